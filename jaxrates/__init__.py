@@ -1,0 +1,76 @@
+"""Interest-rate models with regimes, in JAX. Time is in years and rates are decimals."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._calibration.calibrate import calibrate as calibrate
+    from ._calibration.constraints import unconstrain as unconstrain
+    from ._calibration.fit import Fit as Fit
+    from ._calibration.moment_loss import MomentLoss as MomentLoss
+    from ._core.parameters import parameter as parameter
+    from ._laws.base import AbstractDuration as AbstractDuration
+    from ._laws.base import AbstractLevel as AbstractLevel
+    from ._laws.durations import Exponential as Exponential
+    from ._laws.durations import Gamma as Gamma
+    from ._laws.durations import Schedule as Schedule
+    from ._laws.durations import Weibull as Weibull
+    from ._laws.levels import LogNormal as LogNormal
+    from ._laws.levels import LogUniform as LogUniform
+    from ._laws.steps import Steps as Steps
+    from ._market.example import example_rates as example_rates
+    from ._market.history import History as History
+    from ._market.reader import read_rates as read_rates
+    from ._market.statistics import Statistics as Statistics
+    from ._market.table import RateTable as RateTable
+    from ._models.base import AbstractModel as AbstractModel
+    from ._models.mean_reverting_lognormal import MeanRevertingLognormal as MeanRevertingLognormal
+    from ._models.randomized_regimes import RandomizedRegimes as RandomizedRegimes
+    from ._models.simulation import Scenarios as Scenarios
+    from ._models.storage import load as load
+    from ._models.storage import save as save
+    from ._models.vasicek import Vasicek as Vasicek
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line can print its help without importing JAX.
+_HOMES = {
+    "calibrate": "_calibration.calibrate",
+    "unconstrain": "_calibration.constraints",
+    "Fit": "_calibration.fit",
+    "MomentLoss": "_calibration.moment_loss",
+    "parameter": "_core.parameters",
+    "AbstractDuration": "_laws.base",
+    "AbstractLevel": "_laws.base",
+    "Exponential": "_laws.durations",
+    "Gamma": "_laws.durations",
+    "Schedule": "_laws.durations",
+    "Weibull": "_laws.durations",
+    "LogNormal": "_laws.levels",
+    "LogUniform": "_laws.levels",
+    "Steps": "_laws.steps",
+    "example_rates": "_market.example",
+    "History": "_market.history",
+    "read_rates": "_market.reader",
+    "Statistics": "_market.statistics",
+    "RateTable": "_market.table",
+    "AbstractModel": "_models.base",
+    "MeanRevertingLognormal": "_models.mean_reverting_lognormal",
+    "RandomizedRegimes": "_models.randomized_regimes",
+    "Scenarios": "_models.simulation",
+    "load": "_models.storage",
+    "save": "_models.storage",
+    "Vasicek": "_models.vasicek",
+}
+__all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxrates' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,171 @@
+"""The map between a model and the unconstrained numbers that an optimiser moves."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arguments import Floats, as_floats, host_floats, is_traced, on_host, require, show
+from .._core.parameters import Parameter, parameters, search_floor, with_values
+from .._models.base import AbstractModel
+
+Model = TypeVar("Model", bound=AbstractModel)
+Theta: TypeAlias = dict[str, Floats]
+Bounds: TypeAlias = Mapping[str, tuple[Any, Any]]
+
+_RATE_UNIT = 0.05
+"""A step of 1 in theta moves a signed rate about this far, as it moves a positive number by a factor e."""
+_INSIDE = 1e-4
+_FARTHEST = 60.0
+
+
+class Interval(NamedTuple):
+    """A smooth map of the real line onto the inside of [lower, upper], either of which may be infinite."""
+
+    lower: Floats
+    upper: Floats
+    pace: Floats | float
+
+    def constrain(self, theta: Floats) -> Floats:
+        has_lower, has_upper, lower, upper = self._ends()
+        x = jnp.clip(self.pace * theta, -_FARTHEST, _FARTHEST)
+        between = lower + (upper - lower) * jax.nn.sigmoid(x)
+        value = jnp.where(
+            has_lower,
+            jnp.where(has_upper, between, lower + jnp.exp(x)),
+            jnp.where(has_upper, upper - jnp.exp(-x), self.pace * theta),
+        )
+        # Rounding must not land on an end that the domain leaves out.
+        least = lower + 4 * jnp.finfo(value.dtype).eps * abs(lower)
+        value = jnp.where(has_lower & (value < least), least, value)
+        return jnp.where(has_upper & (value > upper), upper, value)
+
+    def unconstrain(self, value: Floats) -> Floats:
+        """A value on an end, from where no step could move it, starts just inside."""
+        has_lower, has_upper, lower, upper = self._ends()
+        nudge = _INSIDE * jnp.where(has_lower & has_upper, upper - lower, 1)
+        above = jnp.log(jnp.where(has_lower, jnp.where(value > lower, value - lower, nudge), 1))
+        below = jnp.log(jnp.where(has_upper, jnp.where(value < upper, upper - value, nudge), 1))
+        return jnp.where(has_lower | has_upper, above - below, value) / self.pace
+
+    def _ends(self) -> tuple[Any, Any, Floats, Floats]:
+        has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
+        return has_lower, has_upper, jnp.where(has_lower, self.lower, 0), jnp.where(has_upper, self.upper, 1)
+
+
+class Builder(eqx.Module, Generic[Model]):
+    """Turns theta into a valid model. It is a pytree, so new values never recompile."""
+
+    model: Model
+    bounds: dict[str, tuple[Floats, Floats]]
+    free: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, theta: Theta) -> Model:
+        if set(theta) != set(self.free):
+            raise ValueError(f"theta must have the keys {', '.join(self.free)}, not {', '.join(theta)}.")
+        return self._build(theta)
+
+    @eqx.filter_jit
+    def _build(self, theta: Theta) -> Model:
+        model = self.model
+        for path in self.free:
+            # One at a time, since a domain may depend on a parameter that has just moved.
+            found = _find(model, path)
+            value = self._interval(model, found).constrain(jnp.asarray(theta[path], found.value.dtype))
+            model = with_values(model, {found.leaf: jnp.cumsum(value) if found.domain.kind == "dates" else value})
+        return model
+
+    @eqx.filter_jit
+    def start(self) -> Theta:
+        theta = {}
+        for path in self.free:
+            found = _find(self.model, path)
+            value = jnp.diff(found.value, prepend=0) if found.domain.kind == "dates" else found.value
+            theta[path] = self._interval(self.model, found).unconstrain(value)
+        return theta
+
+    def _interval(self, model: Model, found: Parameter) -> Interval:
+        domain, (lower, upper) = found.domain, self.bounds[found.path]
+        lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, found.path))
+        upper = jnp.minimum(upper, domain.upper)
+        signed_rate = (lower < -0.5) & (upper > 0.5) & (domain.kind == "rate")
+        return Interval(lower, upper, jnp.where(signed_rate, 2 * _RATE_UNIT, 1).astype(found.value.dtype))
+
+
+def unconstrain(
+    model: Model, free: Iterable[str] | None = None, bounds: Bounds | None = None
+) -> tuple[Theta, Callable[[Theta], Model]]:
+    """Unconstrained arrays by path, and a pure function from any values of them to a valid model.
+
+    `free` and `bounds` name parameters by attribute path, such as "duration.shape", or "new_level" for
+    all of its fields. A bound is a pair `(lower, upper)`, with `None` for an end that stays as it is.
+    """
+    build = builder(model, free, bounds)
+    return build.start(), build
+
+
+def builder(
+    model: Model, free: Iterable[str] | None, bounds: Bounds | None, also_free: Collection[str] = ()
+) -> Builder[Model]:
+    """`also_free` lists fields that join the default set."""
+    if not isinstance(model, AbstractModel):
+        raise TypeError(f"The first argument must be a model, not {type(model).__name__}.")
+    model, _ = model._checked()
+    known = parameters(model)
+    if free is None:
+        chosen = [found for found in known if found.domain.free or found.path.split(".")[-1] in also_free]
+    else:
+        paths = {found.path for name in ([free] if isinstance(free, str) else free) for found in _named(name, known, "free")}
+        chosen = [found for found in known if found.path in paths]
+    if not chosen:
+        raise ValueError(f"No parameter is free. Name some in free: {', '.join(found.path for found in known)}.")
+
+    given = {}
+    # A bound on a field wins over one on the module that holds it.
+    for name in sorted(bounds or {}, key=len):
+        given |= {found.path: (bounds or {})[name] for found in _named(name, known, "bounds")}
+    limits = {found.path: _limits(found, given.get(found.path)) for found in chosen}
+    return Builder(model, limits, tuple(limits))
+
+
+def _find(model: AbstractModel, path: str) -> Parameter:
+    return next(found for found in parameters(model) if found.path == path)
+
+
+def _named(name: str, known: list[Parameter], argument: str) -> list[Parameter]:
+    exact = [found for found in known if found.path == name]
+    matches = exact or [found for found in known if found.path.startswith(f"{name}.") and found.domain.kind != "dates"]
+    if not matches:
+        paths = ", ".join(found.path for found in known)
+        raise ValueError(f"{argument} names {name!r}, which is not a parameter. The parameters are: {paths}.")
+    return matches
+
+
+def _limits(found: Parameter, bound: Any) -> tuple[Floats, Floats]:
+    name, domain = f"bounds[{found.path!r}]", found.domain
+    if bound is not None and (not isinstance(bound, tuple | list) or len(bound) != 2):
+        raise ValueError(f"{name} must be a pair (lower, upper), not {bound!r}.")
+    if bound is not None and domain.kind not in ("number", "rate"):
+        raise ValueError(f"{name}: {domain.kind} take no bounds.")
+    defaults = (-math.inf if domain.search_lower is None else domain.search_lower, math.inf)
+    try:
+        lower, upper = (
+            np.broadcast_to(host_floats(name, default if end is None else end), found.value.shape)
+            for end, default in zip(bound or (None, None), defaults, strict=True)
+        )
+    except ValueError:
+        raise ValueError(f"{name} does not fit the parameter's shape {found.value.shape}.") from None
+    ends = as_floats(name, lower), as_floats(name, upper)
+    value, span = on_host(found.value), f"({show(lower)}, {show(upper)})"
+    require([
+        (lower < upper, f"{name} is {span}, but lower must be below upper. To fix a parameter, leave it out of free."),
+        (
+            is_traced(value) or (value >= np.asarray(ends[0])) & (value <= np.asarray(ends[1])),
+            f"{found.path} starts at {show(value)}, outside its bounds {span}. Move the start, or set {name}.",
+        ),
+    ])
+    return ends

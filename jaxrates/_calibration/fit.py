@@ -1,0 +1,90 @@
+"""The result of a calibration, and its summary."""
+
+import dataclasses
+import textwrap
+from collections.abc import Sequence
+from typing import Generic
+
+import numpy as np
+from jaxtyping import Float
+
+from .._core.arguments import show
+from .._core.parameters import parameters
+from .constraints import Model
+from .losses import Comparison, Row
+
+_WIDTH = 72
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Generic[Model]):
+    """A fitted model and how it was reached. Print it for a summary.
+
+    `converged` says that the search reached a minimum, which may still miss the targets: `table` has
+    a row `(name, target, fitted, miss)` for each. `trace` is the loss at each step's trial point.
+    """
+
+    model: Model
+    start: Model
+    loss: float
+    converged: bool
+    steps: int
+    trace: Float[np.ndarray, " steps"]
+    free: tuple[str, ...]
+    _ignored: tuple[str, ...]
+    _comparisons: tuple[Comparison, ...]
+
+    @property
+    def table(self) -> list[Row]:
+        return [row for comparison in self._comparisons for row in comparison.rows]
+
+    def __repr__(self) -> str:
+        tables = [aligned([("Parameter", "Start", "Fitted", ""), *self._parameter_cells()])]
+        tables += [aligned([(part.title, "Target", "Fitted", "Miss"), *part.cells]) for part in self._comparisons]
+        heading = [f"{describe(self.model)}", self._status()]
+        width = max(_WIDTH, *(len(line) for table in tables for line in table))
+        lines = [*heading, "=" * width]
+        for header, *rows in tables:
+            lines += [header, "-" * width, *rows, "=" * width]
+        return "\n".join(lines + [textwrap.fill(note, width) for note in self._notes()])
+
+    def _status(self) -> str:
+        return f"{'Converged' if self.converged else 'DID NOT CONVERGE'} in {self.steps} steps; loss {self.loss:.4g}"
+
+    def _parameter_cells(self) -> list[tuple[str, ...]]:
+        cells = []
+        for before, after in zip(parameters(self.start), parameters(self.model), strict=True):
+            state = "ignored" if before.path in self._ignored else "" if before.path in self.free else "fixed"
+            if after.value.size > 16:
+                cells.append((before.path, *[f"{after.value.size} values"] * 2, state))
+                continue
+            for index in np.ndindex(after.value.shape):
+                name = before.path + (f"[{', '.join(map(str, index))}]" if index else "")
+                cells.append((name, show(np.asarray(before.value)[index]), show(np.asarray(after.value)[index]), state))
+        return cells
+
+    def _notes(self) -> list[str]:
+        notes = [part.verdict for part in self._comparisons]
+        if self._ignored:
+            notes.append(f"The loss does not depend on {', '.join(self._ignored)}, which stayed put.")
+        return notes
+
+
+def describe(model: object) -> str:
+    """The class of a model, with its laws and its choices."""
+    fields = ((field.name, getattr(model, field.name)) for field in dataclasses.fields(model))  # pyright: ignore
+    parts = [
+        f"{name} {value if isinstance(value, str) else type(value).__name__}"
+        for name, value in fields
+        if isinstance(value, str) or dataclasses.is_dataclass(value)
+    ]
+    return type(model).__name__ + (f" ({', '.join(parts)})" if parts else "")
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Columns of text: the first flush left, the others flush right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [
+        (row[0].ljust(max(first, 20)) + "".join(cell.rjust(max(width + 2, 14)) for cell, width in zip(row[1:], others, strict=True))).rstrip()
+        for row in rows
+    ]

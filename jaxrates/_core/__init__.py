@@ -1,0 +1,1 @@
+"""What every layer shares: argument checks, parameter domains and safe file writing."""

@@ -1,0 +1,123 @@
+"""Conversion and checking of arguments at the library's entrance."""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+
+Numbers: TypeAlias = ArrayLike | Sequence["Numbers"]
+Scalar: TypeAlias = Float[Array, ""]
+Floats: TypeAlias = Float[Array, "..."]
+Condition: TypeAlias = tuple[Any, str]
+"""Something that must hold everywhere, concrete or traced, and what to say when it does not."""
+Validity: TypeAlias = Bool[Array, ""] | bool
+
+
+def float_dtype() -> np.dtype:
+    return jnp.result_type(float)
+
+
+def is_traced(tree: PyTree) -> bool:
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def on_host(array: Any) -> Any:
+    """A concrete array as NumPy, where a check compiles nothing and stays concrete inside `jit`."""
+    return array if isinstance(array, Tracer) else np.asarray(array)
+
+
+def host_floats(name: str, value: Any) -> np.ndarray:
+    """Concrete numbers as a new 64-bit NumPy array."""
+    require_static(name, value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths.") from None
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}.")
+    return array.astype(np.float64)
+
+
+def as_floats(name: str, value: Any) -> Floats:
+    """Numbers, lists or arrays as one array of JAX's default float type. Concrete input stays concrete."""
+    if is_traced(value):
+        return jnp.asarray(value, dtype=float_dtype())
+    if isinstance(value, jax.Array) and value.dtype == float_dtype() and not value.weak_type:
+        return value
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(host_floats(name, value).astype(float_dtype()))
+
+
+def require_static(name: str, value: Any) -> None:
+    if is_traced(value):
+        raise TypeError(
+            f"{name} must be static, but it is traced. Pass a plain Python value, "
+            "or list the argument in jit's static_argnames."
+        )
+
+
+def whole_number(name: str, value: Any, *, least: int) -> int:
+    require_static(name, value)
+    try:
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, not {value!r}.") from None
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}.")
+    return number
+
+
+def positive_number(name: str, value: Any) -> float:
+    array = host_floats(name, value)
+    if array.ndim or not 0 < array < math.inf:
+        raise ValueError(f"{name} must be one positive number, not {value!r}.")
+    return float(array)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    require_static(name, value)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def require(conditions: Iterable[Condition]) -> Validity:
+    """Raise for the first concrete condition that fails, and return whether the traced ones hold."""
+    valid: Validity = True
+    for holds, message in conditions:
+        if isinstance(holds, Tracer):
+            valid = valid & jnp.all(holds)
+        elif not np.all(holds):
+            raise ValueError(message)
+    return valid
+
+
+def nan_unless(valid: Validity, tree: PyTree) -> PyTree:
+    if valid is True:
+        return tree
+
+    def spoil(leaf: Array) -> Array:
+        if not jnp.issubdtype(leaf.dtype, jnp.inexact):
+            return jnp.where(valid, leaf, -1)
+        # A product, unlike a selection, spoils the gradient too.
+        return leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype)
+
+    return jax.tree.map(spoil, tree)
+
+
+def show(value: Any) -> str:
+    """Numbers as a person would type them, to six digits."""
+    if is_traced(value):
+        return "<traced>"
+    array = np.asarray(value)
+    if array.ndim == 0:
+        return f"{array:.6g}"
+    if len(array) > 12:
+        return f"[{show(array[0])}, {show(array[1])}, ..., {show(array[-1])}]"
+    return f"[{', '.join(show(item) for item in array)}]"

@@ -1,0 +1,54 @@
+"""The values that a parameter may take. Validation and calibration both read them from here."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from .arguments import Condition, is_traced, on_host, show
+
+
+@dataclasses.dataclass(frozen=True)
+class Domain:
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    includes_lower: bool = True
+    kind: Literal["number", "rate", "dates"] = "number"
+    free: bool = True
+    """Whether a fit moves the parameter unless told otherwise."""
+    search_lower: float | None = None
+    """Where a fit stops unless `bounds` says otherwise, if that is above `lower`."""
+    advice: str = ""
+
+    def but(self, **changes: Any) -> "Domain":
+        return dataclasses.replace(self, **changes)
+
+    def conditions(self, name: str, value: Any) -> Iterator[Condition]:
+        value, lower, upper = on_host(value), on_host(self.lower), on_host(self.upper)
+        above = value >= lower if self.includes_lower else value > lower
+        inside = above & (value <= upper) & (abs(value) < math.inf)
+        yield inside, "" if is_traced(inside) or np.all(inside) else self._complaint(name, value)
+        if self.kind == "dates":
+            yield value[..., 1:] > value[..., :-1], f"{name} must increase."
+
+    def _complaint(self, name: str, value: np.ndarray) -> str:
+        given = f"{name} is {show(value)}"
+        if not np.all(np.isfinite(value)):
+            return f"{given}, but must be finite."
+        if self.kind == "rate" and np.any(abs(value) > 1):
+            return f"{given}, which is beyond 100%. Rates are decimals: write 0.045 for 4.5%."
+        if np.any(value > np.asarray(self.upper)):
+            return f"{given}, but must be at most {show(self.upper)}."
+        limit = f"{'at least' if self.includes_lower else 'above'} {show(np.asarray(self.lower) + 0.0)}"
+        return f"{given}, but must be {limit}. {self.advice}".strip()
+
+
+REAL = Domain()
+NON_NEGATIVE = Domain(lower=0.0)
+POSITIVE = Domain(lower=0.0, includes_lower=False)
+RATE = Domain(lower=-1.0, upper=1.0, kind="rate")
+DATES = POSITIVE.but(kind="dates", free=False)
+SPEED = Domain(search_lower=0.0)
+"""A negative speed is a valid, explosive model, which a fit reaches only through `bounds`."""

@@ -1,0 +1,1 @@
+"""Laws of the length of a regime and of its level."""

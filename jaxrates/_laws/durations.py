@@ -1,0 +1,82 @@
+"""Laws that describe only durations. Times are in years."""
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaincc, gammaln
+
+from .._core.arguments import Floats, Numbers, as_floats
+from .._core.domains import DATES, POSITIVE
+from .._core.parameters import Parameterized, within
+from .base import AbstractDuration
+
+
+class Exponential(AbstractDuration):
+    """P(duration > t) = exp(−t / mean): switches have no memory."""
+
+    mean: Floats = within(POSITIVE)
+
+    def __init__(self, mean: Numbers) -> None:
+        self.mean = as_floats("mean", mean)
+
+    def log_density(self, t: Floats) -> Floats:
+        return -t / self.mean - jnp.log(self.mean)
+
+    def log_survival(self, t: Floats) -> Floats:
+        return -t / self.mean
+
+
+class AbstractShapeScale(AbstractDuration):
+    shape: Floats = within(POSITIVE)
+    scale: Floats = within(POSITIVE)
+
+    def __init__(self, shape: Numbers, scale: Numbers) -> None:
+        self.shape = as_floats("shape", shape)
+        self.scale = as_floats("scale", scale)
+
+
+class Gamma(AbstractShapeScale):
+    """Density proportional to t^(shape − 1) exp(−t / scale), with mean shape · scale."""
+
+    @property
+    def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.shape * self.scale
+
+    def log_density(self, t: Floats) -> Floats:
+        x = t / self.scale
+        return (self.shape - 1) * jnp.log(x) - x - gammaln(self.shape) - jnp.log(self.scale)
+
+    def log_survival(self, t: Floats) -> Floats:
+        x = t / self.scale
+        # Where the survival would underflow, the first terms of its asymptotic series take over.
+        log_density = self.log_density(t) + jnp.log(self.scale)
+        remote = (x > self.shape) & (log_density < 0.85 * jnp.log(jnp.finfo(x.dtype).tiny))
+        gap = jnp.where(remote, x + 1 - self.shape, 1)
+        tail = log_density + jnp.log(x / (gap + jnp.where(remote, self.shape - 1, 0) / (gap + 2)))
+        return jnp.where(remote, tail, jnp.log(gammaincc(self.shape, jnp.where(remote, 1, x))))
+
+
+class Weibull(AbstractShapeScale):
+    """P(duration > t) = exp(−(t / scale)^shape). Above shape 1, a regime grows likelier to end as it ages."""
+
+    @property
+    def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
+
+    def log_density(self, t: Floats) -> Floats:
+        return jnp.log(self.shape / t) + self.shape * jnp.log(t / self.scale) + self.log_survival(t)
+
+    def log_survival(self, t: Floats) -> Floats:
+        # The cap lies far past underflow, and keeps gradients finite there.
+        return -jnp.exp(jnp.minimum(self.shape * jnp.log(t / self.scale), 40))
+
+
+class Schedule(Parameterized):
+    """Switches on known dates, in years from today (Bridgeman 2006, section 2.5)."""
+
+    times: Floats = within(DATES)
+
+    def __init__(self, times: Numbers) -> None:
+        self.times = as_floats("times", times)
+
+    def _check_structure(self) -> None:
+        if self.times.ndim != 1 or not self.times.size:
+            raise ValueError("Schedule: times must be a list of one or more dates, in years from today.")

@@ -1,0 +1,72 @@
+"""Laws given by their mean and by the standard deviation of their logarithm."""
+
+import abc
+import math
+
+import jax.numpy as jnp
+from jax.scipy.special import log_ndtr, ndtri
+from jaxtyping import Array, Inexact
+
+from .._core.arguments import Floats, Numbers, as_floats
+from .._core.domains import NON_NEGATIVE, POSITIVE
+from .._core.parameters import within
+from .._numerics.draws import Draws
+from .._numerics.special import log_sinhc
+from .base import AbstractDuration, AbstractLevel
+
+
+class AbstractLogSpread(AbstractLevel):
+    mean: Floats = within(POSITIVE)
+    log_std: Floats = within(NON_NEGATIVE)
+
+    def __init__(self, mean: Numbers, log_std: Numbers) -> None:
+        self.mean = as_floats("mean", mean)
+        self.log_std = as_floats("log_std", log_std)
+
+    def moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+        return jnp.exp(power * jnp.log(self.mean) + self._log_relative_moment(power))
+
+    @abc.abstractmethod
+    def _log_relative_moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]: ...
+
+
+class LogNormal(AbstractLogSpread, AbstractDuration):
+    """A variable whose logarithm is normal. It serves as a level and as a duration."""
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self.mean * jnp.exp(self.log_std * (ndtri(probability) - self.log_std / 2))
+
+    def _draw_log_relative(self, draws: Draws, stream: int, count: int, start: Array) -> Floats:
+        return self.log_std * (draws.normal(stream, count, start) - self.log_std / 2)
+
+    def log_density(self, t: Floats) -> Floats:
+        return -(self._score(t) ** 2) / 2 - jnp.log(t * self.log_std * math.sqrt(2 * math.pi))
+
+    def log_survival(self, t: Floats) -> Floats:
+        return log_ndtr(-self._score(t), series_order=6)
+
+    def _score(self, t: Floats) -> Floats:
+        return jnp.log(t / self.mean) / self.log_std + self.log_std / 2
+
+    def _log_relative_moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+        return power * (power - 1) * self.log_std**2 / 2
+
+
+class LogUniform(AbstractLogSpread):
+    """A level whose logarithm is uniform. It is bounded, so rates have thinner tails than with `LogNormal`."""
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self.mean * jnp.exp(self._log_relative_quantile(probability))
+
+    def _draw_log_relative(self, draws: Draws, stream: int, count: int, start: Array) -> Floats:
+        return self._log_relative_quantile(draws.uniform(stream, count, start))
+
+    def _log_relative_quantile(self, probability: Floats) -> Floats:
+        return self._half_width * (2 * probability - 1) - log_sinhc(self._half_width)
+
+    @property
+    def _half_width(self) -> Floats:
+        return math.sqrt(3) * self.log_std
+
+    def _log_relative_moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+        return log_sinhc(power * self._half_width) - power * log_sinhc(self._half_width)

@@ -1,0 +1,1 @@
+"""Observed rates: tables, histories and the file reader."""

@@ -1,0 +1,63 @@
+"""From dated observations to an even series, and the dates that users type."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.arguments import one_of
+
+FREQUENCIES = {"daily": 1 / 252, "weekly": 1 / 52, "monthly": 1 / 12, "quarterly": 1 / 4, "annual": 1.0}
+_LONGEST_HOLIDAY = 11
+"""Days from one quote to the next; Japan's markets closed for ten in 2019."""
+
+
+def period(name: str, date: Any) -> tuple[np.datetime64, np.datetime64]:
+    """The first and the last day of a year, a month or a day."""
+    try:
+        start = np.datetime64(str(date) if isinstance(date, int | np.integer) else date)
+    except (ValueError, TypeError):
+        start = np.datetime64("NaT")
+    if np.isnat(start) or not np.datetime64("1000") <= start.astype("datetime64[Y]") <= np.datetime64("9999"):
+        raise ValueError(f"{name} must be a date such as 2008, 2008-05 or 2008-05-30, not {date!r}.")
+    first = start.astype("datetime64[D]")
+    if np.datetime_data(start.dtype)[0] in ("Y", "M"):
+        return first, (start + 1).astype("datetime64[D]") - 1
+    return first, first
+
+
+def describe_date(date: np.datetime64, dt: float) -> str:
+    return str(date.astype("datetime64[M]" if dt > 1 / 13 else "datetime64[D]"))
+
+
+def resample(dates: np.ndarray, rates: np.ndarray, frequency: str, name: str) -> tuple[np.ndarray, np.ndarray, float]:
+    """The last observation of each period, with its date, and the period in years. A gap raises."""
+    dt = FREQUENCIES[one_of("frequency", frequency, FREQUENCIES)]
+    dates, rates = dates[~np.isnan(rates)], rates[~np.isnan(rates)]
+    if not len(dates):
+        raise ValueError(f"{name} has no rates between those dates.")
+    days, months = dates.astype(int), dates.astype("datetime64[M]").astype(int)
+    # Day 0 was a Thursday, and weeks begin on Mondays.
+    periods = {"daily": days, "weekly": (days + 3) // 7}.get(frequency, months // max(round(12 * dt), 1))
+    last = np.diff(periods, append=periods[-1] + 1) > 0
+    dates, rates, jumps = dates[last], rates[last], np.diff(periods[last])
+
+    if len(jumps) > 2 and np.median(jumps) > 1:
+        raise ValueError(
+            f"{name} is not observed {frequency}: its dates are usually {np.median(np.diff(days)):.0f} days apart. "
+            f"Set frequency to the one of {', '.join(FREQUENCIES)} that fits."
+        )
+    gaps = np.flatnonzero(jumps > (_LONGEST_HOLIDAY if frequency == "daily" else 1))
+    if len(gaps):
+        before, after = (describe_date(date, dt) for date in dates[gaps[0] : gaps[0] + 2])
+        others = f" ({len(gaps) - 1} more follow)" if len(gaps) > 1 else ""
+        raise ValueError(
+            f"{name} has a gap: there are no rates from {_first_missing(dates[gaps[0]], dt)} until it resumes "
+            f"in {after}{others}. Set end to {before}, or start to {after}."
+        )
+    if frequency == "daily" and np.mean(~np.is_busday(dates)) > 0.2:
+        dt = 1 / 365.25
+    return dates, rates, dt
+
+
+def _first_missing(last_seen: np.datetime64, dt: float) -> np.datetime64:
+    return last_seen.astype("datetime64[M]") + round(12 * dt) if dt > 1 / 13 else last_seen + 1

@@ -1,0 +1,54 @@
+"""Summary statistics of a rate, as a model or a history gives them."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arguments import Floats, is_traced
+from .._core.parameters import Readable
+
+
+class Statistics(Readable):
+    """A statistic that does not exist is NaN.
+
+    `kurtosis` is 3 for a normal law. `volatility` and `log_volatility` are the standard deviations of
+    one step's change in r and in ln r, per square root of a year.
+    """
+
+    mean: Floats
+    std: Floats
+    skewness: Floats
+    kurtosis: Floats
+    volatility: Floats
+    log_volatility: Floats
+
+
+STATISTICS = tuple(field.name for field in dataclasses.fields(Statistics))
+
+
+def sample_statistics(rates: Any, dt: float, shift: Any = 0.0) -> Statistics:
+    """With divisor n, skipping NaN. `log_volatility` is that of the rate plus `shift`."""
+    xp = jnp if is_traced((rates, shift)) else np
+    rates, shift = xp.asarray(rates), xp.asarray(shift)
+    seen = ~xp.isnan(rates)
+    paired = seen[1:] & seen[:-1]
+    rates = xp.where(seen, rates, rates[xp.argmax(seen)])
+
+    def central_moments(values: Any, counted: Any) -> list[Any]:
+        # Measured from one of the values, a constant series has a variance of exactly zero.
+        origin = values[xp.argmax(counted)]
+        mean = xp.where(counted, values - origin, 0).sum() / counted.sum()
+        gaps = xp.where(counted, values - origin - mean, 0)
+        return [origin + mean, *((gaps**order).sum() / counted.sum() for order in (2, 3, 4))]
+
+    def volatility(values: Any) -> Any:
+        return xp.sqrt(central_moments(xp.diff(values), paired)[1] / dt)
+
+    with np.errstate(all="ignore"):
+        mean, variance, third, fourth = central_moments(rates, seen)
+        logs = xp.log(xp.where(rates + shift > 0, rates + shift, math.nan))
+        shape = third / variance**1.5, fourth / variance**2
+        return Statistics(mean, xp.sqrt(variance), *shape, volatility(rates), volatility(logs))

@@ -1,0 +1,316 @@
+"""The questions that every model answers."""
+
+import abc
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NoReturn, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray, PyTree
+
+from .._core.arguments import (
+    Condition,
+    Floats,
+    Numbers,
+    Scalar,
+    Validity,
+    as_floats,
+    float_dtype,
+    host_floats,
+    is_traced,
+    nan_unless,
+    on_host,
+    positive_number,
+    whole_number,
+)
+from .._core.parameters import Parameterized, validate
+from .._market.statistics import STATISTICS, Statistics
+from .._numerics.bonds import par_yields
+from .._numerics.draws import Draws, key_words
+from .._numerics.special import Time, ratio, safe_sqrt
+from .questions import ask, finite
+from .simulation import Records, Run, Scenarios, sample_paths
+
+Moments = tuple[Floats, Floats, Floats, Floats]
+"""The mean, and the second, third and fourth central moments."""
+
+
+class AbstractModel(Parameterized):
+    """A model of the short rate r. Time is in years and rates are decimals.
+
+    The public methods check their arguments and call the hooks below them, whose names begin with an
+    underscore. A subclass gives `_sample`, and the hooks of the questions that it can answer. A hook
+    gets valid arrays that broadcast together; `t` is the Python float `math.inf` for the long run.
+    """
+
+    _records: ClassVar[tuple[str, ...]] = ("rates",)
+    """What `_sample` can record."""
+    _moment_targets: ClassVar[tuple[str, ...]] = ("mean", "std", "volatility")
+    """What `MomentLoss` matches by default."""
+
+    def simulate(
+        self,
+        key: PRNGKeyArray,
+        *,
+        paths: int,
+        years: float,
+        dt: float = 1 / 12,
+        measure: str = "real_world",
+        record: Sequence[str] = ("rates",),
+        tenors: Sequence[float] = (),
+    ) -> Scenarios:
+        """Paths of the rate, every `dt` years from today. Path i depends only on the key and on i.
+
+        `measure` is "real_world" or "risk_neutral". `record` may add "discount", "regimes", "ages"
+        and "states", where the model has them.
+        """
+        paths = whole_number("paths", paths, least=1)
+        run = Run.checked(years, dt, measure, record)
+        if host_floats("tenors", tenors).size or "yields" in run.record:
+            self._cannot("yield curves along its paths")
+        return self._simulator(key, run)(0, paths)
+
+    def rate_moment(self, t: Numbers, order: int = 1) -> Floats:
+        """E[r(t)^order]."""
+        order = whole_number("order", order, least=0)
+        return self._answer("rate_moment", lambda model, t: model._rate_moment(t, order), t=t)
+
+    def product_moment(self, t: Numbers, lag: Numbers) -> Floats:
+        """E[r(t) r(t + lag)]."""
+
+        def formula(model: Self, t: Time, lag: Floats) -> Floats:
+            means = model._rate_moment(t, 1) * model._rate_moment(later(t, lag), 1)
+            return model._covariance(t, lag) + means
+
+        return self._answer("product_moment", formula, t=t, lag=lag)
+
+    def covariance(self, t: Numbers, lag: Numbers) -> Floats:
+        """The covariance of r(t) and r(t + lag)."""
+        return self._answer("covariance", lambda model, t, lag: model._covariance(t, lag), t=t, lag=lag)
+
+    def statistics(self, t: Numbers = math.inf, *, dt: float = 1 / 12) -> Statistics:
+        """The shape of the law of r(t), and its volatility from t to t + dt. By default, in the long run."""
+        return Statistics(**self._statistics(t, positive_number("dt", dt), STATISTICS))
+
+    def discount_moment(self, maturity: Numbers, order: float = 1) -> Floats:
+        """E[exp(−order ∫ r)] in the real world."""
+        power = host_floats("order", order)
+        if power.ndim or not 0 <= power < math.inf:
+            raise ValueError(f"order must be one number, zero or more, not {order!r}.")
+
+        def formula(model: Self, maturity: Floats) -> Floats:
+            return jnp.exp(model._log_discount(maturity, float(power), False))
+
+        return self._answer("discount_moment", formula, maturity=maturity)
+
+    def bond_price(self, maturity: Numbers) -> Floats:
+        """The risk-neutral price of 1 paid at `maturity`."""
+
+        def formula(model: Self, maturity: Floats) -> Floats:
+            return jnp.exp(model._log_discount(maturity, 1.0, True))
+
+        return self._answer("bond_price", formula, maturity=maturity)
+
+    def zero_rate(self, maturity: Numbers) -> Floats:
+        """The continuously compounded yield of that bond."""
+
+        def formula(model: Self, maturity: Floats) -> Floats:
+            return ratio(-model._log_discount(maturity, 1.0, True), maturity, model._rate_today())
+
+        return self._answer("zero_rate", formula, maturity=maturity)
+
+    def par_yield(self, maturity: Numbers) -> Floats:
+        """The semi-annual coupon of a bond priced at par; under a year, a bill's bond-equivalent yield."""
+        return finite(par_yields(self.zero_rate, maturity), "par_yield")
+
+    def long_term_return(self, horizon: Numbers) -> Floats:
+        """The mean of the average of r from today to `horizon`, in the real world."""
+
+        def formula(model: Self, horizon: Floats) -> Floats:
+            return ratio(model._integral_mean(horizon), horizon, model._rate_today())
+
+        return self._answer("long_term_return", formula, horizon=horizon)
+
+    def long_term_variance(self, horizon: Numbers) -> Floats:
+        """The variance of that average."""
+
+        def formula(model: Self, horizon: Floats) -> Floats:
+            return ratio(model._integral_variance(horizon), horizon**2, 0.0)
+
+        return self._answer("long_term_variance", formula, horizon=horizon)
+
+    def cdf(self, t: Numbers, rate: Numbers) -> Floats:
+        """P(r(t) ≤ rate)."""
+        return self._answer("cdf", lambda model, t, rate: model._cdf(t, rate), t=t, rate=rate)
+
+    def quantile(self, t: Numbers, probability: Numbers) -> Floats:
+        """The rate that r(t) stays at or below with this probability."""
+        return self._answer("quantile", lambda model, t, p: model._quantile(t, p), t=t, probability=probability)
+
+    # Hooks.
+
+    def _prepare(self, run: Run) -> PyTree:
+        """Arrays that all paths of a run share. It is called once, outside the simulation's `jit`."""
+        return None
+
+    @abc.abstractmethod
+    def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
+        """One block of paths: for each name in `run.record`, an array of shape `(steps + 1, paths)`."""
+
+    def _rate_today(self) -> Scalar:
+        return getattr(self, "r0")  # noqa: B009
+
+    def _rate_moment(self, t: Time, order: int) -> Floats:
+        self._cannot("moments of the rate")
+
+    def _covariance(self, t: Time, lag: Floats) -> Floats:
+        self._cannot("covariances")
+
+    def _moments(self, t: Time) -> Moments:
+        return central_moments(*(self._rate_moment(t, order) for order in (1, 2, 3, 4)))
+
+    def _change_variance(self, t: Time, lag: Floats) -> Floats:
+        """Var[r(t + lag) − r(t)]."""
+        no_lag = jnp.zeros_like(lag)
+        return self._covariance(t, no_lag) + self._covariance(later(t, lag), no_lag) - 2 * self._covariance(t, lag)
+
+    def _log_shift(self) -> Scalar | None:
+        """The c for which the model describes ln(r + c), if it describes a logarithm."""
+        return None
+
+    def _log_change_variance(self, t: Time, lag: Floats) -> Floats:
+        """The variance of the change in that logarithm."""
+        return jnp.full((), jnp.nan)
+
+    def _log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
+        """ln E[exp(−order ∫ r)]."""
+        self._cannot("bond prices or discount moments")
+
+    def _integral_mean(self, horizon: Floats) -> Floats:
+        self._cannot("long-term returns")
+
+    def _integral_variance(self, horizon: Floats) -> Floats:
+        self._cannot("long-term variances")
+
+    def _cdf(self, t: Time, rate: Floats) -> Floats:
+        self._cannot("a distribution function")
+
+    def _quantile(self, t: Time, probability: Floats) -> Floats:
+        self._cannot("quantiles")
+
+    def _long_run_conditions(self) -> Iterator[Condition]:
+        """What must hold for the rate to settle into a law."""
+        yield from ()
+
+    def _check_askable(self) -> None:
+        """Raise if the model is valid only as a part of another."""
+
+    def _refined(self) -> Self | None:
+        """The same model on a finer grid, if it is solved on one."""
+        return None
+
+    # What the public methods share.
+
+    def _cannot(self, what: str) -> NoReturn:
+        raise NotImplementedError(f"{type(self).__name__} does not give {what}.")
+
+    def _checked(self) -> tuple[Self, Validity]:
+        """Tree operations bypass the constructor, so every question checks the model again."""
+        self._check_structure()
+        self._check_askable()
+        dtype = float_dtype()
+
+        def cast(leaf: Any) -> Any:
+            stale = isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and leaf.dtype != dtype)
+            return as_floats("A parameter", leaf) if stale else leaf
+
+        model = jax.tree.map(cast, self)
+        return model, validate(model)
+
+    def _ask(self, formula: Callable[..., PyTree], **arguments: Numbers) -> PyTree:
+        model, valid = self._checked()
+        answer = ask(lambda *arrays: formula(model, *arrays), arguments, model._long_run_conditions)
+        return nan_unless(valid, answer)
+
+    def _answer(self, question: str, formula: Callable[..., Floats], **arguments: Numbers) -> Floats:
+        return finite(self._ask(formula, **arguments), question)
+
+    def _statistics(self, t: Numbers, dt: float, names: Sequence[str]) -> dict[str, Floats]:
+        """Only the named statistics, since some cost much more than others."""
+
+        def formula(model: Self, t: Time) -> dict[str, Floats]:
+            step, found = as_floats("dt", dt), {}
+            if set(names) - {"volatility", "log_volatility"}:
+                found = _shape(model._moments(t))
+            if "volatility" in names:
+                found["volatility"] = _per_root_year(model._change_variance(t, step), step)
+            if "log_volatility" in names:
+                found["log_volatility"] = _per_root_year(model._log_change_variance(t, step), step)
+            return {name: found[name] for name in names}
+
+        found = self._ask(formula, t=t)
+        return found | {name: finite(found[name], name) for name in names if name in ("mean", "std", "volatility")}
+
+    def _simulator(self, key: PRNGKeyArray, run: Run) -> Callable[[int, int], Scenarios]:
+        """A function from the number of a first path, and a count, to those paths."""
+        if missing := sorted(run.record - set(self._records)):
+            raise ValueError(
+                f"{type(self).__name__} has no {missing[0]} to record. It can record {', '.join(self._records)}."
+            )
+        words = key_words(key)
+        model, valid = self._checked()
+        prepared = model._prepare(run)
+
+        def simulate(first: int, paths: int) -> Scenarios:
+            scenarios = sample_paths(model, run, prepared, words, np.asarray(first, np.uint32), paths)
+            if not is_traced(scenarios) and not _ends_finite(scenarios):
+                raise ValueError(
+                    "Some paths are not finite: the rate explodes, or regimes switch hundreds of thousands "
+                    "of times. Check the parameters, or simulate fewer years."
+                )
+            return nan_unless(valid, scenarios)
+
+        return simulate
+
+
+def reverts(speed: Floats) -> Condition:
+    return on_host(speed) > 0, "The rate has no long run unless speed is above 0. Ask about a finite time t."
+
+
+def later(t: Time, lag: Floats) -> Time:
+    return t if isinstance(t, float) else t + lag
+
+
+def central_moments(mean: Floats, second: Floats, third: Floats, fourth: Floats) -> Moments:
+    return (
+        mean,
+        second - mean**2,
+        third - 3 * mean * second + 2 * mean**3,
+        fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4,
+    )
+
+
+@jax.jit
+def _shape(moments: Moments) -> dict[str, Floats]:
+    mean, variance, third, fourth = moments
+    std = safe_sqrt(variance)
+    return {
+        "mean": mean,
+        "std": std,
+        "skewness": ratio(third, std**3, jnp.nan),
+        "kurtosis": ratio(fourth, std**4, jnp.nan),
+    }
+
+
+@jax.jit
+def _per_root_year(variance: Floats, step: Scalar) -> Floats:
+    return safe_sqrt(variance / step)
+
+
+@jax.jit
+def _ends_finite(scenarios: Scenarios) -> Any:
+    # A path that has stopped being finite stays so.
+    return jnp.stack([jnp.isfinite(leaf[:, -1]).all() for leaf in jax.tree.leaves(scenarios) if leaf.ndim > 1]).all()

@@ -1,0 +1,99 @@
+"""The lognormal model with a known level."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float, PyTree
+
+from .._core.arguments import Floats, Numbers, Scalar, as_floats
+from .._core.parameters import require_scalars
+from .._laws.steps import Steps
+from .._numerics.distributions import normal_cdf
+from .._numerics.draws import Draws
+from .._numerics.grids import Rule, rule
+from .._numerics.special import Time, safe_sqrt
+from .lognormal import AbstractLognormal, Pair, log_of_rate, period_weights, pinned_today
+from .simulation import Records, Run
+
+
+class MeanRevertingLognormal(AbstractLognormal):
+    """d ln r = [speed (ln level − ln r) + D(t)] dt + sigma dW (Bridgeman 2006, sections 2.1 to 2.4).
+
+    `r0` and `level` are decimal rates, and `level` may be a `Steps`. `speed` is per year, and `sigma`
+    per square root of a year. With `shift`, the equation holds for r + shift and level + shift.
+
+    `compensation` sets D. "exact" makes E r(t) = r0^q · level^(1 − q), with q = exp(−speed · t), so
+    that `level` is the long-run mean. "none" is D = 0, the model of Black and Karasinski (1991).
+    A number is a constant D. Prices add `risk_premium` · sigma to the drift of ln r.
+    """
+
+    level: Scalar | Steps
+
+    _records = ("rates", "discount")
+    _moment_targets = ("mean", "std", "log_volatility")
+
+    def __init__(
+        self,
+        *,
+        r0: Numbers,
+        speed: Numbers,
+        level: Numbers | Steps,
+        sigma: Numbers,
+        compensation: str | Numbers = "exact",
+        shift: Numbers = 0.0,
+        risk_premium: Numbers = 0.0,
+    ) -> None:
+        self._set_shared(r0, speed, sigma, compensation, shift, risk_premium)
+        self.level = level if isinstance(level, Steps) else as_floats("level", level)
+
+    def _check_structure(self) -> None:
+        require_scalars(self, besides=("level.",))
+        if self._levels().ndim != 1:
+            raise ValueError("MeanRevertingLognormal: level.values must be a flat list of rates.")
+
+    def _solve(self, kernel: Callable[..., tuple[PyTree, PyTree]], *arguments: Any) -> PyTree:
+        # Only the average of a smooth mean needs the rule, which takes it to rounding.
+        return kernel(self, rule(2), *arguments)[0]
+
+    def _levels(self) -> Floats:
+        return self.level.values if isinstance(self.level, Steps) else self.level[None]
+
+    def _kinks(self) -> Float[Array, " dates"]:
+        return self.level.times if isinstance(self.level, Steps) else jnp.zeros(0)
+
+    def _level_part(self, t: Time) -> Floats:
+        return (period_weights(self.speed, self._kinks(), t) * jnp.log(self._levels() + self.shift)).sum(-1)
+
+    def _level_factor(self, rule: Rule, t: Time, orders: tuple[int, ...]) -> tuple[Floats, list[Floats]]:
+        return self._level_part(t), [jnp.zeros(()) for _ in orders]
+
+    def _level_pair(self, rule: Rule, t: Time, lag: Floats) -> Pair:
+        return Pair((jnp.zeros(()), jnp.zeros(())), jnp.zeros(()))
+
+    def _level_log_change(self, rule: Rule, t: Time, lag: Floats) -> Floats:
+        return jnp.zeros(())
+
+    @eqx.filter_jit
+    def _tabulate(self, run: Run) -> Floats:
+        return self._log_law(jnp.asarray(run.times))[0]
+
+    def _log_rates(self, run: Run, table: Any, draws: Draws, shocks: Floats) -> tuple[Floats, Records]:
+        kept, std = self._step(run)
+        noise = run.evolve(lambda x, shock: kept * x + std * shock, jnp.zeros(draws.paths), shocks)
+        return table[:, None] + noise, {}
+
+    def _log_law(self, t: Time) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of ln(r + shift)."""
+        return self._log_trend(t) + self._level_part(t), safe_sqrt(self._noise_variance(t))
+
+    @eqx.filter_jit
+    def _cdf(self, t: Time, rate: Floats) -> Floats:
+        return jnp.where(t == 0, rate >= self.r0, normal_cdf(log_of_rate(rate + self.shift), *self._log_law(t)))
+
+    @eqx.filter_jit
+    def _quantile(self, t: Time, probability: Floats) -> Floats:
+        mean, std = self._log_law(t)
+        return pinned_today(t, jnp.exp(mean + std * ndtri(probability)) - self.shift, self.r0)

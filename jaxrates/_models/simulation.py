@@ -1,0 +1,122 @@
+"""The one simulation loop: blocks of paths outside, steps of time inside."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, PyTree, Shaped, UInt32
+
+from .._core.arguments import float_dtype, host_floats, one_of, positive_number, require_static
+from .._numerics.draws import Draws
+
+Records: TypeAlias = dict[str, Shaped[Array, "dates paths ..."]]
+
+RECORDS = ("rates", "discount", "regimes", "ages", "states", "yields")
+_MEASURES = ("real_world", "risk_neutral")
+_LANES = 16
+"""Blocks are whole numbers of vector registers, so that every path meets the same instructions."""
+_CPU_BLOCK = 2**18
+"""Values in a block, which should stay in the cache while it is transposed."""
+
+
+class Scenarios(eqx.Module):
+    """Simulated paths, one per row, with today in the first column. What was not recorded is `None`."""
+
+    times: Float[Array, " dates"]
+    rates: Float[Array, "paths dates"]
+    discount: Float[Array, "paths dates"] | None = None
+    """exp(−∫ r) from today to each date."""
+    regimes: Int[Array, "paths dates"] | None = None
+    ages: Float[Array, "paths dates"] | None = None
+    """Years since the regime began."""
+    states: Float[Array, "paths dates ..."] | None = None
+    yields: Float[Array, "paths dates tenors"] | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """What a simulation is asked for. All of it is static."""
+
+    steps: int
+    dt: float
+    risk_neutral: bool
+    record: frozenset[str]
+
+    @classmethod
+    def checked(cls, years: float, dt: float, measure: str, record: Sequence[str]) -> "Run":
+        dt = positive_number("dt", dt)
+        horizon = host_floats("years", years)
+        if horizon.ndim or not 0 <= horizon < math.inf:
+            raise ValueError(f"years must be one number, zero or more, not {years!r}.")
+        steps = round(float(horizon) / dt)
+        if abs(steps * dt - horizon) > 1e-9:
+            raise ValueError(
+                f"years={years} is not a whole number of steps of dt={dt:.10g}. "
+                f"The nearest that is: years={max(steps, 1) * dt:.12g}."
+            )
+        require_static("record", record)
+        names = [record] if isinstance(record, str) else record
+        return cls(
+            steps,
+            dt,
+            one_of("measure", measure, _MEASURES) == "risk_neutral",
+            frozenset({"rates", *(one_of("record", name, RECORDS) for name in names)}),
+        )
+
+    @property
+    def times(self) -> Float[np.ndarray, " dates"]:
+        return (np.arange(self.steps + 1) * self.dt).astype(float_dtype())
+
+    def evolve(self, advance: Callable[[Any, Any], Any], start: PyTree, inputs: PyTree) -> PyTree:
+        """Apply `advance(state, input)` once per step, and stack the states of all dates, today's first.
+
+        `inputs` has a row for each step; further rows are ignored.
+        """
+        if not self.steps:
+            return jax.tree.map(lambda leaf: leaf[None], start)
+
+        def step(state: PyTree, index: Array) -> tuple[PyTree, PyTree]:
+            # One step too many is cheaper than joining today's row to the rest.
+            return advance(state, jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, index, 0, False), inputs)), state
+
+        inputs = jax.tree.map(jnp.asarray, inputs)
+        return lax.scan(step, start, jnp.arange(self.steps + 1, dtype=jnp.uint32))[1]
+
+
+class Sampler(Protocol):
+    def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records: ...
+
+
+@eqx.filter_jit
+def sample_paths(
+    model: Sampler, run: Run, prepared: PyTree, key: UInt32[Array, " words"], first: UInt32[Array, ""], paths: int
+) -> Scenarios:
+    """Paths number `first` to `first + paths`."""
+    width = paths
+    if jax.default_backend() == "cpu":
+        blocks = math.ceil(paths / max(_CPU_BLOCK // (run.steps + 1), 256))
+        width = _LANES * math.ceil(paths / blocks / _LANES)
+
+    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    def block(start: UInt32[Array, ""]) -> Records:
+        records = model._sample(run, prepared, Draws(key, first + start, width))
+        return {name: jnp.swapaxes(records[name], 0, 1) for name in run.record}
+
+    def fill(records: Records, start: UInt32[Array, ""]) -> tuple[Records, None]:
+        new = block(start)
+        return {name: lax.dynamic_update_slice_in_dim(records[name], new[name], start, 0) for name in new}, None
+
+    if paths <= width:
+        records = {name: values[:paths] for name, values in block(jnp.uint32(0)).items()}
+    else:
+        shapes = jax.eval_shape(block, jnp.uint32(0))
+        empty = {name: jnp.zeros((paths, *like.shape[1:]), like.dtype) for name, like in shapes.items()}
+        # The last block overlaps its neighbour, and draws the same paths there.
+        records, _ = lax.scan(fill, empty, np.minimum(np.arange(0, paths, width), paths - width).astype(np.uint32))
+    return Scenarios(times=jnp.asarray(run.times), **records)

@@ -1,0 +1,145 @@
+"""Models as JSON files. Loading builds known classes from numbers, and runs nothing else."""
+
+import dataclasses
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .._core.arguments import as_floats, require_static
+from .._core.files import PathLike, read_bytes, replacing
+from .._core.parameters import Parameterized
+from .base import AbstractModel
+
+_FORMAT = "jaxrates-model"
+_VERSION = 1
+
+
+def save(path: PathLike, model: AbstractModel) -> None:
+    """Write `model` as readable JSON, exact to the bit. The file appears whole or not at all."""
+    text = to_json(model)
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
+    """Read a model. `classes` lists any models and laws of your own that the file holds."""
+    content = read_bytes(path)
+    own = {cls.__name__: cls for cls in classes}
+    try:
+        document = json.loads(content, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged or is not a model file: its JSON is invalid ({error}).") from None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise ValueError(f"{path} is not a jaxrates model file. Make one with `jaxrates fit` or `save`.")
+    version = document.get("version")
+    if type(version) is int and version > _VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, which is newer than this jaxrates reads ({_VERSION}). "
+            "Upgrade jaxrates."
+        )
+    if version != _VERSION:
+        raise ValueError(f"{path} is damaged: its format version is {version!r}.")
+    try:
+        model = _decode(document.get("model"), own)
+        if not isinstance(model, AbstractModel):
+            raise ValueError("it holds no model.")
+        model._checked()
+    except (ValueError, TypeError, RecursionError) as error:
+        raise ValueError(f"{path} does not hold a valid model: {error}") from None
+    return model
+
+
+def to_json(model: AbstractModel) -> str:
+    if not isinstance(model, AbstractModel):
+        raise TypeError(f"save takes a path and then a model, not {type(model).__name__}. For a fit, pass fit.model.")
+    require_static("A model to be saved", model)
+    model._checked()
+    document = {"format": _FORMAT, "version": _VERSION, "model": _encode(model, "model")}
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def _is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith("jaxrates._")
+
+
+def _built_in(name: Any) -> type | None:
+    import jaxrates
+
+    found = getattr(jaxrates, name) if name in jaxrates.__all__ else None
+    return found if isinstance(found, type) and issubclass(found, Parameterized) else None
+
+
+def _encode(value: Any, path: str) -> Any:
+    if isinstance(value, eqx.Module):
+        fields = {
+            field.name: _encode(getattr(value, field.name), f"{path}.{field.name}")
+            for field in dataclasses.fields(value)
+        }
+        if _is_built_in(type(value)):
+            return {"class": type(value).__name__, **fields}
+        # A user's constructor may take anything, so the fields themselves are kept, with their types.
+        arrays = {
+            field.name: "float" if eqx.is_inexact_array(part) else str(part.dtype)
+            for field in dataclasses.fields(value)
+            if eqx.is_array(part := getattr(value, field.name))
+        }
+        return {"own_class": type(value).__name__, "fields": fields, "arrays": arrays}
+    if eqx.is_array(value) and value.dtype.kind in "fiub":
+        return np.asarray(value).tolist()
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, tuple | list):
+        kind = "tuple" if isinstance(value, tuple) else "list"
+        return {kind: [_encode_item(item, f"{path}.{index}") for index, item in enumerate(value)]}
+    cure = " Use numbers, a Steps or a module of your own instead." if callable(value) else ""
+    raise TypeError(f"Cannot save {path}: it is {'a function' if callable(value) else type(value).__name__}.{cure}")
+
+
+def _encode_item(item: Any, path: str) -> Any:
+    return {"array": _encode(item, path)} if eqx.is_inexact_array(item) else _encode(item, path)
+
+
+def _decode(value: Any, own: dict[str, type]) -> Any:
+    match value:
+        case {"class": name, **fields}:
+            if (cls := _built_in(name)) is None:
+                raise ValueError(f"it names the class {name!r}, which this jaxrates does not have.")
+            return cls(**{field: _decode(part, own) for field, part in fields.items()})
+        case {"own_class": str(name), "fields": dict(fields), "arrays": dict(arrays)}:
+            if name not in own:
+                raise ValueError(f"it uses the class {name!r}. In Python, pass it in: load(path, classes=[{name}]).")
+            return _assemble(own[name], {field: _decode(part, own) for field, part in fields.items()}, arrays)
+        case {"tuple": list(items)}:
+            return tuple(_decode(item, own) for item in items)
+        case {"list": list(items)}:
+            return [_decode(item, own) for item in items]
+        case {"array": numbers}:
+            return as_floats("An array", numbers)
+        case dict():
+            raise ValueError(f"the entry with the keys {', '.join(value)} names no class.")
+    return value
+
+
+def _assemble(cls: type, fields: dict[str, Any], arrays: dict[str, str]) -> Any:
+    expected = [field.name for field in dataclasses.fields(cls)]
+    if set(fields) != set(expected):
+        raise ValueError(f"{cls.__name__} has the fields {', '.join(expected)}, but the file has {', '.join(fields)}.")
+    module = object.__new__(cls)
+    for name, value in fields.items():
+        if name in arrays:
+            value = as_floats(name, value) if arrays[name] == "float" else jax.numpy.asarray(value, arrays[name])
+        object.__setattr__(module, name, value)
+    return module
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise ValueError(f"{key!r} appears twice")
+        entries[key] = value
+    return entries

@@ -1,0 +1,38 @@
+"""The convention that links par yields to zero-coupon prices."""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arguments import Floats, Numbers, host_floats
+
+
+def coupons(maturity: float) -> tuple[np.ndarray, np.ndarray]:
+    """The payment dates of a par bond, half a year apart back from maturity, and the time that each pays for."""
+    count = math.ceil(2 * maturity - 1e-9) if maturity >= 1 else 1
+    dates = maturity - 0.5 * np.arange(count)[::-1]
+    return dates, np.diff(dates, prepend=0)
+
+
+def par_yields(zero_rate: Callable[[np.ndarray], Floats], maturity: Numbers) -> Floats:
+    """Semi-annual par yields. A bill, under a year, pays no coupon and is quoted as a bond equivalent."""
+    maturities = host_floats("maturity", maturity)
+    if not np.all((maturities >= 0) & (maturities <= 1000)):
+        raise ValueError("maturity must be between 0 and 1000 years.")
+    flat = maturities.ravel()
+    schedules = [coupons(maturity) for maturity in flat]
+    dates = np.unique(np.concatenate([flat, *(dates for dates, _ in schedules)]))
+    accruals = np.zeros((len(flat), len(dates)))
+    for row, (paid, periods) in zip(accruals, schedules, strict=True):
+        row[np.searchsorted(dates, paid)] = periods
+
+    rates = zero_rate(dates)
+    final_rate = rates[np.searchsorted(dates, flat)]
+    annuity = (accruals * jnp.exp(-rates * dates)).sum(-1)
+    simple = -jnp.expm1(-final_rate * flat) / jnp.where(flat == 0, 1, annuity)
+    # Past six months a bill's interest compounds once: (1 + y / 2) (1 + y (T − ½)) = 1 + simple · T.
+    compounding = np.where((flat > 0.5) & (flat < 1), 2 * (flat - 0.5) / np.maximum(flat, 0.5), 0)
+    yields = 2 * simple / (1 + jnp.sqrt(1 + compounding * simple))
+    return jnp.where(flat == 0, final_rate, yields).reshape(maturities.shape)

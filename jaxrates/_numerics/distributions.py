@@ -1,0 +1,53 @@
+"""Distribution functions from characteristic functions, and their inverses."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Complex, Float
+
+from .._core.arguments import Floats
+from .special import ratio
+
+
+def normal_cdf(x: Floats, mean: Floats, std: Floats) -> Floats:
+    """A step at the mean where `std` is zero."""
+    return jnp.where(std == 0, x >= mean, ndtr(ratio(x - mean, std, 0)))
+
+
+def frequencies(width: Floats, count: int) -> Float[Array, "... count"]:
+    return 2 * math.pi * jnp.arange(1, count + 1) / width[..., None]
+
+
+class FourierLaw(NamedTuple):
+    """A law on [lower, lower + width], by the characteristic function of its distance from `lower`."""
+
+    lower: Floats
+    width: Floats
+    characteristic: Complex[Array, "... count"]
+    """At `frequencies(width, count)`."""
+
+    def cdf(self, x: Floats) -> Floats:
+        position = jnp.clip((x - self.lower) / self.width, 0, 1)
+        turns = frequencies(jnp.ones(()), self.characteristic.shape[-1])
+        waves = self.characteristic * (1 - jnp.exp(-1j * turns * position[..., None]))
+        return position + 2 * (waves.imag / turns).sum(-1)
+
+
+def invert(cdf: Callable[[Floats], Floats], probability: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Where an elementwise increasing function reaches `probability`, with the implicit gradient."""
+
+    def halve(_: int, bracket: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        middle = (bracket[0] + bracket[1]) / 2
+        short = cdf(middle) < probability
+        return jnp.where(short, middle, bracket[0]), jnp.where(short, bracket[1], middle)
+
+    lower, upper, _ = lax.stop_gradient(jnp.broadcast_arrays(lower, upper, probability))
+    root = lax.fori_loop(0, jnp.finfo(lower.dtype).nmant + 4, halve, (lower, upper))[1]
+    value, density = jax.jvp(cdf, (root,), (jnp.ones_like(root),))
+    miss = value - probability
+    return root - ratio(miss - lax.stop_gradient(miss), lax.stop_gradient(density), 0)

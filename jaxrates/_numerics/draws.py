@@ -1,0 +1,117 @@
+"""Random numbers that depend only on the key, the stream, the path and their position in it.
+
+The generator is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), in plain array
+operations which XLA fuses into one kernel. Users' scenario sets depend on every detail here:
+docs/simulation.md states the stream, and a test pins it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Float32, UInt32
+
+from .._core.arguments import float_dtype
+from .special import horner
+
+Words: TypeAlias = tuple[UInt32[Array, "..."], UInt32[Array, "..."]]
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(7)]
+_QUARTER_TURN = np.uint32(2**30)
+
+
+def threefry(key: Words, counter: Words) -> Words:
+    schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    left, right = counter[0] + key[0], counter[1] + key[1]
+    for group in range(1, 6):
+        for bits in _ROTATIONS[(group - 1) % 2]:
+            left = left + right
+            right = ((right << bits) | (right >> (32 - bits))) ^ left
+        left = left + schedule[group % 3]
+        right = right + schedule[(group + 1) % 3] + group
+    return left, right
+
+
+def key_words(key: Any) -> UInt32[Array, " words"]:
+    """The contents of one JAX key, typed or raw."""
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    if getattr(key, "dtype", None) != np.uint32:
+        raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
+    if key.ndim != 1:
+        raise ValueError("key must be a single key. For a batch of keys, use jax.vmap.")
+    return jnp.asarray(key)
+
+
+class Draws(eqx.Module):
+    """The random numbers of a block of paths, as arrays of shape `(count, paths)`.
+
+    Streams are independent: use each for one purpose and with one method. Row n holds every path's
+    draw number `start + n`.
+    """
+
+    key: UInt32[Array, " words"]
+    first_path: UInt32[Array, ""]
+    paths: int = eqx.field(static=True)
+
+    def normal(self, stream: int, count: int, start: Any = 0) -> Float32[Array, "count paths"]:
+        """Box–Muller pairs: an even draw is the sine and the next one the cosine."""
+
+        def draw() -> Array:
+            position = _positions(count, start)
+            radius, angle = self._words(stream, position >> 1)
+            return jnp.sqrt(-2 * _log_fraction(radius)) * _sine(angle + (position & 1) * _QUARTER_TURN)
+
+        return self._on_its_own(draw, count, jnp.float32)
+
+    def uniform(self, stream: int, count: int, start: Any = 0) -> Float[Array, "count paths"]:
+        """Strictly between 0 and 1."""
+        word = self._on_its_own(lambda: self._words(stream, _positions(count, start))[0], count, jnp.uint32)
+        dtype = float_dtype()
+        return jnp.minimum((word.astype(dtype) + 0.5) * 2.0**-32, 1 - jnp.finfo(dtype).epsneg)
+
+    def logistic(self, stream: int, count: int, start: Any = 0) -> Float32[Array, "count paths"]:
+        """The log odds of a uniform draw, which resolve both tails."""
+
+        def draw() -> Array:
+            word, _ = self._words(stream, _positions(count, start))
+            return _log_fraction(word) - _log_fraction(~word)
+
+        return self._on_its_own(draw, count, jnp.float32)
+
+    def _words(self, stream: int, position: UInt32[Array, "count 1"]) -> Words:
+        key = (jnp.uint32(stream), jnp.uint32(0))
+        for word in range(0, len(self.key), 2):
+            key = threefry((self.key[word], self.key[min(word + 1, len(self.key) - 1)]), key)
+        return threefry(key, (self.first_path + jnp.arange(self.paths, dtype=jnp.uint32), position))
+
+    def _on_its_own(self, draw: Callable[[], Array], count: int, dtype: Any) -> Array:
+        """`draw()` as a kernel of its own.
+
+        Fused with 64-bit arithmetic it runs at half the vector width, and with a table look-up at none.
+        The CPU compiler drops optimisation barriers before it fuses, but not a branch that is always taken.
+        """
+        always = (self.first_path + self.key[0]) | 1 != 0
+        return lax.cond(always, draw, lambda: jnp.zeros((count, self.paths), dtype))
+
+
+def _positions(count: int, start: Any) -> UInt32[Array, "count 1"]:
+    return (jnp.asarray(start).astype(jnp.uint32) + jnp.arange(count, dtype=jnp.uint32))[:, None]
+
+
+def _log_fraction(word: UInt32[Array, "..."]) -> Float32[Array, "..."]:
+    return jnp.log((word.astype(jnp.float32) + 0.5) * 2.0**-32)
+
+
+def _sine(angle: UInt32[Array, "..."]) -> Float32[Array, "..."]:
+    """The sine of (angle + ½) / 2³² turns. Integers fold it exactly into a quarter turn either way."""
+    far_side = (angle + _QUARTER_TURN) >> 31 == 1
+    folded = lax.bitcast_convert_type(jnp.where(far_side, np.uint32(2**31 - 1) - angle, angle), jnp.int32)
+    x = (folded.astype(jnp.float32) + 0.5) * (2 * math.pi * 2.0**-32)
+    return x * horner(_SINE, x * x)

@@ -1,0 +1,124 @@
+"""Quadrature and interpolation rules, and the refinement that checks an answer computed with them."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from .._core.arguments import Floats, Scalar, float_dtype, is_traced
+
+_NODES = 48
+_POINTS = 64
+_COARSE_SHARE = 0.75
+_REFINEMENTS = (1, 2, 4, 8)
+
+
+class Rule(NamedTuple):
+    """Chebyshev nodes and graded Gauss–Legendre points on (0, 1).
+
+    A coarse rule is padded with zero weights to the shape of the fine one, so that estimating an
+    error compiles nothing new.
+    """
+
+    nodes: Float[Array, " nodes"]
+    barycentric: Float[Array, " nodes"]
+    points: Float[Array, " points"]
+    weights: Float[Array, " points"]
+    share: Scalar
+    """The part of the rule that is in use."""
+
+    def over(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Points and weights, on a new last axis, for integrals from `lower` to `upper`; empty if reversed."""
+        width = jnp.where(upper >= lower, upper - lower, 0)[..., None]
+        return jnp.asarray(lower)[..., None] + width * self.points, width * self.weights
+
+
+def rule(resolution: int, share: float = 1.0) -> Rule:
+    return _rule(resolution, share, float_dtype())
+
+
+@functools.cache
+def _rule(resolution: int, share: float, dtype: np.dtype) -> Rule:
+    def padded(values: np.ndarray, size: int, filler: float) -> np.ndarray:
+        return np.pad(values, (0, size * resolution - len(values)), constant_values=filler)
+
+    count = round(_NODES * resolution * share)
+    angles = (np.arange(count) + 0.5) * np.pi / count
+    roots, weights = np.polynomial.legendre.leggauss(round(_POINTS * resolution * share))
+    z = (roots + 1) / 2
+    arrays = (
+        padded(np.sin(angles / 2) ** 2, _NODES, 1.0),
+        padded((-1.0) ** np.arange(count) * np.sin(angles), _NODES, 0.0),
+        # Cubic crowding at 0, where a density may be singular, and quadratic at 1, for boundary layers.
+        padded(z**3 * (4 - 3 * z), _POINTS, 0.5),
+        padded(6 * z**2 * (1 - z) * weights, _POINTS, 0.0),
+        np.asarray(share),
+    )
+    with jax.ensure_compile_time_eval():
+        return Rule(*(jax.device_put(array.astype(dtype)) for array in arrays))
+
+
+class Mesh(NamedTuple):
+    """Polynomial interpolation over [0, length]: even up to `scale`, and logarithmic beyond."""
+
+    rule: Rule
+    length: Scalar
+    scale: Scalar
+
+    @property
+    def nodes(self) -> Float[Array, " nodes"]:
+        scale, stretch = self._geometry()
+        return scale * jnp.expm1(stretch * self.rule.nodes)
+
+    def basis(self, t: Floats) -> Float[Array, "... nodes"]:
+        """The weight of each node's value in the value at `t`."""
+        scale, stretch = self._geometry()
+        position = jnp.log1p(jnp.where(t < 0, 0, t) / scale) / stretch
+        gap = position[..., None] - self.rule.nodes
+        terms = self.rule.barycentric / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps / 16, gap)
+        return terms / terms.sum(-1, keepdims=True)
+
+    def _geometry(self) -> tuple[Scalar, Scalar]:
+        # Where the nodes lie does not change the answer, so it need not be differentiated.
+        length, scale = lax.stop_gradient((self.length, self.scale))
+        return scale, jnp.log1p(jnp.maximum(length / scale, 1e-12))
+
+
+def tolerance() -> float:
+    """The largest relative difference between a coarse and a fine answer that is accepted."""
+    return 1e-6 if float_dtype() == np.float64 else 2e-3
+
+
+def refined(solve: Callable[[Rule], tuple[PyTree, PyTree]], resolution: int, advice: str) -> PyTree:
+    """The answer of `solve`, which also returns the size against which its error is judged.
+
+    A concrete answer is compared with that of a coarser rule, and refined until the two agree.
+    A traced one is returned as it is.
+    """
+    error = np.nan
+    for factor in _REFINEMENTS:
+        answer, size = solve(rule(resolution * factor))
+        if is_traced(answer):
+            return answer
+        rough, _ = solve(rule(resolution * factor, _COARSE_SHARE))
+        error = np.max(jax.tree.leaves(jax.tree.map(_relative_error, answer, rough, size)))
+        if error <= tolerance():
+            return answer
+        if not np.isfinite(error) and factor > 1:
+            raise ValueError(f"The answer is not finite, or is beyond the reach of floating point. {advice}")
+    precision = "" if float_dtype() == np.float64 else " 64-bit floats (jax_enable_x64) may also help."
+    raise ValueError(
+        f"The grid is too coarse for this answer: its estimated error is still {error:.1e} at resolution "
+        f"{resolution * _REFINEMENTS[-1]}. {advice}{precision}"
+    )
+
+
+def _relative_error(fine: Array, coarse: Array, size: Array) -> float:
+    with np.errstate(all="ignore"):
+        gap = abs(np.asarray(fine) - np.asarray(coarse))
+        return float(np.max(np.where(gap == 0, 0, gap / abs(np.asarray(size))), initial=0))

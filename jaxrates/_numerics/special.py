@@ -1,0 +1,93 @@
+"""Elementary functions that keep their digits, and their gradients, where the plain formula is 0/0."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import jax.numpy as jnp
+from jaxtyping import Array, Inexact
+
+from .._core.arguments import Floats
+
+Time: TypeAlias = Floats | float
+"""Finite times, or the Python float `math.inf` for the long run."""
+
+_TERMS = 18
+
+
+def is_long_run(t: Time) -> bool:
+    return isinstance(t, float) and t == math.inf
+
+
+def horner(coefficients: Sequence[float], x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+    """The polynomial with these coefficients, the constant first."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def series_near_zero(
+    x: Inexact[Array, "..."], coefficients: Sequence[float], formula: Callable[[Array], Array], radius: float
+) -> Inexact[Array, "..."]:
+    """A power series within `radius`, and `formula` outside. Neither sees the other's arguments."""
+    near = abs(x) < radius
+    return jnp.where(near, horner(coefficients, jnp.where(near, x, 0)), formula(jnp.where(near, 1, x)))
+
+
+def mean_decay(x: Floats) -> Floats:
+    """(1 − exp(−x)) / x."""
+    series = [(-1) ** n / math.factorial(n + 1) for n in range(10)]
+    return series_near_zero(x, series, lambda x: -jnp.expm1(-x) / x, 0.1)
+
+
+def mean_approach(x: Floats) -> Floats:
+    """(x − 1 + exp(−x)) / x²."""
+    series = [(-1) ** n / math.factorial(n + 2) for n in range(_TERMS)]
+    return series_near_zero(x, series, lambda x: (1 + jnp.expm1(-x) / x) / x, 0.5)
+
+
+def mean_square_approach(x: Floats) -> Floats:
+    """The integral of ((1 − exp(−xu)) / x)² over u from 0 to 1."""
+    series = [(-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(_TERMS)]
+    return series_near_zero(
+        x, series, lambda x: (1 + (2 * jnp.expm1(-x) - jnp.expm1(-2 * x) / 2) / x) / x**2, 0.5
+    )
+
+
+def decay(speed: Floats, t: Time) -> Floats:
+    """exp(−speed · t)."""
+    return jnp.zeros_like(speed) if is_long_run(t) else jnp.exp(-speed * t)
+
+
+def approach(speed: Floats, t: Time) -> Floats:
+    """1 − exp(−speed · t)."""
+    return jnp.ones_like(speed) if is_long_run(t) else -jnp.expm1(-speed * t)
+
+
+def decayed_time(speed: Floats, t: Time) -> Floats:
+    """(1 − exp(−speed · t)) / speed, which is t at zero speed."""
+    return 1 / speed if is_long_run(t) else t * mean_decay(speed * t)
+
+
+def log_sinhc(x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+    """ln(sinh(x) / x), for real or complex x."""
+
+    def formula(x: Array) -> Array:
+        x = jnp.where(x.real < 0, -x, x)
+        return x + jnp.log((1 - jnp.exp(-2 * x)) / (2 * x))
+
+    series = [0, 0, 1 / 6, 0, -1 / 180, 0, 1 / 2835, 0, -1 / 37800, 0, 1 / 467775, 0, -691 / 3831077250]
+    return series_near_zero(x, series, formula, 0.2)
+
+
+def safe_sqrt(x: Floats) -> Floats:
+    """The root of a variance: zero, with a zero gradient, where rounding leaves it at or below zero."""
+    empty = x <= 0
+    return jnp.where(empty, 0, jnp.sqrt(jnp.where(empty, 1, x)))
+
+
+def ratio(numerator: Floats, denominator: Floats, otherwise: Floats | float) -> Floats:
+    """A quotient, and `otherwise` where the denominator is zero."""
+    empty = denominator == 0
+    return jnp.where(empty, otherwise, numerator / jnp.where(empty, 1, denominator))

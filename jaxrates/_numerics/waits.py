@@ -1,0 +1,119 @@
+"""Waiting times known by their density: where they lie, integrals over them, and their quantiles."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._core.arguments import Floats, Scalar
+from .grids import Rule
+
+LogDensity: TypeAlias = Callable[[Floats], Floats]
+
+_NEGLIGIBLE = 28.0
+"""A density exp(−28) = 7e-13 times its peak, on a logarithmic time axis, is taken for zero."""
+_REACH = 32.0
+_CELLS = 1024
+SHORTEST = 1e-18
+"""Densities are evaluated no nearer to zero, where they may be infinite."""
+
+
+class Wait(NamedTuple):
+    """A waiting time whose density is negligible outside [lower, upper]."""
+
+    log_density: LogDensity
+    survival: Callable[[Floats], Floats] | None
+    """`None` for a bounded density, which quadrature integrates well enough."""
+    lower: Scalar
+    upper: Scalar
+
+    def masses(self, rule: Rule, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+        """Waits between `start` and `end`, and the probability that each stands for."""
+        start = jnp.where(start > self.lower, start, self.lower)
+        waits, weights = rule.over(start, jnp.minimum(end, self.upper))
+        return waits, weights * jnp.exp(self.log_density(jnp.maximum(waits, SHORTEST)))
+
+    def beyond(self, t: Floats, mass_before: Floats) -> Floats:
+        """The chance of waiting longer than `t`, given the sum of the masses up to it."""
+        return 1 - mass_before if self.survival is None else self.survival(jnp.maximum(t, SHORTEST))
+
+
+def support(log_density: LogDensity, typical: Scalar) -> tuple[Scalar, Scalar]:
+    """The range that holds all but a negligible part of the probability, and of the mean.
+
+    It moves continuously with the law, so that answers do too, and it carries no gradient.
+    """
+    steps = jnp.linspace(-1.0, 1.0, 257)
+    # Crowded near the typical wait, to find the flanks of a law that is nearly a constant.
+    x = jnp.log(lax.stop_gradient(typical)) + _REACH * jnp.sinh(7 * steps) / np.sinh(7)
+    height = jnp.nan_to_num(lax.stop_gradient(log_density(jnp.exp(x))) + x, nan=-1e6, neginf=-1e6)
+
+    def first_rise(x: Floats, height: Floats) -> Scalar:
+        margin = height - height.max() + _NEGLIGIBLE
+        inside = jnp.argmax(margin > 0)
+        outside = jnp.maximum(inside - 1, 0)
+        # In this coordinate a tail that falls like exp(−t) is nearly straight.
+        below, above = (jnp.log1p(_NEGLIGIBLE - margin[i]) - np.log1p(_NEGLIGIBLE) for i in (outside, inside))
+        return x[outside] + (x[inside] - x[outside]) * below / jnp.where(inside > 0, below - above, 1)
+
+    return jnp.exp(first_rise(x, height)), jnp.exp(first_rise(x[::-1], (height + x)[::-1]))
+
+
+class Quantiles(NamedTuple):
+    """The logarithm of a wait as a piecewise cubic in its log odds, on an even grid.
+
+    A draw through it costs a look-up for any law, and is a smooth function of the law's parameters.
+    """
+
+    first: Scalar
+    spacing: Scalar
+    cubics: Float[Array, "cells 4"]
+
+    def __call__(self, log_odds: Floats) -> Floats:
+        position = jnp.clip((log_odds - self.first) / self.spacing, 0, _CELLS)
+        cell = jnp.minimum(position.astype(jnp.int32), _CELLS - 1)
+        c, z = self.cubics[cell], position - cell
+        return jnp.exp(c[..., 0] + z * (c[..., 1] + z * (c[..., 2] + z * c[..., 3])))
+
+
+def quantiles(log_density: LogDensity, typical: Scalar) -> Quantiles:
+    """Tabulate the law with this density, which need not be normalised."""
+    lower, upper = support(log_density, typical)
+    x = jnp.linspace(jnp.log(lower), jnp.log(upper), _CELLS + 1)
+    width = x[1] - x[0]
+    roots, weights = (part.astype(x.dtype) for part in np.polynomial.legendre.leggauss(3))
+    inner = x[:-1, None] + width * (roots + 1) / 2
+    log_height = log_density(jnp.exp(x)) + x
+    peak = lax.stop_gradient(log_height.max())
+    height = jnp.exp(log_height - peak) + 1e-20
+    masses = (jnp.exp(log_density(jnp.exp(inner)) + inner - peak) + 1e-20) @ weights * width / 2
+
+    def tail(edge: Scalar, within: Scalar) -> Float[Array, "1"]:
+        # Beyond the table the density goes on as a power of time.
+        return (edge * width / jnp.maximum(jnp.log(within / edge), 1e-4 * width))[None]
+
+    # Each tail is summed from its own end, to keep its relative precision.
+    below = jnp.cumsum(jnp.concatenate([tail(height[0], height[1]), masses]))
+    above = jnp.cumsum(jnp.concatenate([tail(height[-1], height[-2]), masses[::-1]]))[::-1]
+    log_odds = jnp.log(below / above)
+    slope = 1 / (height / below + height / above)
+
+    # 32-bit draws reach log odds of ±22.9.
+    first, last = lax.stop_gradient((jnp.maximum(log_odds[0], -23), jnp.minimum(log_odds[-1], 23)))
+    even, spacing = jnp.linspace(first, last, _CELLS + 1), (last - first) / _CELLS
+    cell = jnp.clip(jnp.searchsorted(log_odds, even) - 1, 0, _CELLS - 1)
+    rise = log_odds[cell + 1] - log_odds[cell]
+    cubics = _hermite(x[cell], x[cell + 1], slope[cell] * rise, slope[cell + 1] * rise)
+    z = (even - log_odds[cell]) / rise
+    values, slopes = jax.jvp(lambda z: sum(cubics[:, n] * z**n for n in range(4)), (z,), (spacing / rise,))
+    return Quantiles(first, spacing, _hermite(values[:-1], values[1:], slopes[:-1], slopes[1:]))
+
+
+def _hermite(start: Floats, end: Floats, start_slope: Floats, end_slope: Floats) -> Float[Array, "... 4"]:
+    rise = end - start
+    curve, twist = 3 * rise - 2 * start_slope - end_slope, start_slope + end_slope - 2 * rise
+    return jnp.stack([start, start_slope, curve, twist], axis=-1)

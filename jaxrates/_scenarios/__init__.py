@@ -1,0 +1,1 @@
+"""Scenario files, charts and the report."""

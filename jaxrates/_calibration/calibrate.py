@@ -51,7 +51,7 @@ def calibrate(
         _warn_of_32_bits()
 
     start, traces = build.model, []
-    for _ in range(_MOST_REFINEMENTS + 1):
+    while True:
         outcome = jax.device_get(search(build, objective, optimizer, steps))
         if not np.isfinite(outcome.value):
             _explain_bad_start(objective, build.model)
@@ -60,7 +60,7 @@ def calibrate(
         # Outside jit a model checks its own grid. If that changes the loss, the search saw a wrong one.
         value = float(objective(fitted))
         agrees = abs(np.sqrt(abs(value)) - np.sqrt(abs(outcome.value))) <= tolerance() * max(np.sqrt(abs(value)), 1)
-        if agrees or (finer := fitted._refined()) is None:
+        if agrees or len(traces) > _MOST_REFINEMENTS or (finer := fitted._refined()) is None:
             break
         build = Builder(finer, build.bounds, build.free)
 
@@ -74,6 +74,7 @@ def calibrate(
         trace=trace,
         free=build.free,
         _ignored=tuple(path for path in build.free if not outcome.felt[path].any()),
+        _on_bounds=tuple(build.on_bounds(fitted)),
         _comparisons=tuple(objective._compare(fitted)),
     )
     if not fit.converged:
@@ -99,7 +100,8 @@ def _fitted(build: Builder[Model], outcome: Outcome) -> Model:
     values = {
         before.leaf: as_floats(before.path, np.where(outcome.felt[before.path], after.value, before.value))
         for before, after in zip(parameters(build.model), parameters(model), strict=True)
-        if before.path in build.free and (before.domain.kind in ("number", "rate") or not outcome.felt[before.path].any())
+        if before.path in build.free
+        and (before.domain.kind in ("number", "rate") or not outcome.felt[before.path].any())
     }
     return with_values(model, values)
 

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import Floats, as_floats, host_floats, is_traced, on_host, require, show
-from .._core.parameters import Parameter, parameters, search_floor, with_values
+from .._core.arguments import Floats, as_floats, host_floats, is_traced, on_host, show
+from .._core.parameters import Parameter, indexed, parameters, search_floor, with_values
 from .._models.base import AbstractModel
 
 Model = TypeVar("Model", bound=AbstractModel)
@@ -88,6 +88,16 @@ class Builder(eqx.Module, Generic[Model]):
             theta[path] = self._interval(self.model, found).unconstrain(value)
         return theta
 
+    def on_bounds(self, model: Model) -> list[str]:
+        """The free parameters of `model` that all but touch one of their bounds, by path and index."""
+        touching = []
+        for path in self.free:
+            value, (lower, upper) = np.asarray(_find(model, path).value), map(np.asarray, self.bounds[path])
+            near = 10 * _INSIDE * np.where(np.isfinite(upper - lower), upper - lower, _INSIDE + abs(value))
+            at_end = (value - lower < np.minimum(near, abs(lower) / 100 + _INSIDE**1.5)) | (upper - value < near)
+            touching += [indexed(path, tuple(index)) for index in np.argwhere(at_end)]
+        return touching
+
     def _interval(self, model: Model, found: Parameter) -> Interval:
         domain, (lower, upper) = found.domain, self.bounds[found.path]
         lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, found.path))
@@ -119,17 +129,41 @@ def builder(
     if free is None:
         chosen = [found for found in known if found.domain.free or found.path.split(".")[-1] in also_free]
     else:
-        paths = {found.path for name in ([free] if isinstance(free, str) else free) for found in _named(name, known, "free")}
+        paths = {
+            found.path for name in ([free] if isinstance(free, str) else free) for found in _named(name, known, "free")
+        }
         chosen = [found for found in known if found.path in paths]
     if not chosen:
         raise ValueError(f"No parameter is free. Name some in free: {', '.join(found.path for found in known)}.")
 
-    given = {}
-    # A bound on a field wins over one on the module that holds it.
-    for name in sorted(bounds or {}, key=len):
-        given |= {found.path: (bounds or {})[name] for found in _named(name, known, "bounds")}
+    given = _by_path(bounds, known)
     limits = {found.path: _limits(found, given.get(found.path)) for found in chosen}
+    for found in chosen:
+        value, (lower, upper) = on_host(found.value), map(np.asarray, limits[found.path])
+        if not is_traced(value) and not np.all((value >= lower) & (value <= upper)):
+            raise ValueError(
+                f"{found.path} starts at {show(value)}, outside its bounds ({show(lower)}, {show(upper)}). "
+                f"Move the start, or set bounds[{found.path!r}]."
+            )
     return Builder(model, limits, tuple(limits))
+
+
+def moved_inside(model: Model, bounds: Bounds) -> Model:
+    """`model`, with any parameter that is not inside its bounds moved there."""
+    known, values = parameters(model), {}
+    given = _by_path(bounds, known)
+    for found in (found for found in known if found.path in given):
+        value, (lower, upper) = np.asarray(found.value), map(np.asarray, _limits(found, given[found.path]))
+        reach = np.fmin(upper - lower, np.maximum(abs(np.clip(value, lower, upper)), 0.01)) / 4
+        moved = np.where(value <= lower, lower + reach, np.where(value >= upper, upper - reach, value))
+        values[found.leaf] = as_floats(found.path, moved)
+    return with_values(model, values)
+
+
+def _by_path(bounds: Bounds | None, known: list[Parameter]) -> dict[str, Any]:
+    # A bound on a field wins over one on the module that holds it.
+    named = sorted((bounds or {}).items(), key=lambda item: len(item[0]))
+    return {found.path: bound for name, bound in named for found in _named(name, known, "bounds")}
 
 
 def _find(model: AbstractModel, path: str) -> Parameter:
@@ -159,13 +193,11 @@ def _limits(found: Parameter, bound: Any) -> tuple[Floats, Floats]:
         )
     except ValueError:
         raise ValueError(f"{name} does not fit the parameter's shape {found.value.shape}.") from None
-    ends = as_floats(name, lower), as_floats(name, upper)
-    value, span = on_host(found.value), f"({show(lower)}, {show(upper)})"
-    require([
-        (lower < upper, f"{name} is {span}, but lower must be below upper. To fix a parameter, leave it out of free."),
-        (
-            is_traced(value) or (value >= np.asarray(ends[0])) & (value <= np.asarray(ends[1])),
-            f"{found.path} starts at {show(value)}, outside its bounds {span}. Move the start, or set {name}.",
-        ),
-    ])
-    return ends
+    if not np.all(
+        np.maximum(lower, domain.lower if np.isscalar(domain.lower) else lower) < np.minimum(upper, domain.upper)
+    ):
+        raise ValueError(
+            f"{name} is ({show(lower)}, {show(upper)}), which leaves no room for a valid value. "
+            "To fix a parameter, leave it out of free."
+        )
+    return as_floats(name, lower), as_floats(name, upper)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core.arguments import show
-from .._core.parameters import parameters
+from .._core.parameters import indexed, parameters
 from .constraints import Model
 from .losses import Comparison, Row
 
@@ -32,6 +32,7 @@ class Fit(Generic[Model]):
     trace: Float[np.ndarray, " steps"]
     free: tuple[str, ...]
     _ignored: tuple[str, ...]
+    _on_bounds: tuple[str, ...]
     _comparisons: tuple[Comparison, ...]
 
     @property
@@ -41,9 +42,8 @@ class Fit(Generic[Model]):
     def __repr__(self) -> str:
         tables = [aligned([("Parameter", "Start", "Fitted", ""), *self._parameter_cells()])]
         tables += [aligned([(part.title, "Target", "Fitted", "Miss"), *part.cells]) for part in self._comparisons]
-        heading = [f"{describe(self.model)}", self._status()]
         width = max(_WIDTH, *(len(line) for table in tables for line in table))
-        lines = [*heading, "=" * width]
+        lines = [textwrap.fill(describe(self.model), width), self._status(), "=" * width]
         for header, *rows in tables:
             lines += [header, "-" * width, *rows, "=" * width]
         return "\n".join(lines + [textwrap.fill(note, width) for note in self._notes()])
@@ -59,12 +59,15 @@ class Fit(Generic[Model]):
                 cells.append((before.path, *[f"{after.value.size} values"] * 2, state))
                 continue
             for index in np.ndindex(after.value.shape):
-                name = before.path + (f"[{', '.join(map(str, index))}]" if index else "")
-                cells.append((name, show(np.asarray(before.value)[index]), show(np.asarray(after.value)[index]), state))
+                name = indexed(before.path, index)
+                values = (show(np.asarray(found.value)[index]) for found in (before, after))
+                cells.append((name, *values, "on a bound" if name in self._on_bounds else state))
         return cells
 
     def _notes(self) -> list[str]:
         notes = [part.verdict for part in self._comparisons]
+        if self._on_bounds:
+            notes.append(f"On a bound: {', '.join(self._on_bounds)}. Wider bounds may give a closer fit.")
         if self._ignored:
             notes.append(f"The loss does not depend on {', '.join(self._ignored)}, which stayed put.")
         return notes
@@ -85,6 +88,9 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """Columns of text: the first flush left, the others flush right."""
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     return [
-        (row[0].ljust(max(first, 20)) + "".join(cell.rjust(max(width + 2, 14)) for cell, width in zip(row[1:], others, strict=True))).rstrip()
+        (
+            row[0].ljust(max(first, 20))
+            + "".join(cell.rjust(max(width + 2, 14)) for cell, width in zip(row[1:], others, strict=True))
+        ).rstrip()
         for row in rows
     ]

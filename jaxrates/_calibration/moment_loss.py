@@ -1,7 +1,7 @@
 """A model's long-run statistics against a history's."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -93,27 +93,26 @@ class MomentLoss(AbstractLoss):
             checked_weights(weights, len(names), f"statistics ({', '.join(names)})")
         if is_traced((self._rates, shift)):
             return
-        rates = np.asarray(self._rates)
-        if shift is not None and np.any(too_low := rates + np.asarray(shift) <= 0):
-            first, lowest = int(np.argmax(too_low)), np.nanmin(rates)
-            raise ValueError(
-                f"The rate {self._when(first)} is {rates[first]:.2%}, and a lognormal model needs every rate plus "
-                f"shift above zero. Give the model a shift above {abs(lowest):g}, such as "
-                f"{math.ceil(100 * abs(lowest) + 0.5) / 100:g}, or use Vasicek."
-            )
+        if shift is not None:
+            require_positive_rates(np.asarray(self._rates), float(np.asarray(shift)), self._when)
         for name, (_, scale) in self._targets(model).items():
             if not scale > 1e-12:
                 raise ValueError(f"The history's {name} is zero, so no miss can be relative to it. Leave it out.")
 
     def _when(self, position: int) -> str:
         day = int(self._days[position])
-        return f"at position {position}" if day == _NO_DATE else f"for {describe_date(np.datetime64(day, 'D'), self._dt)}"
+        return (
+            f"at position {position}" if day == _NO_DATE else f"for {describe_date(np.datetime64(day, 'D'), self._dt)}"
+        )
 
     def _targets(self, model: AbstractModel) -> dict[str, tuple[Scalar, Scalar | float]]:
         """Each target, and what its miss is relative to."""
         shift = model._log_shift()
         found = sample_statistics(self._rates, self._dt, 0.0 if shift is None else shift)
-        scales = {"mean": (jnp if is_traced(found) else np).maximum(abs(found.mean), found.std), "skewness": 1.0}
+        scales = {
+            "mean": (jnp if is_traced(found) else np).maximum(abs(found.mean), found.std),
+            "skewness": 1.0,
+        }
         return {name: (getattr(found, name), scales.get(name, getattr(found, name))) for name in self._names(model)}
 
     def _lines(self, model: AbstractModel) -> list[tuple[str, Scalar, Scalar, Scalar]]:
@@ -138,3 +137,13 @@ class MomentLoss(AbstractLoss):
         missed = [f"{row.name} by {miss(row)}" for row in rows if not abs(row.miss) <= _MATCHED]
         verdict = f"Missed: {', '.join(missed)}." if missed else f"Every target is matched within {_MATCHED:.1%}."
         return [Comparison("Statistic", rows, cells, verdict)]
+
+
+def require_positive_rates(rates: np.ndarray, shift: float, when: Callable[[int], str]) -> None:
+    if np.any(too_low := rates + shift <= 0):
+        first, needed = int(np.argmax(too_low)), 0.0 - np.nanmin(rates)
+        raise ValueError(
+            f"The rate {when(first)} is {rates[first]:.2%}, and a lognormal model needs every rate plus shift "
+            f"above zero. Set shift to more than {needed:g}, such as {math.ceil(100 * needed + 0.5) / 100:g}, "
+            "or use Vasicek."
+        )

@@ -54,9 +54,7 @@ class _State(NamedTuple):
 
 
 @eqx.filter_jit
-def search(
-    build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransformation | None, steps: int
-) -> Outcome:
+def search(build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransformation | None, steps: int) -> Outcome:
     start, unravel = ravel_pytree(build.start())
     eps = float(jnp.finfo(start.dtype).eps)
 
@@ -86,7 +84,11 @@ def search(
 
         def update() -> tuple[Vector, Any]:
             gradient = unravel(here.gradient)
-            extra = {"value": here.value, "grad": gradient, "value_fn": lambda x: evaluate(ravel_pytree(x)[0])[0]}
+            extra = {
+                "value": here.value,
+                "grad": gradient,
+                "value_fn": lambda x: evaluate(ravel_pytree(x)[0])[0],
+            }
             if optimizer is None and local is not None:
                 extra["local"] = local
             updates, after = rule.update(gradient, state.optimizer, unravel(here.theta), **extra)

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -65,7 +65,7 @@ def require_static(name: str, value: Any) -> None:
 def whole_number(name: str, value: Any, *, least: int) -> int:
     require_static(name, value)
     try:
-        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(cast(Any, value))
     except TypeError:
         raise ValueError(f"{name} must be a whole number, not {value!r}.") from None
     if number < least:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -91,6 +91,10 @@ def parameters(tree: PyTree) -> list[Parameter]:
     return found
 
 
+def indexed(path: str, index: tuple[int, ...]) -> str:
+    return f"{path}[{', '.join(map(str, index))}]" if index else path
+
+
 def with_values(tree: PyTree, values: dict[int, Floats]) -> PyTree:
     """`tree` with some leaves replaced, by position."""
     leaves, structure = jax.tree.flatten(tree)
@@ -150,6 +154,6 @@ def _domain(node: Any, keys: tuple[Any, ...], names: list[str]) -> Domain:
             if key.name in fields:
                 domain = fields[key.name].metadata.get("domain", domain)
             node = getattr(node, key.name, None)
-        elif isinstance(key, DictKey | SequenceKey) and node is not None:
-            node = node[key.key if isinstance(key, DictKey) else key.idx]
+        elif isinstance(key, DictKey | SequenceKey) and isinstance(node, dict | list | tuple):
+            node = cast(Any, node)[key.key if isinstance(key, DictKey) else key.idx]
     return domain

@@ -1,11 +1,12 @@
 """Laws that describe only durations. Times are in years."""
 
 import jax.numpy as jnp
-from jax.scipy.special import gammaincc, gammaln
+from jax.scipy.special import gammaln
 
 from .._core.arguments import Floats, Numbers, as_floats
 from .._core.domains import DATES, POSITIVE
 from .._core.parameters import Parameterized, within
+from .._numerics.incomplete_gamma import log_gamma_survival
 from .base import AbstractDuration
 
 
@@ -24,17 +25,14 @@ class Exponential(AbstractDuration):
         return -t / self.mean
 
 
-class AbstractShapeScale(AbstractDuration):
+class Gamma(AbstractDuration):
+    """Density proportional to t^(shape − 1) exp(−t / scale), with mean shape · scale."""
+
     shape: Floats = within(POSITIVE)
     scale: Floats = within(POSITIVE)
 
     def __init__(self, shape: Numbers, scale: Numbers) -> None:
-        self.shape = as_floats("shape", shape)
-        self.scale = as_floats("scale", scale)
-
-
-class Gamma(AbstractShapeScale):
-    """Density proportional to t^(shape − 1) exp(−t / scale), with mean shape · scale."""
+        self.shape, self.scale = as_floats("shape", shape), as_floats("scale", scale)
 
     @property
     def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -45,17 +43,17 @@ class Gamma(AbstractShapeScale):
         return (self.shape - 1) * jnp.log(x) - x - gammaln(self.shape) - jnp.log(self.scale)
 
     def log_survival(self, t: Floats) -> Floats:
-        x = t / self.scale
-        # Where the survival would underflow, the first terms of its asymptotic series take over.
-        log_density = self.log_density(t) + jnp.log(self.scale)
-        remote = (x > self.shape) & (log_density < 0.85 * jnp.log(jnp.finfo(x.dtype).tiny))
-        gap = jnp.where(remote, x + 1 - self.shape, 1)
-        tail = log_density + jnp.log(x / (gap + jnp.where(remote, self.shape - 1, 0) / (gap + 2)))
-        return jnp.where(remote, tail, jnp.log(gammaincc(self.shape, jnp.where(remote, 1, x))))
+        return log_gamma_survival(self.shape, t / self.scale)
 
 
-class Weibull(AbstractShapeScale):
+class Weibull(AbstractDuration):
     """P(duration > t) = exp(−(t / scale)^shape). Above shape 1, a regime grows likelier to end as it ages."""
+
+    shape: Floats = within(POSITIVE)
+    scale: Floats = within(POSITIVE)
+
+    def __init__(self, shape: Numbers, scale: Numbers) -> None:
+        self.shape, self.scale = as_floats("shape", shape), as_floats("scale", scale)
 
     @property
     def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]

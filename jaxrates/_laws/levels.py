@@ -19,10 +19,6 @@ class AbstractLogSpread(AbstractLevel):
     mean: Floats = within(POSITIVE)
     log_std: Floats = within(NON_NEGATIVE)
 
-    def __init__(self, mean: Numbers, log_std: Numbers) -> None:
-        self.mean = as_floats("mean", mean)
-        self.log_std = as_floats("log_std", log_std)
-
     def moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
         return jnp.exp(power * jnp.log(self.mean) + self._log_relative_moment(power))
 
@@ -32,6 +28,9 @@ class AbstractLogSpread(AbstractLevel):
 
 class LogNormal(AbstractLogSpread, AbstractDuration):
     """A variable whose logarithm is normal. It serves as a level and as a duration."""
+
+    def __init__(self, mean: Numbers, log_std: Numbers) -> None:
+        self.mean, self.log_std = as_floats("mean", mean), as_floats("log_std", log_std)
 
     def quantile(self, probability: Floats) -> Floats:
         return self.mean * jnp.exp(self.log_std * (ndtri(probability) - self.log_std / 2))
@@ -54,6 +53,9 @@ class LogNormal(AbstractLogSpread, AbstractDuration):
 
 class LogUniform(AbstractLogSpread):
     """A level whose logarithm is uniform. It is bounded, so rates have thinner tails than with `LogNormal`."""
+
+    def __init__(self, mean: Numbers, log_std: Numbers) -> None:
+        self.mean, self.log_std = as_floats("mean", mean), as_floats("log_std", log_std)
 
     def quantile(self, probability: Floats) -> Floats:
         return self.mean * jnp.exp(self._log_relative_quantile(probability))

@@ -11,5 +11,5 @@ def example_rates() -> RateTable:
 
     The figures are those of `ust_historical.csv` in pyesg 0.1.5, by Jason Ash (MIT licence).
     """
-    with resources.as_file(resources.files(__package__) / "data" / "us_treasury_monthly.csv") as path:
+    with resources.as_file(resources.files("jaxrates._market") / "data" / "us_treasury_monthly.csv") as path:
         return read_rates(path)

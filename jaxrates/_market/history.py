@@ -30,7 +30,12 @@ class History:
         if days is not None and (days.shape != values.shape or not np.all(days[1:] > days[:-1])):
             raise ValueError("dates must increase, and there must be one for each rate.")
         values.flags.writeable = False
-        for field, value in {"rates": values, "dt": positive_number("dt", dt), "dates": days, "name": name}.items():
+        for field, value in {
+            "rates": values,
+            "dt": positive_number("dt", dt),
+            "dates": days,
+            "name": name,
+        }.items():
             object.__setattr__(self, field, value)
 
         if not np.all(np.isfinite(values)):

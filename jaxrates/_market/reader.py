@@ -14,7 +14,11 @@ from .table import RateTable
 from .tenors import column_tenor
 
 UNITS = {"percent": 100, "decimal": 1, "bp": 10_000}
-_UNIT_WORDS = {"percent": r"per\s?cent|%", "bp": r"basis.points?|\bbps?\b", "decimal": r"\bdecimals?\b(?!\s*[,\d])"}
+_UNIT_WORDS = {
+    "percent": r"per\s?cent|%",
+    "bp": r"basis.points?|\bbps?\b",
+    "decimal": r"\bdecimals?\b(?!\s*[,\d])",
+}
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 
 
@@ -61,7 +65,9 @@ def _rows(text: str) -> list[Row]:
 def _table(rows: list[Row], units: str | None) -> RateTable:
     first = next((index for index, row in enumerate(rows) if is_date(row.cells[0])), None)
     if first is None:
-        raise ValueError("no line starts with a date, such as 2008-05 or 2008-05-30. Put the dates in the first column.")
+        raise ValueError(
+            "no line starts with a date, such as 2008-05 or 2008-05-30. Put the dates in the first column."
+        )
     headers, body = rows[:first], rows[first:]
     width = max(len(row.cells) for row in (*headers[-1:], body[0]))
     columns = [
@@ -77,7 +83,9 @@ def _table(rows: list[Row], units: str | None) -> RateTable:
         if len(row.cells) <= columns[-1] or any(row.cells[max(len(headers[-1].cells) if headers else width, 2) :]):
             raise ValueError(f"line {row.line} has {len(row.cells)} cells where the header has {columns[-1] + 1}.")
 
-    labels = [[row.cells[column] for row in headers if len(row.cells) > column and row.cells[column]] for column in columns]
+    labels = [
+        [row.cells[column] for row in headers if len(row.cells) > column and row.cells[column]] for column in columns
+    ]
     names = tuple(own[-1] if own else f"column {column + 1}" for own, column in zip(labels, columns, strict=True))
     dates, values = _in_order(body, parse_dates(body), parse_rates(body, columns))
     titles = [row.cells[0] for row in headers if not any(row.cells[1:])]

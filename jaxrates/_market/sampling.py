@@ -59,5 +59,5 @@ def resample(dates: np.ndarray, rates: np.ndarray, frequency: str, name: str) ->
     return dates, rates, dt
 
 
-def _first_missing(last_seen: np.datetime64, dt: float) -> np.datetime64:
+def _first_missing(last_seen: Any, dt: float) -> np.datetime64:
     return last_seen.astype("datetime64[M]") + round(12 * dt) if dt > 1 / 13 else last_seen + 1

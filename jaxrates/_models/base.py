@@ -30,7 +30,7 @@ from .._core.parameters import Parameterized, validate
 from .._market.statistics import STATISTICS, Statistics
 from .._numerics.bonds import par_yields
 from .._numerics.draws import Draws, key_words
-from .._numerics.special import Time, ratio, safe_sqrt
+from .._numerics.special import Time, is_long_run, ratio, safe_sqrt
 from .questions import ask, finite
 from .simulation import Records, Run, Scenarios, sample_paths
 
@@ -281,7 +281,7 @@ def reverts(speed: Floats) -> Condition:
 
 
 def later(t: Time, lag: Floats) -> Time:
-    return t if isinstance(t, float) else t + lag
+    return t if is_long_run(t) else t + lag
 
 
 def central_moments(mean: Floats, second: Floats, third: Floats, fourth: Floats) -> Moments:

@@ -11,7 +11,17 @@ from jax.scipy.special import ndtri
 from .._core.arguments import Floats
 from .._numerics.distributions import normal_cdf
 from .._numerics.draws import Draws
-from .._numerics.special import Time, approach, decay, decayed_time, mean_approach, mean_square_approach, ratio, safe_sqrt
+from .._numerics.special import (
+    Time,
+    approach,
+    decay,
+    decayed_time,
+    is_long_run,
+    mean_approach,
+    mean_square_approach,
+    ratio,
+    safe_sqrt,
+)
 from .base import AbstractModel, Moments
 from .simulation import Records, Run
 
@@ -78,7 +88,7 @@ class AbstractGaussian(AbstractModel):
         return self._transition(jnp.zeros_like(t), t, risk_neutral)
 
     def _law(self, t: Time) -> tuple[Floats, Floats]:
-        if isinstance(t, float):
+        if is_long_run(t):
             return self._long_run()
         move = self._since_today(t)
         return move.decay * self.r0 + move.pull, move.variance

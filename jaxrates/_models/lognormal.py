@@ -31,7 +31,7 @@ from .._core.domains import NON_NEGATIVE, RATE, REAL, Domain
 from .._core.parameters import Choice, within
 from .._numerics.draws import Draws
 from .._numerics.grids import Rule
-from .._numerics.special import Time, approach, decay, decayed_time, horner, mean_decay, safe_sqrt
+from .._numerics.special import Time, approach, decay, decayed_time, horner, is_long_run, mean_decay, safe_sqrt
 from .base import AbstractModel, Moments, later, reverts
 from .gaussian import reverting_change_variance
 from .simulation import Records, Run
@@ -50,7 +50,7 @@ class Pair(NamedTuple):
 class AbstractLognormal(AbstractModel):
     r0: Scalar = within(RATE)
     speed: Scalar = within(NON_NEGATIVE)
-    level: eqx.AbstractVar[Any]
+    level: Any = within(RATE)
     sigma: Scalar = within(NON_NEGATIVE)
     compensation: Choice | Scalar = within(REAL.but(free=False))
     shift: Scalar = within(RATE.but(free=False))
@@ -74,7 +74,13 @@ class AbstractLognormal(AbstractModel):
         return cls(speed=speed, sigma=sigma / jnp.sqrt(mean_decay(-2 * speed * dt)), **others)
 
     def _set_shared(
-        self, r0: Numbers, speed: Numbers, sigma: Numbers, compensation: str | Numbers, shift: Numbers, premium: Numbers
+        self,
+        r0: Numbers,
+        speed: Numbers,
+        sigma: Numbers,
+        compensation: str | Numbers,
+        shift: Numbers,
+        premium: Numbers,
     ) -> None:
         self.r0 = as_floats("r0", r0)
         self.speed = as_floats("speed", speed)
@@ -213,7 +219,7 @@ def choice_or_number(name: str, value: str | Numbers, choices: tuple[str, ...]) 
 def period_weights(speed: Scalar, switches: Float[Array, " switches"], t: Time) -> Float[Array, "... periods"]:
     """The weight in ln r(t) of the log level of each period: before, between and after known switches."""
     starts = jnp.insert(switches, 0, 0)
-    if isinstance(t, float):
+    if is_long_run(t):
         return jnp.zeros_like(starts).at[-1].set(1)
     since = t[..., None] - starts
     reached = approach(speed, jnp.where(since < 0, 0, since))
@@ -260,7 +266,12 @@ def _moments(model: AbstractLognormal, rule: Rule, t: Time) -> tuple[Moments, Mo
     second = level2 + noise2 * (1 + e2)
     third = level3 + 3 * noise2 * (level3 + 2 * level2) + noise3 * (1 + e3)
     fourth = level4 + 6 * noise2 * (level4 + 2 * level3 + level2) + 4 * noise3 * (e4 - e3) + noise4 * (1 + e4)
-    moments = (pinned_today(t, mean - model.shift, model.r0), mean**2 * second, mean**3 * third, mean**4 * fourth)
+    moments = (
+        pinned_today(t, mean - model.shift, model.r0),
+        mean**2 * second,
+        mean**3 * third,
+        mean**4 * fourth,
+    )
     return moments, (mean, moments[1], jnp.maximum(abs(moments[2]), abs(moments[1]) ** 1.5), moments[3])
 
 
@@ -269,7 +280,7 @@ def _second_moments(
     model: AbstractLognormal, rule: Rule, t: Time, lag: Floats, of_change: bool
 ) -> tuple[Floats, Floats]:
     """The covariance of r(t) and r(t + lag), or the variance of their difference."""
-    if isinstance(t, float):
+    if is_long_run(t):
         first = second = model._factors(rule, t, ())[0]
     else:
         first, second = model._factors(rule, jnp.stack(jnp.broadcast_arrays(t, t + lag)), ())[0]

@@ -9,7 +9,8 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PyTree
 
 from .._core.arguments import Floats, Numbers, Scalar, as_floats
-from .._core.parameters import require_scalars
+from .._core.domains import RATE
+from .._core.parameters import require_scalars, within
 from .._laws.steps import Steps
 from .._numerics.distributions import normal_cdf
 from .._numerics.draws import Draws
@@ -30,7 +31,7 @@ class MeanRevertingLognormal(AbstractLognormal):
     A number is a constant D. Prices add `risk_premium` · sigma to the drift of ln r.
     """
 
-    level: Scalar | Steps
+    level: Scalar | Steps = within(RATE)
 
     _records = ("rates", "discount")
     _moment_targets = ("mean", "std", "log_volatility")

@@ -16,7 +16,7 @@ from .._laws.first_wait import equilibrium_wait, first_wait, whole_wait
 from .._numerics.grids import Rule
 from .._numerics.level_renewal import Exposure, expected_excess
 from .._numerics.loops import in_batches
-from .._numerics.special import Time, approach, mean_approach, mean_decay
+from .._numerics.special import Time, approach, is_long_run, mean_approach, mean_decay
 from .lognormal import period_weights
 
 _FORGOTTEN = 24.0
@@ -38,7 +38,7 @@ class RandomLevel(NamedTuple):
             weights = period_weights(self.speed, self.duration.times, t)
             return self._given_dates(jnp.expand_dims(powers, range(1, weights.ndim + 1)) * weights)
         exposure = Exposure(self.speed, jnp.zeros(1), powers[:, None])
-        found = self._by_renewal(self.duration, exposure, t if isinstance(t, float) else t.ravel())
+        found = self._by_renewal(self.duration, exposure, t if is_long_run(t) else t.ravel())
         return found.reshape(len(powers), *jnp.shape(t))
 
     def joint_cumulants(self, t: Time, lag: Floats, early: Floats, late: Floats) -> Floats:
@@ -46,22 +46,22 @@ class RandomLevel(NamedTuple):
         duration = self.duration
 
         def at(times: Floats) -> Floats:
-            start, lag = t if isinstance(t, float) else times[0], times[1]
-            end = start if isinstance(start, float) else start + lag
+            start, lag = t if is_long_run(t) else times[0], times[1]
+            end = start if is_long_run(start) else start + lag
             if isinstance(duration, Schedule):
                 first, second = (period_weights(self.speed, duration.times, date) for date in (start, end))
                 return self._given_dates(early[:, None] * first + late[:, None] * second)
             exposure = Exposure(self.speed, jnp.stack([0, lag]), jnp.stack([late, early], axis=-1))
-            return self._by_renewal(duration, exposure, end if isinstance(end, float) else end[None])[:, 0]
+            return self._by_renewal(duration, exposure, end if is_long_run(end) else end[None])[:, 0]
 
-        pairs = jnp.stack(jnp.broadcast_arrays(0.0 if isinstance(t, float) else t, lag), axis=-1)
+        pairs = jnp.stack(jnp.broadcast_arrays(0.0 if is_long_run(t) else t, lag), axis=-1)
         return in_batches(at, pairs.reshape(-1, 2), 1).T.reshape(len(early), *pairs.shape[:-1])
 
     def change_variance(self, t: Time, lag: Floats) -> Floats:
         """Var[Y(t + lag) − Y(t)]."""
         # A second difference of the cumulant function, at the step that balances rounding and truncation.
         step = jnp.finfo(float_dtype()).eps ** 0.25 * jnp.array([1.0, -1.0])
-        if isinstance(t, float) and not isinstance(self.duration, Schedule):
+        if is_long_run(t) and not isinstance(self.duration, Schedule):
             spread = self.new_level._log_relative_moment(step).sum() / step[0] ** 2
             return spread * self._long_run_turnover(self.duration, lag)
         return self.joint_cumulants(t, lag, -step, step).sum(0) / step[0] ** 2
@@ -70,7 +70,7 @@ class RandomLevel(NamedTuple):
         """E[1 − q^((t − first switch)⁺)]: the expected weight in Y(t) of all levels after today's."""
         if isinstance(self.duration, Schedule):
             return period_weights(self.speed, self.duration.times, t)[..., 1:].sum(-1)
-        if isinstance(t, float):
+        if is_long_run(t):
             return jnp.ones(())
         wait = first_wait(self.duration, self.first_switch, self.rule)
 
@@ -94,7 +94,7 @@ class RandomLevel(NamedTuple):
 
     def _by_renewal(self, duration: AbstractDuration, exposure: Exposure, back: Time) -> Inexact[Array, "cases times"]:
         log_moment = self.new_level._log_relative_moment
-        if isinstance(back, float):
+        if is_long_run(back):
             # Switches that start in equilibrium, from a random level, are stationary.
             back = (exposure.dates[-1] + lax.stop_gradient(_FORGOTTEN / self.speed))[None]
             wait, first_log_moment = equilibrium_wait(duration), log_moment

@@ -5,6 +5,7 @@ the steps in which they fall. The cost then follows the number of switches, and 
 number of them.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -32,7 +33,7 @@ class RandomDates(NamedTuple):
 class Switches(NamedTuple):
     """The state of the loop over switches."""
 
-    count: Int[Array, ""]
+    drawn: Int[Array, ""]
     next_date: Float[Array, " paths"]
     log_level: Float[Array, " paths"]
     changes: dict[str, Array]
@@ -63,10 +64,14 @@ class LevelPaths(NamedTuple):
             return (state.next_date <= _horizon(run)).any()
 
         start = Switches(jnp.int32(0), first, jnp.full(draws.paths, self.today), changes)
-        end = repeat_while(unfinished, lambda given, state: _switch(*given, run, state), (self, draws), start)
+        end = repeat_while(unfinished, functools.partial(_switch, run), (self, draws), start)
 
         records = {}
-        for name, combine, today in (("regimes", jnp.add, 0), ("states", jnp.add, self.today), ("ages", jnp.maximum, began)):
+        for name, combine, today in (
+            ("regimes", jnp.add, 0),
+            ("states", jnp.add, self.today),
+            ("ages", jnp.maximum, began),
+        ):
             if name in run.record:
                 rows = end.changes[name]
                 records[name] = run.evolve(combine, jnp.full(draws.paths, today, rows.dtype), rows)
@@ -80,16 +85,19 @@ def _horizon(run: Run) -> float:
     return (run.steps + 1e-9) * run.dt
 
 
-def _switch(model: LevelPaths, draws: Draws, run: Run, state: Switches) -> Switches:
+def _switch(run: Run, given: tuple[LevelPaths, Draws], state: Switches) -> Switches:
+    model, draws = given
     if isinstance(model.dates, RandomDates):
-        waits = model.dates.waits(draws.logistic(_WAITS, _AT_ONCE, state.count))
+        waits = model.dates.waits(draws.logistic(_WAITS, _AT_ONCE, state.drawn))
         ends = state.next_date + jnp.cumsum(waits, axis=0)
     else:
         never = 2 * _horizon(run) + 1
         known = jnp.concatenate([model.dates[1:], jnp.full(_AT_ONCE + 1, never)])
-        ends = jnp.broadcast_to(lax.dynamic_slice_in_dim(known, state.count, _AT_ONCE)[:, None], (_AT_ONCE, draws.paths))
+        ends = jnp.broadcast_to(
+            lax.dynamic_slice_in_dim(known, state.drawn, _AT_ONCE)[:, None], (_AT_ONCE, draws.paths)
+        )
     dates = jnp.concatenate([state.next_date[None], ends[:-1]])
-    levels = model.new_level._draw_log_relative(draws, _LEVELS, _AT_ONCE, state.count)
+    levels = model.new_level._draw_log_relative(draws, _LEVELS, _AT_ONCE, state.drawn)
     jumps = jnp.diff(levels, axis=0, prepend=state.log_level[None])
 
     # A switch on a grid date belongs to the step that ends there, and to the records of that date.
@@ -108,4 +116,4 @@ def _switch(model: LevelPaths, draws: Draws, run: Run, state: Switches) -> Switc
         changes["regimes"] = changes["regimes"].at[row, path].add(1)
     if "ages" in changes:
         changes["ages"] = changes["ages"].at[row, path].max(dates)
-    return Switches(state.count + _AT_ONCE, ends[-1], levels[-1], changes)
+    return Switches(state.drawn + _AT_ONCE, ends[-1], levels[-1], changes)

@@ -21,7 +21,7 @@ from .._numerics.distributions import FourierLaw, frequencies, invert
 from .._numerics.draws import Draws
 from .._numerics.grids import Mesh, Rule, refined
 from .._numerics.loops import in_batches
-from .._numerics.special import Time, approach
+from .._numerics.special import Time, approach, is_long_run
 from .._numerics.waits import quantiles
 from .lognormal import AbstractLognormal, Pair, choice_or_number, log_of_rate, pinned_today
 from .random_level import RandomLevel
@@ -52,11 +52,11 @@ class RandomizedRegimes(AbstractLognormal):
     In a simulation `regimes` counts the switches so far, and `states` is the level.
     """
 
-    level: Scalar
-    new_level: AbstractLevel
-    duration: AbstractDuration | Schedule
+    level: Scalar = within(RATE)
+    new_level: AbstractLevel = eqx.field(kw_only=True)
+    duration: AbstractDuration | Schedule = eqx.field(kw_only=True)
     first_switch: Choice | Scalar = within(NON_NEGATIVE.but(free=False))
-    resolution: int = eqx.field(static=True)
+    resolution: int = eqx.field(static=True, kw_only=True)
 
     _records = ("rates", "discount", "regimes", "ages", "states")
     _moment_targets = ("mean", "std", "kurtosis", "log_volatility")
@@ -128,7 +128,7 @@ class RandomizedRegimes(AbstractLognormal):
 
     def _intended(self, rule: Rule, t: Time) -> Floats:
         """What exact compensation makes of ln E exp Y(t)."""
-        if isinstance(t, float):
+        if is_long_run(t):
             return jnp.zeros(())
         return (approach(self.speed, t) - self._random_level(rule).renewed(t)) * self._today
 
@@ -197,7 +197,7 @@ def _known_parts(model: RandomizedRegimes, rule: Rule, times: np.ndarray) -> tup
     spans = [_FIRST_SPAN]
     while spans[-1] < times[-1]:
         spans.append(16 * spans[-1])
-    return _known_parts_over(model, rule, times, tuple(spans))
+    return _known_parts_over(model, rule, as_floats("times", times), tuple(spans))
 
 
 @eqx.filter_jit
@@ -224,9 +224,9 @@ def _log_law(model: RandomizedRegimes, rule: Rule, t: Time) -> FourierLaw:
     low, high = level.extent()
 
     def at(date: Scalar) -> FourierLaw:
-        time = t if isinstance(t, float) else date
+        time = t if is_long_run(t) else date
         noise, weight = model._noise_variance(time), approach(model.speed, time)
-        today = 0.0 if isinstance(time, float) else level.today
+        today = 0.0 if is_long_run(time) else level.today
         # A law with no spread at all gets a token width, and its callers answer for it.
         margin = _NOISE_REACH * jnp.sqrt(lax.stop_gradient(noise)) + _is_certain(model, time)
         lower = lax.stop_gradient(weight * jnp.minimum(low, today) - margin)
@@ -237,7 +237,7 @@ def _log_law(model: RandomizedRegimes, rule: Rule, t: Time) -> FourierLaw:
         offset = model._known_part(time, model._compensation(rule, time))
         return FourierLaw(offset + lower, width, jnp.where(used, jnp.exp(exponent), 0))
 
-    laws = lax.map(at, jnp.ravel(0.0 if isinstance(t, float) else t))
+    laws = lax.map(at, jnp.ravel(0.0 if is_long_run(t) else t))
     return jax.tree.map(lambda part: part.reshape(jnp.shape(t) + part.shape[1:]), laws)
 
 

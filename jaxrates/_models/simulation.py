@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PyTree, Shaped, UInt32
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped, UInt32
 
 from .._core.arguments import float_dtype, host_floats, one_of, positive_number, require_static
 from .._numerics.draws import Draws
@@ -83,7 +83,9 @@ class Run:
 
         def step(state: PyTree, index: Array) -> tuple[PyTree, PyTree]:
             # One step too many is cheaper than joining today's row to the rest.
-            return advance(state, jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, index, 0, False), inputs)), state
+            return advance(
+                state, jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, index, 0, False), inputs)
+            ), state
 
         inputs = jax.tree.map(jnp.asarray, inputs)
         return lax.scan(step, start, jnp.arange(self.steps + 1, dtype=jnp.uint32))[1]
@@ -95,7 +97,12 @@ class Sampler(Protocol):
 
 @eqx.filter_jit
 def sample_paths(
-    model: Sampler, run: Run, prepared: PyTree, key: UInt32[Array, " words"], first: UInt32[Array, ""], paths: int
+    model: Sampler,
+    run: Run,
+    prepared: PyTree,
+    key: UInt32[Array, " words"],
+    first: UInt32[ArrayLike, ""],
+    paths: int,
 ) -> Scenarios:
     """Paths number `first` to `first + paths`."""
     width = paths
@@ -103,9 +110,9 @@ def sample_paths(
         blocks = math.ceil(paths / max(_CPU_BLOCK // (run.steps + 1), 256))
         width = _LANES * math.ceil(paths / blocks / _LANES)
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    @jax.checkpoint
     def block(start: UInt32[Array, ""]) -> Records:
-        records = model._sample(run, prepared, Draws(key, first + start, width))
+        records = model._sample(run, prepared, Draws(key, start + first, width))
         return {name: jnp.swapaxes(records[name], 0, 1) for name in run.record}
 
     def fill(records: Records, start: UInt32[Array, ""]) -> tuple[Records, None]:
@@ -118,5 +125,6 @@ def sample_paths(
         shapes = jax.eval_shape(block, jnp.uint32(0))
         empty = {name: jnp.zeros((paths, *like.shape[1:]), like.dtype) for name, like in shapes.items()}
         # The last block overlaps its neighbour, and draws the same paths there.
-        records, _ = lax.scan(fill, empty, np.minimum(np.arange(0, paths, width), paths - width).astype(np.uint32))
+        starts = jnp.minimum(jnp.arange(0, paths, width, dtype=jnp.uint32), paths - width)
+        records, _ = lax.scan(fill, empty, starts)
     return Scenarios(times=jnp.asarray(run.times), **records)

@@ -40,7 +40,7 @@ def threefry(key: Words, counter: Words) -> Words:
 
 def key_words(key: Any) -> UInt32[Array, " words"]:
     """The contents of one JAX key, typed or raw."""
-    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.key_data(key)
     if getattr(key, "dtype", None) != np.uint32:
         raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")

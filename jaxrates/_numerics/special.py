@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from .._core.arguments import Floats
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
 
 Time: TypeAlias = Floats | float
 """Finite times, or the Python float `math.inf` for the long run."""
@@ -15,8 +18,8 @@ Time: TypeAlias = Floats | float
 _TERMS = 18
 
 
-def is_long_run(t: Time) -> bool:
-    return isinstance(t, float) and t == math.inf
+def is_long_run(t: Time) -> "TypeIs[float | int]":
+    return isinstance(t, float)
 
 
 def horner(coefficients: Sequence[float], x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
@@ -50,9 +53,7 @@ def mean_approach(x: Floats) -> Floats:
 def mean_square_approach(x: Floats) -> Floats:
     """The integral of ((1 − exp(−xu)) / x)² over u from 0 to 1."""
     series = [(-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(_TERMS)]
-    return series_near_zero(
-        x, series, lambda x: (1 + (2 * jnp.expm1(-x) - jnp.expm1(-2 * x) / 2) / x) / x**2, 0.5
-    )
+    return series_near_zero(x, series, lambda x: (1 + (2 * jnp.expm1(-x) - jnp.expm1(-2 * x) / 2) / x) / x**2, 0.5)
 
 
 def decay(speed: Floats, t: Time) -> Floats:

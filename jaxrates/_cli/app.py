@@ -1,0 +1,156 @@
+"""The commands, their flags and their help. The work itself is in `commands`."""
+
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Literal
+
+from cyclopts import App, CycloptsError, Parameter
+
+from .. import __version__
+from .console import say
+
+app = App(
+    name="jaxrates",
+    help="Fit interest-rate models with regimes, and make scenarios from them.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+
+Output = Annotated[Path, Parameter(name=("--output", "-o"))]
+Json = Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")]
+Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
+ModelName = Literal["randomized-regimes", "lognormal", "vasicek"]
+
+_ARGUMENT_AS_FLAG = re.compile(r"\b(Set|set|or|with) (units|frequency|start|end|column|shift)(?= to\b|:)")
+
+
+@app.command
+def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False) -> None:
+    """Fit the bundled Treasury data, simulate, and write a model, scenarios and a report.
+
+    Parameters
+    ----------
+    output
+        The folder to write to.
+    """
+    _commands().demo(output, as_json)
+
+
+@app.command
+def fit(
+    history: Path,
+    /,
+    *,
+    output: Output,
+    column: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    frequency: Frequency = "monthly",
+    units: Literal["percent", "decimal", "bp"] | None = None,
+    model: ModelName = "randomized-regimes",
+    levels: Literal["log-uniform", "lognormal"] | None = None,
+    level: float | None = None,
+    shift: float | None = None,
+    bound: tuple[str, ...] = (),
+    as_json: Json = False,
+) -> None:
+    """Calibrate a model to a history of rates, and save it.
+
+    Parameters
+    ----------
+    history
+        A file of dates and rates.
+    output
+        The model file to write.
+    column
+        A column's name, or a tenor such as 10y. Needed if the file has several.
+    start
+        The first year, month or day to use.
+    end
+        The last year, month or day to use, such as 2008-05.
+    frequency
+        The step of the history. Each period takes its last rate.
+    units
+        The units of the file's rates, if it leaves them in doubt.
+    model
+        The model to fit.
+    levels
+        The law of new levels in randomized-regimes; log-uniform unless given.
+    level
+        Today's level in randomized-regimes, as a decimal; the mean of the last ten years unless given.
+    shift
+        For a lognormal model, a decimal to add to rates that touch zero, such as 0.01.
+    bound
+        Replace a parameter's bounds, as in speed=0:20. May be repeated.
+    """
+    commands = _commands()
+    observed = commands.read_history(history, column, start, end, frequency, units)
+    options = {"levels": levels, "level": level, "shift": shift}
+    commands.fit(model, observed, options, bound, output, as_json)
+
+
+@app.command
+def simulate(
+    model: Path,
+    /,
+    *,
+    paths: int,
+    years: float,
+    output: Output,
+    seed: int = 0,
+    steps_per_year: int = 12,
+    as_json: Json = False,
+) -> None:
+    """Write real-world scenarios, with one row per scenario and date.
+
+    Parameters
+    ----------
+    model
+        A model file.
+    paths
+        The number of scenarios.
+    years
+        Their length.
+    output
+        The CSV file to write.
+    seed
+        The same seed gives the same scenarios.
+    steps_per_year
+        Paths are exact at any step.
+    """
+    _commands().simulate(model, paths, years, steps_per_year, seed, output, as_json)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Bad input gives one plain message and status 2."""
+    # An exception, unlike the default action, lets a half-written file be removed.
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"jaxrates: warning: {message}")
+            app(arguments, exit_on_error=False, print_error=False)
+    except BrokenPipeError:
+        return 128 + 13
+    except (CycloptsError, ValueError, OSError, NotImplementedError) as error:
+        message = _ARGUMENT_AS_FLAG.sub(r"\1 --\2", str(error))
+        say(f"jaxrates: error: {' '.join(message.split())}")
+        return 2
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _commands() -> ModuleType:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from . import commands
+
+    return commands

@@ -1,0 +1,56 @@
+"""Results go to standard output; progress and errors go to standard error."""
+
+import contextlib
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    SpinnerColumn,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def result(text: str, data: dict[str, Any], as_json: bool) -> None:
+    print(json.dumps(_with_nulls(data), indent=2) if as_json else text, flush=True)
+
+
+@contextlib.contextmanager
+def working(task: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Show that work goes on, and yield a function that reports how much of `total` is done."""
+    if not sys.stderr.isatty():
+        say(f"{task}...")
+        shown = 0
+
+        def log(done: int) -> None:
+            nonlocal shown
+            if total and done < total and 10 * done // total > shown:
+                shown = 10 * done // total
+                say(f"  {done:,} of {total:,}")
+
+        yield log
+        return
+    bar = (BarColumn(), TaskProgressColumn()) if total else ()
+    columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), *bar, TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        job = progress.add_task(task, total=total)
+        yield lambda done: progress.update(job, completed=done)
+
+
+def _with_nulls(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _with_nulls(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_with_nulls(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data

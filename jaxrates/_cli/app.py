@@ -89,6 +89,7 @@ def fit(
     bound
         Replace a parameter's bounds, as in speed=0:20. May be repeated.
     """
+    _keep_inputs(output, history)
     commands = _commands()
     observed = commands.read_history(history, column, start, end, frequency, units)
     options = {"levels": levels, "level": level, "shift": shift}
@@ -124,6 +125,7 @@ def simulate(
     steps_per_year
         Paths are exact at any step.
     """
+    _keep_inputs(output, model)
     _commands().simulate(model, paths, years, steps_per_year, seed, output, as_json)
 
 
@@ -145,6 +147,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 0
+
+
+def _keep_inputs(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise ValueError(f"The output {output} is also the input. Name another file.")
 
 
 def _commands() -> ModuleType:

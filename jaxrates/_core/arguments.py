@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, NoReturn, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,12 @@ Floats: TypeAlias = Float[Array, "..."]
 Condition: TypeAlias = tuple[Any, str]
 """Something that must hold everywhere, concrete or traced, and what to say when it does not."""
 Validity: TypeAlias = Bool[Array, ""] | bool
+
+
+class Traced(NamedTuple):
+    """A truth about traced values. Under `grad` a comparison of them is concrete, but still must not raise."""
+
+    holds: Any
 
 
 def float_dtype() -> np.dtype:
@@ -91,11 +97,25 @@ def require(conditions: Iterable[Condition]) -> Validity:
     """Raise for the first concrete condition that fails, and return whether the traced ones hold."""
     valid: Validity = True
     for holds, message in conditions:
-        if isinstance(holds, Tracer):
-            valid = valid & jnp.all(holds)
+        if isinstance(holds, Tracer | Traced):
+            valid = valid & jnp.all(holds.holds if isinstance(holds, Traced) else holds)
         elif not np.all(holds):
             raise ValueError(message)
     return valid
+
+
+def no_gradient(tree: PyTree, message: str) -> PyTree:
+    """`tree` as it is, except that differentiating through it raises."""
+
+    @jax.custom_jvp
+    def guard(tree: PyTree) -> PyTree:
+        return tree
+
+    @guard.defjvp
+    def refuse(*_: Any) -> NoReturn:
+        raise TypeError(message)
+
+    return guard(tree)
 
 
 def nan_unless(valid: Validity, tree: PyTree) -> PyTree:

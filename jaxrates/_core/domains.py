@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .arguments import Condition, is_traced, on_host, show
+from .arguments import Condition, Traced, is_traced, on_host, show
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +29,10 @@ class Domain:
         value, lower, upper = on_host(value), on_host(self.lower), on_host(self.upper)
         above = value >= lower if self.includes_lower else value > lower
         inside = above & (value <= upper) & (abs(value) < math.inf)
-        yield inside, "" if is_traced(inside) or np.all(inside) else self._complaint(name, value)
+        if is_traced((value, lower, upper)):
+            yield Traced(inside), ""
+        elif not np.all(inside):
+            yield False, self._complaint(name, value)
         if self.kind == "dates":
             yield value[..., 1:] > value[..., :-1], f"{name} must increase."
 

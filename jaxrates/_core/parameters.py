@@ -83,12 +83,12 @@ class Parameter(NamedTuple):
 
 def parameters(tree: PyTree) -> list[Parameter]:
     """Every float array in `tree`, in field order."""
-    found = []
-    for position, (keys, value) in enumerate(jax.tree.flatten_with_path(tree)[0]):
-        if eqx.is_inexact_array(value):
-            names = [_name(key) for key in keys]
-            found.append(Parameter(".".join(names), value, _domain(tree, keys, names), position))
-    return found
+    overrides: dict[int, dict[str, Domain]] = {}
+    return [
+        Parameter(".".join(map(_name, keys)), value, _domain(tree, keys, overrides), position)
+        for position, (keys, value) in enumerate(jax.tree.flatten_with_path(tree)[0])
+        if eqx.is_inexact_array(value)
+    ]
 
 
 def indexed(path: str, index: tuple[int, ...]) -> str:
@@ -121,8 +121,8 @@ def validate(module: Parameterized) -> Validity:
 
 
 def require_scalars(owner: eqx.Module, *, besides: tuple[str, ...] = ()) -> None:
-    for path, value, *_ in parameters(owner):
-        if np.ndim(value) and not path.startswith(besides):
+    for keys, value in jax.tree.flatten_with_path(owner)[0]:
+        if np.ndim(value) and not (path := ".".join(map(_name, keys))).startswith(besides):
             raise ValueError(
                 f"{type(owner).__name__}: {path} must be one number, but has shape {value.shape}. "
                 "For a batch of models, use jax.vmap."
@@ -143,11 +143,13 @@ def _name(key: Any) -> str:
     return str(key)
 
 
-def _domain(node: Any, keys: tuple[Any, ...], names: list[str]) -> Domain:
-    """The outermost module that has a say about a leaf decides."""
+def _domain(node: Any, keys: tuple[Any, ...], overrides: dict[int, dict[str, Domain]]) -> Domain:
+    """The outermost module that has a say about a leaf decides. `overrides` remembers what each has said."""
     domain = REAL
     for depth, key in enumerate(keys):
-        if isinstance(node, Parameterized) and (own := node._domains().get(".".join(names[depth:]))):
+        if id(node) not in overrides:
+            overrides[id(node)] = node._domains() if isinstance(node, Parameterized) else {}
+        if own := overrides[id(node)].get(".".join(map(_name, keys[depth:]))):
             return own
         if isinstance(key, GetAttrKey):
             fields = getattr(node, "__dataclass_fields__", {})

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -20,6 +21,7 @@ def whole_wait(law: AbstractDuration) -> Wait:
     return Wait(law.log_density, lambda t: jnp.exp(law.log_survival(t)), *support(law.log_density, law.mean))
 
 
+@eqx.filter_jit
 def log_reach(law: AbstractDuration, age: Floats) -> Floats:
     """ln P(duration > age), also at age zero."""
     return jnp.where(age > 0, law.log_survival(jnp.where(age > 0, age, 1)), 0)

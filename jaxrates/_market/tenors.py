@@ -23,7 +23,9 @@ def parse_tenor(text: str) -> float:
 
 def column_tenor(labels: list[str]) -> float:
     """Years, for a column with these header cells, if they name exactly one tenor; otherwise NaN."""
-    coded = {int(match[1]) * unit for label in labels for code, unit in _CODES if (match := code.fullmatch(label))}
+    coded = {
+        int(match[1]) * unit for label in labels for code, unit in _CODES if (match := code.fullmatch(label.upper()))
+    }
     found = coded or {parse_tenor(match[0]) for label in labels for match in _IN_A_PHRASE.finditer(label)}
     return found.pop() if len(found) == 1 else math.nan
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .._core.arguments import Condition, Floats, Numbers, as_floats, is_traced, nan_unless, on_host, require
+from .._core.arguments import Condition, Floats, Numbers, Traced, as_floats, is_traced, nan_unless, on_host, require
 from .._core.domains import NON_NEGATIVE, REAL
 
 _PROBABILITY = "probability must lie strictly between 0 and 1: write 0.95 for 95%."
@@ -39,6 +39,7 @@ def ask(
     for name, array in arrays.items():
         for holds, message in _conditions(name, array):
             if require([(holds, message)]) is not True:
+                holds = holds.holds if isinstance(holds, Traced) else holds
                 valid = valid & holds
                 # One bad time must not spoil a grid that it shares with the others.
                 arrays[name] = jnp.where(holds, array, 0.5)

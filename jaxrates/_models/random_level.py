@@ -108,7 +108,7 @@ class RandomLevel(NamedTuple):
             log_moment=log_moment,
             first_wait=wait,
             first_log_moment=first_log_moment,
-            scale=1 / (self.speed + 1 / duration.mean),
+            scale=time_scale(self.speed, duration),
             rule=self.rule,
         )
         # A characteristic function may round to zero.
@@ -128,3 +128,8 @@ class RandomLevel(NamedTuple):
         total = (masses * squared_gain(lengths, lag[..., None])).sum((-2, -1))
         total += jnp.exp(duration.log_survival(edges[..., -1])) * squared_gain(edges[..., -1], lag[..., 0])
         return total / (self.speed * duration.mean)
+
+
+def time_scale(speed: Scalar, duration: AbstractDuration) -> Scalar:
+    """The time over which the solution first changes: a few regimes, or a few times 1 / speed."""
+    return 3 / (speed + 1 / duration.mean)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._core.arguments import Scalar
+from .._core.arguments import Scalar, no_gradient
 from .._laws.base import AbstractLevel
 from .._laws.first_wait import FirstRegime
 from .._numerics.draws import Draws
@@ -21,6 +21,7 @@ from .._numerics.special import decayed_time
 from .._numerics.waits import Quantiles
 from .simulation import Records, Run
 
+_JUMPS = "Ages and states jump at a switch, so their gradient would be biased. Leave them out of record."
 _AT_ONCE = 8
 _WAITS, _LEVELS, _FIRST_LENGTH, _FIRST_SHARE = range(2, 6)
 
@@ -52,6 +53,8 @@ class LevelPaths(NamedTuple):
 
         The start is NaN for a path with more switches than the loop can draw.
         """
+        if run.record & {"ages", "states"}:
+            self = self._replace(dates=no_gradient(self.dates, _JUMPS))
         if isinstance(self.dates, RandomDates):
             began, first = self.dates.first(draws.logistic(_FIRST_LENGTH, 1)[0], draws.uniform(_FIRST_SHARE, 1)[0])
         else:

@@ -24,7 +24,7 @@ from .._numerics.loops import in_batches
 from .._numerics.special import Time, approach, is_long_run
 from .._numerics.waits import quantiles
 from .lognormal import AbstractLognormal, Pair, choice_or_number, log_of_rate, pinned_today
-from .random_level import RandomLevel
+from .random_level import RandomLevel, time_scale
 from .random_level_paths import LevelPaths, RandomDates
 from .simulation import Records, Run
 
@@ -209,7 +209,7 @@ def _known_parts_over(
     def over(span: Scalar) -> Floats:
         if isinstance(law, Schedule):
             return model._compensation(rule, times)
-        mesh = Mesh(rule, span, 1 / (model.speed + 1 / law.mean))
+        mesh = Mesh(rule, span, time_scale(model.speed, law))
         return (mesh.basis(jnp.minimum(times, span)) * model._compensation(rule, mesh.nodes)).sum(-1)
 
     ends = jnp.array(spans)

@@ -26,6 +26,7 @@ _SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(7)]
 _QUARTER_TURN = np.uint32(2**30)
 
 
+@jax.jit
 def threefry(key: Words, counter: Words) -> Words:
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     left, right = counter[0] + key[0], counter[1] + key[1]

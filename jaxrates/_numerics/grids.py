@@ -64,7 +64,7 @@ def _rule(resolution: int, share: float, dtype: np.dtype) -> Rule:
 
 
 class Mesh(NamedTuple):
-    """Polynomial interpolation over [0, length]: even up to `scale`, and logarithmic beyond."""
+    """Polynomial interpolation over [0, length]: even up to `scale`, or further on a finer rule, then logarithmic."""
 
     rule: Rule
     length: Scalar
@@ -85,7 +85,7 @@ class Mesh(NamedTuple):
 
     def _geometry(self) -> tuple[Scalar, Scalar]:
         # Where the nodes lie does not change the answer, so it need not be differentiated.
-        length, scale = lax.stop_gradient((self.length, self.scale))
+        length, scale = lax.stop_gradient((self.length, self.scale * len(self.rule.nodes) / _NODES))
         return scale, jnp.log1p(jnp.maximum(length / scale, 1e-12))
 
 

@@ -4,6 +4,7 @@ JAX's `gammaincc` takes half a second to compile at each use, underflows in the 
 no second derivative in the shape.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,6 +18,7 @@ _TERMS = 32
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(_TERMS)
 
 
+@jax.jit
 def log_gamma_survival(shape: Floats, x: Floats) -> Floats:
     """ln P(X > x) for x > 0, where X is gamma with this shape and scale 1.
 

@@ -22,6 +22,7 @@ from jaxtyping import Array, Float, Inexact
 
 from .._core.arguments import Floats, Scalar
 from .grids import Mesh, Rule
+from .linear import solve
 from .loops import in_batches
 from .waits import Wait
 
@@ -81,7 +82,7 @@ def expected_excess(
     nodes = jax.vmap(lambda start, length: start + Mesh(rule, length, scale).nodes)(exposure.dates, lengths)
     collocate = jax.vmap(lambda u: step_back(duration, log_moment, u), out_axes=(1, 1, 0))
     source, rows, kept = collocate(nodes.ravel())
-    solution = jnp.linalg.solve(jnp.diag(kept) - rows, source[..., None])[..., 0]
+    solution = solve(jnp.diag(kept) - rows, source)
 
     def from_start(u: Scalar) -> Inexact[Array, " cases"]:
         source, row, kept = step_back(first_wait, first_log_moment, u)

@@ -1,10 +1,14 @@
 """Elementary functions that keep their digits, and their gradients, where the plain formula is 0/0."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Inexact
 
 from .._core.arguments import Floats
@@ -22,12 +26,20 @@ def is_long_run(t: Time) -> "TypeIs[float | int]":
     return isinstance(t, float)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def horner(coefficients: Sequence[float], x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
     """The polynomial with these coefficients, the constant first."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
+        total = lax.add(lax.mul(total, x), np.asarray(coefficient, x.dtype))
     return total
+
+
+@horner.defjvp
+def _horner_jvp(coefficients: Sequence[float], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The derivative as a polynomial of its own compiles much faster than that of each step.
+    slope = [n * coefficient for n, coefficient in enumerate(coefficients)][1:] or [0.0]
+    return horner(coefficients, *primals), horner(slope, *primals) * tangents[0]
 
 
 def series_near_zero(
@@ -38,18 +50,21 @@ def series_near_zero(
     return jnp.where(near, horner(coefficients, jnp.where(near, x, 0)), formula(jnp.where(near, 1, x)))
 
 
+@jax.jit
 def mean_decay(x: Floats) -> Floats:
     """(1 − exp(−x)) / x."""
     series = [(-1) ** n / math.factorial(n + 1) for n in range(10)]
     return series_near_zero(x, series, lambda x: -jnp.expm1(-x) / x, 0.1)
 
 
+@jax.jit
 def mean_approach(x: Floats) -> Floats:
     """(x − 1 + exp(−x)) / x²."""
     series = [(-1) ** n / math.factorial(n + 2) for n in range(_TERMS)]
     return series_near_zero(x, series, lambda x: (1 + jnp.expm1(-x) / x) / x, 0.5)
 
 
+@jax.jit
 def mean_square_approach(x: Floats) -> Floats:
     """The integral of ((1 − exp(−xu)) / x)² over u from 0 to 1."""
     series = [(-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(_TERMS)]
@@ -71,6 +86,7 @@ def decayed_time(speed: Floats, t: Time) -> Floats:
     return 1 / speed if is_long_run(t) else t * mean_decay(speed * t)
 
 
+@jax.jit
 def log_sinhc(x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
     """ln(sinh(x) / x), for real or complex x."""
 
@@ -82,12 +98,14 @@ def log_sinhc(x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
     return series_near_zero(x, series, formula, 0.2)
 
 
+@jax.jit
 def safe_sqrt(x: Floats) -> Floats:
     """The root of a variance: zero, with a zero gradient, where rounding leaves it at or below zero."""
     empty = x <= 0
     return jnp.where(empty, 0, jnp.sqrt(jnp.where(empty, 1, x)))
 
 
+@jax.jit
 def ratio(numerator: Floats, denominator: Floats, otherwise: Floats | float) -> Floats:
     """A quotient, and `otherwise` where the denominator is zero."""
     empty = denominator == 0

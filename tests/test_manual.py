@@ -1,0 +1,52 @@
+"""Every example in the manual runs, and so does every experiment."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import jaxrates as jxr
+from jaxrates._cli.app import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```|^jaxrates ((?:fit|simulate|price) [^\n]*)", re.MULTILINE | re.DOTALL)
+SCRIPTS = sorted(path for path in (ROOT / "experiments").rglob("*.py") if "def main(" in path.read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    history = jxr.example_rates().history("10y")
+    pd.DataFrame({"observation_date": history.dates, "GS10": 100 * history.rates}).to_csv("GS10.csv", index=False)
+    names = {"__name__": __name__}
+    for code, command in EXAMPLE.findall(page.read_text("utf-8")):
+        if command:
+            assert main(command.split()) == 0
+        else:
+            exec(compile(code, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+def test_the_experiments_run(script, tmp_path, capsys):
+    module = importlib.import_module(".".join(script.relative_to(ROOT).with_suffix("").parts))
+    module.main(["--quick", "-o", str(tmp_path)])
+    output = capsys.readouterr().out
+    assert re.search(r"\d\.\d", output) and not re.search(r"\bnan\b", output)
+
+
+def test_imports_run_one_way():
+    layers = re.findall(r"^\| `(_[a-z]+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+    for source in (ROOT / "jaxrates").glob("_*/*.py"):
+        for imported in re.findall(r"from \.\.(_\w+)", source.read_text("utf-8")):
+            assert layers.index(imported) < layers.index(source.parent.name), source

@@ -1,0 +1,31 @@
+"""What the scripts share."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+
+def options(description: str | None, arguments: Sequence[str] | None) -> argparse.Namespace:
+    jax.config.update("jax_enable_x64", True)
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
+    parser.add_argument("-o", "--output", type=Path, default=Path(), help="the folder for any charts")
+    return parser.parse_args(arguments)
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    cells = [[cell if isinstance(cell, str) else f"{cell:.6g}" for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    print(f"\n{title}")
+    for row in cells:
+        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def sampled(values: ArrayLike, digits: int = 6) -> str:
+    """A mean and its standard error."""
+    values = np.asarray(values)
+    return f"{values.mean():.{digits}f} ± {values.std() / np.sqrt(values.size):.{digits}f}"

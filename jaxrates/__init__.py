@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._calibration.bond_price_loss import BondPriceLoss as BondPriceLoss
     from ._calibration.calibrate import calibrate as calibrate
     from ._calibration.constraints import unconstrain as unconstrain
     from ._calibration.fit import Fit as Fit
@@ -18,14 +19,19 @@ if TYPE_CHECKING:
     from ._laws.levels import LogNormal as LogNormal
     from ._laws.levels import LogUniform as LogUniform
     from ._laws.steps import Steps as Steps
+    from ._market.curve import Curve as Curve
     from ._market.example import example_rates as example_rates
     from ._market.history import History as History
     from ._market.reader import read_rates as read_rates
     from ._market.statistics import Statistics as Statistics
     from ._market.table import RateTable as RateTable
     from ._models.base import AbstractModel as AbstractModel
+    from ._models.cir import CIR as CIR
+    from ._models.fitted_to_curve import FittedToCurve as FittedToCurve
+    from ._models.hull_white import HullWhite as HullWhite
     from ._models.mean_reverting_lognormal import MeanRevertingLognormal as MeanRevertingLognormal
     from ._models.randomized_regimes import RandomizedRegimes as RandomizedRegimes
+    from ._models.semi_markov import SemiMarkov as SemiMarkov
     from ._models.simulation import Scenarios as Scenarios
     from ._models.storage import load as load
     from ._models.storage import save as save
@@ -35,6 +41,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that the command line can print its help without importing JAX.
 _HOMES = {
+    "BondPriceLoss": "_calibration.bond_price_loss",
     "calibrate": "_calibration.calibrate",
     "unconstrain": "_calibration.constraints",
     "Fit": "_calibration.fit",
@@ -49,14 +56,19 @@ _HOMES = {
     "LogNormal": "_laws.levels",
     "LogUniform": "_laws.levels",
     "Steps": "_laws.steps",
+    "Curve": "_market.curve",
     "example_rates": "_market.example",
     "History": "_market.history",
     "read_rates": "_market.reader",
     "Statistics": "_market.statistics",
     "RateTable": "_market.table",
     "AbstractModel": "_models.base",
+    "CIR": "_models.cir",
+    "FittedToCurve": "_models.fitted_to_curve",
+    "HullWhite": "_models.hull_white",
     "MeanRevertingLognormal": "_models.mean_reverting_lognormal",
     "RandomizedRegimes": "_models.randomized_regimes",
+    "SemiMarkov": "_models.semi_markov",
     "Scenarios": "_models.simulation",
     "load": "_models.storage",
     "save": "_models.storage",

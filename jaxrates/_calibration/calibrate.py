@@ -12,10 +12,11 @@ from jaxtyping import PRNGKeyArray
 
 from .._core.arguments import as_floats, float_dtype, is_traced, whole_number
 from .._core.parameters import parameters, with_values
+from .._models.base import AbstractModel
 from .._numerics.grids import tolerance
 from .constraints import Bounds, Builder, Model, builder
 from .fit import Fit
-from .losses import AbstractLoss, as_loss
+from .losses import AbstractLoss, Function, as_loss
 from .search import Outcome, search
 
 _MOST_REFINEMENTS = 3
@@ -50,6 +51,9 @@ def calibrate(
     if float_dtype() != np.float64:
         _warn_of_32_bits()
 
+    # Sorting the start too makes the result independent of the order that it came in.
+    first_order = _sorting(build.model, objective) if _moves_levels(build) else None
+    build = build.reordered(first_order) if first_order else build
     start, traces = build.model, []
     while True:
         outcome = jax.device_get(search(build, objective, optimizer, steps))
@@ -64,6 +68,10 @@ def calibrate(
             break
         build = Builder(finer, build.bounds, build.free)
 
+    order = _sorting(fitted, objective) if first_order else None
+    if order and first_order:
+        start, fitted, build = start._reordered(order), fitted._reordered(order), build.reordered(order)
+        value = float(objective(fitted))
     trace = np.concatenate(traces)
     fit = Fit(
         model=fitted,
@@ -73,6 +81,7 @@ def calibrate(
         steps=len(trace),
         trace=trace,
         free=build.free,
+        regime_order=tuple(first_order[index] for index in order) if first_order and order else first_order,
         _ignored=tuple(path for path in build.free if not outcome.felt[path].any()),
         _on_bounds=tuple(build.on_bounds(fitted)),
         _comparisons=tuple(objective._compare(fitted)),
@@ -85,6 +94,25 @@ def calibrate(
             stacklevel=2,
         )
     return fit
+
+
+def _moves_levels(build: Builder[Model]) -> bool:
+    levels = build.model._regime_levels()
+    if levels is None or np.size(levels) < 2:
+        return False
+    nudged = build(jax.tree.map(lambda theta: np.asarray(theta) + 0.1, build.start()))
+    return not np.array_equal(np.asarray(nudged._regime_levels()), levels)
+
+
+def _sorting(model: AbstractModel, loss: AbstractLoss) -> tuple[int, ...] | None:
+    """The regimes by ascending level, unless the loss tells regimes apart by their number."""
+    order = tuple(np.argsort(np.asarray(model._regime_levels()), kind="stable").tolist())
+    if any(isinstance(term, Function) for _, term in loss._terms()):
+        turned = (*range(1, len(order)), 0)
+        values = [float(loss(own)) for own in (model, model._reordered(order), model._reordered(turned))]
+        if not np.allclose(values, values[0], rtol=1e-6, atol=1e-20):
+            return None
+    return order
 
 
 def _also_free(loss: AbstractLoss) -> tuple[str, ...]:

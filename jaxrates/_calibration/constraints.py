@@ -1,17 +1,17 @@
 """The map between a model and the unconstrained numbers that an optimiser moves."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, as_floats, host_floats, is_traced, on_host, show
 from .._core.parameters import Parameter, indexed, parameters, search_floor, with_values
 from .._models.base import AbstractModel
+from .maps import INSIDE, Increasing, Interval, Simplex
 
 Model = TypeVar("Model", bound=AbstractModel)
 Theta: TypeAlias = dict[str, Floats]
@@ -19,42 +19,6 @@ Bounds: TypeAlias = Mapping[str, tuple[Any, Any]]
 
 _RATE_UNIT = 0.05
 """A step of 1 in theta moves a signed rate about this far, as it moves a positive number by a factor e."""
-_INSIDE = 1e-4
-_FARTHEST = 60.0
-
-
-class Interval(NamedTuple):
-    """A smooth map of the real line onto the inside of [lower, upper], either of which may be infinite."""
-
-    lower: Floats
-    upper: Floats
-    pace: Floats | float
-
-    def constrain(self, theta: Floats) -> Floats:
-        has_lower, has_upper, lower, upper = self._ends()
-        x = jnp.clip(self.pace * theta, -_FARTHEST, _FARTHEST)
-        between = lower + (upper - lower) * jax.nn.sigmoid(x)
-        value = jnp.where(
-            has_lower,
-            jnp.where(has_upper, between, lower + jnp.exp(x)),
-            jnp.where(has_upper, upper - jnp.exp(-x), self.pace * theta),
-        )
-        # Rounding must not land on an end that the domain leaves out.
-        least = lower + 4 * jnp.finfo(value.dtype).eps * abs(lower)
-        value = jnp.where(has_lower & (value < least), least, value)
-        return jnp.where(has_upper & (value > upper), upper, value)
-
-    def unconstrain(self, value: Floats) -> Floats:
-        """A value on an end, from where no step could move it, starts just inside."""
-        has_lower, has_upper, lower, upper = self._ends()
-        nudge = _INSIDE * jnp.where(has_lower & has_upper, upper - lower, 1)
-        above = jnp.log(jnp.where(has_lower, jnp.where(value > lower, value - lower, nudge), 1))
-        below = jnp.log(jnp.where(has_upper, jnp.where(value < upper, upper - value, nudge), 1))
-        return jnp.where(has_lower | has_upper, above - below, value) / self.pace
-
-    def _ends(self) -> tuple[Any, Any, Floats, Floats]:
-        has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
-        return has_lower, has_upper, jnp.where(has_lower, self.lower, 0), jnp.where(has_upper, self.upper, 1)
 
 
 class Builder(eqx.Module, Generic[Model]):
@@ -75,31 +39,39 @@ class Builder(eqx.Module, Generic[Model]):
         for path in self.free:
             # One at a time, since a domain may depend on a parameter that has just moved.
             found = _find(model, path)
-            value = self._interval(model, found).constrain(jnp.asarray(theta[path], found.value.dtype))
-            model = with_values(model, {found.leaf: jnp.cumsum(value) if found.domain.kind == "dates" else value})
+            value = self._map(model, found).constrain(jnp.asarray(theta[path], found.value.dtype))
+            model = with_values(model, {found.leaf: value})
         return model
 
     @eqx.filter_jit
     def start(self) -> Theta:
-        theta = {}
-        for path in self.free:
-            found = _find(self.model, path)
-            value = jnp.diff(found.value, prepend=0) if found.domain.kind == "dates" else found.value
-            theta[path] = self._interval(self.model, found).unconstrain(value)
-        return theta
+        found = (_find(self.model, path) for path in self.free)
+        return {one.path: self._map(self.model, one).unconstrain(one.value) for one in found}
+
+    def reordered(self, order: Sequence[int]) -> "Builder[Model]":
+        """The same search, with the regimes and their bounds in another order."""
+        leaves = {path: _find(self.model, path).leaf for path in self.free}
+        ends = [
+            with_values(self.model, {leaves[path]: self.bounds[path][end] for path in leaves})._reordered(order)
+            for end in (0, 1)
+        ]
+        bounds = {path: (_find(ends[0], path).value, _find(ends[1], path).value) for path in leaves}
+        return Builder(self.model._reordered(order), bounds, self.free)
 
     def on_bounds(self, model: Model) -> list[str]:
         """The free parameters of `model` that all but touch one of their bounds, by path and index."""
         touching = []
         for path in self.free:
             value, (lower, upper) = np.asarray(_find(model, path).value), map(np.asarray, self.bounds[path])
-            near = 10 * _INSIDE * np.where(np.isfinite(upper - lower), upper - lower, _INSIDE + abs(value))
-            at_end = (value - lower < np.minimum(near, abs(lower) / 100 + _INSIDE**1.5)) | (upper - value < near)
+            near = 10 * INSIDE * np.where(np.isfinite(upper - lower), upper - lower, INSIDE + abs(value))
+            at_end = (value - lower < np.minimum(near, abs(lower) / 100 + INSIDE**1.5)) | (upper - value < near)
             touching += [indexed(path, tuple(index)) for index in np.argwhere(at_end)]
         return touching
 
-    def _interval(self, model: Model, found: Parameter) -> Interval:
+    def _map(self, model: Model, found: Parameter) -> Interval | Increasing | Simplex:
         domain, (lower, upper) = found.domain, self.bounds[found.path]
+        if domain.kind in ("dates", "probabilities"):
+            return Increasing() if domain.kind == "dates" else Simplex(found.value > 0)
         lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, found.path))
         upper = jnp.minimum(upper, domain.upper)
         signed_rate = (lower < -0.5) & (upper > 0.5) & (domain.kind == "rate")
@@ -127,7 +99,11 @@ def builder(
     model, _ = model._checked()
     known = parameters(model)
     if free is None:
-        chosen = [found for found in known if found.domain.free or found.path.split(".")[-1] in also_free]
+        chosen = [
+            found
+            for found in known
+            if (found.domain.free and _has_room(found)) or found.path.split(".")[-1] in also_free
+        ]
     else:
         paths = {
             found.path for name in ([free] if isinstance(free, str) else free) for found in _named(name, known, "free")
@@ -164,6 +140,15 @@ def _by_path(bounds: Bounds | None, known: list[Parameter]) -> dict[str, Any]:
     # A bound on a field wins over one on the module that holds it.
     named = sorted((bounds or {}).items(), key=lambda item: len(item[0]))
     return {found.path: bound for name, bound in named for found in _named(name, known, "bounds")}
+
+
+def _has_room(found: Parameter) -> bool:
+    """Zero probabilities stay zero, so rows with a single possibility cannot move."""
+    return (
+        found.domain.kind != "probabilities"
+        or is_traced(found.value)
+        or np.any(np.count_nonzero(np.asarray(found.value), axis=-1) > 1).item()
+    )
 
 
 def _find(model: AbstractModel, path: str) -> Parameter:

@@ -22,6 +22,7 @@ class Fit(Generic[Model]):
 
     `converged` says that the search reached a minimum, which may still miss the targets: `table` has
     a row `(name, target, fitted, miss)` for each. `trace` is the loss at each step's trial point.
+    If the regimes were sorted by level, regime i of `model` and of `start` was `regime_order[i]` as given.
     """
 
     model: Model
@@ -31,6 +32,7 @@ class Fit(Generic[Model]):
     steps: int
     trace: Float[np.ndarray, " steps"]
     free: tuple[str, ...]
+    regime_order: tuple[int, ...] | None
     _ignored: tuple[str, ...]
     _on_bounds: tuple[str, ...]
     _comparisons: tuple[Comparison, ...]
@@ -66,6 +68,8 @@ class Fit(Generic[Model]):
 
     def _notes(self) -> list[str]:
         notes = [part.verdict for part in self._comparisons]
+        if self.regime_order and list(self.regime_order) != sorted(self.regime_order):
+            notes.append(f"The regimes are sorted by level; they were given as numbers {list(self.regime_order)}.")
         if self._on_bounds:
             notes.append(f"On a bound: {', '.join(self._on_bounds)}. Wider bounds may give a closer fit.")
         if self._ignored:

@@ -25,9 +25,9 @@ app = App(
 Output = Annotated[Path, Parameter(name=("--output", "-o"))]
 Json = Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
-ModelName = Literal["randomized-regimes", "lognormal", "vasicek"]
+ModelName = Literal["randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir"]
 
-_ARGUMENT_AS_FLAG = re.compile(r"\b(Set|set|or|with) (units|frequency|start|end|column|shift)(?= to\b|:)")
+_ARGUMENT_AS_FLAG = re.compile(r"\b(Set|set|or|with) (units|frequency|start|end|column|shift|date|quotes)(?= to\b|:)")
 
 
 @app.command
@@ -44,7 +44,7 @@ def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False) -> No
 
 @app.command
 def fit(
-    history: Path,
+    history: Path | None = None,
     /,
     *,
     output: Output,
@@ -52,15 +52,19 @@ def fit(
     start: str | None = None,
     end: str | None = None,
     frequency: Frequency = "monthly",
+    curve: Path | None = None,
+    date: str | None = None,
+    quotes: Literal["par", "zero"] | None = None,
     units: Literal["percent", "decimal", "bp"] | None = None,
     model: ModelName = "randomized-regimes",
     levels: Literal["log-uniform", "lognormal"] | None = None,
     level: float | None = None,
     shift: float | None = None,
+    durations: Literal["exponential", "gamma", "weibull"] | None = None,
     bound: tuple[str, ...] = (),
     as_json: Json = False,
 ) -> None:
-    """Calibrate a model to a history of rates, and save it.
+    """Calibrate a model to a history of rates, a yield curve or both, and save it.
 
     Parameters
     ----------
@@ -76,8 +80,14 @@ def fit(
         The last year, month or day to use, such as 2008-05.
     frequency
         The step of the history. Each period takes its last rate.
+    curve
+        A file with a column for each tenor.
+    date
+        The date of the curve; the file's last unless given.
+    quotes
+        Whether the curve's file holds par yields or zero rates, if it does not say.
     units
-        The units of the file's rates, if it leaves them in doubt.
+        The units of a file's rates, if it leaves them in doubt.
     model
         The model to fit.
     levels
@@ -86,14 +96,38 @@ def fit(
         Today's level in randomized-regimes, as a decimal; the mean of the last ten years unless given.
     shift
         For a lognormal model, a decimal to add to rates that touch zero, such as 0.01.
+    durations
+        The law of durations in a semi-Markov model; exponential unless given.
     bound
         Replace a parameter's bounds, as in speed=0:20. May be repeated.
     """
-    _keep_inputs(output, history)
+    if history is None and curve is None:
+        raise ValueError("There is nothing to fit. Name a file with a history, or give --curve FILE, or both.")
+    if history is None and (column or start or end):
+        raise ValueError(
+            "--column, --start and --end choose from a history, and none is named. For a curve, use --date."
+        )
+    if curve is None and (date or quotes):
+        raise ValueError("--date and --quotes describe a curve. Give its file with --curve.")
+    _keep_inputs(output, history, curve)
     commands = _commands()
-    observed = commands.read_history(history, column, start, end, frequency, units)
-    options = {"levels": levels, "level": level, "shift": shift}
-    commands.fit(model, observed, options, bound, output, as_json)
+    data = commands.read_data(history, column, start, end, frequency, curve, date, quotes, units)
+    options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
+    commands.fit(model, data, options, bound, output, as_json)
+
+
+@app.command
+def price(model: Path, /, *, maturities: str = "3m,6m,1y,2y,3y,5y,7y,10y,20y,30y", as_json: Json = False) -> None:
+    """Print bond prices, yields and long-term returns by maturity.
+
+    Parameters
+    ----------
+    model
+        A model file.
+    maturities
+        Tenors, or numbers of years, with commas between them.
+    """
+    _commands().price(model, maturities, as_json)
 
 
 @app.command

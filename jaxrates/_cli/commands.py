@@ -8,22 +8,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._calibration.calibrate import calibrate
-from .._calibration.constraints import moved_inside
-from .._calibration.fit import Fit
-from .._calibration.moment_loss import MomentLoss
+from .._calibration.fit import Fit, aligned
 from .._core.arguments import whole_number
 from .._core.files import check_destination
 from .._core.parameters import parameters
 from .._market.example import example_rates
-from .._market.history import History
 from .._market.reader import read_rates
+from .._market.tenors import parse_tenor
 from .._models.base import AbstractModel
 from .._models.simulation import Run
 from .._models.storage import load, save
 from .._scenarios.writers import check_scenario_file, write_scenarios
 from .console import result, say, working
-from .recipes import recipe
+from .fitting import fit_by_name
+from .recipes import Data, recipe
 
 _DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
 
@@ -38,19 +36,20 @@ def demo(folder: Path, as_json: bool) -> None:
         "report": check_destination(folder / "report.html"),
     }
     history = example_rates().history("10y")
+    data = Data(history, None, f"History: {history._describe()}")
     run, key = Run.checked(_DEMO_YEARS, 1 / 12, "real_world", ()), jax.random.key(0)
 
     def rehearse() -> None:
         from .._scenarios.charts import long_run_density
 
-        start = recipe(_DEMO_MODEL, history, {}).start
+        start = recipe(_DEMO_MODEL, data, {}).starts[0]
         start.simulate(key, paths=_DEMO_PATHS, years=_DEMO_YEARS)
         long_run_density(history, start)
 
     # Nearly all the time goes on compiling, so what follows the fit compiles beside it.
     with ThreadPoolExecutor(1) as background:
         rehearsal = background.submit(rehearse)
-        fitted = _calibrated(_DEMO_MODEL, history, {}, ())
+        fitted = fit_by_name(_DEMO_MODEL, data, {}, ())
         rehearsal.result()
     save(files["model"], fitted.model)
     _write(files["scenarios"], fitted.model, key, run, _DEMO_PATHS)
@@ -60,24 +59,56 @@ def demo(folder: Path, as_json: bool) -> None:
         scenarios = fitted.model.simulate(key, paths=_DEMO_PATHS, years=_DEMO_YEARS)
         write_report(files["report"], "Scenarios for the US 10-year Treasury yield", fitted, history, scenarios)
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
-    data = _fit_data(fitted) | {"files": {name: str(path) for name, path in files.items()}}
-    result(f"History: {history._describe()}\n{fitted}\n\n{listing}", data, as_json)
+    written = _fit_data(fitted) | {"files": {name: str(path) for name, path in files.items()}}
+    result(f"{data.source}\n{fitted}\n\n{listing}", written, as_json)
 
 
-def read_history(
-    path: Path, column: str | None, start: str | None, end: str | None, frequency: str, units: str | None
-) -> History:
-    return read_rates(path, units=units).history(column, start=start, end=end, frequency=frequency)
+def read_data(
+    history_file: Path | None,
+    column: str | None,
+    start: str | None,
+    end: str | None,
+    frequency: str,
+    curve_file: Path | None,
+    date: str | None,
+    quotes: str | None,
+    units: str | None,
+) -> Data:
+    history = curve = None
+    sources = []
+    if history_file is not None:
+        history = read_rates(history_file, units=units).history(column, start=start, end=end, frequency=frequency)
+        sources.append(f"History: {history._describe()}")
+    if curve_file is not None:
+        table = read_rates(curve_file, units=units)
+        curve, (row, kind) = table.curve(date, quotes=quotes), table._curve_source(date, quotes)
+        sources.append(f"Curve: {len(curve.maturities)} {kind} quotes of {table.dates[row]}")
+    return Data(history, curve, "\n".join(sources))
 
 
-def fit(
-    name: str, history: History, options: dict[str, Any], bounds: Sequence[str], output: Path, as_json: bool
-) -> None:
+def fit(name: str, data: Data, options: dict[str, Any], bounds: Sequence[str], output: Path, as_json: bool) -> None:
     check_destination(output)
-    fitted = _calibrated(name, history, options, bounds)
+    fitted = fit_by_name(name, data, options, bounds)
     save(output, fitted.model)
-    result(f"History: {history._describe()}\n{fitted}", _fit_data(fitted) | {"output": str(output)}, as_json)
+    result(f"{data.source}\n{fitted}", _fit_data(fitted) | {"output": str(output)}, as_json)
     say(f"Wrote {output}")
+
+
+def price(path: Path, maturities: str, as_json: bool) -> None:
+    labels = [label.strip() for label in maturities.split(",")]
+    years = np.array([parse_tenor(f"{label}y" if label[-1:].isdigit() else label) for label in labels])
+    if np.isnan(years).any():
+        raise ValueError(f"--maturities must look like 3m,1y,10y, but has {labels[np.argmax(np.isnan(years))]!r}.")
+    model = load(path)
+    names = ("bond_price", "zero_rate", "par_yield", "long_term_return")
+    with working("Pricing"):
+        columns = {"maturity": years.tolist()} | {name: getattr(model, name)(years).tolist() for name in names}
+    cells = [
+        (label, f"{bond:.8f}", *(f"{rate:.4%}" for rate in rates))
+        for label, _, bond, *rates in zip(labels, *columns.values(), strict=True)
+    ]
+    header = ("Maturity", "Bond price", "Zero rate", "Par yield", "Long-term return")
+    result("\n".join(aligned([header, *cells])), columns, as_json)
 
 
 def simulate(path: Path, paths: int, years: float, steps_per_year: int, seed: int, output: Path, as_json: bool) -> None:
@@ -88,24 +119,6 @@ def simulate(path: Path, paths: int, years: float, steps_per_year: int, seed: in
     _write(check_scenario_file(output), load(path), jax.random.key(seed), run, paths)
     data = {"output": str(output), "paths": paths, "dates": run.steps + 1, "seed": seed}
     result(f"Wrote {paths:,} scenarios of {run.steps + 1:,} dates to {output}", data, as_json)
-
-
-def _calibrated(name: str, history: History, options: dict[str, Any], bounds: Sequence[str]) -> Fit:
-    loss = MomentLoss(history)
-    start, free, limits = recipe(name, history, options)
-    limits |= dict(map(_parse_bound, bounds))
-    start = moved_inside(start, limits)
-    with working(f"Fitting {name} to {len(history.rates)} rates"):
-        return calibrate(start, loss, free=free, bounds=limits)
-
-
-def _parse_bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
-    try:
-        path, span = text.split("=")
-        lower, upper = (float(end) if end.strip() else None for end in span.split(":"))
-    except ValueError:
-        raise ValueError(f"--bound must look like speed=0:20, not {text!r}.") from None
-    return path.strip(), (lower, upper)
 
 
 def _write(path: Path, model: AbstractModel, key: jax.Array, run: Run, paths: int) -> None:

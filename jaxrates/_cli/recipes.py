@@ -1,35 +1,54 @@
 """For each model name, a start drawn from the data, the parameters to fit and their plausible bounds."""
 
+import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._calibration.moment_loss import require_positive_rates
-from .._laws.durations import Gamma
+from .._laws.durations import Exponential, Gamma, Weibull
 from .._laws.levels import LogNormal, LogUniform
+from .._market.curve import Curve
 from .._market.history import History
 from .._market.statistics import sample_statistics
 from .._models.base import AbstractModel
+from .._models.cir import CIR
 from .._models.mean_reverting_lognormal import MeanRevertingLognormal
 from .._models.randomized_regimes import RandomizedRegimes
+from .._models.semi_markov import SemiMarkov
 from .._models.vasicek import Vasicek
 
 _RECENT_YEARS = 10
+_SPEEDS = (0.01, 5.0)
+_DURATIONS = (0.5, 50.0)
+_SHAPES = (0.5, 5.0)
+
+Bounds = dict[str, tuple[Any, Any]]
+
+
+class Data(NamedTuple):
+    history: History | None
+    curve: Curve | None
+    source: str
 
 
 class Recipe(NamedTuple):
-    start: AbstractModel
+    starts: list[AbstractModel]
     free: list[str] | None
-    bounds: dict[str, tuple[Any, Any]]
+    bounds: Bounds
+    then: Callable[[Any], tuple[AbstractModel, Bounds]] | None = None
+    """From the best fit, the start and the bounds of a second, slower one."""
 
 
-def recipe(name: str, history: History, options: dict[str, Any]) -> Recipe:
+def recipe(name: str, data: Data, options: dict[str, Any]) -> Recipe:
     make, accepted = _RECIPES[name]
     given = {option: value for option, value in options.items() if value is not None}
     if extra := sorted(set(given) - set(accepted)):
         raise ValueError(f"--{extra[0]} does not apply to the model {name}. Leave it out.")
-    return make(history, **given)
+    return make(data, **given)
 
 
 def _matching_speed(variance: float, volatility: float, dt: float) -> float:
@@ -46,27 +65,102 @@ def _log_scale(history: History, shift: float) -> tuple[float, float, float]:
     return float(found.mean), math.log1p((found.std / (found.mean + shift)) ** 2), float(found.log_volatility)
 
 
-def _vasicek(history: History) -> Recipe:
-    found = history.statistics()
-    speed = _matching_speed(float(found.std) ** 2, float(found.volatility), history.dt)
-    start = Vasicek(r0=history.rates[-1], speed=speed, level=found.mean, sigma=found.std * math.sqrt(2 * speed))
-    return Recipe(start, None, {})
+def _history_only(data: Data) -> History:
+    if data.history is None or data.curve is not None:
+        raise ValueError(
+            "The lognormal models have no bond prices to fit to a curve. Choose another, such as --model semi-markov-vasicek."
+        )
+    return data.history
 
 
-def _lognormal(history: History, shift: float = 0.0) -> Recipe:
+class _Guess(NamedTuple):
+    """A rough one-factor description of the data, with `sigma` in the model's own units."""
+
+    r0: float
+    speed: float
+    level: float
+    sigma: float
+    spread: float
+    bounds: Bounds
+
+
+def _guess(kind: type[Vasicek | CIR], data: Data) -> _Guess:
+    history, curve = data.history, data.curve
+    seen = np.concatenate([np.asarray(part.rates) for part in (history, curve) if part is not None])
+    if kind is CIR and seen.min() < 0:
+        raise ValueError(
+            f"The data have a rate of {seen.min():.2%}, and CIR has no negative rates. Choose a Vasicek model."
+        )
+    if history is not None:
+        found = history.statistics()
+        level, spread = float(found.mean), float(found.std)
+        speed = _matching_speed(spread**2, float(found.volatility), history.dt)
+        sigma = spread * math.sqrt(2 * speed)
+    else:
+        speed, level, sigma, spread = 0.2, float(seen[-1]), 0.01, 0.02
+    r0 = float(seen[-1] if curve is None else curve.rates[0])
+    rates = (0.0 if kind is CIR else min(-0.02, 1.5 * seen.min()), min(max(0.15, 1.5 * max(level, r0)), 1))
+    if kind is CIR:
+        sigma /= math.sqrt(max(level, 0.001))
+    bounds = {"level": rates, "speed": (min(_SPEEDS[0], speed / 2), max(_SPEEDS[1], 2 * speed))}
+    bounds["sigma"] = (0, max(0.5 if kind is CIR else 0.05, 2 * sigma))
+    if curve is not None:
+        bounds |= {"r0": rates} | ({} if history is None else {"risk_premium": (-3, 3)})
+    return _Guess(r0, speed, level, sigma, spread, bounds)
+
+
+def _one_factor(kind: type[Vasicek | CIR], data: Data) -> Recipe:
+    guess = _guess(kind, data)
+    speeds = [guess.speed] if data.curve is None else [guess.speed, guess.speed / 5, 5 * guess.speed]
+    return Recipe(
+        [kind(r0=guess.r0, speed=speed, level=guess.level, sigma=guess.sigma) for speed in speeds], None, guess.bounds
+    )
+
+
+def _semi_markov(kind: type[Vasicek | CIR], data: Data, durations: str = "exponential") -> Recipe:
+    guess = _guess(kind, data)
+    low = guess.level - guess.spread
+    levels = [max(low, guess.level / 3) if kind is CIR else low, guess.level + guess.spread]
+
+    def start(regime: int, speeds: tuple[float, float], mean: float) -> SemiMarkov:
+        dynamics = kind(r0=guess.r0, speed=guess.speed * np.array(speeds), level=levels, sigma=[guess.sigma] * 2)
+        return SemiMarkov(
+            dynamics=dynamics, duration=Exponential([mean] * 2), transitions=[[0, 1], [1, 0]], regime=regime
+        )
+
+    if data.curve is None:
+        starts = [start(int(guess.r0 > guess.level), (2, 2), 10)]
+    else:
+        # A curve has many local minima, and does not show which regime holds today.
+        starts = [start(regime, *rest) for regime in (0, 1) for rest in (((1, 1), 5), ((4, 0.5), 2), ((0.5, 4), 10))]
+    shared = {f"dynamics.{name}": bound for name, bound in guess.bounds.items()}
+
+    def shaped(model: SemiMarkov) -> tuple[SemiMarkov, Bounds]:
+        law = (Gamma if durations == "gamma" else Weibull)(shape=[1, 1], scale=model.duration.mean)
+        return dataclasses.replace(model, duration=law), shared | {
+            "duration.scale": _DURATIONS,
+            "duration.shape": _SHAPES,
+        }
+
+    return Recipe(
+        [*starts], None, shared | {"duration.mean": _DURATIONS}, None if durations == "exponential" else shaped
+    )
+
+
+def _lognormal(data: Data, shift: float = 0.0) -> Recipe:
+    history = _history_only(data)
     mean, variance, volatility = _log_scale(history, shift)
     speed = _matching_speed(variance, volatility, history.dt)
     sigma = math.sqrt(2 * speed * variance)
     return Recipe(
-        MeanRevertingLognormal(r0=history.rates[-1], speed=speed, level=mean, sigma=sigma, shift=shift),
-        None,
-        {},
+        [MeanRevertingLognormal(r0=history.rates[-1], speed=speed, level=mean, sigma=sigma, shift=shift)], None, {}
     )
 
 
 def _randomized_regimes(
-    history: History, levels: str = "log-uniform", level: float | None = None, shift: float = 0.0
+    data: Data, levels: str = "log-uniform", level: float | None = None, shift: float = 0.0
 ) -> Recipe:
+    history = _history_only(data)
     mean, variance, volatility = _log_scale(history, shift)
     # A half-life shorter than one observation is beyond what the history can show.
     fastest = math.log(2) / history.dt
@@ -79,11 +173,14 @@ def _randomized_regimes(
         duration=Gamma(shape=2, scale=10),
         shift=shift,
     )
-    return Recipe(start, ["speed", "sigma", "new_level"], {"speed": (0, fastest)})
+    return Recipe([start], ["speed", "sigma", "new_level"], {"speed": (0, fastest)})
 
 
 _RECIPES = {
     "randomized-regimes": (_randomized_regimes, ("levels", "level", "shift")),
     "lognormal": (_lognormal, ("shift",)),
-    "vasicek": (_vasicek, ()),
+    "vasicek": (functools.partial(_one_factor, Vasicek), ()),
+    "cir": (functools.partial(_one_factor, CIR), ()),
+    "semi-markov-vasicek": (functools.partial(_semi_markov, Vasicek), ("durations",)),
+    "semi-markov-cir": (functools.partial(_semi_markov, CIR), ("durations",)),
 }

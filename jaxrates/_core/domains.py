@@ -9,13 +9,16 @@ import numpy as np
 
 from .arguments import Condition, Traced, is_traced, on_host, show
 
+_ROUNDING = 2e-5
+"""Models rescale probabilities that sum to 1 within this."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Domain:
     lower: Any = -math.inf
     upper: Any = math.inf
     includes_lower: bool = True
-    kind: Literal["number", "rate", "dates"] = "number"
+    kind: Literal["number", "rate", "dates", "probabilities"] = "number"
     free: bool = True
     """Whether a fit moves the parameter unless told otherwise."""
     search_lower: float | None = None
@@ -35,6 +38,10 @@ class Domain:
             yield False, self._complaint(name, value)
         if self.kind == "dates":
             yield value[..., 1:] > value[..., :-1], f"{name} must increase."
+        if self.kind == "probabilities":
+            whole = abs(value.sum(-1) - 1) <= _ROUNDING
+            subject = f"Each row of {name.split()[-1]}" if value.ndim > 1 else name
+            yield Traced(whole) if is_traced(value) else whole, f"{subject} must sum to 1, not {show(value.sum(-1))}."
 
     def _complaint(self, name: str, value: np.ndarray) -> str:
         given = f"{name} is {show(value)}"
@@ -53,5 +60,6 @@ NON_NEGATIVE = Domain(lower=0.0)
 POSITIVE = Domain(lower=0.0, includes_lower=False)
 RATE = Domain(lower=-1.0, upper=1.0, kind="rate")
 DATES = POSITIVE.but(kind="dates", free=False)
+PROBABILITIES = NON_NEGATIVE.but(kind="probabilities")
 SPEED = Domain(search_lower=0.0)
 """A negative speed is a valid, explosive model, which a fit reaches only through `bounds`."""

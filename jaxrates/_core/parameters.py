@@ -11,7 +11,7 @@ import numpy as np
 from jax.tree_util import DictKey, GetAttrKey, SequenceKey
 from jaxtyping import PyTree
 
-from .arguments import Condition, Floats, Validity, as_floats, require, show
+from .arguments import Condition, Floats, Numbers, Validity, as_floats, require, show
 from .domains import REAL, Domain
 
 
@@ -46,8 +46,13 @@ class Readable(eqx.Module):
         def text(value: Any) -> str:
             return show(value) if eqx.is_inexact_array(value) else repr(value)
 
-        fields = (f"{field.name}={text(getattr(self, field.name))}" for field in dataclasses.fields(self))
-        return f"{type(self).__name__}({', '.join(fields)})"
+        return (
+            f"{type(self).__name__}({', '.join(f'{name}={text(value)}' for name, value in self._arguments().items())})"
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        """What to print, and for a built-in class what to save: the arguments that rebuild it."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
 
 class Parameterized(Readable):
@@ -56,6 +61,15 @@ class Parameterized(Readable):
     def __check_init__(self) -> None:
         self._check_structure()
         validate(self)
+
+    def __hash__(self) -> int:
+        # `jax.jit(model.bond_price)` hashes the model, and arrays have no hash.
+        return id(self)
+
+    def _set_floats(self, **values: Numbers) -> None:
+        """For use in `__init__`."""
+        for name, value in values.items():
+            setattr(self, name, as_floats(name, value))
 
     def _check_structure(self) -> None:
         """Raise for wrong types and shapes, which are known even when the values are traced."""

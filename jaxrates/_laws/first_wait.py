@@ -13,8 +13,9 @@ from .._numerics.waits import SHORTEST, Quantiles, Wait, quantiles, support
 from .base import AbstractDuration
 
 FIRST_SWITCHES = ("equilibrium", "uniform")
-_OLDEST = -60.0
+OLDEST = -60.0
 """The least log survival of an age that a law is taken to reach."""
+UNREACHED = "is an age that the duration law all but never reaches. Lower it, or lengthen the durations."
 
 
 def whole_wait(law: AbstractDuration) -> Wait:
@@ -28,9 +29,8 @@ def log_reach(law: AbstractDuration, age: Floats) -> Floats:
 
 
 def reachable(name: str, law: AbstractDuration, age: Floats) -> Condition:
-    advice = "is an age that the duration law all but never reaches. Lower it, or lengthen the durations."
     with jax.ensure_compile_time_eval():
-        return log_reach(law, age) > _OLDEST, f"{name}={show(age)} {advice}"
+        return log_reach(law, age) > OLDEST, f"{name}={show(age)} {UNREACHED}"
 
 
 def remaining_wait(law: AbstractDuration, age: Scalar) -> Wait:

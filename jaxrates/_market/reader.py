@@ -11,7 +11,7 @@ from .._core.arguments import one_of
 from .._core.files import PathLike, read_bytes
 from .cells import Row, is_date, parse_dates, parse_rates
 from .table import RateTable
-from .tenors import column_tenor
+from .tenors import column_quotes, column_tenor
 
 UNITS = {"percent": 100, "decimal": 1, "bp": 10_000}
 _UNIT_WORDS = {
@@ -103,7 +103,10 @@ def _table(rows: list[Row], units: str | None) -> RateTable:
             f"{names[column]} is {values[date, column]:g} on {dates[date]}, which is beyond 100% with units "
             f"{stated[column]}. Set units to one of {', '.join(UNITS)}."
         )
-    return RateTable(dates=dates, names=names, tenors=np.array([column_tenor(own) for own in labels]), rates=rates)
+    quotes = tuple(column_quotes(own) or column_quotes(titles) for own in labels)
+    return RateTable(
+        quotes=quotes, dates=dates, names=names, tenors=np.array([column_tenor(own) for own in labels]), rates=rates
+    )
 
 
 def _in_order(body: list[Row], dates: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from .._core.arguments import one_of
+from .curve import Curve
 from .history import History
 from .sampling import period, resample
 from .tenors import parse_tenor, tenor_label
@@ -13,12 +15,16 @@ from .tenors import parse_tenor, tenor_label
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RateTable:
-    """Decimal `rates` for ascending `dates`, NaN where missing. `tenors` are in years, NaN where unknown."""
+    """Decimal `rates` for ascending `dates`, NaN where missing. `tenors` are in years, NaN where unknown.
+
+    `quotes` has "par" or "zero" for each column whose header says which it is, and otherwise `None`.
+    """
 
     dates: np.ndarray
     names: tuple[str, ...]
     tenors: Float[np.ndarray, " columns"]
     rates: Float[np.ndarray, "dates columns"]
+    quotes: tuple[str | None, ...]
 
     def history(
         self, column: str | None = None, *, start: Any = None, end: Any = None, frequency: str = "monthly"
@@ -40,6 +46,51 @@ class RateTable:
         name = self.names[position]
         dates, rates, dt = resample(self.dates[inside], self.rates[inside, position], frequency, name)
         return History(rates=rates, dt=dt, dates=dates, name=name)
+
+    def curve(self, date: Any = None, *, quotes: str | None = None) -> Curve:
+        """The curve of the quotes present on a day, or on the last such day of a month, a year or the table.
+
+        `quotes` is "par" for semi-annual par yields, or "zero" for continuous zero rates. By default the
+        header decides.
+        """
+        row, kind = self._curve_source(date, quotes)
+        columns = self._curve_columns(kind) & ~np.isnan(self.rates[row])
+        tenors, rates = self.tenors[columns], self.rates[row, columns]
+        if len(np.unique(tenors)) < len(tenors):
+            raise ValueError(
+                f"Two columns have the same tenor, so the curve is in doubt. Keep one of each: {self._listing()}."
+            )
+        return Curve.from_par_yields(tenors, rates) if kind == "par" else Curve.from_zero_rates(tenors, rates)
+
+    def _curve_source(self, date: Any, quotes: str | None) -> tuple[int, str]:
+        """The row of a curve, and its kind of quote."""
+        if np.isnan(self.tenors).all():
+            raise ValueError(
+                f"A curve needs columns named by tenor, such as 10y, but there are only: {self._listing()}."
+            )
+        kinds = {kind for kind, tenor in zip(self.quotes, self.tenors, strict=True) if not np.isnan(tenor)}
+        if quotes is None and (len(kinds) > 1 or None in kinds):
+            raise ValueError(
+                "The header leaves in doubt whether these are par yields or zero rates. Set quotes to par or zero."
+            )
+        kind = one_of("quotes", kinds.pop() if quotes is None else quotes, ("par", "zero"))
+        first, last = self.dates[[0, -1]] if date is None else period("date", date)
+        quoted = np.flatnonzero(~np.isnan(self.rates[:, self._curve_columns(kind)]).all(axis=1))
+        earlier = quoted[self.dates[quoted] <= last]
+        if not len(earlier) or self.dates[earlier[-1]] < first:
+            nearest = earlier[-1:] if len(earlier) else quoted[:1]
+            cure = (
+                f"Set date to one that has some, such as {self.dates[nearest[0]]}."
+                if len(nearest)
+                else "No date has any."
+            )
+            raise ValueError(f"There are no quotes for the date {last if date is None else date}. {cure}")
+        return int(earlier[-1]), kind
+
+    def _curve_columns(self, kind: str) -> np.ndarray:
+        """In a table with both kinds, those of this kind; otherwise all that have a tenor."""
+        mixed = {"par", "zero"} <= set(self.quotes)
+        return (self.tenors > 0) & np.array([not mixed or own == kind for own in self.quotes])
 
     def __repr__(self) -> str:
         return f"RateTable({len(self.dates)} dates, {self.dates[0]} to {self.dates[-1]}; {self._listing()})"

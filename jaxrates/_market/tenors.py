@@ -1,4 +1,4 @@
-"""Maturities, from the labels that publishers give their columns."""
+"""Maturities and kinds of quote, from the labels that publishers give their columns."""
 
 import math
 import re
@@ -13,6 +13,11 @@ _CODES = (
     (re.compile(r"(?:[DW]?TB|RIFLGFCM)(\d)(?:MS)?"), 1 / 12),
     (re.compile(r"RIFLGFCM(\d+)_\S+"), 1 / 12),
 )
+_QUOTE_WORDS = {
+    "zero": r"(?i)\bzero|\bspot\b|^SVENY\d",
+    # The last is the US Treasury's way to label its par yields.
+    "par": r"(?i:\bpar\b|constant\s+maturity|^(?:[DW]?GS|SVENPY|RIFLGFC[MY])\d)|^[\d.]+ (?:Mo|Month|Yr)$",
+}
 
 
 def parse_tenor(text: str) -> float:
@@ -32,3 +37,9 @@ def column_tenor(labels: list[str]) -> float:
 
 def tenor_label(years: float) -> str:
     return f"{years:g}y" if years >= 1 else f"{years * 12:.3g}m"
+
+
+def column_quotes(labels: list[str]) -> str | None:
+    """The kind, "zero" or "par", if these header cells say which, and otherwise `None`."""
+    found = [kind for kind, words in _QUOTE_WORDS.items() if any(re.search(words, label) for label in labels)]
+    return found[0] if len(found) == 1 else None

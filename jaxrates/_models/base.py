@@ -24,18 +24,26 @@ from .._core.arguments import (
     nan_unless,
     on_host,
     positive_number,
+    require,
     whole_number,
 )
 from .._core.parameters import Parameterized, validate
 from .._market.statistics import STATISTICS, Statistics
 from .._numerics.bonds import par_yields
 from .._numerics.draws import Draws, key_words
+from .._numerics.grids import tolerance
 from .._numerics.special import Time, is_long_run, ratio, safe_sqrt
 from .questions import ask, finite
 from .simulation import Records, Run, Scenarios, sample_paths
 
 Moments = tuple[Floats, Floats, Floats, Floats]
 """The mean, and the second, third and fourth central moments."""
+
+
+_FAR = (100.0, 150.0)
+_UNSETTLED = (
+    f"The model's forward rate still moves after {_FAR[0]:g} years, so its limit is unknown. Ask about a finite t."
+)
 
 
 class AbstractModel(Parameterized):
@@ -150,6 +158,12 @@ class AbstractModel(Parameterized):
         """The rate that r(t) stays at or below with this probability."""
         return self._answer("quantile", lambda model, t, p: model._quantile(t, p), t=t, probability=probability)
 
+    def regime_probabilities(self, t: Numbers) -> Floats:
+        """The chance of being in each regime at `t`, with the regimes on the last axis."""
+        model, valid = self._checked()
+        by_regime = ask(lambda t: jnp.unstack(model._regime_probabilities(t), axis=-1), {"t": t}, tuple)
+        return finite(nan_unless(valid, jnp.stack(by_regime, axis=-1)), "regime_probabilities")
+
     # Hooks.
 
     def _prepare(self, run: Run) -> PyTree:
@@ -201,6 +215,26 @@ class AbstractModel(Parameterized):
     def _quantile(self, t: Time, probability: Floats) -> Floats:
         self._cannot("quantiles")
 
+    def _regime_probabilities(self, t: Time) -> Floats:
+        self._cannot("probabilities of regimes")
+
+    def _forward_rate(self, t: Floats) -> Floats:
+        """The instantaneous forward rate, risk-neutral."""
+        return -jax.jvp(lambda t: self._log_discount(t, 1.0, True), (t,), (jnp.ones_like(t),))[1]
+
+    def _long_forward_rate(self) -> Floats:
+        early, late = self._forward_rate(as_floats("t", _FAR))
+        settled = require([(abs(late - early) <= tolerance(), _UNSETTLED)])
+        return nan_unless(settled, late)
+
+    def _regime_levels(self) -> Floats | None:
+        """What a fit sorts the regimes by, if the model has regimes with an order."""
+        return None
+
+    def _reordered(self, order: Sequence[int]) -> Self:
+        """The same model, with regime `order[i]` as its regime i."""
+        return self
+
     def _long_run_conditions(self) -> Iterator[Condition]:
         """What must hold for the rate to settle into a law."""
         yield from ()
@@ -213,6 +247,13 @@ class AbstractModel(Parameterized):
         return None
 
     # What the public methods share.
+
+    def _solve(self, kernel: Callable[..., tuple[PyTree, PyTree]], *arguments: Any) -> PyTree:
+        """The answer of `kernel(self, rule, *arguments)`, which also returns its size for judging errors.
+
+        A model that needs a grid passes a rule, and checks the answer.
+        """
+        return kernel(self, None, *arguments)[0]
 
     def _cannot(self, what: str) -> NoReturn:
         raise NotImplementedError(f"{type(self).__name__} does not give {what}.")

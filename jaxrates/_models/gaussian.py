@@ -1,101 +1,31 @@
 """Models whose rate, and its integral, are jointly normal."""
 
 import abc
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
 from .._core.arguments import Floats
 from .._numerics.distributions import normal_cdf
 from .._numerics.draws import Draws
-from .._numerics.special import (
-    Time,
-    approach,
-    decay,
-    decayed_time,
-    is_long_run,
-    mean_approach,
-    mean_square_approach,
-    ratio,
-    safe_sqrt,
-)
-from .base import AbstractModel, Moments
+from .._numerics.gaussian_motion import GaussianMotion, Transition
+from .._numerics.grids import Rule
+from .._numerics.special import Time, safe_sqrt
+from .affine import AbstractAffine, Regime
 from .simulation import Records, Run
 
 
-class Transition(NamedTuple):
-    """The joint law of the rate at the end of a period, and of its integral over it, given a start r."""
-
-    decay: Floats
-    """The mean of the rate is decay · r + pull."""
-    pull: Floats
-    variance: Floats
-    duration: Floats
-    """The mean of the integral is duration · r + integral_pull."""
-    integral_pull: Floats
-    integral_variance: Floats
-    covariance: Floats
-
-    def rate(self, start: Floats, shock: Floats) -> Floats:
-        return self.decay * start + self.pull + safe_sqrt(self.variance) * shock
-
-    def integral(self, start: Floats, shock: Floats, own_shock: Floats) -> Floats:
-        """Given the shock that moved the rate."""
-        loading = ratio(self.covariance, safe_sqrt(self.variance), 0.0)
-        rest = safe_sqrt(self.integral_variance - loading**2)
-        return self.duration * start + self.integral_pull + loading * shock + rest * own_shock
-
-
-def constant_transition(drift: Floats, speed: Floats, sigma: Floats, t: Floats) -> Transition:
-    """For dr = (drift − speed · r) dt + sigma dW."""
-    duration = decayed_time(speed, t)
-    return Transition(
-        decay(speed, t),
-        drift * duration,
-        sigma**2 * decayed_time(2 * speed, t),
-        duration,
-        drift * t**2 * mean_approach(speed * t),
-        sigma**2 * t**3 * mean_square_approach(speed * t),
-        (sigma * duration) ** 2 / 2,
-    )
-
-
-def reverting_change_variance(speed: Floats, sigma: Floats, t: Time, lag: Floats) -> Floats:
-    """Var[x(t + lag) − x(t)] for dx = −speed · x dt + sigma dW from a known start."""
-    return sigma**2 * (approach(speed, lag) ** 2 * decayed_time(2 * speed, t) + decayed_time(2 * speed, lag))
-
-
-class AbstractGaussian(AbstractModel):
-    r0: eqx.AbstractVar[Floats]
-
-    _records = ("rates", "discount")
-
+class AbstractGaussian(AbstractAffine):
     @abc.abstractmethod
-    def _transition(self, start: Floats, length: Floats, risk_neutral: bool) -> Transition: ...
+    def _motion(
+        self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
+    ) -> GaussianMotion: ...
 
-    @abc.abstractmethod
-    def _long_run(self) -> tuple[Floats, Floats]:
-        """The mean and the variance."""
-
-    @abc.abstractmethod
-    def _transition_from(self, t: Time, lag: Floats) -> Transition:
-        """The real-world transition, which may begin in the long run."""
-
-    def _since_today(self, t: Floats, risk_neutral: bool = False) -> Transition:
-        return self._transition(jnp.zeros_like(t), t, risk_neutral)
-
-    def _law(self, t: Time) -> tuple[Floats, Floats]:
-        if is_long_run(t):
-            return self._long_run()
-        move = self._since_today(t)
-        return move.decay * self.r0 + move.pull, move.variance
-
-    @eqx.filter_jit
     def _prepare(self, run: Run) -> Transition:
-        return self._transition(jnp.asarray(run.times[:-1]), jnp.full(run.steps, run.dt), run.risk_neutral)
+        return self._solve(steps_of, run)
 
     def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
         shocks = draws.normal(0, run.steps)
@@ -107,52 +37,34 @@ class AbstractGaussian(AbstractModel):
         if "discount" not in run.record:
             return {"rates": rates}
         moves = Transition(*(part[:, None] for part in prepared))
-        integrals = moves.integral(rates[:-1], shocks, draws.normal(1, run.steps))
-        return {"rates": rates, "discount": jnp.exp(-run.evolve(jnp.add, jnp.zeros(draws.paths), integrals))}
+        return {
+            "rates": rates,
+            "discount": run.discount(moves.integral(rates[:-1], shocks, draws.normal(1, run.steps))),
+        }
 
-    @eqx.filter_jit
-    def _rate_moment(self, t: Time, order: int) -> Floats:
-        mean, variance = self._law(t)
-        terms = (
-            float(math.comb(order, n) * math.prod(range(1, n, 2))) * mean ** (order - n) * variance ** (n // 2)
-            for n in range(0, order + 1, 2)
-        )
-        return sum(terms, jnp.zeros_like(mean))
-
-    @eqx.filter_jit
-    def _moments(self, t: Time) -> Moments:
-        mean, variance = self._law(t)
-        return mean, variance, jnp.zeros_like(variance), 3 * variance**2
-
-    @eqx.filter_jit
-    def _covariance(self, t: Time, lag: Floats) -> Floats:
-        return self._law(t)[1] * self._transition_from(t, lag).decay
-
-    @eqx.filter_jit
-    def _change_variance(self, t: Time, lag: Floats) -> Floats:
-        move = self._transition_from(t, lag)
-        return (1 - move.decay) ** 2 * self._law(t)[1] + move.variance
-
-    @eqx.filter_jit
-    def _log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
-        move = self._since_today(maturity, risk_neutral)
-        return order * (order * move.integral_variance / 2 - move.duration * self.r0 - move.integral_pull)
-
-    @eqx.filter_jit
-    def _integral_mean(self, horizon: Floats) -> Floats:
-        move = self._since_today(horizon)
-        return move.duration * self.r0 + move.integral_pull
-
-    @eqx.filter_jit
-    def _integral_variance(self, horizon: Floats) -> Floats:
-        return self._since_today(horizon).integral_variance
-
-    @eqx.filter_jit
     def _cdf(self, t: Time, rate: Floats) -> Floats:
-        mean, variance = self._law(t)
-        return normal_cdf(rate, mean, safe_sqrt(variance))
+        return _cdf(*self._moments(t)[:2], rate)
 
-    @eqx.filter_jit
     def _quantile(self, t: Time, probability: Floats) -> Floats:
-        mean, variance = self._law(t)
-        return mean + safe_sqrt(variance) * ndtri(probability)
+        return _quantile(*self._moments(t)[:2], probability)
+
+    def _long_forward_rate(self) -> Floats:
+        mean, variance = self._motion(None, True).cumulants(jnp.inf, jnp.inf, 2)
+        return mean.constant - variance.constant / self._final_speed()
+
+
+@eqx.filter_jit
+def steps_of(model: AbstractGaussian, rule: Rule | None, run: Run) -> tuple[Transition, Transition]:
+    starts, lengths = jnp.asarray(run.times[:-1]), jnp.full(run.steps, run.dt)
+    moves = model._motion(rule, run.risk_neutral).transition(starts, lengths)
+    return moves, Transition(*(abs(part).max(initial=0) for part in moves))
+
+
+@jax.jit
+def _cdf(mean: Floats, variance: Floats, rate: Floats) -> Floats:
+    return normal_cdf(rate, mean, safe_sqrt(variance))
+
+
+@jax.jit
+def _quantile(mean: Floats, variance: Floats, probability: Floats) -> Floats:
+    return mean + safe_sqrt(variance) * ndtri(probability)

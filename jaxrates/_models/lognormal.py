@@ -6,14 +6,13 @@ noise, and one from the randomness of the level, which a subclass describes.
 
 import abc
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
 from .._core.arguments import (
     Condition,
@@ -30,12 +29,13 @@ from .._core.arguments import (
 from .._core.domains import NON_NEGATIVE, RATE, REAL, Domain
 from .._core.parameters import Choice, within
 from .._numerics.draws import Draws
+from .._numerics.gaussian_motion import reverting_change_variance
 from .._numerics.grids import Rule
 from .._numerics.special import Time, approach, decay, decayed_time, horner, is_long_run, mean_decay, safe_sqrt
 from .base import AbstractModel, Moments, later, reverts
-from .gaussian import reverting_change_variance
 from .simulation import Records, Run
 
+COMPENSATIONS = ("exact", "none")
 _LONGEST_DISCOUNT_STEP = 1 / 12
 
 
@@ -73,27 +73,7 @@ class AbstractLognormal(AbstractModel):
             others["compensation"] = as_floats("compensation", drift) / mean_decay(-speed * dt)
         return cls(speed=speed, sigma=sigma / jnp.sqrt(mean_decay(-2 * speed * dt)), **others)
 
-    def _set_shared(
-        self,
-        r0: Numbers,
-        speed: Numbers,
-        sigma: Numbers,
-        compensation: str | Numbers,
-        shift: Numbers,
-        premium: Numbers,
-    ) -> None:
-        self.r0 = as_floats("r0", r0)
-        self.speed = as_floats("speed", speed)
-        self.sigma = as_floats("sigma", sigma)
-        self.compensation = choice_or_number("compensation", compensation, ("exact", "none"))
-        self.shift = as_floats("shift", shift)
-        self.risk_premium = as_floats("risk_premium", premium)
-
     # What a subclass describes. The methods that take a rule run inside `_solve`.
-
-    @abc.abstractmethod
-    def _solve(self, kernel: Callable[..., tuple[PyTree, PyTree]], *arguments: Any) -> PyTree:
-        """The answer of `kernel(self, rule, *arguments)`, which also returns its size for judging errors."""
 
     @abc.abstractmethod
     def _levels(self) -> Floats:
@@ -189,14 +169,13 @@ class AbstractLognormal(AbstractModel):
             rates = self._paths(fine, prepared[1], draws, self._bridge(fine, shocks, draws))["rates"]
         parts = (len(rates) - 1) // run.steps if run.steps else 1
         areas = (rates[1:] + rates[:-1]).reshape(run.steps, parts, draws.paths).mean(1) * (run.dt / 2)
-        return records | {"discount": jnp.exp(-run.evolve(jnp.add, jnp.zeros(draws.paths), areas))}
+        return records | {"discount": run.discount(areas)}
 
     def _paths(self, run: Run, table: Any, draws: Draws, shocks: Floats) -> Records:
         log_rates, records = self._log_rates(run, table, draws, shocks)
         if run.risk_neutral:
             log_rates += self.risk_premium * self.sigma * decayed_time(self.speed, jnp.asarray(run.times))[:, None]
-        today = (np.arange(run.steps + 1) == 0)[:, None]
-        return records | {"rates": jnp.where(today, self.r0, jnp.exp(log_rates) - self.shift)}
+        return records | {"rates": run.with_today(jnp.exp(log_rates) - self.shift, self.r0)}
 
     def _step(self, run: Run) -> tuple[Scalar, Scalar]:
         """The share of ln r that a step keeps, and the standard deviation of its noise."""

@@ -16,7 +16,15 @@ from .._numerics.distributions import normal_cdf
 from .._numerics.draws import Draws
 from .._numerics.grids import Rule, rule
 from .._numerics.special import Time, safe_sqrt
-from .lognormal import AbstractLognormal, Pair, log_of_rate, period_weights, pinned_today
+from .lognormal import (
+    COMPENSATIONS,
+    AbstractLognormal,
+    Pair,
+    choice_or_number,
+    log_of_rate,
+    period_weights,
+    pinned_today,
+)
 from .simulation import Records, Run
 
 
@@ -47,7 +55,8 @@ class MeanRevertingLognormal(AbstractLognormal):
         shift: Numbers = 0.0,
         risk_premium: Numbers = 0.0,
     ) -> None:
-        self._set_shared(r0, speed, sigma, compensation, shift, risk_premium)
+        self._set_floats(r0=r0, speed=speed, sigma=sigma, shift=shift, risk_premium=risk_premium)
+        self.compensation = choice_or_number("compensation", compensation, COMPENSATIONS)
         self.level = level if isinstance(level, Steps) else as_floats("level", level)
 
     def _check_structure(self) -> None:

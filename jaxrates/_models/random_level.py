@@ -1,27 +1,48 @@
 """The law of Y(t) = ∫₀ᵗ k q^(t−u) ℓ(u) du, the level's part in ln r for `RandomizedRegimes`.
 
-ℓ is the logarithm of the level over the mean of new levels, k the speed and q = exp(−k).
+ℓ is the logarithm of the level over the mean of new levels, k the speed and q = exp(−k). Counted
+back from the latest date of interest, a level that holds from u to v years back enters Σⱼ wⱼ Y(latest − bⱼ)
+with the exponent W(u) − W(v), where W(u) = Σⱼ wⱼ (1 − q^((u − bⱼ)⁺)). So the renewal equation has one
+regime, and its P(u, s) is the number E exp((W(u) − W(u − s)) ℓ).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Float, Inexact
 
 from .._core.arguments import Floats, Scalar, float_dtype
 from .._laws.base import AbstractDuration, AbstractLevel
 from .._laws.durations import Schedule
 from .._laws.first_wait import equilibrium_wait, first_wait, whole_wait
 from .._numerics.grids import Rule
-from .._numerics.level_renewal import Exposure, expected_excess
 from .._numerics.loops import in_batches
+from .._numerics.renewal import Panels, Sojourn, solve_renewal
 from .._numerics.special import Time, approach, is_long_run, mean_approach, mean_decay
+from .._numerics.waits import Wait
 from .lognormal import period_weights
 
 _FORGOTTEN = 24.0
 """After this many times 1 / speed, a start weighs exp(−24) = 4e-11."""
 _TAIL = 28.0
+
+
+class Exposure(NamedTuple):
+    """Several functions W at once."""
+
+    speed: Scalar
+    dates: Float[Array, " dates"]
+    """The bⱼ, ascending from zero."""
+    weights: Inexact[Array, "cases dates"]
+
+    def shares(self, back: Scalar, length: Floats) -> Float[Array, "... dates"]:
+        """W(back) − W(back − length), for each weight."""
+        before = jnp.where(back < self.dates, 0, back - self.dates)
+        overlap = jnp.where(length[..., None] < before, length[..., None], before)
+        return -jnp.exp(-self.speed * (before - overlap)) * jnp.expm1(-self.speed * overlap)
 
 
 class RandomLevel(NamedTuple):
@@ -101,16 +122,23 @@ class RandomLevel(NamedTuple):
         else:
             wait = first_wait(duration, self.first_switch, self.rule)
             first_log_moment = lambda power: power * self.today  # noqa: E731
-        excess = expected_excess(
-            exposure,
-            back,
-            duration=whole_wait(duration),
-            log_moment=log_moment,
-            first_wait=wait,
-            first_log_moment=first_log_moment,
-            scale=time_scale(self.speed, duration),
-            rule=self.rule,
-        )
+        panels = Panels(self.rule, exposure.dates, jnp.max(back, initial=0), time_scale(self.speed, duration))
+
+        def sojourn(wait: Wait, log_moment: Callable[[Array], Array], weights: Array) -> Sojourn:
+            def waits(starts: Floats, ends: Floats, u: Scalar) -> tuple[Floats, Floats, Floats]:
+                lengths, masses = wait.masses(self.rule, starts, ends)
+                return lengths[None, None], masses[None, None], wait.beyond(u, masses.sum())[None, None]
+
+            def excess(u: Scalar, lengths: Floats) -> Array:
+                return jnp.expm1(log_moment((weights * exposure.shares(u, lengths)).sum(-1)))[..., None, None]
+
+            return Sojourn(jnp.ones((1, 1)), waits, excess)
+
+        def case(weights: Array) -> Array:
+            renewal = solve_renewal(panels, jnp.ones((1, 1)), sojourn(whole_wait(duration), log_moment, weights))
+            return in_batches(lambda u: renewal.after(sojourn(wait, first_log_moment, weights), u)[0, 0], back)
+
+        excess = jax.vmap(case)(exposure.weights)
         # A characteristic function may round to zero.
         return jnp.log1p(jnp.where(excess == -1, jnp.finfo(excess.dtype).epsneg - 1, excess))
 

@@ -23,7 +23,7 @@ from .._numerics.grids import Mesh, Rule, refined
 from .._numerics.loops import in_batches
 from .._numerics.special import Time, approach, is_long_run
 from .._numerics.waits import quantiles
-from .lognormal import AbstractLognormal, Pair, choice_or_number, log_of_rate, pinned_today
+from .lognormal import COMPENSATIONS, AbstractLognormal, Pair, choice_or_number, log_of_rate, pinned_today
 from .random_level import RandomLevel, time_scale
 from .random_level_paths import LevelPaths, RandomDates
 from .simulation import Records, Run
@@ -76,8 +76,8 @@ class RandomizedRegimes(AbstractLognormal):
         risk_premium: Numbers = 0.0,
         resolution: int = 1,
     ) -> None:
-        self._set_shared(r0, speed, sigma, compensation, shift, risk_premium)
-        self.level = as_floats("level", level)
+        self._set_floats(r0=r0, speed=speed, level=level, sigma=sigma, shift=shift, risk_premium=risk_premium)
+        self.compensation = choice_or_number("compensation", compensation, COMPENSATIONS)
         self.new_level = new_level
         self.duration = duration
         self.first_switch = choice_or_number("first_switch", first_switch, FIRST_SWITCHES)
@@ -107,7 +107,7 @@ class RandomizedRegimes(AbstractLognormal):
         return dataclasses.replace(self, resolution=2 * self.resolution)
 
     def _solve(self, kernel: Callable[..., tuple[PyTree, PyTree]], *arguments: Any) -> PyTree:
-        return refined(lambda rule: kernel(self, rule, *arguments), self.resolution, _ADVICE)
+        return refined(lambda rules: kernel(self, rules(), *arguments), self.resolution, _ADVICE)
 
     def _levels(self) -> Floats:
         return self.level

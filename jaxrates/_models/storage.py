@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.arguments import as_floats, require_static
 from .._core.files import PathLike, read_bytes, replacing
-from .._core.parameters import Parameterized
+from .._core.parameters import Parameterized, Readable
 from .base import AbstractModel
 
 _FORMAT = "jaxrates-model"
@@ -74,13 +74,14 @@ def _built_in(name: Any) -> type | None:
 
 
 def _encode(value: Any, path: str) -> Any:
-    if isinstance(value, eqx.Module):
+    if isinstance(value, Readable) and _is_built_in(type(value)):
+        arguments = {name: _encode(part, f"{path}.{name}") for name, part in value._arguments().items()}
+        return {"class": type(value).__name__, **arguments}
+    if isinstance(value, eqx.Module) and not _is_built_in(type(value)):
         fields = {
             field.name: _encode(getattr(value, field.name), f"{path}.{field.name}")
             for field in dataclasses.fields(value)
         }
-        if _is_built_in(type(value)):
-            return {"class": type(value).__name__, **fields}
         # A user's constructor may take anything, so the fields themselves are kept, with their types.
         arrays = {
             field.name: "float" if eqx.is_inexact_array(part) else str(part.dtype)

@@ -1,15 +1,14 @@
 """The Vasicek model."""
 
-from collections.abc import Iterator
+from typing import Any
 
-import jax.numpy as jnp
-
-from .._core.arguments import Condition, Floats, Numbers, as_floats
+from .._core.arguments import Floats, Numbers
 from .._core.domains import NON_NEGATIVE, RATE, REAL, SPEED
-from .._core.parameters import require_scalars, within
-from .._numerics.special import Time
-from .base import reverts
-from .gaussian import AbstractGaussian, Transition, constant_transition
+from .._core.parameters import within
+from .._numerics.gaussian_motion import GaussianMotion, constant_transition
+from .._numerics.grids import Rule
+from .affine import Regime, in_regime
+from .gaussian import AbstractGaussian
 
 
 class Vasicek(AbstractGaussian):
@@ -29,27 +28,11 @@ class Vasicek(AbstractGaussian):
     def __init__(
         self, *, r0: Numbers, speed: Numbers, level: Numbers, sigma: Numbers, risk_premium: Numbers = 0.0
     ) -> None:
-        self.r0 = as_floats("r0", r0)
-        self.speed = as_floats("speed", speed)
-        self.level = as_floats("level", level)
-        self.sigma = as_floats("sigma", sigma)
-        self.risk_premium = as_floats("risk_premium", risk_premium)
+        self._set_floats(r0=r0, speed=speed, level=level, sigma=sigma, risk_premium=risk_premium)
 
-    def _check_structure(self) -> None:
-        require_scalars(self, besides=("speed", "level", "sigma", "risk_premium"))
-
-    def _check_askable(self) -> None:
-        require_scalars(self)
-
-    def _long_run_conditions(self) -> Iterator[Condition]:
-        yield reverts(self.speed)
-
-    def _transition(self, start: Floats, length: Floats, risk_neutral: bool) -> Transition:
-        drift = self.speed * self.level + (self.risk_premium * self.sigma if risk_neutral else 0)
-        return constant_transition(drift, self.speed, self.sigma, length)
-
-    def _transition_from(self, t: Time, lag: Floats) -> Transition:
-        return self._transition(jnp.zeros_like(lag), lag, False)
-
-    def _long_run(self) -> tuple[Floats, Floats]:
-        return self.level, self.sigma**2 / (2 * self.speed)
+    def _motion(
+        self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
+    ) -> GaussianMotion:
+        speed, level, sigma, premium = (in_regime(value, regime) for value in self._by_regime().values())
+        drift = speed * level + premium * sigma if risk_neutral else speed * level
+        return GaussianMotion(lambda start, length: constant_transition(drift, speed, sigma**2, length))

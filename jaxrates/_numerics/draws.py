@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Float32, UInt32
+from jaxtyping import Array, Float, Float32, Int, UInt32
 
 from .._core.arguments import float_dtype
 from .special import horner
@@ -54,7 +54,7 @@ class Draws(eqx.Module):
     """The random numbers of a block of paths, as arrays of shape `(count, paths)`.
 
     Streams are independent: use each for one purpose and with one method. Row n holds every path's
-    draw number `start + n`.
+    draw number `start + n`, where `start` may differ by path.
     """
 
     key: UInt32[Array, " words"]
@@ -86,7 +86,13 @@ class Draws(eqx.Module):
 
         return self._on_its_own(draw, count, jnp.float32)
 
-    def _words(self, stream: int, position: UInt32[Array, "count 1"]) -> Words:
+    def exponential(self, stream: int, count: int, start: Any = 0) -> Float32[Array, "count paths"]:
+        """With mean 1."""
+        return self._on_its_own(
+            lambda: -_log_fraction(self._words(stream, _positions(count, start))[0]), count, jnp.float32
+        )
+
+    def _words(self, stream: int, position: UInt32[Array, "count #paths"]) -> Words:
         key = (jnp.uint32(stream), jnp.uint32(0))
         for word in range(0, len(self.key), 2):
             key = threefry((self.key[word], self.key[min(word + 1, len(self.key) - 1)]), key)
@@ -102,8 +108,14 @@ class Draws(eqx.Module):
         return lax.cond(always, draw, lambda: jnp.zeros((count, self.paths), dtype))
 
 
-def _positions(count: int, start: Any) -> UInt32[Array, "count 1"]:
-    return (jnp.asarray(start).astype(jnp.uint32) + jnp.arange(count, dtype=jnp.uint32))[:, None]
+def choose(chances: Float[Array, "... choices"], uniform: Float[Array, " paths"]) -> Int[Array, " paths"]:
+    """An index for each path. One with no chance is never chosen."""
+    edges = jnp.cumsum(chances, axis=-1)
+    return (uniform[:, None] * edges[..., -1:] > edges[..., :-1]).sum(-1, dtype=jnp.int32)
+
+
+def _positions(count: int, start: Any) -> UInt32[Array, "count #paths"]:
+    return jnp.asarray(start).astype(jnp.uint32) + jnp.arange(count, dtype=jnp.uint32)[:, None]
 
 
 def _log_fraction(word: UInt32[Array, "..."]) -> Float32[Array, "..."]:

@@ -1,8 +1,9 @@
 """Quadrature and interpolation rules, and the refinement that checks an answer computed with them."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -38,25 +39,29 @@ class Rule(NamedTuple):
         return jnp.asarray(lower)[..., None] + width * self.points, width * self.weights
 
 
-def rule(resolution: int, share: float = 1.0) -> Rule:
-    return _rule(resolution, share, float_dtype())
+Rules: TypeAlias = Callable[..., Rule]
+"""`rule` with its resolution and share given."""
+
+
+def rule(resolution: float, share: float = 1.0, *, nodes: int = _NODES, points: int = _POINTS) -> Rule:
+    return _rule(math.ceil(nodes * resolution), math.ceil(points * resolution), share, float_dtype())
 
 
 @functools.cache
-def _rule(resolution: int, share: float, dtype: np.dtype) -> Rule:
+def _rule(nodes: int, points: int, share: float, dtype: np.dtype) -> Rule:
     def padded(values: np.ndarray, size: int, filler: float) -> np.ndarray:
-        return np.pad(values, (0, size * resolution - len(values)), constant_values=filler)
+        return np.pad(values, (0, size - len(values)), constant_values=filler)
 
-    count = round(_NODES * resolution * share)
+    count = round(nodes * share)
     angles = (np.arange(count) + 0.5) * np.pi / count
-    roots, weights = np.polynomial.legendre.leggauss(round(_POINTS * resolution * share))
+    roots, weights = np.polynomial.legendre.leggauss(round(points * share))
     z = (roots + 1) / 2
     arrays = (
-        padded(np.sin(angles / 2) ** 2, _NODES, 1.0),
-        padded((-1.0) ** np.arange(count) * np.sin(angles), _NODES, 0.0),
+        padded(np.sin(angles / 2) ** 2, nodes, 1.0),
+        padded((-1.0) ** np.arange(count) * np.sin(angles), nodes, 0.0),
         # Cubic crowding at 0, where a density may be singular, and quadratic at 1, for boundary layers.
-        padded(z**3 * (4 - 3 * z), _POINTS, 0.5),
-        padded(6 * z**2 * (1 - z) * weights, _POINTS, 0.0),
+        padded(z**3 * (4 - 3 * z), points, 0.5),
+        padded(6 * z**2 * (1 - z) * weights, points, 0.0),
         np.asarray(share),
     )
     with jax.ensure_compile_time_eval():
@@ -69,16 +74,20 @@ class Mesh(NamedTuple):
     rule: Rule
     length: Scalar
     scale: Scalar
+    grading: int = 1
+    """Above 1, nodes crowd towards zero by this power, for a function that is singular there."""
 
     @property
     def nodes(self) -> Float[Array, " nodes"]:
         scale, stretch = self._geometry()
-        return scale * jnp.expm1(stretch * self.rule.nodes)
+        return scale * jnp.expm1(stretch * self.rule.nodes**self.grading)
 
     def basis(self, t: Floats) -> Float[Array, "... nodes"]:
         """The weight of each node's value in the value at `t`."""
         scale, stretch = self._geometry()
         position = jnp.log1p(jnp.where(t < 0, 0, t) / scale) / stretch
+        if self.grading > 1:
+            position = jnp.where(position > 1e-30, position, 1e-30) ** (1 / self.grading)
         gap = position[..., None] - self.rule.nodes
         terms = self.rule.barycentric / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps / 16, gap)
         return terms / terms.sum(-1, keepdims=True)
@@ -94,18 +103,23 @@ def tolerance() -> float:
     return 1e-6 if float_dtype() == np.float64 else 2e-3
 
 
-def refined(solve: Callable[[Rule], tuple[PyTree, PyTree]], resolution: int, advice: str) -> PyTree:
+def refined(
+    solve: Callable[[Rules], tuple[PyTree, PyTree]],
+    resolution: int,
+    advice: str,
+    factors: Sequence[float] = _REFINEMENTS,
+) -> PyTree:
     """The answer of `solve`, which also returns the size against which its error is judged.
 
     A concrete answer is compared with that of a coarser rule, and refined until the two agree.
     A traced one is returned as it is.
     """
     error = np.nan
-    for factor in _REFINEMENTS:
-        answer, size = solve(rule(resolution * factor))
+    for factor in factors:
+        answer, size = solve(functools.partial(rule, resolution * factor))
         if is_traced(answer):
             return answer
-        rough, _ = solve(rule(resolution * factor, _COARSE_SHARE))
+        rough, _ = solve(functools.partial(rule, resolution * factor, _COARSE_SHARE))
         error = np.max(jax.tree.leaves(jax.tree.map(_relative_error, answer, rough, size)))
         if error <= tolerance():
             return answer
@@ -114,7 +128,7 @@ def refined(solve: Callable[[Rule], tuple[PyTree, PyTree]], resolution: int, adv
     precision = "" if float_dtype() == np.float64 else " 64-bit floats (jax_enable_x64) may also help."
     raise ValueError(
         f"The grid is too coarse for this answer: its estimated error is still {error:.1e} at resolution "
-        f"{resolution * _REFINEMENTS[-1]}. {advice}{precision}"
+        f"{resolution * factors[-1]:g}. {advice}{precision}"
     )
 
 

@@ -1,7 +1,7 @@
 """Waiting times known by their density: where they lie, integrals over them, and their quantiles."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -73,10 +73,11 @@ class Quantiles(NamedTuple):
     spacing: Scalar
     cubics: Float[Array, "cells 4"]
 
-    def __call__(self, log_odds: Floats) -> Floats:
-        position = jnp.clip((log_odds - self.first) / self.spacing, 0, _CELLS)
+    def __call__(self, log_odds: Floats, law: tuple[Any, ...] = ()) -> Floats:
+        """`law` indexes the leading axes of a stack of tables."""
+        position = jnp.clip((log_odds - self.first[law]) / self.spacing[law], 0, _CELLS)
         cell = jnp.minimum(position.astype(jnp.int32), _CELLS - 1)
-        c, z = self.cubics[cell], position - cell
+        c, z = self.cubics[*law, cell], position - cell
         return jnp.exp(c[..., 0] + z * (c[..., 1] + z * (c[..., 2] + z * c[..., 3])))
 
 

@@ -122,8 +122,11 @@ def test_time_zero_and_zero_speed():
 
 
 def test_a_hard_case_is_refined_and_a_hopeless_one_raises():
-    hard = {"speed": 3, "duration": jxr.Gamma(60, 0.01), "compensation": "none"}
-    exact = jax.jit(lambda model: model.rate_moment(TIMES))(regimes(**hard, resolution=4))
-    close(regimes(**hard).rate_moment(TIMES), exact, 1e-7)
+    hard = {"speed": 3, "duration": jxr.Gamma(25, 0.03), "compensation": "none"}
+    rough, exact = (
+        jax.jit(regimes(**hard, resolution=resolution).rate_moment)(np.array(TIMES)) for resolution in (1, 6)
+    )
+    assert abs(rough / exact - 1).max() > 2e-6
+    close(regimes(**hard).rate_moment(TIMES), exact, 1e-6)
     with pytest.raises(ValueError, match="too coarse.*Schedule"):
         regimes(**hard | {"duration": jxr.Gamma(1e5, 2e-6), "speed": 10}).rate_moment(TIMES)

@@ -49,9 +49,9 @@ def test_the_rule_integrates_a_root_and_the_mesh_interpolates_a_decay():
 
 def test_refinement_goes_on_until_the_answer_is_right_or_says_that_it_cannot():
     def wave(frequency):
-        return lambda rule: ((rule.weights * jnp.cos(frequency * rule.points)).sum(), jnp.ones(()))
+        return lambda rules: ((rules().weights * jnp.cos(frequency * rules().points)).sum(), jnp.ones(()))
 
-    assert abs(wave(300)(rule(1))[0] - np.sin(300) / 300) > 1e-3
+    assert abs(wave(300)(lambda: rule(1))[0] - np.sin(300) / 300) > 1e-3
     close(refined(wave(300), 1, ""), np.sin(300) / 300, 1e-9)
     with pytest.raises(ValueError, match="too coarse.*resolution 8. Advice"):
         refined(wave(30_000), 1, "Advice")
@@ -59,7 +59,7 @@ def test_refinement_goes_on_until_the_answer_is_right_or_says_that_it_cannot():
 
 def test_batches_of_solves_reach_lapack_one_at_a_time():
     matrices = np.random.default_rng(0).normal(size=(2, 3, 5, 5)) + 4 * np.eye(5)
-    vectors, batched = np.ones((2, 3, 5)), jax.jit(jax.vmap(solve))
+    vectors, batched = np.ones((2, 3, 5)), jax.jit(jax.vmap(jax.vmap(solve)))
     close(batched(matrices, vectors), np.linalg.solve(matrices, vectors[..., None])[..., 0], 1e-11)
     calls = [line for line in batched.lower(matrices, vectors).as_text().splitlines() if "@lapack" in line]
     assert calls and all('num_batch_dims = "0"' in line for line in calls)

@@ -1,0 +1,51 @@
+"""A model's bond prices against a curve's."""
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core.arguments import Floats, Numbers, Scalar, as_floats
+from .._market.curve import Curve
+from .._market.tenors import tenor_label
+from .._models.base import AbstractModel
+from .losses import AbstractLoss, Comparison, Row, checked_weights, mean_square
+
+
+class BondPriceLoss(AbstractLoss):
+    """The mean squared miss of the zero rates at the curve's maturities, in percentage points.
+
+    `weights` has a number for each maturity, in ascending order.
+    """
+
+    curve: Curve
+    _weights: Float[Array, " maturities"]
+
+    def __init__(self, curve: Curve, *, weights: Numbers | None = None) -> None:
+        if not isinstance(curve, Curve):
+            raise TypeError(f"BondPriceLoss takes a Curve, such as table.curve(), not {type(curve).__name__}.")
+        count = len(curve.maturities)
+        self.curve = curve
+        self._weights = as_floats(
+            "weights", np.ones(count) if weights is None else checked_weights(weights, count, "maturities")
+        )
+
+    def _data(self) -> set[str]:
+        return {"curve"}
+
+    def _fitted(self, model: AbstractModel) -> tuple[Floats, Floats]:
+        rates = model.zero_rate(self.curve.maturities)
+        return rates, 100 * (rates - self.curve.rates)
+
+    def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"]]:
+        return mean_square(self._fitted(model)[1], self._weights)
+
+    def _compare(self, model: AbstractModel) -> list[Comparison]:
+        numbers = np.transpose([self.curve.rates, *self._fitted(model)]).tolist()
+        rows = [Row(tenor_label(years), *own) for years, own in zip(self.curve.maturities, numbers, strict=True)]
+        cells = [
+            (row.name, f"{row.target:.4%}", f"{row.fitted:.4%}", f"{round(100 * row.miss, 2) + 0:+.2f} bp")
+            for row in rows
+        ]
+        worst = max(rows, key=lambda row: abs(row.miss))
+        typical = 100 * np.sqrt(np.mean([row.miss**2 for row in rows]))
+        verdict = f"Zero rates miss by {typical:.2f} bp root mean square, and by {100 * abs(worst.miss):.2f} bp at {worst.name}."
+        return [Comparison("Zero rate", rows, cells, verdict)]

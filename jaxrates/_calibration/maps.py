@@ -1,0 +1,68 @@
+"""Smooth maps of unconstrained numbers onto the values that a parameter may take."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from .._core.arguments import Floats
+
+INSIDE = 1e-4
+_FARTHEST = 60.0
+
+
+class Interval(NamedTuple):
+    """A smooth map of the real line onto the inside of [lower, upper], either of which may be infinite."""
+
+    lower: Floats
+    upper: Floats
+    pace: Floats | float
+
+    def constrain(self, theta: Floats) -> Floats:
+        has_lower, has_upper, lower, upper = self._ends()
+        x = jnp.clip(self.pace * theta, -_FARTHEST, _FARTHEST)
+        between = lower + (upper - lower) * jax.nn.sigmoid(x)
+        value = jnp.where(
+            has_lower,
+            jnp.where(has_upper, between, lower + jnp.exp(x)),
+            jnp.where(has_upper, upper - jnp.exp(-x), self.pace * theta),
+        )
+        # Rounding must not land on an end that the domain leaves out.
+        least = lower + 4 * jnp.finfo(value.dtype).eps * abs(lower)
+        value = jnp.where(has_lower & (value < least), least, value)
+        return jnp.where(has_upper & (value > upper), upper, value)
+
+    def unconstrain(self, value: Floats) -> Floats:
+        """A value on an end, from where no step could move it, starts just inside."""
+        has_lower, has_upper, lower, upper = self._ends()
+        nudge = INSIDE * jnp.where(has_lower & has_upper, upper - lower, 1)
+        above = jnp.log(jnp.where(has_lower, jnp.where(value > lower, value - lower, nudge), 1))
+        below = jnp.log(jnp.where(has_upper, jnp.where(value < upper, upper - value, nudge), 1))
+        return jnp.where(has_lower | has_upper, above - below, value) / self.pace
+
+    def _ends(self) -> tuple[Any, Any, Floats, Floats]:
+        has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
+        return has_lower, has_upper, jnp.where(has_lower, self.lower, 0), jnp.where(has_upper, self.upper, 1)
+
+
+class Increasing:
+    """Positive numbers in ascending order."""
+
+    def constrain(self, theta: Floats) -> Floats:
+        return jnp.cumsum(jnp.exp(jnp.clip(theta, -15, 15)))
+
+    def unconstrain(self, value: Floats) -> Floats:
+        return jnp.log(jnp.diff(value, prepend=0))
+
+
+class Simplex(NamedTuple):
+    """Rows of probabilities, which are positive exactly where `possible`."""
+
+    possible: Bool[Array, "..."]
+
+    def constrain(self, theta: Floats) -> Floats:
+        return jax.nn.softmax(jnp.where(self.possible, jnp.clip(theta, -30, 30), -jnp.inf), axis=-1)
+
+    def unconstrain(self, value: Floats) -> Floats:
+        return jnp.log(jnp.where(self.possible, value, 1))

@@ -1,0 +1,166 @@
+"""One-factor models in which the logarithm of every transform is linear in the rate."""
+
+import abc
+import operator
+from collections.abc import Iterator
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from .._core.arguments import Condition, Floats, Numbers
+from .._core.parameters import require_scalars
+from .._numerics.grids import Rule
+from .._numerics.motion import Motion, raw_moments
+from .._numerics.special import Time, is_long_run
+from .base import AbstractModel, Moments, reverts
+
+Regime = Int[Array, "..."] | None
+
+
+class AbstractAffine(AbstractModel):
+    """With one value per regime for some parameters, such a model is the `dynamics` of a `SemiMarkov`."""
+
+    r0: eqx.AbstractVar[Floats]
+
+    _records = ("rates", "discount")
+
+    def laplace_transform(self, horizon: Numbers, *, on_rate: Numbers = 0.0, on_integral: Numbers = 0.0) -> Floats:
+        """E[exp(−on_rate · r(horizon) − on_integral · ∫ r)] in the real world, for weights of zero or more.
+
+        For CIR this is (2.41) to (2.44) of D'Amico, Manca and Salvi, where the weights are λ and μ.
+        """
+
+        def formula(model: Self, *arguments: Floats) -> Floats:
+            return jnp.exp(model._solve(_log_transform, *arguments, False))
+
+        return self._answer("laplace_transform", formula, horizon=horizon, on_rate=on_rate, on_integral=on_integral)
+
+    @abc.abstractmethod
+    def _motion(
+        self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
+    ) -> Motion:
+        """`table` is that of `_draw_table`, and is needed only to draw."""
+
+    def _draw_table(self, regimes: int) -> Any:
+        return None
+
+    def _by_regime(self) -> dict[str, Any]:
+        """The parameters that may switch."""
+        return {name: getattr(self, name) for name in ("speed", "level", "sigma", "risk_premium")}
+
+    def _regime_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: value.shape for name, value in self._by_regime().items()}
+
+    def _reordered(self, order: Any) -> Self:
+        values = {name: in_regime(value, jnp.asarray(order)) for name, value in self._by_regime().items()}
+        return eqx.tree_at(lambda model: [getattr(model, name) for name in values], self, list(values.values()))
+
+    def _levels(self) -> Floats | None:
+        """What each regime reverts to, if that is one number."""
+        return self._by_regime()["level"]
+
+    def _final_speed(self) -> Floats | None:
+        """`None` where a function gives it."""
+        return self._by_regime()["speed"]
+
+    def _jumps(self) -> Float[Array, " jumps"]:
+        """The ascending times at which a coefficient jumps."""
+        return jnp.zeros(0)
+
+    def _is_constant(self) -> bool:
+        return True
+
+    def _check_structure(self) -> None:
+        require_scalars(self, besides=tuple(self._by_regime()))
+
+    def _check_askable(self) -> None:
+        for name, shape in self._regime_shapes().items():
+            if shape:
+                raise ValueError(
+                    f"{type(self).__name__}: {name} has shape {shape}, which is valid only in the dynamics of a "
+                    "SemiMarkov. For a batch of models, use jax.vmap."
+                )
+
+    def _long_run_conditions(self) -> Iterator[Condition]:
+        if (speed := self._final_speed()) is not None:
+            yield reverts(speed)
+
+    def _cumulants(self, rule: Rule | None, t: Time, order: int) -> list[Floats]:
+        start = t if is_long_run(t) else jnp.zeros_like(t)
+        return [cumulant.at(self.r0) for cumulant in self._motion(rule).cumulants(start, t, order)]
+
+    def _rate_moment(self, t: Time, order: int) -> Floats:
+        return self._solve(_rate_moment, t, order)
+
+    def _moments(self, t: Time) -> Moments:
+        return self._solve(_moments, t)
+
+    def _covariance(self, t: Time, lag: Floats) -> Floats:
+        return self._solve(_second_moments, t, lag)[0]
+
+    def _change_variance(self, t: Time, lag: Floats) -> Floats:
+        return self._solve(_second_moments, t, lag)[1]
+
+    def _log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
+        return self._solve(_log_transform, maturity, 0.0, order, risk_neutral)
+
+    def _integral_mean(self, horizon: Floats) -> Floats:
+        return self._solve(_integral_moment, horizon, 0)
+
+    def _integral_variance(self, horizon: Floats) -> Floats:
+        return self._solve(_integral_moment, horizon, 1)
+
+    def _forward_rate(self, t: Floats) -> Floats:
+        return self._solve(_forward_rate, t)
+
+
+def in_regime(value: Floats, regime: Regime) -> Floats:
+    return value if regime is None or not value.ndim else value[regime]
+
+
+_SMALL_RATE = 0.01
+
+
+@eqx.filter_jit
+def _rate_moment(model: AbstractAffine, rule: Rule | None, t: Time, order: int) -> tuple[Floats, Floats]:
+    moment = raw_moments(model._cumulants(rule, t, order), jnp.ones(()), operator.mul)[-1]
+    return moment, abs(moment) + _SMALL_RATE**order
+
+
+@eqx.filter_jit
+def _moments(model: AbstractAffine, rule: Rule | None, t: Time) -> tuple[Moments, Moments]:
+    mean, variance, third, fourth = model._cumulants(rule, t, 4)
+    fourth += 3 * variance**2
+    return (mean, variance, third, fourth), (abs(mean) + _SMALL_RATE, variance, third, fourth)
+
+
+@eqx.filter_jit
+def _second_moments(model: AbstractAffine, rule: Rule | None, t: Time, lag: Floats) -> tuple[Any, Any]:
+    """The covariance of r(t) and r(t + lag), and the variance of their difference."""
+    mean, variance = model._cumulants(rule, t, 2)
+    move, noise = model._motion(rule).cumulants(t, lag, 2)
+    change = (1 - move.slope) ** 2 * variance + noise.at(mean)
+    return (variance * move.slope, change), (variance, change)
+
+
+@eqx.filter_jit
+def _log_transform(
+    model: AbstractAffine, rule: Rule | None, t: Floats, on_rate: Any, on_integral: Any, risk_neutral: bool
+) -> tuple[Floats, Floats]:
+    log = -model._motion(rule, risk_neutral).laplace(jnp.zeros_like(t), t, on_rate, on_integral).at(model.r0)
+    return log, abs(log) + _SMALL_RATE * (on_rate + on_integral * t)
+
+
+@eqx.filter_jit
+def _integral_moment(model: AbstractAffine, rule: Rule | None, t: Floats, which: int) -> tuple[Floats, Floats]:
+    moment = model._motion(rule).integral_moments(jnp.zeros_like(t), t)[which].at(model.r0)
+    return moment, moment if which else abs(moment) + _SMALL_RATE * t
+
+
+@eqx.filter_jit
+def _forward_rate(model: AbstractAffine, rule: Rule | None, t: Floats) -> tuple[Floats, Floats]:
+    forward = -jax.jvp(lambda t: _log_transform(model, rule, t, 0.0, 1.0, True)[0], (t,), (jnp.ones_like(t),))[1]
+    return forward, jnp.full_like(forward, 10 * _SMALL_RATE)

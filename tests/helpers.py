@@ -63,3 +63,18 @@ def vasicek(**changes):
 
 def lognormal(**changes):
     return jxr.MeanRevertingLognormal(**{"r0": 0.03, "speed": 0.3, "level": 0.06, "sigma": 0.25} | changes)
+
+
+def cir(**changes):
+    return jxr.CIR(**{"r0": 0.03, "speed": 0.2, "level": 0.05, "sigma": 0.1} | changes)
+
+
+def semi_markov(kind=jxr.Vasicek, **changes):
+    sigma = [0.006, 0.02] if kind is jxr.Vasicek else [0.15, 0.08]
+    arguments = {
+        "dynamics": kind(r0=0.03, speed=[0.2, 0.8], level=[0.025, 0.07], sigma=sigma),
+        "duration": jxr.Gamma(shape=[3, 2], scale=[2, 1]),
+        "transitions": [[0, 1], [1, 0]],
+        "age": 2.0,
+    }
+    return jxr.SemiMarkov(**arguments | changes)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._core.arguments import Scalar
 from .constraints import Builder, Theta
-from .least_squares import Linearisation, levenberg_marquardt
+from .least_squares import Linearisation, either, levenberg_marquardt
 from .losses import AbstractLoss
 
 Vector = Float[Array, " parameters"]
@@ -105,8 +105,8 @@ def search(build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransfor
         return _State(
             theta,
             after,
-            _either(usable, here, state.last),
-            _either(better, here, state.best),
+            either(usable, here, state.last),
+            either(better, here, state.best),
             felt,
             state.step + 1,
             jnp.where(still, state.idle + 1, 0),
@@ -127,10 +127,6 @@ def search(build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransfor
     felt = jax.tree.map(lambda part: part > 0, unravel(end.felt.astype(start.dtype)))
     converged = end.best.slope <= max(_CONVERGED, 100 * eps**0.5)
     return Outcome(unravel(end.best.theta), end.best.value, converged, end.step, end.trace, felt)
-
-
-def _either(condition: Bool[Array, ""], first: Point, second: Point) -> Point:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
 def _squares_slope(value: Scalar, local: Linearisation, eps: float) -> Scalar:

@@ -24,6 +24,8 @@ from .._models.vasicek import Vasicek
 _RECENT_YEARS = 10
 _SPEEDS = (0.01, 5.0)
 _DURATIONS = (0.5, 50.0)
+_SHAPES_OF_CURVES = (((1, 1), (5, 5)), ((0.5, 4), (10, 10)), ((5, 1), (2, 25), 5))
+"""Starts: multiples of the speed, mean durations, and a multiple of the second sigma."""
 _SHAPES = (0.5, 5.0)
 
 Bounds = dict[str, tuple[Any, Any]]
@@ -103,7 +105,7 @@ def _guess(kind: type[Vasicek | CIR], data: Data) -> _Guess:
     if kind is CIR:
         sigma /= math.sqrt(max(level, 0.001))
     bounds = {"level": rates, "speed": (min(_SPEEDS[0], speed / 2), max(_SPEEDS[1], 2 * speed))}
-    bounds["sigma"] = (0, max(0.5 if kind is CIR else 0.05, 2 * sigma))
+    bounds["sigma"] = (0, max(0.5 if kind is CIR else 0.1, 2 * sigma))
     if curve is not None:
         bounds |= {"r0": rates} | ({} if history is None else {"risk_premium": (-3, 3)})
     return _Guess(r0, speed, level, sigma, spread, bounds)
@@ -122,17 +124,17 @@ def _semi_markov(kind: type[Vasicek | CIR], data: Data, durations: str = "expone
     low = guess.level - guess.spread
     levels = [max(low, guess.level / 3) if kind is CIR else low, guess.level + guess.spread]
 
-    def start(regime: int, speeds: tuple[float, float], mean: float) -> SemiMarkov:
-        dynamics = kind(r0=guess.r0, speed=guess.speed * np.array(speeds), level=levels, sigma=[guess.sigma] * 2)
-        return SemiMarkov(
-            dynamics=dynamics, duration=Exponential([mean] * 2), transitions=[[0, 1], [1, 0]], regime=regime
+    def start(regime: int, speeds: tuple[float, float], means: tuple[float, float], storm: float = 1) -> SemiMarkov:
+        dynamics = kind(
+            r0=guess.r0, speed=guess.speed * np.array(speeds), level=levels, sigma=[guess.sigma, storm * guess.sigma]
         )
+        return SemiMarkov(dynamics=dynamics, duration=Exponential(means), transitions=[[0, 1], [1, 0]], regime=regime)
 
     if data.curve is None:
-        starts = [start(int(guess.r0 > guess.level), (2, 2), 10)]
+        starts = [start(int(guess.r0 > guess.level), (2, 2), (10, 10))]
     else:
         # A curve has many local minima, and does not show which regime holds today.
-        starts = [start(regime, *rest) for regime in (0, 1) for rest in (((1, 1), 5), ((4, 0.5), 2), ((0.5, 4), 10))]
+        starts = [start(regime, *rest) for regime in (0, 1) for rest in _SHAPES_OF_CURVES]
     shared = {f"dynamics.{name}": bound for name, bound in guess.bounds.items()}
 
     def shaped(model: SemiMarkov) -> tuple[SemiMarkov, Bounds]:

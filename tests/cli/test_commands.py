@@ -63,11 +63,31 @@ def test_a_fit_that_cannot_be_exact_says_what_it_missed(run):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"), [("vasicek", "Vasicek"), ("lognormal --shift 0.01", "MeanRevertingLognormal")]
+    ("name", "kind"), [("vasicek", "Vasicek"), ("cir", "CIR"), ("lognormal --shift 0.01", "MeanRevertingLognormal")]
 )
 def test_the_other_models(run, name, kind):
     result = run(f"fit rates.csv --column 3m --model {name} -o model.json --json")
     assert result["model"] == kind and result["loss"] < 1e-16
+
+
+def test_two_vasicek_regimes_fit_a_curve_that_one_cannot(run, folder):
+    # Zero rates of Gürkaynak, Sack and Wright (2007), as the Federal Reserve publishes them.
+    years, rates = [1, 2, 3, 5, 7, 10, 15, 20, 30], [0.15, 0.40, 0.83, 1.76, 2.50, 3.21, 3.76, 3.99, 4.19]
+    header = ",".join(f"SVENY{term:02d}" for term in years)
+    (folder / "zeros.csv").write_text(f"Date,{header}\n2013-12-31,{','.join(map(str, rates))}\n")
+    one, two = (
+        run(f"fit --curve zeros.csv --model {name} -o m.json --json") for name in ("vasicek", "semi-markov-vasicek")
+    )
+    assert two["converged"] and two["loss"] < 0.03**2 < one["loss"]
+    assert -0.02 <= two["parameters"]["dynamics.level"][0] < two["parameters"]["dynamics.level"][1] <= 0.15
+
+
+def test_price_prints_the_models_answers(run):
+    result = run("price vasicek.json --maturities 6m,10 --json")
+    assert result["maturity"] == [0.5, 10]
+    for name in ("bond_price", "zero_rate", "par_yield", "long_term_return"):
+        close(result[name], getattr(vasicek(), name)([0.5, 10]))
+    assert re.search(rf"10y +{vasicek().bond_price(10):.8f} ", run("price vasicek.json"))
 
 
 def test_scenario_files_hold_the_librarys_paths_at_any_block_size(run, monkeypatch):
@@ -105,6 +125,11 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
         ("fit rates.csv --column 10y --bound speed -o m.json", "must look like"),
         ("fit rates.csv --column 10y -o absent/m.json", "no folder absent"),
         ("fit rates.csv --column 10y -o rates.csv", "is also the input"),
+        ("fit -o m.json", "nothing to fit"),
+        ("fit --curve rates.csv -o m.json --model vasicek", "Set --quotes to par or zero"),
+        ("fit --curve rates.csv --quotes par -o m.json", "no bond prices.*--model"),
+        ("fit --curve rates.csv --quotes par --date 2030 --model cir -o m.json", "no quotes.*Set --date"),
+        ("price vasicek.json --maturities soon", "--maturities must look like"),
         ("simulate damaged.json --paths 1 --years 1 -o s.csv", "damaged.json is damaged"),
         ("simulate vasicek.json --paths 0 --years 1 -o s.csv", "--paths must be at least 1"),
         ("simulate vasicek.json --paths 1 --years 1 -o s.xlsx", "must end in .csv"),

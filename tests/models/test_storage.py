@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import lognormal, regimes, vasicek
+from tests.helpers import lognormal, regimes, semi_markov, vasicek
 
 
 class Walk(jxr.AbstractModel):
@@ -25,6 +25,9 @@ class Walk(jxr.AbstractModel):
         lambda: lognormal(level=jxr.Steps([1 / 3], [0.02, 0.07]), compensation=-0.01, shift=0.01),
         lambda: regimes(first_switch="uniform", resolution=2, duration=jxr.Weibull(0.7, 2)),
         lambda: regimes(duration=jxr.Schedule([1, 2.5]), new_level=jxr.LogUniform(0.05, 1 / 7)),
+        lambda: semi_markov(jxr.CIR, regime=[0.1, 0.9]),
+        lambda: semi_markov(dynamics=jxr.HullWhite(r0=0, drift=[jxr.Steps([1], [0, 0.01]), 0.02], speed=1, sigma=0)),
+        lambda: jxr.FittedToCurve(model=vasicek(), curve=jxr.Curve.from_zero_rates([1 / 3, 2], [0.01, 0.1 / 3])),
         lambda: Walk(r0=0.01, sigma=1 / 3, extras=(jnp.ones(2) / 3, "label", 4)),
     ],
 )

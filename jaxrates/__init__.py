@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ._models.fitted_to_curve import FittedToCurve as FittedToCurve
     from ._models.hull_white import HullWhite as HullWhite
     from ._models.mean_reverting_lognormal import MeanRevertingLognormal as MeanRevertingLognormal
+    from ._models.quadratic_regimes import QuadraticRegimes as QuadraticRegimes
     from ._models.randomized_regimes import RandomizedRegimes as RandomizedRegimes
     from ._models.semi_markov import SemiMarkov as SemiMarkov
     from ._models.simulation import Scenarios as Scenarios
@@ -67,6 +68,7 @@ _HOMES = {
     "FittedToCurve": "_models.fitted_to_curve",
     "HullWhite": "_models.hull_white",
     "MeanRevertingLognormal": "_models.mean_reverting_lognormal",
+    "QuadraticRegimes": "_models.quadratic_regimes",
     "RandomizedRegimes": "_models.randomized_regimes",
     "SemiMarkov": "_models.semi_markov",
     "Scenarios": "_models.simulation",

@@ -78,3 +78,17 @@ def semi_markov(kind=jxr.Vasicek, **changes):
         "age": 2.0,
     }
     return jxr.SemiMarkov(**arguments | changes)
+
+
+def quadratic(**changes):
+    arguments = {
+        "state": 1.0,
+        "intercept": [0.02, 0.12],
+        "persistence": [0.97, 0.92],
+        "sigma": [0.08, 0.2],
+        "a0": [0.006, 0.012],
+        "a1": [0.0048, 0.0024],
+        "a2": [0.024, 0.018],
+        "transitions": [[0.98, 0.02], [0.05, 0.95]],
+    }
+    return jxr.QuadraticRegimes(**arguments | changes)

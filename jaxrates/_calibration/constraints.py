@@ -1,6 +1,5 @@
 """The map between a model and the unconstrained numbers that an optimiser moves."""
 
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -75,7 +74,8 @@ class Builder(eqx.Module, Generic[Model]):
         lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, found.path))
         upper = jnp.minimum(upper, domain.upper)
         signed_rate = (lower < -0.5) & (upper > 0.5) & (domain.kind == "rate")
-        return Interval(lower, upper, jnp.where(signed_rate, 2 * _RATE_UNIT, 1).astype(found.value.dtype))
+        pace = jnp.where(jnp.isinf(lower) & jnp.isinf(upper), domain.unit, jnp.where(signed_rate, 2 * _RATE_UNIT, 1))
+        return Interval(lower, upper, pace.astype(found.value.dtype))
 
 
 def unconstrain(
@@ -170,11 +170,10 @@ def _limits(found: Parameter, bound: Any) -> tuple[Floats, Floats]:
         raise ValueError(f"{name} must be a pair (lower, upper), not {bound!r}.")
     if bound is not None and domain.kind not in ("number", "rate"):
         raise ValueError(f"{name}: {domain.kind} take no bounds.")
-    defaults = (-math.inf if domain.search_lower is None else domain.search_lower, math.inf)
     try:
         lower, upper = (
             np.broadcast_to(host_floats(name, default if end is None else end), found.value.shape)
-            for end, default in zip(bound or (None, None), defaults, strict=True)
+            for end, default in zip(bound or (None, None), domain.search, strict=True)
         )
     except ValueError:
         raise ValueError(f"{name} does not fit the parameter's shape {found.value.shape}.") from None

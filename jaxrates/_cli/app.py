@@ -25,7 +25,9 @@ app = App(
 Output = Annotated[Path, Parameter(name=("--output", "-o"))]
 Json = Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
-ModelName = Literal["randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir"]
+ModelName = Literal[
+    "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir", "quadratic"
+]
 
 _ARGUMENT_AS_FLAG = re.compile(r"\b(Set|set|or|with) (units|frequency|start|end|column|shift|date|quotes)(?= to\b|:)")
 

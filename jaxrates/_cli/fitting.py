@@ -1,5 +1,6 @@
 """The fit behind a model's name: each of its starts, and the best result."""
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -47,7 +48,7 @@ def fit_by_name(name: str, data: Data, options: dict[str, Any], bounds: Sequence
             best, caught = from_start(start, limits | own)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
-    return best
+    return best if plan.finish is None else dataclasses.replace(best, model=plan.finish(best.model))
 
 
 def _known(bounds: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from .._market.statistics import sample_statistics
 from .._models.base import AbstractModel
 from .._models.cir import CIR
 from .._models.mean_reverting_lognormal import MeanRevertingLognormal
+from .._models.quadratic_regimes import QuadraticRegimes
 from .._models.randomized_regimes import RandomizedRegimes
 from .._models.semi_markov import SemiMarkov
 from .._models.vasicek import Vasicek
@@ -43,6 +44,8 @@ class Recipe(NamedTuple):
     bounds: Bounds
     then: Callable[[Any], tuple[AbstractModel, Bounds]] | None = None
     """From the best fit, the start and the bounds of a second, slower one."""
+    finish: Callable[[Any], AbstractModel] | None = None
+    """Sets what the loss ignores, where that depends on the fitted values."""
 
 
 def recipe(name: str, data: Data, options: dict[str, Any]) -> Recipe:
@@ -149,6 +152,50 @@ def _semi_markov(kind: type[Vasicek | CIR], data: Data, durations: str = "expone
     )
 
 
+def _quadratic(data: Data) -> Recipe:
+    guess, dt = _guess(Vasicek, data), 1 / 12 if data.history is None else data.history.dt
+
+    def start(regime: int, speeds: tuple[float, float], years: float, state: float) -> QuadraticRegimes:
+        stay = math.exp(-dt / years)
+        return QuadraticRegimes(
+            state=state,
+            # With no intercept and this sigma, the state has mean zero and moves by about 1 in a year.
+            intercept=0,
+            sigma=math.sqrt(dt),
+            persistence=np.exp(-dt * guess.speed * np.array(speeds)),
+            a0=[guess.level - guess.spread, guess.level + guess.spread / 2],
+            a1=[guess.sigma] * 2,
+            a2=[guess.sigma / 20] * 2,
+            transitions=[[stay, 1 - stay], [1 - stay, stay]],
+            regime=regime,
+            dt=dt,
+        )
+
+    free = ["persistence", "a0", "a1", "a2", "transitions"]
+    bounds = {
+        "persistence": tuple(math.exp(-dt * speed) for speed in reversed(guess.bounds["speed"])),
+        "a0": guess.bounds["level"],
+        "a1": guess.bounds["sigma"],
+        "a2": (0, 0.02),
+    }
+    if data.curve is None:
+        return Recipe([start(0, (2, 2), 10, 0)], free, bounds, finish=functools.partial(_starting_at, guess.r0))
+    extra = {"state": (-6, 6)} | ({} if data.history is None else {"risk_premium": guess.bounds["risk_premium"]})
+    starts = [start(regime, *rest) for regime in (0, 1) for rest in (((1, 1), 5, -1), ((4, 0.5), 3, 1))]
+    return Recipe([*starts], [*free, *extra], bounds | extra)
+
+
+def _starting_at(rate: float, model: QuadraticRegimes) -> QuadraticRegimes:
+    """The model with today's rate at `rate`, in the regime that needs the least extreme state for it."""
+    a0, a1, a2 = (np.asarray(part) for part in (model.a0, model.a1, model.a2))
+    room = a1**2 + 4 * a2 * (rate - a0)
+    if room.max() < 0:
+        raise ValueError(f"The fitted model cannot go as low as the last rate, {rate:.2%}. Add --bound a2=0:0.0001.")
+    states = np.where(room >= 0, 2 * (rate - a0) / (a1 + np.sqrt(abs(room))), np.inf)
+    regime = int(np.argmin(abs(states)))
+    return dataclasses.replace(model, state=states[regime], regime=regime)
+
+
 def _lognormal(data: Data, shift: float = 0.0) -> Recipe:
     history = _history_only(data)
     mean, variance, volatility = _log_scale(history, shift)
@@ -184,5 +231,6 @@ _RECIPES = {
     "vasicek": (functools.partial(_one_factor, Vasicek), ()),
     "cir": (functools.partial(_one_factor, CIR), ()),
     "semi-markov-vasicek": (functools.partial(_semi_markov, Vasicek), ("durations",)),
+    "quadratic": (_quadratic, ()),
     "semi-markov-cir": (functools.partial(_semi_markov, CIR), ("durations",)),
 }

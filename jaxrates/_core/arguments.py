@@ -99,7 +99,7 @@ def require(conditions: Iterable[Condition]) -> Validity:
     for holds, message in conditions:
         if isinstance(holds, Tracer | Traced):
             valid = valid & jnp.all(holds.holds if isinstance(holds, Traced) else holds)
-        elif not np.all(holds):
+        elif not np.all(np.asarray(holds)):
             raise ValueError(message)
     return valid
 

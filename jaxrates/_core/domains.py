@@ -21,8 +21,10 @@ class Domain:
     kind: Literal["number", "rate", "dates", "probabilities"] = "number"
     free: bool = True
     """Whether a fit moves the parameter unless told otherwise."""
-    search_lower: float | None = None
-    """Where a fit stops unless `bounds` says otherwise, if that is above `lower`."""
+    search: tuple[float, float] = (-math.inf, math.inf)
+    """Where a fit stays unless `bounds` says otherwise."""
+    unit: float = 1.0
+    """A large step for the parameter, where it has no bounds."""
     advice: str = ""
 
     def but(self, **changes: Any) -> "Domain":
@@ -61,5 +63,5 @@ POSITIVE = Domain(lower=0.0, includes_lower=False)
 RATE = Domain(lower=-1.0, upper=1.0, kind="rate")
 DATES = POSITIVE.but(kind="dates", free=False)
 PROBABILITIES = NON_NEGATIVE.but(kind="probabilities")
-SPEED = Domain(search_lower=0.0)
+SPEED = Domain(search=(0.0, math.inf))
 """A negative speed is a valid, explosive model, which a fit reaches only through `bounds`."""

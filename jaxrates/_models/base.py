@@ -322,7 +322,8 @@ def reverts(speed: Floats) -> Condition:
 
 
 def later(t: Time, lag: Floats) -> Time:
-    return t if is_long_run(t) else t + lag
+    """Concrete times stay concrete inside `jit`."""
+    return t if is_long_run(t) else as_floats("t", on_host(t) + on_host(lag))
 
 
 def central_moments(mean: Floats, second: Floats, third: Floats, fourth: Floats) -> Moments:

@@ -113,14 +113,17 @@ class FittedToCurve(AbstractModel):
         times = as_floats("times", run.times)
         return (
             self.model._prepare(run),
-            self._shift(times),
+            self.model._forward_rate(times),
             self._shift_integral(times) if "discount" in run.record else None,
         )
 
     def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
-        own, shift, integral = prepared
+        own, own_forward, integral = prepared
         records = self.model._sample(run, own, draws)
-        records["rates"] = run.with_today(records["rates"] + shift[:, None], self._rate_today())
+        # In this order, today's rate comes out exactly.
+        records["rates"] = (records["rates"] - own_forward[:, None]) + self.curve._forward_rate(jnp.asarray(run.times))[
+            :, None
+        ]
         if integral is not None:
             records["discount"] = records["discount"] * jnp.exp(-integral)[:, None]
         return records

@@ -20,7 +20,7 @@ from .coefficients import Coefficient, Given, as_coefficient, is_function, parts
 from .gaussian import AbstractGaussian
 
 _DOMAINS = {"drift": RATE, "speed": SPEED, "sigma": NON_NEGATIVE}
-_PARTS = 128
+_PARTS = 192
 _ADVICE = "A coefficient's function must be finite and smooth: give one that jumps as a Steps, or raise resolution."
 
 

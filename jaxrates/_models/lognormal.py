@@ -175,7 +175,8 @@ class AbstractLognormal(AbstractModel):
         log_rates, records = self._log_rates(run, table, draws, shocks)
         if run.risk_neutral:
             log_rates += self.risk_premium * self.sigma * decayed_time(self.speed, jnp.asarray(run.times))[:, None]
-        return records | {"rates": run.with_today(jnp.exp(log_rates) - self.shift, self.r0)}
+        today = (jnp.arange(run.steps + 1) == 0)[:, None]
+        return records | {"rates": jnp.where(today, self.r0, jnp.exp(log_rates) - self.shift)}
 
     def _step(self, run: Run) -> tuple[Scalar, Scalar]:
         """The share of ln r that a step keeps, and the standard deviation of its noise."""

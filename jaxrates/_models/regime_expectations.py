@@ -49,7 +49,9 @@ class Process(NamedTuple):
             renewal = self._renewal(basis, final, jnp.max(times, initial=0), grading)
             first = self.chain.sojourn(self.rule, self._excess(basis, self.ages), self.ages)
             changes = in_batches(lambda u: renewal.after(first, u), times, 32)
-        return (self.regime[:, None] * changes).sum(1)
+        changes = (self.regime[:, None] * changes).sum(1)
+        # Nothing has changed at time zero, whatever rounding says, though it has a slope there.
+        return changes - lax.stop_gradient(jnp.where(times[:, None] == 0, changes, 0))
 
     def two_dates(self, basis: Basis, final: Floats, factor: Matrices, t: Scalar, lag: Scalar) -> Float[Array, " size"]:
         """The coefficients of the expectation of `final` at t + lag, multiplied by `factor` at t."""

@@ -127,7 +127,7 @@ class SemiMarkov(AbstractModel):
         return DURATION_DOMAINS
 
     def _conditions(self) -> Iterator[Condition]:
-        if is_traced(self.age) or np.any(self.age):
+        if is_traced(self.age) or np.asarray(self.age).any():
             with jax.ensure_compile_time_eval():
                 reached = _reaches_age(self.transitions, self.duration, self.regime, self.age)
             yield reached, f"age={show(self.age)} {UNREACHED}"

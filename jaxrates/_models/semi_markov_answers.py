@@ -17,8 +17,7 @@ from .regime_bases import Constants, Exponentials, Integrals, Powers
 from .regime_expectations import Process
 
 _SMALL_RATE = 0.01
-_NO_SPREAD = 1e-6
-"""A standard deviation below this is lost in the rounding of the moments that give it."""
+_SMALL_VARIANCE = 1e-10
 
 
 def rate_moment(process: Process, r0: Scalar, t: Time, order: int) -> tuple[Floats, Floats]:
@@ -61,7 +60,8 @@ def second_moments(process: Process, r0: Scalar, t: Time, lag: Floats) -> tuple[
 
     pairs = jnp.stack(jnp.broadcast_arrays(0.0 if is_long_run(t) else t, lag), axis=-1)
     covariance, change, size = in_batches(at, pairs.reshape(-1, 2), 1).T.reshape(3, *pairs.shape[:-1])
-    return (covariance, change), (size + _NO_SPREAD**2 * 1e2, abs(change) + _NO_SPREAD**2 * 1e2)
+    covariance, change = jnp.where(t == 0, 0, covariance), jnp.where(lag == 0, 0, change)
+    return (covariance, change), (size + _SMALL_VARIANCE, abs(change) + _SMALL_VARIANCE)
 
 
 def integral_moments(process: Process, r0: Scalar, horizon: Floats) -> tuple[Any, Any]:

@@ -94,10 +94,6 @@ class Run:
         """Cumulative discount factors, from the integral of the rate over each step."""
         return jnp.exp(-self.evolve(jnp.add, jnp.zeros(integrals.shape[1:]), integrals))
 
-    def with_today(self, rates: Float[Array, "dates paths"], today: Float[Array, ""]) -> Float[Array, "dates paths"]:
-        """`rates` with exactly `today` in the first row, where arithmetic has rounded it."""
-        return jnp.where((np.arange(self.steps + 1) == 0)[:, None], today, rates)
-
 
 class Sampler(Protocol):
     def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records: ...

@@ -82,7 +82,8 @@ def varying_transition(
         span = jnp.where((length >= begin) & (last > start), end - begin, 0)
         if rule is None:
             return constant_transition(*coefficients(first), span)
-        used = jnp.round(parts * rule.share)
+        # A coarse rule shares no edge with the fine one, or both could misplace a jump alike.
+        used = jnp.round(parts * rule.share) - (rule.share < 1)
         width, part = span / used, jnp.minimum(index % parts, used - 1)
         middle = start + jnp.minimum(begin, length) + (part + 0.5) * width
         early, late = (coefficients(middle + side * _GAUSS * width) for side in (-1, 1))

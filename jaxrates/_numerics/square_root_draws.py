@@ -58,7 +58,7 @@ class Period(NamedTuple):
         tabled = jnp.maximum(inverse, 1 / _LARGEST_SHAPE)
         root = 1 - inverse / 9 + (table(log_odds) - 1 + tabled / 9) * safe_sqrt(inverse / tabled)
         # Gamma(α) is Gamma(α + 1) times a uniform draw to the power 1 / α.
-        thinned = jnp.exp(-thinning * ratio(self.half_variance, self.drift, jnp.inf))
+        thinned = jnp.where(self.drift > 0, jnp.exp(-thinning * ratio(self.half_variance, self.drift, 0.0)), 0)
         end = carried + (self.drift * time + scale) * jnp.maximum(root, 0) ** 3 * thinned
         if not rest:
             return end, jnp.zeros_like(end)

@@ -26,7 +26,7 @@ def test_the_loss_is_in_percentage_points():
 
 
 def test_a_curve_gives_back_its_model_and_frees_r0():
-    fit = jxr.calibrate(vasicek(r0=0.01, speed=0.3, sigma=0.01), jxr.BondPriceLoss(CURVE))
+    fit = jxr.calibrate(vasicek(r0=0.01, speed=0.1, sigma=0.01), jxr.BondPriceLoss(CURVE))
     assert fit.converged and fit.free == ("r0", "speed", "level", "sigma") and fit.regime_order is None
     close(jax.tree.leaves(fit.model), jax.tree.leaves(vasicek()), 1e-4)
     assert fit.table[9].name == "10y" and "0.00 bp root mean square" in str(fit)

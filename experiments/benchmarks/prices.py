@@ -1,4 +1,4 @@
-"""Thirty bond prices under two Vasicek regimes, against regimelib, at equal accuracy."""
+"""Bond prices against regimelib's thirty at equal accuracy, and the quadratic model's cost by maturity."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,7 +9,8 @@ import regimelib
 import jaxrates as jxr
 
 from ..common import options, table
-from .timing import race
+from ..goutte_boroumand_porcher import example
+from .timing import median_seconds, race
 
 YEARS = np.arange(1.0, 31)
 GENERATOR = [[-1 / 6, 1 / 6], [1 / 2, -1 / 2]]
@@ -38,6 +39,19 @@ def quickest_peer(accuracy: float) -> tuple[float, Callable[[], np.ndarray]]:
     return rtol, lambda: regimelib_prices(rtol)
 
 
+def quadratic_cost(periods: Sequence[int]) -> None:
+    model, rows = example(), []
+    for count in periods:
+        months = np.arange(1, count + 1) / 12
+        compiled = jax.jit(lambda model, months=months: model.bond_price(months)).lower(model).compile()
+        memory = compiled.memory_analysis().temp_size_in_bytes / 1000
+        seconds = median_seconds(lambda compiled=compiled: compiled(model), 31)
+        rows.append(
+            [count, f"{1e3 * seconds:.2f}", f"{1e6 * seconds / count:.2f}", round(memory), f"{memory / count:.2f}"]
+        )
+    table("QuadraticRegimes: all monthly prices up to a maturity", ["periods", "ms", "µs each", "kB", "kB each"], rows)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     quick = options(__doc__, arguments).quick
     dynamics = jxr.Vasicek(r0=0.03, speed=SPEED, level=LEVELS, sigma=SIGMAS)
@@ -51,7 +65,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with_gradient = jax.jit(jax.value_and_grad(lambda model: model.bond_price(YEARS).sum()))
     general, truth = weibull(1), regimelib_prices(1e-13)
     errors = {"jaxrates, Markov": yield_error(prices(markov), truth)}
-    contenders = {"jaxrates, Markov": lambda: prices(markov)}
+    quadratic, monthly = example(), jax.jit(lambda model: model.bond_price(np.arange(1, 361) / 12))
+    contenders = {
+        "jaxrates, Markov": lambda: prices(markov),
+        "jaxrates, 360 quadratic prices": lambda: monthly(quadratic),
+    }
     if not quick:
         errors["jaxrates, Weibull"] = yield_error(prices(general), prices(weibull(2)))
         contenders["jaxrates, Weibull, with the gradient of their sum"] = lambda: with_gradient(general)
@@ -60,6 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     errors[f"regimelib, rtol {rtol:g}"] = yield_error(peer(), truth)
     table("The largest error in yield", ["", "error"], list(errors.items()))
     race("30 bond prices", contenders | {"regimelib, Markov": peer}, 1 if quick else 31)
+    quadratic_cost([36] if quick else [360, 720, 1800, 3600])
 
 
 if __name__ == "__main__":

@@ -9,13 +9,18 @@ import numpy as np
 from ..common import table
 
 
+def seconds(function: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    jax.block_until_ready(function())
+    return time.perf_counter() - start
+
+
+def median_seconds(function: Callable[[], object], rounds: int) -> float:
+    return float(np.median([seconds(function) for _ in range(rounds)]))
+
+
 def race(title: str, contenders: dict[str, Callable[[], object]], rounds: int) -> None:
     """The last contender is the peer. A first call, which includes any compilation, is shown apart."""
-
-    def seconds(function: Callable[[], object]) -> float:
-        start = time.perf_counter()
-        jax.block_until_ready(function())
-        return time.perf_counter() - start
 
     first = [seconds(function) for function in contenders.values()]
     medians = np.median([[seconds(function) for function in contenders.values()] for _ in range(rounds)], axis=0)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Scalar
-from .._numerics.grids import Rule
+from .._numerics.grids import Rule, lagrange
 from .._numerics.motion import Affine, Motion, raw_moments
 
 Matrices = Float[Array, "... size size"]
@@ -92,16 +92,8 @@ class Exponentials(NamedTuple):
         return (jnp.exp(-logs.constant)[..., None] * self.coefficients(logs.slope)).mT
 
     def coefficients(self, b: Floats) -> Float[Array, "... size"]:
-        """Those of exp(−b r). Lagrange's products, unlike the barycentric form, are smooth at the nodes."""
-        nodes = self.rule.nodes
-        others = (self.rule.barycentric != 0) & ~jnp.eye(len(nodes), dtype=bool)
-        gaps = jnp.where(others & (nodes[:, None] != nodes), nodes[:, None] - nodes, 1)
-        slopes = jnp.where(others, 1 / gaps, 0)
-        offsets = (b / self.reach)[..., None] - nodes
-        weights = jnp.broadcast_to((self.rule.barycentric != 0).astype(offsets.dtype), offsets.shape)
-        for slope in slopes.T:
-            weights = weights * (1 + offsets * slope)
-        return weights
+        """Those of exp(−b r)."""
+        return lagrange(self.rule, b / self.reach)
 
     def at(self, rate: Scalar) -> Float[Array, " size"]:
         return jnp.exp(-self.reach * self.rule.nodes * rate)

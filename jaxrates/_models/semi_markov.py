@@ -46,7 +46,9 @@ _ADVICE = (
     "Durations that are nearly constant, a speed near zero over a long time, a large sigma and coefficients "
     "that are not smooth are the usual causes. Ask about earlier times, or pass a higher resolution."
 )
-_NODES, _PRICE_NODES, _POINTS, _EXPONENTIALS, _PARTS = 32, 24, 48, 12, 32
+_MOMENT_GRID, _PRICE_GRID = (32, 48), (18, 32)
+"""Nodes and points in time. A price is smoother than a moment, and its basis is larger."""
+_EXPONENTIALS, _PARTS = 10, 32
 _MOST_UNKNOWNS = 6000
 _FOREVER = 1e9
 
@@ -164,11 +166,11 @@ class SemiMarkov(AbstractModel):
 
     def _on_grid(self, answer: Callable[..., Any], *arguments: Any, size: int, priced: bool | None = None) -> PyTree:
         """`size` is that of the basis; a question about prices gives the measure as `priced`, and gets a basis too."""
-        nodes = _NODES if priced is None else _PRICE_NODES
+        nodes, points = _MOMENT_GRID if priced is None else _PRICE_GRID
 
         def solve(rules: Rules) -> tuple[PyTree, PyTree]:
-            basis = () if priced is None else (rules(nodes=_EXPONENTIALS),)
-            grids = rules(nodes=nodes, points=_POINTS), rules(points=_PARTS * self._dynamics_resolution)
+            basis = () if priced is None else (rules(nodes=_EXPONENTIALS + 4 * self._is_markov),)
+            grids = rules(nodes=nodes, points=points), rules(points=_PARTS * self._dynamics_resolution)
             return _answer(self, answer, grids, bool(priced), (*basis, *arguments))
 
         def affordable(factor: float) -> bool:
@@ -176,7 +178,7 @@ class SemiMarkov(AbstractModel):
             unknowns = len(self.regime) * size * (1 if priced is None else fineness)
             return self._is_markov or unknowns * (len(self.dynamics._jumps()) + 1) * nodes * fineness <= _MOST_UNKNOWNS
 
-        factors = [1, *filter(affordable, (1.5, 2, 3, 4) if priced is not None else (2, 4, 8))]
+        factors = [1, *filter(affordable, (1.5, 2.25, 3.4) if priced is not None else (2, 4, 8))]
         return refined(solve, self.resolution, _ADVICE, factors)
 
     @property

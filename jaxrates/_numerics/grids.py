@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from .._core.arguments import Floats, Scalar, float_dtype, is_traced
+from .linear import product
 
 _NODES = 48
 _POINTS = 64
@@ -68,6 +69,25 @@ def _rule(nodes: int, points: int, share: float, dtype: np.dtype) -> Rule:
         return Rule(*(jax.device_put(array.astype(dtype)) for array in arrays))
 
 
+@jax.custom_jvp
+def lagrange(rule: Rule, position: Floats) -> Float[Array, "... nodes"]:
+    """The weight of each node's value in that of the interpolating polynomial, in barycentric form."""
+    gap = position[..., None] - rule.nodes
+    terms = rule.barycentric / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps ** 2, gap)
+    return terms / terms.sum(-1, keepdims=True)
+
+
+@lagrange.defjvp
+def _lagrange_jvp(primals: tuple[Rule, Floats], tangents: tuple[Rule, Floats]) -> tuple[Floats, Floats]:
+    # The derivative is interpolated too: that of the formula loses all its digits at a node.
+    (rule, position), used = primals, primals[0].barycentric != 0
+    gaps = rule.nodes[:, None] - rule.nodes
+    pairs = used[:, None] & used & (gaps != 0)
+    slopes = jnp.where(pairs, rule.barycentric / jnp.where(pairs, rule.barycentric[:, None] * gaps, 1), 0)
+    weights = lagrange(rule, position)
+    return weights, product(weights, slopes - jnp.diag(slopes.sum(-1))) * tangents[1][..., None]
+
+
 class Mesh(NamedTuple):
     """Polynomial interpolation over [0, length]: even up to `scale`, or further on a finer rule, then logarithmic."""
 
@@ -88,9 +108,7 @@ class Mesh(NamedTuple):
         position = jnp.log1p(jnp.where(t < 0, 0, t) / scale) / stretch
         if self.grading > 1:
             position = jnp.where(position > 1e-30, position, 1e-30) ** (1 / self.grading)
-        gap = position[..., None] - self.rule.nodes
-        terms = self.rule.barycentric / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps / 16, gap)
-        return terms / terms.sum(-1, keepdims=True)
+        return lagrange(self.rule, position)
 
     def _geometry(self) -> tuple[Scalar, Scalar]:
         # Where the nodes lie does not change the answer, so it need not be differentiated.

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import close, semi_markov, vasicek
+from tests.helpers import close, quadratic, semi_markov, vasicek
 
 YEARS = np.arange(1.0, 31)
 CURVE = jxr.Curve.from_zero_rates(YEARS, vasicek().zero_rate(YEARS))
@@ -55,6 +55,13 @@ def test_the_order_of_regimes_does_not_matter():
         close(fit.model.dynamics.speed, [0.3, 0.6])
         close(fit.model.dynamics.level[0], 0.025, 1e-5)
         assert fit.loss == loss(fit.model) and "On a bound: dynamics.level[0]" in str(fit)
+
+
+def test_quadratic_regimes_fit_a_curve_and_come_out_sorted():
+    loss = jxr.BondPriceLoss(jxr.Curve.from_zero_rates(YEARS, quadratic().zero_rate(YEARS)))
+    fit = jxr.calibrate(quadratic(a0=[0.02, 0.02], state=0.5)._reordered([1, 0]), loss, free=["state", "a0", "a2"])
+    assert fit.converged and fit.loss < 1e-10 and fit.regime_order == (1, 0)
+    close(fit.model.transitions, quadratic().transitions)
 
 
 def test_a_loss_that_counts_regimes_keeps_their_order():

@@ -82,6 +82,12 @@ def test_two_vasicek_regimes_fit_a_curve_that_one_cannot(run, folder):
     assert -0.02 <= two["parameters"]["dynamics.level"][0] < two["parameters"]["dynamics.level"][1] <= 0.15
 
 
+def test_the_quadratic_model_fits_a_history_and_starts_from_its_last_rate(run):
+    assert run("fit rates.csv --column 10y --model quadratic -o model.json --json")["loss"] < 1e-16
+    model = jxr.load("model.json")
+    close([model.rate_moment(0), model.intercept, model.sigma**2], [0.0269, 0, 1 / 12])
+
+
 def test_price_prints_the_models_answers(run):
     result = run("price vasicek.json --maturities 6m,10 --json")
     assert result["maturity"] == [0.5, 10]

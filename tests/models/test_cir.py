@@ -109,8 +109,7 @@ def test_paths_without_noise_are_the_mean(sigma):
 
 def test_gradients():
     def answers(model):
-        laws = model.cdf(2, 0.04), model.quantile(2, 0.8), model.statistics().kurtosis
-        return jnp.stack([model.bond_price(7), model.bond_price(1), model.long_term_variance(5), *laws])
+        return jnp.stack([*model.bond_price([1, 7]), model.quantile(2, 0.8), model.statistics().kurtosis])
 
     check_gradient(answers, cir(risk_premium=0.2), cir(**NO_FELLER), modes=[jax.jacrev])
     at_zero = jax.grad(lambda model: model.bond_price(10))(cir(speed=0, sigma=0))

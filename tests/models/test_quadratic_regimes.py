@@ -152,8 +152,7 @@ def test_a_fitted_curve_is_repriced_by_paths():
 
 def test_gradients():
     def answers(model):
-        found = model.statistics()
-        moments = found.kurtosis, found.volatility, model.product_moment(2, 1), model.long_term_variance(2.04)
+        moments = model.rate_moment(np.inf, 2), model.covariance(2, 1)
         return jnp.stack([*model.bond_price([0.3, 30]), *moments])
 
     check_gradient(answers, quadratic(risk_premium=0.1, regime=[0.4, 0.6]), step=1e-6, atol=1e-7)
@@ -161,12 +160,12 @@ def test_gradients():
 
 def test_an_infinite_price_is_refused_from_the_right_maturity():
     model = quadratic(a2=[0.024, -0.5], sigma=[0.08, 0.6], dt=1)
-    assert np.isfinite(model.conditional_bond([0, 1, 1]).bond_price) and np.isfinite(model.bond_price(2))
+    assert np.isfinite(model.conditional_bond([0, 1, 1, 1]).bond_price) and np.isfinite(model.bond_price(2))
     with pytest.raises(ValueError, match="given these regimes is infinite"):
-        model.conditional_bond([0, 1, 1, 1])
-    with pytest.raises(ValueError, match="at 4 years is infinite: 1 − 2 c₃ σ² ≤ 0"):
-        model.bond_price([2, 3, 4, 9])
-    assert np.isnan(jax.jit(lambda model: model.bond_price([1, 4]))(model)).tolist() == [False, True]
+        model.conditional_bond([0, 1, 1, 1, 1])
+    with pytest.raises(ValueError, match="at 5 years is infinite: 1 − 2 c₃ σ² ≤ 0"):
+        model.bond_price([2, 4, 5, 9])
+    assert np.isnan(jax.jit(lambda model: model.bond_price([1, 5]))(model)).tolist() == [False, True]
     never = quadratic(a2=[0.024, -0.5], sigma=[0.08, 0.6], dt=1, transitions=[[1, 0], [0.5, 0.5]])
     close(never.bond_price(9), never.conditional_bond([0] * 9).bond_price, 1e-9)
 

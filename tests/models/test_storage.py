@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import lognormal, regimes, semi_markov, vasicek
+from tests.helpers import lognormal, quadratic, regimes, semi_markov, vasicek
 
 
 class Walk(jxr.AbstractModel):
@@ -28,6 +28,7 @@ class Walk(jxr.AbstractModel):
         lambda: semi_markov(jxr.CIR, regime=[0.1, 0.9]),
         lambda: semi_markov(dynamics=jxr.HullWhite(r0=0, drift=[jxr.Steps([1], [0, 0.01]), 0.02], speed=1, sigma=0)),
         lambda: jxr.FittedToCurve(model=vasicek(), curve=jxr.Curve.from_zero_rates([1 / 3, 2], [0.01, 0.1 / 3])),
+        lambda: quadratic(dt=1 / 52, transitions=[[[1, 0], [0, 1]], [[0.1, 0.9], [1 / 3, 2 / 3]]]),
         lambda: Walk(r0=0.01, sigma=1 / 3, extras=(jnp.ones(2) / 3, "label", 4)),
     ],
 )

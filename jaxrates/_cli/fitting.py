@@ -14,7 +14,8 @@ from .._models.base import AbstractModel
 from .console import working
 from .recipes import Data, recipe
 
-_EXACT = 1e-12
+_CLOSE_ENOUGH = 0.005**2
+"""Half a basis point, the rounding of most quotes: further starts could only fit that."""
 
 
 def fit_by_name(name: str, data: Data, options: dict[str, Any], bounds: Sequence[str]) -> Fit:
@@ -37,7 +38,7 @@ def fit_by_name(name: str, data: Data, options: dict[str, Any], bounds: Sequence
             except ValueError as error:
                 failures.append(error)
             progress(len(results) + len(failures))
-            if results and results[-1][0].loss < _EXACT:
+            if results and results[-1][0].converged and results[-1][0].loss < _CLOSE_ENOUGH:
                 break
     if not results:
         raise failures[0]

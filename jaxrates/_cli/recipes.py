@@ -175,8 +175,8 @@ def _quadratic(data: Data) -> Recipe:
     bounds = {
         "persistence": tuple(math.exp(-dt * speed) for speed in reversed(guess.bounds["speed"])),
         "a0": guess.bounds["level"],
-        "a1": guess.bounds["sigma"],
-        "a2": (0, 0.02),
+        "a1": (0, max(0.03, 2 * guess.sigma)),
+        "a2": (0, 0.01),
     }
     if data.curve is None:
         return Recipe([start(0, (2, 2), 10, 0)], free, bounds, finish=functools.partial(_starting_at, guess.r0))

@@ -64,9 +64,8 @@ def theorem(paths: int, steps: int) -> None:
         discount = own.simulate(jax.random.key(0), paths=paths, years=30, dt=30, record=["discount"]).discount
         rows.append([name, printed, exact, sampled(discount[:, -1]), f"{1e4 * np.log(exact / printed) / 30:.1f}"])
     table("A 30-year bond", ["", "printed", "corrected", "Monte Carlo", "error, bp of yield"], rows)
-    print(
-        f"  Identical regimes must give Vasicek's {jxr.Vasicek(r0=0.03, speed=0.15, level=0.05, sigma=0.02).bond_price(30):.6f}."
-    )
+    plain = jxr.Vasicek(r0=0.03, speed=0.15, level=0.05, sigma=0.02)
+    print(f"  Identical regimes must give Vasicek's {plain.bond_price(30):.6f}.")
 
 
 def curves(path: Path) -> None:

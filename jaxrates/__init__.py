@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ._market.table import RateTable as RateTable
     from ._models.base import AbstractModel as AbstractModel
     from ._models.cir import CIR as CIR
+    from ._models.diffusion import Diffusion as Diffusion
     from ._models.fitted_to_curve import FittedToCurve as FittedToCurve
     from ._models.hull_white import HullWhite as HullWhite
     from ._models.mean_reverting_lognormal import MeanRevertingLognormal as MeanRevertingLognormal
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from ._models.simulation import Scenarios as Scenarios
     from ._models.storage import load as load
     from ._models.storage import save as save
+    from ._models.two_factor_diffusion import TwoFactorDiffusion as TwoFactorDiffusion
     from ._models.vasicek import Vasicek as Vasicek
 
 __version__ = "0.1.0"
@@ -65,6 +67,7 @@ _HOMES = {
     "RateTable": "_market.table",
     "AbstractModel": "_models.base",
     "CIR": "_models.cir",
+    "Diffusion": "_models.diffusion",
     "FittedToCurve": "_models.fitted_to_curve",
     "HullWhite": "_models.hull_white",
     "MeanRevertingLognormal": "_models.mean_reverting_lognormal",
@@ -74,6 +77,7 @@ _HOMES = {
     "Scenarios": "_models.simulation",
     "load": "_models.storage",
     "save": "_models.storage",
+    "TwoFactorDiffusion": "_models.two_factor_diffusion",
     "Vasicek": "_models.vasicek",
 }
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]

@@ -1,11 +1,18 @@
+import equinox as eqx
 import jax
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from jax.flatten_util import ravel_pytree
 
 import jaxrates as jxr
 
 KEY = jax.random.key(0)
+thorough = pytest.mark.thorough
+
+
+def thorough_case(*values, **options):
+    return pytest.param(*values, marks=thorough, **options)
 
 
 def close(actual, expected, rtol=1e-12, atol=0.0):
@@ -92,3 +99,26 @@ def quadratic(**changes):
         "transitions": [[0.98, 0.02], [0.05, 0.95]],
     }
     return jxr.QuadraticRegimes(**arguments | changes)
+
+
+class Reverting(eqx.Module):
+    speed: jax.Array = jxr.parameter()
+    level: jax.Array = jxr.parameter()
+
+    def __call__(self, t, r):
+        return self.speed * (self.level - r)
+
+
+class Power(eqx.Module):
+    sigma: jax.Array = jxr.parameter()
+    power: float = eqx.field(static=True)
+
+    def __call__(self, t, r):
+        return self.sigma * r**self.power
+
+
+def as_diffusion(model, **changes):
+    """A Vasicek or CIR model, written out."""
+    volatility = Power(model.sigma, 0.5) if isinstance(model, jxr.CIR) else model.sigma
+    drift = Reverting(model.speed, model.level)
+    return jxr.Diffusion(**{"r0": model.r0, "drift": drift, "volatility": volatility} | changes)

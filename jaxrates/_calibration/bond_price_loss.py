@@ -47,5 +47,6 @@ class BondPriceLoss(AbstractLoss):
         ]
         worst = max(rows, key=lambda row: abs(row.miss))
         typical = 100 * np.sqrt(np.mean([row.miss**2 for row in rows]))
-        verdict = f"Zero rates miss by {typical:.2f} bp root mean square, and by {100 * abs(worst.miss):.2f} bp at {worst.name}."
+        most = f"{100 * abs(worst.miss):.2f} bp at {worst.name}"
+        verdict = f"Zero rates miss by {typical:.2f} bp root mean square, and by {most}."
         return [Comparison("Zero rate", rows, cells, verdict)]

@@ -19,7 +19,8 @@ _CLOSE_ENOUGH = 0.005**2
 
 
 def fit_by_name(name: str, data: Data, options: dict[str, Any], bounds: Sequence[str]) -> Fit:
-    terms = [kind(part) for kind, part in ((MomentLoss, data.history), (BondPriceLoss, data.curve)) if part is not None]
+    terms = [MomentLoss(data.history)] if data.history else []
+    terms = [*terms, BondPriceLoss(data.curve)] if data.curve else terms
     loss = terms[0] if len(terms) == 1 else terms[0] + terms[1]
     plan, own = recipe(name, data, options), dict(map(_parse_bound, bounds))
 

@@ -25,7 +25,7 @@ from .._models.vasicek import Vasicek
 _RECENT_YEARS = 10
 _SPEEDS = (0.01, 5.0)
 _DURATIONS = (0.5, 50.0)
-_SHAPES_OF_CURVES = (((1, 1), (5, 5)), ((0.5, 4), (10, 10)), ((5, 1), (2, 25), 5))
+_SHAPES_OF_CURVES = (((1, 1), (5, 5), 1), ((0.5, 4), (10, 10), 1), ((5, 1), (2, 25), 5))
 """Starts: multiples of the speed, mean durations, and a multiple of the second sigma."""
 _SHAPES = (0.5, 5.0)
 
@@ -72,9 +72,7 @@ def _log_scale(history: History, shift: float) -> tuple[float, float, float]:
 
 def _history_only(data: Data) -> History:
     if data.history is None or data.curve is not None:
-        raise ValueError(
-            "The lognormal models have no bond prices to fit to a curve. Choose another, such as --model semi-markov-vasicek."
-        )
+        raise ValueError("The lognormal models are fitted to a history alone. Choose another, such as --model cir.")
     return data.history
 
 

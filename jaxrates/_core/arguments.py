@@ -122,7 +122,9 @@ def nan_unless(valid: Validity, tree: PyTree) -> PyTree:
     if valid is True:
         return tree
 
-    def spoil(leaf: Array) -> Array:
+    def spoil(leaf: Any) -> Any:
+        if not hasattr(leaf, "dtype"):
+            return leaf
         if not jnp.issubdtype(leaf.dtype, jnp.inexact):
             return jnp.where(valid, leaf, -1)
         # A product, unlike a selection, spoils the gradient too.

@@ -6,12 +6,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Inexact
 
 from .._core.arguments import Floats
 from .._core.domains import POSITIVE
 from .._core.parameters import Parameterized, parameters
 from .._numerics.draws import Draws
+from .._numerics.grids import Count
 
 DURATION_DOMAINS = {"duration.log_std": POSITIVE.but(advice="For fixed dates, use a Schedule.")}
 """For a model with a `duration`: a constant has no density, though it serves as a level."""
@@ -66,6 +68,13 @@ class AbstractLevel(AbstractLaw):
     def _draw_log_relative(self, draws: Draws, stream: int, count: int, start: Array) -> Floats:
         """Draws of ln(level / mean)."""
         return jnp.log(self.quantile(draws.uniform(stream, count, start)) / self.mean)
+
+    def _quadrature(self, count: Count) -> tuple[Floats, Floats]:
+        """Values of ln(level / mean), and weights, that integrate a smooth function of it."""
+        scores, weights = count.gauss(np.polynomial.hermite_e.hermegauss)
+        return jnp.log(
+            self.quantile(jnp.clip(ndtr(scores), 0, 1 - jnp.finfo(scores.dtype).epsneg)) / self.mean
+        ), weights
 
     def _log_relative_moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
         """ln E[(level / mean)^power]. A closed form keeps more digits at small powers."""

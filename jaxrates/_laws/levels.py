@@ -4,6 +4,7 @@ import abc
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import log_ndtr, ndtri
 from jaxtyping import Array, Inexact
 
@@ -11,6 +12,7 @@ from .._core.arguments import Floats, Numbers, as_floats
 from .._core.domains import NON_NEGATIVE, POSITIVE
 from .._core.parameters import within
 from .._numerics.draws import Draws
+from .._numerics.grids import Count
 from .._numerics.special import log_sinhc
 from .base import AbstractDuration, AbstractLevel
 
@@ -62,6 +64,10 @@ class LogUniform(AbstractLogSpread):
 
     def _draw_log_relative(self, draws: Draws, stream: int, count: int, start: Array) -> Floats:
         return self._log_relative_quantile(draws.uniform(stream, count, start))
+
+    def _quadrature(self, count: Count) -> tuple[Floats, Floats]:
+        roots, weights = count.gauss(np.polynomial.legendre.leggauss)
+        return self._log_relative_quantile((roots + 1) / 2), weights
 
     def _log_relative_quantile(self, probability: Floats) -> Floats:
         return self._half_width * (2 * probability - 1) - log_sinhc(self._half_width)

@@ -2,31 +2,21 @@
 
 import abc
 import operator
-from collections.abc import Iterator
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
 
-from .._core.arguments import Condition, Floats, Numbers
-from .._core.parameters import require_scalars
+from .._core.arguments import Floats, Numbers
 from .._numerics.grids import Rule
 from .._numerics.motion import Motion, raw_moments
 from .._numerics.special import Time, is_long_run
-from .base import AbstractModel, Moments, reverts
+from .base import Moments
+from .dynamics import AbstractDynamics, Regime, in_regime
 
-Regime = Int[Array, "..."] | None
 
-
-class AbstractAffine(AbstractModel):
-    """With one value per regime for some parameters, such a model is the `dynamics` of a `SemiMarkov`."""
-
-    r0: eqx.AbstractVar[Floats]
-
-    _records = ("rates", "discount")
-
+class AbstractAffine(AbstractDynamics):
     def laplace_transform(self, horizon: Numbers, *, on_rate: Numbers = 0.0, on_integral: Numbers = 0.0) -> Floats:
         """E[exp(−on_rate · r(horizon) − on_integral · ∫ r)] in the real world, for weights of zero or more.
 
@@ -41,52 +31,23 @@ class AbstractAffine(AbstractModel):
     @abc.abstractmethod
     def _motion(
         self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
-    ) -> Motion:
-        """`table` is that of `_draw_table`, and is needed only to draw."""
-
-    def _draw_table(self, regimes: int) -> Any:
-        return None
+    ) -> Motion: ...
 
     def _by_regime(self) -> dict[str, Any]:
-        """The parameters that may switch."""
         return {name: getattr(self, name) for name in ("speed", "level", "sigma", "risk_premium")}
-
-    def _regime_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name: value.shape for name, value in self._by_regime().items()}
 
     def _reordered(self, order: Any) -> Self:
         values = {name: in_regime(value, jnp.asarray(order)) for name, value in self._by_regime().items()}
         return eqx.tree_at(lambda model: [getattr(model, name) for name in values], self, list(values.values()))
 
     def _levels(self) -> Floats | None:
-        """What each regime reverts to, if that is one number."""
         return self._by_regime()["level"]
 
     def _final_speed(self) -> Floats | None:
-        """`None` where a function gives it."""
         return self._by_regime()["speed"]
-
-    def _jumps(self) -> Float[Array, " jumps"]:
-        """The ascending times at which a coefficient jumps."""
-        return jnp.zeros(0)
 
     def _is_constant(self) -> bool:
         return True
-
-    def _check_structure(self) -> None:
-        require_scalars(self, besides=tuple(self._by_regime()))
-
-    def _check_askable(self) -> None:
-        for name, shape in self._regime_shapes().items():
-            if shape:
-                raise ValueError(
-                    f"{type(self).__name__}: {name} has shape {shape}, which is valid only in the dynamics of a "
-                    "SemiMarkov. For a batch of models, use jax.vmap."
-                )
-
-    def _long_run_conditions(self) -> Iterator[Condition]:
-        if (speed := self._final_speed()) is not None:
-            yield reverts(speed)
 
     def _cumulants(self, rule: Rule | None, t: Time, order: int) -> list[Floats]:
         start = t if is_long_run(t) else jnp.zeros_like(t)
@@ -115,10 +76,6 @@ class AbstractAffine(AbstractModel):
 
     def _forward_rate(self, t: Floats) -> Floats:
         return self._solve(_forward_rate, t)
-
-
-def in_regime(value: Floats, regime: Regime) -> Floats:
-    return value if regime is None or not value.ndim else value[regime]
 
 
 _SMALL_RATE = 0.01

@@ -260,8 +260,6 @@ class AbstractModel(Parameterized):
 
     def _checked(self) -> tuple[Self, Validity]:
         """Tree operations bypass the constructor, so every question checks the model again."""
-        self._check_structure()
-        self._check_askable()
         dtype = float_dtype()
 
         def cast(leaf: Any) -> Any:
@@ -269,6 +267,8 @@ class AbstractModel(Parameterized):
             return as_floats("A parameter", leaf) if stale else leaf
 
         model = jax.tree.map(cast, self)
+        model._check_structure()
+        model._check_askable()
         return model, validate(model)
 
     def _ask(self, formula: Callable[..., PyTree], **arguments: Numbers) -> PyTree:

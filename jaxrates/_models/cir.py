@@ -16,7 +16,8 @@ from .._numerics.special import Time, approach, decay, decayed_time
 from .._numerics.square_root_draws import gamma_table
 from .._numerics.square_root_motion import SquareRootMotion
 from .._numerics.waits import Quantiles
-from .affine import AbstractAffine, Regime, in_regime
+from .affine import AbstractAffine
+from .dynamics import Regime, in_regime
 from .simulation import Records, Run
 
 _RATE = RATE.but(lower=0.0, advice="CIR has no negative rates: use Vasicek for those.")

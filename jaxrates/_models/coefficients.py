@@ -1,7 +1,7 @@
-"""Coefficients that may depend on time: a number, a `Steps`, a function, or one of these per regime."""
+"""Coefficients that may vary: a number, a `Steps`, a function, or one of these per regime."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from .._core.arguments import Floats, Numbers, as_floats
 from .._laws.steps import Steps
-from .affine import Regime, in_regime
+from .dynamics import Regime, in_regime
 
-Given: TypeAlias = Numbers | Callable[[Floats], Any] | Sequence[Any]
-Coefficient: TypeAlias = Floats | Callable[[Floats], Any] | tuple[Any, ...]
+Given: TypeAlias = Numbers | Callable[..., Any] | Sequence[Any]
+Coefficient: TypeAlias = Floats | Callable[..., Any] | tuple[Any, ...]
 
 
 class Function(eqx.Module):
@@ -30,10 +30,14 @@ class Function(eqx.Module):
 
 def as_coefficient(name: str, value: Given) -> Coefficient:
     if isinstance(value, list | tuple) and any(map(callable, value)):
-        return tuple(as_coefficient(name, part) for part in value)
+        return tuple(as_coefficient(name, part) for part in cast(Any, value))
     if callable(value):
-        return value if isinstance(value, eqx.Module) else Function(value)
+        return as_function(value)
     return as_floats(name, value)
+
+
+def as_function(function: Any) -> Callable[..., Any]:
+    return cast(Any, function) if isinstance(function, eqx.Module) else Function(function)
 
 
 def parts(coefficient: Coefficient) -> tuple[Any, ...]:
@@ -44,26 +48,35 @@ def is_function(part: Any) -> bool:
     return callable(part) and not isinstance(part, Steps)
 
 
-def regime_shape(coefficient: Coefficient) -> tuple[int, ...]:
+def regime_shape(coefficient: Coefficient, arguments: int = 1) -> tuple[int, ...]:
     if isinstance(coefficient, tuple):
-        return (len(coefficient), *max(map(regime_shape, coefficient)))
+        return (len(coefficient), *max(regime_shape(part, arguments) for part in coefficient))
     if isinstance(coefficient, Steps):
         return coefficient.values.shape[1:]
     if isinstance(coefficient, Array):
         return coefficient.shape
-    return jax.eval_shape(lambda: as_floats("A coefficient's value", coefficient(jnp.zeros(())))).shape
+    return jax.eval_shape(lambda: call(coefficient, *[jnp.zeros(())] * arguments)).shape
 
 
-def value_at(coefficient: Coefficient, t: Floats, regime: Regime) -> Floats:
-    """Elementwise in times and regimes. At infinity, the last value of a `Steps`."""
+def call(function: Callable[..., Any], *arguments: Floats) -> Floats:
+    return as_floats("A coefficient's value", function(*arguments))
+
+
+def value_at(coefficient: Coefficient, t: Floats, regime: Regime, *rate: Floats) -> Floats:
+    """Elementwise in times, regimes and, where a function takes one, rates. At infinity, the last value of a `Steps`.
+
+    With no regime given, values by regime are on a new last axis.
+    """
     if isinstance(coefficient, tuple):
-        values = jnp.broadcast_arrays(*(value_at(part, t, None) for part in coefficient))
+        values = jnp.broadcast_arrays(*(value_at(part, t, None, *rate) for part in coefficient))
         if regime is None:
             return jnp.stack(values, axis=-1)
         return jnp.select([regime == index for index in range(len(values))], values)
     if isinstance(coefficient, Array):
         return in_regime(coefficient, regime)
     if regime is None:
-        flat = jax.vmap(lambda t: as_floats("A coefficient's value", coefficient(t)))(t.ravel())
-        return flat.reshape(t.shape + flat.shape[1:])
-    return jnp.vectorize(lambda t, own: in_regime(as_floats("A coefficient's value", coefficient(t)), own))(t, regime)
+        by_regime = "(n)" if regime_shape(coefficient, 1 + len(rate)) else "()"
+        return jnp.vectorize(lambda *at: call(coefficient, *at), signature=f"(){',()' * len(rate)}->{by_regime}")(
+            t, *rate
+        )
+    return jnp.vectorize(lambda own, *at: in_regime(call(coefficient, *at), own))(regime, t, *rate)

@@ -1,7 +1,7 @@
 """Models whose rate, and its integral, are jointly normal."""
 
 import abc
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -14,7 +14,8 @@ from .._numerics.draws import Draws
 from .._numerics.gaussian_motion import GaussianMotion, Transition
 from .._numerics.grids import Rule
 from .._numerics.special import Time, safe_sqrt
-from .affine import AbstractAffine, Regime
+from .affine import AbstractAffine
+from .dynamics import Regime
 from .simulation import Records, Run
 
 
@@ -50,7 +51,7 @@ class AbstractGaussian(AbstractAffine):
 
     def _long_forward_rate(self) -> Floats:
         mean, variance = self._motion(None, True).cumulants(jnp.inf, jnp.inf, 2)
-        return mean.constant - variance.constant / self._final_speed()
+        return mean.constant - variance.constant / cast(Floats, self._final_speed())
 
 
 @eqx.filter_jit

@@ -15,8 +15,8 @@ from .._laws.steps import Steps
 from .._numerics.gaussian_motion import GaussianMotion, Transition, constant_transition, varying_transition
 from .._numerics.grids import Rule, refined
 from .._numerics.special import Time, is_long_run, ratio
-from .affine import Regime
 from .coefficients import Coefficient, Given, as_coefficient, is_function, parts, regime_shape, value_at
+from .dynamics import Regime
 from .gaussian import AbstractGaussian
 
 _DOMAINS = {"drift": RATE, "speed": SPEED, "sigma": NON_NEGATIVE}

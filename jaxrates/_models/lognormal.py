@@ -5,11 +5,13 @@ noise, and one from the randomness of the level, which a subclass describes.
 """
 
 import abc
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -28,15 +30,24 @@ from .._core.arguments import (
 )
 from .._core.domains import NON_NEGATIVE, RATE, REAL, Domain
 from .._core.parameters import Choice, within
+from .._numerics.axes import Timeline
 from .._numerics.draws import Draws
+from .._numerics.finite_differences import slack
 from .._numerics.gaussian_motion import reverting_change_variance
-from .._numerics.grids import Rule
+from .._numerics.grids import Count, Rule, Rules, refined
+from .._numerics.grids import rule as quadrature
+from .._numerics.loops import in_batches
 from .._numerics.special import Time, approach, decay, decayed_time, horner, is_long_run, mean_decay, safe_sqrt
 from .base import AbstractModel, Moments, later, reverts
+from .lognormal_prices import Levels, log_discount
 from .simulation import Records, Run
 
 COMPENSATIONS = ("exact", "none")
 _LONGEST_DISCOUNT_STEP = 1 / 12
+_ADVICE = (
+    "A very large sigma, very short regimes and a maturity of centuries are the usual causes. Pass a higher "
+    "resolution, or ask about fewer years."
+)
 
 
 class Pair(NamedTuple):
@@ -55,6 +66,7 @@ class AbstractLognormal(AbstractModel):
     compensation: Choice | Scalar = within(REAL.but(free=False))
     shift: Scalar = within(RATE.but(free=False))
     risk_premium: Scalar = within(REAL.but(free=False))
+    resolution: int = eqx.field(static=True, kw_only=True)
 
     @classmethod
     def from_discrete(cls, *, reversion: Numbers, sigma: Numbers, dt: float, **others: Any) -> Self:
@@ -93,6 +105,13 @@ class AbstractLognormal(AbstractModel):
     @abc.abstractmethod
     def _level_log_change(self, rule: Rule, t: Time, lag: Floats) -> Floats:
         """The variance of the change in the factor's logarithm."""
+
+    @abc.abstractmethod
+    def _known_log(self, rule: Rule, t: Floats) -> Floats:
+        """ln(r + shift), less the noise and the randomness of the level."""
+
+    @abc.abstractmethod
+    def _grid_levels(self, rule: Rule, count: Count) -> Levels: ...
 
     @abc.abstractmethod
     def _tabulate(self, run: Run) -> Any:
@@ -152,6 +171,45 @@ class AbstractLognormal(AbstractModel):
 
     def _integral_mean(self, horizon: Floats) -> Floats:
         return self._solve(_integral_mean, horizon)
+
+    def _integral_variance(self, horizon: Floats) -> Floats:
+        return self._solve(_integral_variance, horizon)
+
+    def _pair_integral(self, rule: Rule, horizon: Scalar) -> Scalar:
+        """The integral of the covariance over all pairs of dates, in panels between the known switches."""
+        starts, ends = jnp.insert(self._kinks(), 0, 0), jnp.minimum(jnp.append(self._kinks(), jnp.inf), horizon)
+        inner = quadrature(1, points=max(len(rule.points) // len(starts), 24))
+
+        def from_date(t: Scalar) -> Scalar:
+            dates, weights = inner.over(jnp.where(starts > t, starts, t), ends)
+            return (weights * _second_moments(self, rule, t, dates - t, False)[0]).sum()
+
+        dates, weights = inner.over(starts, ends)
+        return 2 * (weights.ravel() * in_batches(from_date, dates.ravel(), 1 if len(starts) > 1 else 128)).sum()
+
+    # Prices.
+
+    def _log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
+        return self._on_grid(_log_discount, maturity, order, risk_neutral)
+
+    def _forward_rate(self, t: Floats) -> Floats:
+        return self._on_grid(_forward_rate, t)
+
+    def _refined(self) -> Self:
+        return dataclasses.replace(self, resolution=2 * self.resolution)
+
+    def _price_cells(self) -> tuple[int, int, int]:
+        """In space and in time on the coarser grid, and the number of new levels."""
+        return 96, 64, 0
+
+    def _on_grid(self, kernel: Callable[..., tuple[Floats, Floats]], *arguments: Any) -> Floats:
+        space, time, levels = self._price_cells()
+        time = max(round(time / math.sqrt(len(self._kinks()) + 1)), 8)
+
+        def solve(rules: Rules) -> tuple[Floats, Floats]:
+            return kernel(self, rules(), (rules.cells(space), rules.cells(time), rules.cells(levels)), *arguments)
+
+        return refined(solve, self.resolution, _ADVICE, (1, 1.5, 2.25) if levels else (1, 2, 4, 8))
 
     # Paths.
 
@@ -286,3 +344,29 @@ def _integral_mean(model: AbstractLognormal, rule: Rule, horizon: Floats) -> tup
     times, weights = rule.over(jnp.insert(kinks, 0, 0), ends)
     total = (weights * model._factors(rule, times, ())[0]).sum((-2, -1))
     return total - model.shift * horizon, total
+
+
+@eqx.filter_jit
+def _integral_variance(model: AbstractLognormal, rule: Rule, horizon: Floats) -> tuple[Floats, Floats]:
+    variance = in_batches(lambda end: model._pair_integral(rule, end), horizon.ravel(), 1).reshape(horizon.shape)
+    return variance, variance
+
+
+@eqx.filter_jit
+def _log_discount(
+    model: AbstractLognormal, rule: Rule, counts: tuple[Count, ...], maturity: Floats, order: float, risk_neutral: bool
+) -> tuple[Floats, Floats]:
+    def known(t: Floats) -> Floats:
+        premium = model.risk_premium * model.sigma * decayed_time(model.speed, t)
+        return model._known_log(rule, t) + risk_neutral * premium
+
+    levels = model._grid_levels(rule, counts[2])
+    timeline = Timeline.covering(maturity, 4.0 if levels.switches else 2.0, counts[1], model._kinks())
+    found = timeline.read(log_discount(known, levels, model.speed, model.sigma, counts[0], timeline, order), maturity)
+    return found + order * model.shift * maturity, slack() / 10 * maturity * max(order, 1)
+
+
+@eqx.filter_jit
+def _forward_rate(model: AbstractLognormal, rule: Rule, counts: tuple[Count, ...], t: Floats) -> tuple[Floats, Floats]:
+    slope = jax.jvp(lambda t: _log_discount(model, rule, counts, t, 1.0, True)[0], (t,), (jnp.ones_like(t),))[1]
+    return jnp.where(t == 0, model.r0, -slope), jnp.full_like(t, slack() / 2)

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PyTree
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats
+from .._core.arguments import Floats, Numbers, Scalar, as_floats, whole_number
 from .._core.domains import RATE
 from .._core.parameters import require_scalars, within
 from .._laws.steps import Steps
 from .._numerics.distributions import normal_cdf
 from .._numerics.draws import Draws
-from .._numerics.grids import Rule, rule
+from .._numerics.grids import Count, Rule, rule
 from .._numerics.special import Time, safe_sqrt
 from .lognormal import (
     COMPENSATIONS,
@@ -25,6 +25,7 @@ from .lognormal import (
     period_weights,
     pinned_today,
 )
+from .lognormal_prices import Levels
 from .simulation import Records, Run
 
 
@@ -36,7 +37,8 @@ class MeanRevertingLognormal(AbstractLognormal):
 
     `compensation` sets D. "exact" makes E r(t) = r0^q · level^(1 − q), with q = exp(−speed · t), so
     that `level` is the long-run mean. "none" is D = 0, the model of Black and Karasinski (1991).
-    A number is a constant D. Prices add `risk_premium` · sigma to the drift of ln r.
+    A number is a constant D. Prices add `risk_premium` · sigma to the drift of ln r. They come from finite
+    differences, on a grid that `resolution` refines; all else is exact.
     """
 
     level: Scalar | Steps = within(RATE)
@@ -54,10 +56,12 @@ class MeanRevertingLognormal(AbstractLognormal):
         compensation: str | Numbers = "exact",
         shift: Numbers = 0.0,
         risk_premium: Numbers = 0.0,
+        resolution: int = 1,
     ) -> None:
         self._set_floats(r0=r0, speed=speed, sigma=sigma, shift=shift, risk_premium=risk_premium)
         self.compensation = choice_or_number("compensation", compensation, COMPENSATIONS)
         self.level = level if isinstance(level, Steps) else as_floats("level", level)
+        self.resolution = whole_number("resolution", resolution, least=1)
 
     def _check_structure(self) -> None:
         require_scalars(self, besides=("level.",))
@@ -65,7 +69,7 @@ class MeanRevertingLognormal(AbstractLognormal):
             raise ValueError("MeanRevertingLognormal: level.values must be a flat list of rates.")
 
     def _solve(self, kernel: Callable[..., tuple[PyTree, PyTree]], *arguments: Any) -> PyTree:
-        # Only the average of a smooth mean needs the rule, which takes it to rounding.
+        # Only averages of smooth moments need the rule, which takes them to rounding.
         return kernel(self, rule(2), *arguments)[0]
 
     def _levels(self) -> Floats:
@@ -85,6 +89,12 @@ class MeanRevertingLognormal(AbstractLognormal):
 
     def _level_log_change(self, rule: Rule, t: Time, lag: Floats) -> Floats:
         return jnp.zeros(())
+
+    def _known_log(self, rule: Rule, t: Floats) -> Floats:
+        return self._log_law(t)[0]
+
+    def _grid_levels(self, rule: Rule, count: Count) -> Levels:
+        return Levels(jnp.zeros(1), jnp.ones(1))
 
     @eqx.filter_jit
     def _tabulate(self, run: Run) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -143,7 +144,9 @@ def moments(system: System, dates: Dates | None, length: int) -> Moments:
 
 
 @eqx.filter_jit
-def covariances(system: System, dates: Dates | None, length: int, lags: Array, most: int) -> tuple[Floats, Floats]:
+def covariances(
+    system: System, dates: Dates | None, length: int, lags: Array | np.ndarray, most: int
+) -> tuple[Floats, Floats]:
     """Those of the rate at each date with the rate some periods later, and the variances of the changes."""
     laws = _laws(system, dates, length, 4)
     first = jnp.full_like(lags, len(system.matrices)) if dates is None else jnp.asarray(dates.periods)

@@ -18,6 +18,7 @@ from .._core.arguments import Floats, Scalar, float_dtype
 from .._laws.base import AbstractDuration, AbstractLevel
 from .._laws.durations import Schedule
 from .._laws.first_wait import equilibrium_wait, first_wait, whole_wait
+from .._numerics.cohorts import Switches, step_means
 from .._numerics.grids import Rule
 from .._numerics.loops import in_batches
 from .._numerics.renewal import Panels, Sojourn, solve_renewal
@@ -77,6 +78,25 @@ class RandomLevel(NamedTuple):
 
         pairs = jnp.stack(jnp.broadcast_arrays(0.0 if is_long_run(t) else t, lag), axis=-1)
         return in_batches(at, pairs.reshape(-1, 2), 1).T.reshape(len(early), *pairs.shape[:-1])
+
+    def log_products(self, times: Float[Array, " times"], lag: Scalar) -> Float[Array, " times"]:
+        """ln E exp(Y(t) + Y(t + lag)), less that of each alone, for random dates of switches."""
+        assert not isinstance(self.duration, Schedule)
+        exposure = Exposure(self.speed, jnp.stack([0, lag]), jnp.array([[1.0, 1], [1, 0], [0, 1]]))
+        both, late, early = self._by_renewal(self.duration, exposure, times + lag)
+        return both - late - early
+
+    def switches(self, law: AbstractDuration, chances: Float[Array, " levels"], dates: Floats) -> Switches:
+        """On the dates of a finite-difference grid."""
+        first, lengths = first_wait(law, self.first_switch, self.rule), jnp.diff(dates)
+
+        def first_survival(t: Floats) -> Floats:
+            return first.beyond(t, first.masses(self.rule, jnp.zeros_like(t), t)[1].sum(-1))
+
+        today = jnp.insert(step_means(first_survival, dates[:-1], lengths), 0, 1)
+        ages = jnp.maximum(dates[:-1, None] - dates[:-1], 0)
+        later = step_means(lambda t: jnp.exp(law.log_survival(t)), ages, lengths[:, None])
+        return Switches.of(jnp.tile(chances, (len(chances), 1)), today[:, None, None, None], later[..., None, None])
 
     def change_variance(self, t: Time, lag: Floats) -> Floats:
         """Var[Y(t + lag) − Y(t)]."""

@@ -1,8 +1,7 @@
 """The lognormal model whose level is redrawn at random times."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,11 +18,12 @@ from .._laws.durations import Schedule
 from .._laws.first_wait import FIRST_SWITCHES, first_regime, reachable
 from .._numerics.distributions import FourierLaw, frequencies, invert
 from .._numerics.draws import Draws
-from .._numerics.grids import Mesh, Rule, refined
+from .._numerics.grids import Count, Mesh, Rule, refined
 from .._numerics.loops import in_batches
-from .._numerics.special import Time, approach, is_long_run
+from .._numerics.special import Time, approach, decay, is_long_run
 from .._numerics.waits import quantiles
 from .lognormal import COMPENSATIONS, AbstractLognormal, Pair, choice_or_number, log_of_rate, pinned_today
+from .lognormal_prices import Levels
 from .random_level import RandomLevel, time_scale
 from .random_level_paths import LevelPaths, RandomDates
 from .simulation import Records, Run
@@ -48,15 +48,15 @@ class RandomizedRegimes(AbstractLognormal):
     L + shift. With "exact" compensation, E r(t) = r0^(q^t) · level^(w − q^t) · (E L)^(1 − w), where
     q = exp(−speed) and w = E q^((t − first switch)⁺). So the mean of `new_level` is the long-run mean.
 
-    Moments and the distribution come from a renewal equation, on a grid that `resolution` refines.
-    In a simulation `regimes` counts the switches so far, and `states` is the level.
+    Moments and the distribution come from a renewal equation, and prices from finite differences, on
+    grids that `resolution` refines. In a simulation `regimes` counts the switches so far, and `states`
+    is the level.
     """
 
     level: Scalar = within(RATE)
     new_level: AbstractLevel = eqx.field(kw_only=True)
     duration: AbstractDuration | Schedule = eqx.field(kw_only=True)
     first_switch: Choice | Scalar = within(NON_NEGATIVE.but(free=False))
-    resolution: int = eqx.field(static=True, kw_only=True)
 
     _records = ("rates", "discount", "regimes", "ages", "states")
     _moment_targets = ("mean", "std", "kurtosis", "log_volatility")
@@ -102,9 +102,6 @@ class RandomizedRegimes(AbstractLognormal):
     def _conditions(self) -> Iterator[Condition]:
         if not isinstance(self.first_switch, str) and not isinstance(self.duration, Schedule):
             yield reachable("first_switch", self.duration, self.first_switch)
-
-    def _refined(self) -> Self:
-        return dataclasses.replace(self, resolution=2 * self.resolution)
 
     def _solve(self, kernel: Callable[..., tuple[PyTree, PyTree]], *arguments: Any) -> PyTree:
         return refined(lambda rules: kernel(self, rules(), *arguments), self.resolution, _ADVICE)
@@ -163,6 +160,35 @@ class RandomizedRegimes(AbstractLognormal):
     def _known_part(self, t: Time, compensation: Floats) -> Floats:
         """ln(r + shift) less the noise and Y."""
         return self._log_trend(t) + approach(self.speed, t) * jnp.log(self.new_level.mean) + compensation
+
+    def _known_log(self, rule: Rule, t: Floats) -> Floats:
+        return self._known_part(t, self._compensation(rule, t))
+
+    def _price_cells(self) -> tuple[int, int, int]:
+        return (48, 64, 10) if isinstance(self.duration, Schedule) else (28, 48, 8)
+
+    def _grid_levels(self, rule: Rule, count: Count) -> Levels:
+        values, chances = self.new_level._quadrature(count)
+        levels, law = Levels(jnp.insert(values, 0, self._today), jnp.insert(chances, 0, 0)), self.duration
+        if isinstance(law, Schedule):
+            return levels
+        return levels._replace(switches=lambda dates: self._random_level(rule).switches(law, levels.chances, dates))
+
+    def _pair_integral(self, rule: Rule, horizon: Scalar) -> Scalar:
+        if isinstance(self.duration, Schedule):
+            return super()._pair_integral(rule, horizon)
+
+        def at_lag(lag: Scalar) -> Scalar:
+            # One solve serves all the dates of a lag.
+            dates, weights = rule.over(jnp.zeros(()), horizon - lag)
+            first, second = self._factors(rule, jnp.stack([dates, dates + lag]), ())[0]
+            shared = self._random_level(rule).log_products(dates, lag)
+            return (
+                weights * first * second * jnp.expm1(shared + decay(self.speed, lag) * self._noise_variance(dates))
+            ).sum()
+
+        lags, weights = rule.over(jnp.zeros(()), horizon)
+        return 2 * (weights * in_batches(at_lag, lags, 1)).sum()
 
     def _tabulate(self, run: Run) -> tuple[Floats, LevelPaths]:
         return self._solve(_known_parts, run.times), _level_paths(self)

@@ -86,6 +86,22 @@ class Chain(NamedTuple):
         return product(product(regime, self.given_age(ages)[1]), visits) / product(visits, stays)
 
 
+class Regimes(NamedTuple):
+    """The fields of a `SemiMarkov` that describe its switches."""
+
+    transitions: Float[Array, "regimes regimes"]
+    duration: AbstractDuration
+    regime: Ages
+    age: Floats
+
+    def chain(self, jumps: Floats) -> Chain:
+        return Chain.of(self.transitions, self.duration, jumps)
+
+    def start(self) -> tuple[Ages, Ages]:
+        """The probability and the age of each regime."""
+        return self.regime / self.regime.sum(), jnp.broadcast_to(self.age, self.regime.shape)
+
+
 def split(start: Floats, end: Floats, cuts: Float[Array, " cuts"]) -> tuple[Floats, Floats]:
     """The starts and ends, on a new last axis, of the parts into which ascending cuts divide intervals."""
     start, end = start[..., None], end[..., None]

@@ -1,23 +1,99 @@
-"""The questions of `SemiMarkov`. Each takes a `Process`, and returns its answer and the size that judges errors."""
+"""The questions of an affine `SemiMarkov`. Each kernel returns its answer, and the size that judges errors."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import PyTree
 
 from .._core.arguments import Floats, Scalar
-from .._numerics.grids import Rule
+from .._laws.durations import Exponential
+from .._numerics.grids import Rule, Rules, refined
 from .._numerics.linear import apply
 from .._numerics.loops import in_batches
 from .._numerics.special import Time, is_long_run, safe_sqrt
 from .base import Moments, central_moments
+from .dynamics import AbstractDynamics
 from .regime_bases import Constants, Exponentials, Integrals, Powers
+from .regime_chain import Regimes
 from .regime_expectations import Process
 
 _SMALL_RATE = 0.01
 _SMALL_VARIANCE = 1e-10
+_ADVICE = (
+    "Durations that are nearly constant, a speed near zero over a long time, a large sigma and coefficients "
+    "that are not smooth are the usual causes. Ask about earlier times, or pass a higher resolution."
+)
+_MOMENT_GRID, _PRICE_GRID = (32, 48), (24, 32)
+"""Nodes and points in time. A price is smoother than a moment, and its basis is larger."""
+_EXPONENTIALS, _PARTS = 10, 32
+_MOST_UNKNOWNS = 6000
+
+
+class RenewalAnswers(eqx.Module):
+    dynamics: AbstractDynamics
+    regimes: Regimes
+    resolution: int = eqx.field(static=True)
+
+    def rate_moment(self, t: Time, order: int) -> Floats:
+        return self._checked(rate_moment, t, order, size=order + 1)
+
+    def moments(self, t: Time) -> Moments:
+        return self._checked(moments, t, size=5)
+
+    def second_moment(self, t: Time, lag: Floats, of_change: bool) -> Floats:
+        return self._checked(second_moments, t, lag, size=6)[of_change]
+
+    def integral_moment(self, horizon: Floats, order: int) -> Floats:
+        return self._checked(integral_moments, horizon, size=6)[order - 1]
+
+    def log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
+        return self._checked(log_discount, maturity, order, size=_EXPONENTIALS, priced=risk_neutral)
+
+    def forward_rate(self, t: Floats) -> Floats:
+        return self._checked(forward_rate, t, size=_EXPONENTIALS, priced=True)
+
+    def regime_probabilities(self, t: Time) -> Floats:
+        return self._checked(regime_probabilities, t, size=1)
+
+    @property
+    def _is_markov(self) -> bool:
+        law = self.regimes.duration
+        return isinstance(law, Exponential) and law.mean.ndim < 2 and self.dynamics._is_constant()
+
+    def _checked(self, kernel: Callable[..., Any], *arguments: Any, size: int, priced: bool | None = None) -> PyTree:
+        """`size` is that of the basis; a question about prices gives the measure as `priced`, and gets a basis too."""
+        nodes, points = _MOMENT_GRID if priced is None else _PRICE_GRID
+
+        def solve(rules: Rules) -> tuple[PyTree, PyTree]:
+            basis = () if priced is None else (rules(nodes=_EXPONENTIALS + 4 * self._is_markov),)
+            grids = rules(nodes=nodes, points=points), rules(points=_PARTS * getattr(self.dynamics, "resolution", 1))
+            return self._run(kernel, grids, bool(priced), (*basis, *arguments))
+
+        def affordable(factor: float) -> bool:
+            fineness = factor * self.resolution
+            unknowns = len(self.regimes.regime) * size * (1 if priced is None else fineness)
+            return self._is_markov or unknowns * (len(self.dynamics._jumps()) + 1) * nodes * fineness <= _MOST_UNKNOWNS
+
+        factors = [1, *filter(affordable, (1.5, 2.25, 3.4) if priced is not None else (2, 4, 8))]
+        return refined(solve, self.resolution, _ADVICE, factors)
+
+    @eqx.filter_jit
+    def _run(
+        self, kernel: Callable[..., Any], rules: tuple[Rule, Rule], risk_neutral: bool, arguments: tuple
+    ) -> tuple[PyTree, PyTree]:
+        chain, speed = self.regimes.chain(self.dynamics._jumps()), self.dynamics._final_speed()
+        pace = (0 if speed is None else abs(speed).max()) + (1 / chain.mean_stays()).max() + 0.1
+
+        def motion(regime: Floats) -> Any:
+            return self.dynamics._motion(rules[1], risk_neutral, regime)
+
+        process = Process(chain, motion, *self.regimes.start(), rules[0], 4 / pace, self._is_markov)
+        return kernel(process, self.dynamics.r0, *arguments)
 
 
 def rate_moment(process: Process, r0: Scalar, t: Time, order: int) -> tuple[Floats, Floats]:

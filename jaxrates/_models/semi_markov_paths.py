@@ -12,7 +12,7 @@ from .._numerics.grids import Rule
 from .._numerics.loops import repeat_while
 from .._numerics.motion import STREAMS
 from .._numerics.waits import Quantiles, quantiles
-from .affine import AbstractAffine
+from .dynamics import AbstractDynamics
 from .regime_chain import Ages, Chain
 from .simulation import Records, Run
 
@@ -55,7 +55,7 @@ class State(NamedTuple):
 class Switching(NamedTuple):
     """All that a path needs, besides its draws."""
 
-    dynamics: AbstractAffine
+    dynamics: AbstractDynamics
     table: Any
     rule: Rule | None
     regime: Ages
@@ -80,7 +80,7 @@ class Switching(NamedTuple):
         return {"rates": states.rate, "discount": jnp.exp(-states.integral), "regimes": states.regime, "ages": ages}
 
     def _noise(self, run: Run, draws: Draws, stream: int, count: int, start: Any) -> tuple[Floats, ...]:
-        motion = self.dynamics._motion(self.rule, regime=jnp.int32(0))
+        motion = self.dynamics._motion(self.rule, regime=jnp.int32(0), table=self.table)
         return motion.noise(draws, stream, count, start, "discount" in run.record)
 
     def _advance(self, run: Run, state: State, until: Floats, noise: tuple[Floats, ...]) -> State:

@@ -111,7 +111,8 @@ def sample_paths(
     """Paths number `first` to `first + paths`."""
     width = paths
     if jax.default_backend() == "cpu":
-        blocks = math.ceil(paths / max(_CPU_BLOCK // (run.steps + 1), 256))
+        # Long steps may be drawn in parts, so they count by the month.
+        blocks = math.ceil(paths / max(_CPU_BLOCK // (run.steps * math.ceil(12 * run.dt - 1e-9) + 1), 256))
         width = _LANES * math.ceil(paths / blocks / _LANES)
 
     @jax.checkpoint

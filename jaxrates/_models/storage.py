@@ -89,7 +89,7 @@ def _encode(value: Any, path: str) -> Any:
             if eqx.is_array(part := getattr(value, field.name))
         }
         return {"own_class": type(value).__name__, "fields": fields, "arrays": arrays}
-    if eqx.is_array(value) and value.dtype.kind in "fiub":
+    if isinstance(value, jax.Array | np.ndarray | np.generic) and value.dtype.kind in "fiub":
         return np.asarray(value).tolist()
     if value is None or isinstance(value, str | bool | int | float):
         return value

@@ -7,7 +7,7 @@ from .._core.domains import NON_NEGATIVE, RATE, REAL, SPEED
 from .._core.parameters import within
 from .._numerics.gaussian_motion import GaussianMotion, constant_transition
 from .._numerics.grids import Rule
-from .affine import Regime, in_regime
+from .dynamics import Regime, in_regime
 from .gaussian import AbstractGaussian
 
 

@@ -135,5 +135,6 @@ class GaussianMotion(NamedTuple):
 
     def advance(self, start: Floats, length: Floats, rate: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats]:
         move = self.transition(start, length)
-        integral = move.integral(rate, noise[0], noise[1]) if len(noise) > 1 else jnp.zeros_like(rate)
-        return move.decay * rate + move.pull + safe_sqrt(move.variance) * noise[0], integral
+        shock, *apart = noise
+        integral = move.integral(rate, shock, apart[0]) if apart else jnp.zeros_like(rate)
+        return move.decay * rate + move.pull + safe_sqrt(move.variance) * shock, integral

@@ -3,15 +3,16 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from .._core.arguments import Floats, Scalar, float_dtype, is_traced
+from .._core.arguments import Floats, Scalar, as_floats, float_dtype, is_traced
 from .linear import product
 
 _NODES = 48
@@ -40,8 +41,42 @@ class Rule(NamedTuple):
         return jnp.asarray(lower)[..., None] + width * self.points, width * self.weights
 
 
-Rules: TypeAlias = Callable[..., Rule]
-"""`rule` with its resolution and share given."""
+class Count(eqx.Module):
+    """A number of cells. Like a coarse rule, a coarse grid is padded to the `size` of the fine one."""
+
+    size: int = eqx.field(static=True)
+    used: Scalar
+
+    def times(self, factor: int) -> "Count":
+        return Count(self.size * factor, self.used * factor)
+
+    @property
+    def share(self) -> Scalar:
+        return self.used / self.size
+
+    def fractions(self) -> Float[Array, " nodes"]:
+        """Evenly from 0 to 1, where the padding stays."""
+        return jnp.minimum(jnp.arange(self.size + 1) / self.used, 1)
+
+    def gauss(self, family: Callable[[int], tuple[np.ndarray, np.ndarray]]) -> tuple[Floats, Floats]:
+        """Points of one of NumPy's Gauss rules, and weights that sum to 1."""
+        rules = [np.pad(family(used), [(0, 0), (0, self.size - used)]) for used in range(1, self.size + 1)]
+        points, weights = jnp.asarray(np.array(rules), float_dtype())[self.used.astype(jnp.int32) - 1]
+        return points, weights / weights.sum()
+
+
+class Rules(NamedTuple):
+    """Makes the rules and counts of one degree of fineness."""
+
+    resolution: float
+    share: float = 1.0
+
+    def __call__(self, **sizes: int) -> Rule:
+        return rule(self.resolution, self.share, **sizes)
+
+    def cells(self, cells: int) -> Count:
+        size = math.ceil(cells * self.resolution)
+        return Count(size, as_floats("cells", round(size * self.share)))
 
 
 def rule(resolution: float, share: float = 1.0, *, nodes: int = _NODES, points: int = _POINTS) -> Rule:
@@ -134,10 +169,10 @@ def refined(
     """
     error = np.nan
     for factor in factors:
-        answer, size = solve(functools.partial(rule, resolution * factor))
+        answer, size = solve(Rules(resolution * factor))
         if is_traced(answer):
             return answer
-        rough, _ = solve(functools.partial(rule, resolution * factor, _COARSE_SHARE))
+        rough, _ = solve(Rules(resolution * factor, _COARSE_SHARE))
         error = np.max(jax.tree.leaves(jax.tree.map(_relative_error, answer, rough, size)))
         if error <= tolerance():
             return answer
@@ -145,8 +180,8 @@ def refined(
             raise ValueError(f"The answer is not finite, or is beyond the reach of floating point. {advice}")
     precision = "" if float_dtype() == np.float64 else " 64-bit floats (jax_enable_x64) may also help."
     raise ValueError(
-        f"The grid is too coarse for this answer: its estimated error is still {error:.1e} at resolution "
-        f"{resolution * factors[-1]:g}. {advice}{precision}"
+        f"The grid is too coarse for this answer: at resolution {resolution * factors[-1]:g} its estimated error is "
+        f"still {error / tolerance():.2g} times too large. {advice}{precision}"
     )
 
 

@@ -30,7 +30,7 @@ class Hermite(NamedTuple):
 
     def multiplication(self, values: Float[Array, " size"]) -> Float[Array, "size size"]:
         """The map that multiplies by the function with these values at the nodes."""
-        return product(self.vectors * values, jnp.asarray(self.vectors.T))
+        return product(values * self.vectors, jnp.asarray(self.vectors.T))
 
     def series(self, values: Float[Array, "... size"]) -> Float[Array, "... size"]:
         """That of the function with these values at the nodes."""

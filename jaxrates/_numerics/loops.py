@@ -51,12 +51,12 @@ def _repeat_jvp(primals: Any, tangents: Any, *, unfinished: Callable, advance: C
     return eqx.filter_jvp(nested_scans, primals, tangents)
 
 
-def in_batches(function: Callable[[Array], Array], inputs: Array, size: int = 128) -> Array:
+def in_batches(function: Callable[[Array], PyTree], inputs: Array, size: int = 128) -> PyTree:
     """`vmap` in bounded memory, compiling one copy of the function."""
     if size == 1 and len(inputs):
-        return function(inputs[0])[None] if len(inputs) == 1 else lax.map(function, inputs)
+        return lax.map(function, inputs) if len(inputs) > 1 else jax.tree.map(lambda x: x[None], function(inputs[0]))
     if len(inputs) <= size:
         return jax.vmap(function)(inputs)
     batches = jnp.pad(inputs, [(0, -len(inputs) % size)] + [(0, 0)] * (inputs.ndim - 1), mode="edge")
     results = lax.map(jax.vmap(function), batches.reshape(-1, size, *inputs.shape[1:]))
-    return results.reshape(-1, *results.shape[2:])[: len(inputs)]
+    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[: len(inputs)], results)

@@ -1,4 +1,4 @@
-"""What an affine diffusion tells about one period. The plain models and `SemiMarkov` both build on it."""
+"""What a diffusion tells about one period. The plain models and `SemiMarkov` both build on it."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,8 +19,20 @@ class Affine(NamedTuple):
         return self.constant + self.slope * rate
 
 
-class Motion(Protocol):
+class Stepper(Protocol):
     """A period lasts `length` years from the time `start`, which matters if coefficients depend on time."""
+
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
+        """The random numbers of `count` periods, from up to `STREAMS` streams. They serve any parameters."""
+        ...
+
+    def advance(self, start: Floats, length: Floats, rate: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+        """A draw of the rate at the end and, if the noise includes its part, of ∫ r."""
+        ...
+
+
+class Motion(Stepper, Protocol):
+    """An affine diffusion, which has transforms too."""
 
     def laplace(self, start: Floats, length: Floats, on_rate: Floats | float, on_integral: Floats | float) -> Affine:
         """−ln E exp(−on_rate · r − on_integral · ∫ r)."""
@@ -32,14 +44,6 @@ class Motion(Protocol):
 
     def integral_moments(self, start: Floats, length: Floats) -> tuple[Affine, Affine, Affine]:
         """The mean of ∫ r, its variance, and its covariance with the rate at the end."""
-        ...
-
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
-        """The random numbers of `count` periods, from up to `STREAMS` streams. They serve any parameters."""
-        ...
-
-    def advance(self, start: Floats, length: Floats, rate: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats]:
-        """A draw of the rate at the end and, if the noise includes its part, of ∫ r."""
         ...
 
 

@@ -1,0 +1,87 @@
+"""Draws of a general diffusion, in short steps that match its moments.
+
+A step has the mean and the variance of the drift's linear part exactly, and the rest to second order, from
+the coefficients at two points where it may end. It is a shifted lognormal with Milstein's skewness, which
+becomes a lognormal above a floor where the volatility vanishes. At any other floor it reflects, by a draw
+of the lowest point on the way (Lépingle 1995).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+from jax import lax
+
+from .._core.arguments import Floats, float_dtype
+from .draws import Draws
+from .reach import Floor
+from .special import mean_approach, mean_decay, ratio, safe_sqrt
+
+Local: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+"""The drift and the volatility at some points, at one time."""
+
+
+def sub_step(
+    now: tuple[Floats, Floats], after: Local, floor: Floor, x: Floats, dt: Floats, shock: Floats, dip: Floats | None
+) -> Floats:
+    """`now` has the coefficients at `x`. `shock` is normal, and `dip` is exponential where the floor may reflect."""
+    drift, volatility = now
+    ahead = floor.above(x + drift * dt)
+    rise = abs(volatility) * safe_sqrt(dt) + jnp.finfo(float_dtype()).eps ** (1 / 3) * (abs(ahead) + 0.01)
+    fall = jnp.where(floor.exists, jnp.minimum(rise, 0.9 * (ahead - floor.level)), rise)
+    (high_drift, high), (low_drift, low) = after(ahead + rise), after(ahead - fall)
+    span = rise + fall
+    slope, upper = (high_drift - low_drift) / span, fall / span
+    bend = low_drift + upper * (high_drift - low_drift) - drift - slope * (ahead - x)
+    mean = x + dt * (drift * mean_decay(-slope * dt) + bend * mean_approach(-slope * dt))
+    variance = dt * mean_decay(-2 * slope * dt) * (volatility**2 + low**2 + upper * (high**2 - low**2)) / 2
+
+    calm = floor.exists & floor.is_calm
+    room = jnp.where(calm, floor.above(mean) - floor.level, 1)
+    spread = jnp.where(calm, variance / jnp.maximum(room**2, 1e-30), 0)
+    nearness = jnp.clip(spread * 20, 0, 1)
+    skew = (abs(high) - abs(low)) / span * safe_sqrt(dt)
+    skew += nearness**2 * (3 - 2 * nearness) * (safe_sqrt(jnp.log1p(spread)) - skew)
+    std = safe_sqrt(variance)
+    direction = jnp.where(volatility < 0, -1, 1)
+    score = direction * shock - skew / 2
+    move = mean - x + ratio(std * score * mean_decay(-skew * score), jnp.sqrt(mean_decay(-(skew**2))), 0.0)
+    if dip is not None:
+        lowest = x + (move - safe_sqrt(move**2 + 2 * variance * dip)) / 2
+        move += jnp.where(floor.is_calm | (lowest > floor.level), 0, floor.level - lowest)
+    return jnp.where(floor.exists & (x + move < floor.level), floor.level, x + move)
+
+
+class SubSteps(NamedTuple):
+    """A `Stepper` that divides each period evenly."""
+
+    coefficients: Callable[[Floats, Floats], tuple[Floats, Floats]]
+    """Of time and rate."""
+    floor: Floor
+    reflects: bool
+    parts: int
+
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
+        methods = (draws.normal, draws.exponential)[: 1 + self.reflects]
+        return tuple(
+            draw(stream + offset, count * self.parts, start * self.parts).reshape(count, self.parts, draws.paths)
+            for offset, draw in enumerate(methods)
+        )
+
+    def advance(self, start: Floats, length: Floats, rate: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+        dt = length / self.parts
+
+        def part(state: tuple[Floats, Floats], inputs: tuple[Floats, ...]) -> tuple[tuple[Floats, Floats], None]:
+            (x, integral), (index, shock, *dip) = state, inputs
+            t = start + index * dt
+            now = self.coefficients(t, self.floor.above(x))
+            end = just_before(t + dt)
+            new = sub_step(now, lambda x: self.coefficients(end, x), self.floor, x, dt, shock, *dip or [None])
+            return (new, integral + dt * (x + new) / 2), None
+
+        return lax.scan(part, (rate, jnp.zeros_like(rate)), (jnp.arange(self.parts, dtype=rate.dtype), *noise))[0]
+
+
+def just_before(t: Floats) -> Floats:
+    """Rounding must not carry a step's end past the last date on which a coefficient is defined, or past a jump."""
+    return t * (1 - 8 * jnp.finfo(t.dtype).eps)

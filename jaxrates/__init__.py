@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._calibration.bond_price_loss import BondPriceLoss as BondPriceLoss
     from ._calibration.calibrate import calibrate as calibrate
+    from ._calibration.calibrate import calibrate_many as calibrate_many
     from ._calibration.constraints import unconstrain as unconstrain
     from ._calibration.fit import Fit as Fit
+    from ._calibration.likelihood_loss import LikelihoodLoss as LikelihoodLoss
     from ._calibration.moment_loss import MomentLoss as MomentLoss
     from ._core.parameters import parameter as parameter
     from ._laws.base import AbstractDuration as AbstractDuration
@@ -46,8 +48,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "BondPriceLoss": "_calibration.bond_price_loss",
     "calibrate": "_calibration.calibrate",
+    "calibrate_many": "_calibration.calibrate",
     "unconstrain": "_calibration.constraints",
     "Fit": "_calibration.fit",
+    "LikelihoodLoss": "_calibration.likelihood_loss",
     "MomentLoss": "_calibration.moment_loss",
     "parameter": "_core.parameters",
     "AbstractDuration": "_laws.base",

@@ -1,4 +1,4 @@
-"""Black–Karasinski prices against the same scheme on SciPy's banded solver, and the cost of RandomizedRegimes' curve."""
+"""Black–Karasinski prices against the same scheme on SciPy's banded solver, and those of RandomizedRegimes."""
 
 import math
 from collections.abc import Sequence

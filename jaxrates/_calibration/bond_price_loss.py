@@ -9,6 +9,9 @@ from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
 from .losses import AbstractLoss, Comparison, Row, checked_weights, mean_square
 
+_UNREACHED = 0.5
+"""A miss, in percentage points, beyond which a minimum is no fit."""
+
 
 class BondPriceLoss(AbstractLoss):
     """The mean squared miss of the zero rates at the curve's maturities, in percentage points.
@@ -37,6 +40,20 @@ class BondPriceLoss(AbstractLoss):
 
     def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"]]:
         return mean_square(self._fitted(model)[1], self._weights)
+
+    def _count(self, model: AbstractModel) -> int:
+        return len(self._weights)
+
+    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+        return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)
+
+    def _objection(self, model: AbstractModel, value: float) -> str:
+        if value <= _UNREACHED**2:
+            return ""
+        return (
+            f"The model does not reach this curve: its best point misses by {100 * value**0.5:.0f} bp root mean "
+            "square. Widen the bounds, try more starts, or choose a richer model."
+        )
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         numbers = np.transpose([self.curve.rates, *self._fitted(model)]).tolist()

@@ -1,25 +1,25 @@
-"""Fit a model to a loss, and check the result."""
+"""Fit a model to a loss, or to many."""
 
+import collections
 import functools
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import optax
 from jaxtyping import PRNGKeyArray
 
-from .._core.arguments import as_floats, float_dtype, is_traced, whole_number
-from .._core.parameters import parameters, with_values
+from .._core.arguments import float_dtype, is_traced, whole_number
 from .._models.base import AbstractModel
-from .._numerics.grids import tolerance
-from .constraints import Bounds, Builder, Model, builder
-from .fit import Fit
-from .losses import AbstractLoss, Function, as_loss
-from .search import Outcome, search
-
-_MOST_REFINEMENTS = 3
+from .._numerics.draws import key_words
+from .constraints import Bounds, Builder, Model
+from .fit import Fit, listed
+from .job import Job
+from .losses import as_loss
+from .search import Outcome, search, search_batch
 
 
 def calibrate(
@@ -35,110 +35,112 @@ def calibrate(
 ) -> Fit[Model]:
     """Minimise `loss(model)` over the `free` parameters, from `model`, in at most `steps` steps.
 
-    `free` and `bounds` are those of `unconstrain`. `optimizer` is any Optax transformation; by default
-    it is Levenberg–Marquardt for a sum of squares, and L-BFGS otherwise. A fit that does not converge
-    warns, and returns its best point.
+    `free` and `bounds` are those of `unconstrain`. `optimizer` is any Optax transformation; by default it is
+    Levenberg–Marquardt for a sum of squares, a damped Newton's method for a likelihood, and L-BFGS otherwise.
+    Further `starts` are scattered around the first by `key`, and run as one batch. A fit that does not
+    converge warns, and returns its best point.
     """
-    objective, steps = as_loss(loss), whole_number("steps", steps, least=1)
-    if whole_number("starts", starts, least=1) > 1:
-        raise NotImplementedError("calibrate searches from one start: call it once for each.")
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise TypeError(f"optimizer must be an Optax transformation, such as optax.adam(0.05), not {optimizer!r}.")
-    if is_traced((model, objective)):
-        raise TypeError("calibrate cannot run under jit, vmap or grad. Write that loop with unconstrain.")
-    build = builder(model, free, bounds, _also_free(objective))
-    objective._check(build.model)
-    if float_dtype() != np.float64:
-        _warn_of_32_bits()
-
-    # Sorting the start too makes the result independent of the order that it came in.
-    first_order = _sorting(build.model, objective) if _moves_levels(build) else None
-    build = build.reordered(first_order) if first_order else build
-    start, traces = build.model, []
-    while True:
-        outcome = jax.device_get(search(build, objective, optimizer, steps))
-        if not np.isfinite(outcome.value):
-            _explain_bad_start(objective, build.model)
-        traces.append(outcome.trace[: outcome.steps])
-        fitted = _fitted(build, outcome)
-        # Outside jit a model checks its own grid. If that changes the loss, the search saw a wrong one.
-        value = float(objective(fitted))
-        agrees = abs(np.sqrt(abs(value)) - np.sqrt(abs(outcome.value))) <= tolerance() * max(np.sqrt(abs(value)), 1)
-        if agrees or len(traces) > _MOST_REFINEMENTS or (finer := fitted._refined()) is None:
-            break
-        build = Builder(finer, build.bounds, build.free)
-
-    order = _sorting(fitted, objective) if first_order else None
-    if order and first_order:
-        start, fitted, build = start._reordered(order), fitted._reordered(order), build.reordered(order)
-        value = float(objective(fitted))
-    trace = np.concatenate(traces)
-    fit = Fit(
-        model=fitted,
-        start=start,
-        loss=value,
-        converged=bool(outcome.converged and agrees),
-        steps=len(trace),
-        trace=trace,
-        free=build.free,
-        regime_order=tuple(first_order[index] for index in order) if first_order and order else first_order,
-        _ignored=tuple(path for path in build.free if not outcome.felt[path].any()),
-        _on_bounds=tuple(build.on_bounds(fitted)),
-        _comparisons=tuple(objective._compare(fitted)),
-    )
+    runner = _Runner(optimizer, steps, starts, key, (model, loss))
+    job = Job.of(model, as_loss(loss), free, bounds)
+    fit = runner.finish(job, runner.search([job])[0])
     if not fit.converged:
-        cure = "Raise steps, or start" if outcome.steps == steps else "The search stalled: set bounds, or start"
-        warnings.warn(
-            f"The fit did not converge in {fit.steps} steps, and returns its best point, with loss {value:.3g}. "
-            f"{cure} nearer the answer.",
-            stacklevel=2,
-        )
+        warnings.warn(fit.message, stacklevel=2)
     return fit
 
 
-def _moves_levels(build: Builder[Model]) -> bool:
-    levels = build.model._regime_levels()
-    if levels is None or np.size(levels) < 2:
-        return False
-    nudged = build(jax.tree.map(lambda theta: np.asarray(theta) + 0.1, build.start()))
-    return not np.array_equal(np.asarray(nudged._regime_levels()), levels)
+def calibrate_many(
+    model: Model | Sequence[Model],
+    losses: Iterable[Callable[[Any], Any]],
+    *,
+    free: Iterable[str] | None = None,
+    bounds: Bounds | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 1000,
+    starts: int = 1,
+    key: PRNGKeyArray | None = None,
+) -> list[Fit[Model]]:
+    """`calibrate` for each loss, from one model or from one each. Fits of one structure and shape run as a batch.
+
+    A fit that fails keeps its start, has a NaN `loss`, and gives the reason in `message`.
+    """
+    objectives = [as_loss(loss) for loss in losses]
+    models: list[Any] = [model] * len(objectives) if isinstance(model, AbstractModel) else list(model)
+    if len(models) != len(objectives):
+        raise ValueError(f"There are {len(models)} models for {len(objectives)} losses. Give one, or one for each.")
+    runner = _Runner(optimizer, steps, starts, key, (models, objectives))
+    names = free if free is None or isinstance(free, str) else list(free)
+    fits: dict[int, Fit] = {}
+    batches: dict[Any, dict[int, Job]] = collections.defaultdict(dict)
+    for number, (start, loss) in enumerate(zip(models, objectives, strict=True)):
+        try:
+            job = Job.of(start, loss, names, bounds)
+            batches[_structure(job)][number] = job
+        except ValueError as error:
+            fits[number] = _failed(start, error)
+    if len(fits) > 1 and not batches and len({fit.message for fit in fits.values()}) == 1:
+        raise ValueError(fits[0].message)
+    for jobs in batches.values():
+        for (number, job), outcomes in zip(jobs.items(), runner.search(list(jobs.values())), strict=True):
+            try:
+                fits[number] = runner.finish(job, outcomes)
+            except ValueError as error:
+                fits[number] = _failed(models[number], error)
+    if unfinished := sorted(number for number, fit in fits.items() if not fit.converged):
+        warnings.warn(
+            f"{len(unfinished)} of {len(fits)} fits did not converge: {listed([str(n) for n in unfinished])}. "
+            f"Each says why in its message. The first: {fits[unfinished[0]].message}",
+            stacklevel=2,
+        )
+    return [fits[number] for number in range(len(fits))]
 
 
-def _sorting(model: AbstractModel, loss: AbstractLoss) -> tuple[int, ...] | None:
-    """The regimes by ascending level, unless the loss tells regimes apart by their number."""
-    order = tuple(np.argsort(np.asarray(model._regime_levels()), kind="stable").tolist())
-    if any(isinstance(term, Function) for _, term in loss._terms()):
-        turned = (*range(1, len(order)), 0)
-        values = [float(loss(own)) for own in (model, model._reordered(order), model._reordered(turned))]
-        if not np.allclose(values, values[0], rtol=1e-6, atol=1e-20):
-            return None
-    return order
+class _Runner:
+    def __init__(self, optimizer: Any, steps: int, starts: int, key: PRNGKeyArray | None, inputs: Any) -> None:
+        self.optimizer, self.steps = optimizer, whole_number("steps", steps, least=1)
+        self.starts = whole_number("starts", starts, least=1)
+        if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+            raise TypeError(f"optimizer must be an Optax transformation, such as optax.adam(0.05), not {optimizer!r}.")
+        if is_traced((inputs, key)):
+            raise TypeError(
+                "calibrate cannot run under jit, vmap or grad. Use calibrate_many, or write a loop with unconstrain."
+            )
+        self.seed = [0, 0] if key is None else np.asarray(key_words(key)).tolist()
+        if float_dtype() != np.float64:
+            _warn_of_32_bits()
+
+    def search(self, jobs: Sequence[Job]) -> list[list[Outcome]]:
+        """For jobs of one structure, the outcome of each start."""
+        if len(jobs) * self.starts == 1:
+            return [[self._once(jobs[0].build, jobs[0])]]
+        offsets = (
+            np.random.default_rng(self.seed).normal(size=(self.starts, jobs[0].build.size())).astype(float_dtype())
+        )
+        offsets[0] = 0
+        rows = [eqx.filter((job.build, job.loss), eqx.is_array) for job in jobs]
+        arrays = jax.tree.map(lambda *leaves: np.repeat(np.stack(leaves), self.starts, axis=0), *rows)
+        problems = eqx.combine(arrays, (jobs[0].build, jobs[0].loss))
+        found = jax.device_get(search_batch(*problems, np.tile(offsets, (len(jobs), 1)), self.optimizer, self.steps))
+        leaves, structure = jax.tree.flatten(found)
+        outcomes = [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+        return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
+
+    def finish(self, job: Job, outcomes: list[Outcome]) -> Fit:
+        return job.finish(outcomes, lambda build: self._once(build, job))
+
+    def _once(self, build: Builder, job: Job) -> Outcome:
+        return jax.device_get(
+            search(build, job.loss, np.zeros(build.size(), float_dtype()), self.optimizer, self.steps)
+        )
 
 
-def _also_free(loss: AbstractLoss) -> tuple[str, ...]:
-    data = loss._data()
-    if "curve" not in data:
-        return ()
-    return ("r0", "state", "risk_premium") if "history" in data else ("r0", "state")
+def _structure(job: Job) -> Any:
+    leaves, structure = jax.tree.flatten((job.build, job.loss))
+    return structure, tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
 
 
-def _fitted(build: Builder[Model], outcome: Outcome) -> Model:
-    """The best model, in which what the loss ignores has not even been rounded."""
-    model = build(outcome.theta)
-    values = {
-        before.leaf: as_floats(before.path, np.where(outcome.felt[before.path], after.value, before.value))
-        for before, after in zip(parameters(build.model), parameters(model), strict=True)
-        if before.path in build.free
-        and (before.domain.kind in ("number", "rate") or not outcome.felt[before.path].any())
-    }
-    return with_values(model, values)
-
-
-def _explain_bad_start(loss: AbstractLoss, model: Any) -> None:
-    # Outside jit, a question with no answer gives its own reason.
-    value = float(loss(model))
-    problem = "has no finite gradient" if np.isfinite(value) else f"is {value}"
-    raise ValueError(f"The loss {problem} at the starting model. Start from other values.")
+def _failed(start: Model, error: ValueError) -> Fit[Model]:
+    numbers = {"loss": np.nan, "steps": 0, "trace": np.zeros(0), "start_losses": np.zeros(0)}
+    return Fit(model=start, start=start, converged=False, message=str(error), free=(), **numbers)
 
 
 @functools.cache
@@ -146,5 +148,5 @@ def _warn_of_32_bits() -> None:
     warnings.warn(
         'Calibrating in 32-bit floats, which limits the accuracy. For 64, call jax.config.update("jax_enable_x64", '
         "True) before building the model.",
-        stacklevel=3,
+        stacklevel=4,
     )

@@ -1,16 +1,18 @@
 """The map between a model and the unconstrained numbers that an optimiser moves."""
 
+import dataclasses
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, as_floats, host_floats, is_traced, on_host, show
-from .._core.parameters import Parameter, indexed, parameters, search_floor, with_values
+from .._core.parameters import Parameter, parameters, search_floor, with_values
 from .._models.base import AbstractModel
-from .maps import INSIDE, Increasing, Interval, Simplex
+from .maps import INSIDE, Increasing, Interval, Quotient, Simplex
 
 Model = TypeVar("Model", bound=AbstractModel)
 Theta: TypeAlias = dict[str, Floats]
@@ -26,6 +28,8 @@ class Builder(eqx.Module, Generic[Model]):
     model: Model
     bounds: dict[str, tuple[Floats, Floats]]
     free: tuple[str, ...] = eqx.field(static=True)
+    as_drift: tuple[str, ...] = eqx.field(static=True)
+    """The levels that theta holds as drifts."""
 
     def __call__(self, theta: Theta) -> Model:
         if set(theta) != set(self.free):
@@ -49,30 +53,38 @@ class Builder(eqx.Module, Generic[Model]):
 
     def reordered(self, order: Sequence[int]) -> "Builder[Model]":
         """The same search, with the regimes and their bounds in another order."""
-        leaves = {path: _find(self.model, path).leaf for path in self.free}
+        leaves = {own.path: own.leaf for own in parameters(self.model) if own.path in self.free}
         ends = [
             with_values(self.model, {leaves[path]: self.bounds[path][end] for path in leaves})._reordered(order)
             for end in (0, 1)
         ]
-        bounds = {path: (_find(ends[0], path).value, _find(ends[1], path).value) for path in leaves}
-        return Builder(self.model._reordered(order), bounds, self.free)
+        lower, upper = map(jax.tree.leaves, ends)
+        bounds = {path: (lower[leaf], upper[leaf]) for path, leaf in leaves.items()}
+        return dataclasses.replace(self, model=self.model._reordered(order), bounds=bounds)
 
-    def on_bounds(self, model: Model) -> list[str]:
-        """The free parameters of `model` that all but touch one of their bounds, by path and index."""
-        touching = []
-        for path in self.free:
-            value, (lower, upper) = np.asarray(_find(model, path).value), map(np.asarray, self.bounds[path])
+    def size(self) -> int:
+        return sum(lower.size for lower, _ in self.bounds.values())
+
+    def on_bounds(self, model: Model) -> dict[str, np.ndarray]:
+        """By path, whether each free parameter of `model` all but touches a bound, or an end of its domain."""
+        touching = {}
+        for path, value, domain, _ in (own for own in parameters(model) if own.path in self.free):
+            value, (lower, upper) = np.asarray(value), map(np.asarray, self.bounds[path])
             near = 10 * INSIDE * np.where(np.isfinite(upper - lower), upper - lower, INSIDE + abs(value))
             at_end = (value - lower < np.minimum(near, abs(lower) / 100 + INSIDE**1.5)) | (upper - value < near)
-            touching += [indexed(path, tuple(index)) for index in np.argwhere(at_end)]
+            for end in (np.asarray(domain.lower), np.asarray(domain.upper)):
+                at_end |= abs(value - end) < INSIDE**2 + 10 * INSIDE * np.minimum(abs(end), 1)
+            touching[path] = at_end & ((value > 0) | (domain.kind != "probabilities"))
         return touching
 
-    def _map(self, model: Model, found: Parameter) -> Interval | Increasing | Simplex:
+    def _map(self, model: Model, found: Parameter) -> Interval | Increasing | Quotient | Simplex:
         domain, (lower, upper) = found.domain, self.bounds[found.path]
         if domain.kind in ("dates", "probabilities"):
             return Increasing() if domain.kind == "dates" else Simplex(found.value > 0)
         lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, found.path))
         upper = jnp.minimum(upper, domain.upper)
+        if found.path in self.as_drift:
+            return Quotient(_find(model, _puller(found)).value, lower, upper)
         signed_rate = (lower < -0.5) & (upper > 0.5) & (domain.kind == "rate")
         pace = jnp.where(jnp.isinf(lower) & jnp.isinf(upper), domain.unit, jnp.where(signed_rate, 2 * _RATE_UNIT, 1))
         return Interval(lower, upper, pace.astype(found.value.dtype))
@@ -121,7 +133,20 @@ def builder(
                 f"{found.path} starts at {show(value)}, outside its bounds ({show(lower)}, {show(upper)}). "
                 f"Move the start, or set bounds[{found.path!r}]."
             )
-    return Builder(model, limits, tuple(limits))
+    as_drift = tuple(
+        found.path
+        for found in chosen
+        if found.domain.pulled_by
+        and found.path not in given
+        and _puller(found) in limits
+        and (lowest := np.asarray(limits[_puller(found)][0])).min() < 0
+        and lowest.shape in ((), found.value.shape)
+    )
+    return Builder(model, limits, tuple(limits), as_drift)
+
+
+def _puller(level: Parameter) -> str:
+    return ".".join([*level.path.split(".")[:-1], level.domain.pulled_by])
 
 
 def moved_inside(model: Model, bounds: Bounds) -> Model:

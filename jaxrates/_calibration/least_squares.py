@@ -24,6 +24,10 @@ class Linearisation(NamedTuple):
     residuals: Float[Array, " residuals"]
     jacobian: Float[Array, "residuals parameters"]
 
+    @classmethod
+    def empty(cls, count: int, point: Float[Array, " parameters"]) -> "Linearisation":
+        return cls(jnp.zeros(count, point.dtype), jnp.zeros((count, len(point)), point.dtype))
+
     def step(self, damping: Floats) -> Float[Array, " parameters"]:
         """The minimum of |residuals + jacobian · step|² + Σ damping · step²."""
         size = self.jacobian.shape[1]
@@ -49,19 +53,18 @@ class _State(NamedTuple):
     corrections: Scalar
 
 
-def levenberg_marquardt(count: int) -> optax.GradientTransformationExtraArgs:
+def levenberg_marquardt(count: int, *, bends: bool) -> optax.GradientTransformationExtraArgs:
     """For `count` residuals. Its update needs `value` and `local`, the `Linearisation` at the parameters.
 
     Each update judges the previous step by the value that it reached, so the loss is evaluated in one
-    place. The damping follows Nielsen (1999). A step that disappoints is first bent back towards the
-    residuals that it aimed at, which follows the curved valleys of a curve fit in far fewer steps.
+    place. The damping follows Nielsen (1999). With `bends`, a step that disappoints is first bent back
+    towards the residuals that it aimed at, which follows the curved valleys of a curve fit in far fewer steps.
     """
 
     def init(params: PyTree) -> _State:
         point, _ = ravel_pytree(params)
         zero = jnp.zeros((), point.dtype)
-        local = Linearisation(jnp.zeros(count, point.dtype), jnp.zeros((count, len(point)), point.dtype))
-        return _State(point, zero + jnp.inf, local, zero, zero + 2, 0 * point, zero)
+        return _State(point, zero + jnp.inf, Linearisation.empty(count, point), zero, zero + 2, 0 * point, zero)
 
     def update(
         updates: PyTree, state: Any, params: PyTree = None, *, value: Scalar, local: Linearisation, **_: Any
@@ -69,7 +72,7 @@ def levenberg_marquardt(count: int) -> optax.GradientTransformationExtraArgs:
         point, unravel = ravel_pytree(params)
         first = jnp.isinf(state.value)
         quality = jnp.nan_to_num((state.value - value) / state.local.fall(state.planned), nan=0.0)
-        bend = ~first & (quality < _GOOD) & (state.corrections < _MOST_CORRECTIONS)
+        bend = ~first & (quality < _GOOD) & (state.corrections < _MOST_CORRECTIONS * bends)
         aim = state.local.residuals + (state.local.jacobian * state.planned).sum(-1)
 
         eased = state.damping * jnp.clip(1 - (2 * quality - 1) ** 3, 0.2, 2)
@@ -77,7 +80,7 @@ def levenberg_marquardt(count: int) -> optax.GradientTransformationExtraArgs:
         accepted = state._replace(
             point=point, value=value, local=local, damping=damping, growth=jnp.full_like(value, 2)
         )
-        refused = state._replace(damping=(state.damping + 1e-9 * value) * state.growth, growth=2 * state.growth)
+        refused = state._replace(damping=(state.damping + 1e-9 * abs(value)) * state.growth, growth=2 * state.growth)
         state = either(bend, state, either(value < state.value, accepted, refused))
 
         # Near a bound the map from theta flattens, with a curvature that equals the slope (Coleman and Li, 1996).

@@ -73,8 +73,31 @@ class AbstractLoss(eqx.Module):
         return []
 
     def _data(self) -> set[str]:
-        """The kinds of data that it uses: "history", "curve"."""
+        """The kinds of data that it uses: "history", "curve" and "likelihood"."""
         return set()
+
+    def _is_simulated(self) -> bool:
+        return False
+
+    def _observations(self) -> Any:
+        """What turns the loss into a negative log-likelihood, if it is one."""
+        return 0.0
+
+    def _count(self, model: AbstractModel) -> int:
+        """Of residuals."""
+        return 0
+
+    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+        """The covariance of the residuals' errors, given the degrees of freedom that a fit leaves them."""
+        return np.zeros((0, 0))
+
+    def _objection(self, model: AbstractModel, value: float) -> str:
+        """Why a minimum here, with this value, is no fit."""
+        return ""
+
+    def _places(self, model: AbstractModel) -> list[Any]:
+        """Each history's statistics among simulated windows."""
+        return []
 
     def _terms(self) -> tuple[tuple[Scalar, "AbstractLoss"], ...]:
         return ((as_floats("factor", 1.0), self),)
@@ -111,6 +134,20 @@ class Sum(AbstractLoss):
 
     def _data(self) -> set[str]:
         return {kind for _, loss in self.terms for kind in loss._data()}
+
+    def _is_simulated(self) -> bool:
+        return any(loss._is_simulated() for _, loss in self.terms)
+
+    def _observations(self) -> Any:
+        return sum(loss._observations() for _, loss in self.terms)
+
+    def _objection(self, model: AbstractModel, value: float) -> str:
+        # Beside other terms, a curve may be missed by choice.
+        asked = [loss for _, loss in self.terms if len(self.terms) == 1 or "curve" not in loss._data()]
+        return " ".join(filter(None, (loss._objection(model, float(loss(model))) for loss in asked)))
+
+    def _places(self, model: AbstractModel) -> list[Any]:
+        return [places for _, loss in self.terms for places in loss._places(model)]
 
 
 def as_loss(loss: Any) -> AbstractLoss:

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from .._core.arguments import Floats
+from .._numerics.special import ratio
 
 INSIDE = 1e-4
 _FARTHEST = 60.0
+_DRIFT_UNIT = 0.02
 
 
 class Interval(NamedTuple):
@@ -44,6 +46,20 @@ class Interval(NamedTuple):
     def _ends(self) -> tuple[Any, Any, Floats, Floats]:
         has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
         return has_lower, has_upper, jnp.where(has_lower, self.lower, 0), jnp.where(has_upper, self.upper, 1)
+
+
+class Quotient(NamedTuple):
+    """A level by its product with a speed. That stays finite as the speed changes sign, and the level does not."""
+
+    speed: Floats
+    lower: Floats
+    upper: Floats
+
+    def constrain(self, theta: Floats) -> Floats:
+        return jnp.clip(ratio(_DRIFT_UNIT * theta, self.speed, 0.0), self.lower, self.upper)
+
+    def unconstrain(self, value: Floats) -> Floats:
+        return value * self.speed / _DRIFT_UNIT
 
 
 class Increasing:

@@ -1,79 +1,127 @@
-"""A model's long-run statistics against a history's."""
+"""A model's statistics against a history's, or against numbers."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from .._core.arguments import Numbers, Scalar, as_floats, is_traced, one_of
+from .._core.arguments import Numbers, Scalar, as_floats, host_floats, is_traced, on_host, positive_number, whole_number
 from .._market.history import History
-from .._market.sampling import describe_date
 from .._market.statistics import STATISTICS, sample_statistics
 from .._models.base import AbstractModel
+from .._numerics.draws import key_words
+from . import targets as kinds
+from . import windows as sampling
 from .losses import AbstractLoss, Comparison, Row, checked_weights, mean_square
+from .observations import Observations
 
 _MATCHED = 1e-3
 _PADDED_TO = 2048
 """Histories are padded to multiples of this, so that a new end date does not recompile a fit."""
-_NO_DATE = np.iinfo(np.int32).min
+_SURVEYED = 1000
 
 
 class MomentLoss(AbstractLoss):
     """The mean squared relative miss of a model's long-run statistics, at the history's step.
 
-    The mean's miss is relative to max(|mean|, std), and skewness's is absolute. `statistics` lists
-    fields of `Statistics`; by default the model chooses. `weights` has a number for each of them, or
-    is a dictionary by name in which the rest count 1. For a model with a `shift`, `log_volatility` is
-    that of the rate plus the shift, in the history too.
+    `statistics` lists fields of `Statistics`, "sixth_moment", "autocorrelation(years)" and
+    "quantile(probability)"; by default the model chooses. The miss of the mean or of a quantile is relative
+    to max(|target|, std), and that of skewness or an autocorrelation is absolute. `weights` has a number
+    for each statistic, or is a dictionary by name in which the rest count 1. For a model with a `shift`,
+    `log_volatility` is that of the rate plus the shift, in the history too.
+
+    `targets` gives values by name, in place of the history's or with no history, for steps of `dt` years.
+    With `window=True` the model's value is the typical one of `windows` simulated stretches as long as the
+    history, all drawn from one `key`.
     """
 
-    _rates: Float[Array, " padded"]
-    _days: Int[np.ndarray, " padded"]
+    _history: Observations | None
+    _known: dict[str, Scalar]
     _weights: Float[Array, " weights"] | None
+    _key: UInt32[Array | np.ndarray, " words"]
     _weighted: tuple[str, ...] | None = eqx.field(static=True)
     _statistics: tuple[str, ...] | None = eqx.field(static=True)
+    _typed: tuple[str, ...] = eqx.field(static=True)
+    _windows: int = eqx.field(static=True)
     _dt: float = eqx.field(static=True)
 
     def __init__(
         self,
-        history: History,
+        history: History | None = None,
         statistics: Sequence[str] | None = None,
         window: bool = False,
         *,
         weights: Mapping[str, float] | Numbers | None = None,
+        targets: Mapping[str, float] | None = None,
+        dt: float | None = None,
+        windows: int = 200,
+        key: PRNGKeyArray | None = None,
     ) -> None:
-        if not isinstance(history, History):
-            raise TypeError(f"MomentLoss takes a History, such as table.history(), not {type(history).__name__}.")
-        if window:
-            raise NotImplementedError("MomentLoss compares with the long run only: leave window=False.")
-        count = len(history.rates)
-        if count < 3 or np.ptp(history.rates) == 0:
-            problem = f"has only {count} rates" if count < 3 else "is constant"
-            raise ValueError(f"The history {problem}, so it has no volatility to match. Use a longer one.")
-        padding = (0, -count % _PADDED_TO)
-        self._rates = as_floats("rates", np.pad(history.rates, padding, constant_values=np.nan))
-        days = np.full(count, _NO_DATE) if history.dates is None else history.dates.astype(int)
-        self._days = np.pad(days, padding).astype(np.int32)
-        self._dt = history.dt
+        typed = {name: _target(name, value) for name, value in (targets or {}).items()}
+        if history is None and (window or not typed):
+            need = "window=True needs a history" if window else "MomentLoss needs a history, or targets"
+            raise ValueError(f"{need}, as in MomentLoss(history) or MomentLoss(targets={{'mean': 0.05}}).")
+        if history is not None and dt is not None:
+            raise ValueError("The history has its own step: leave out dt.")
+        self._history = None if history is None else Observations(history, "MomentLoss", 1 if window else _PADDED_TO)
+        self._dt = positive_number("dt", 1 / 12 if dt is None else dt) if history is None else history.dt
+        self._windows = whole_number("windows", windows, least=8) if window else 0
+        self._key = np.zeros(2, np.uint32) if key is None else key_words(key)
 
         names = [statistics] if isinstance(statistics, str) else statistics
-        self._statistics = None if names is None else tuple(one_of("statistics", name, STATISTICS) for name in names)
         if names is not None and not 0 < len(names) == len(set(names)):
             raise ValueError("statistics must name at least one statistic, and none twice.")
-        self._weighted = None
-        if isinstance(weights, Mapping):
-            self._weighted = tuple(one_of("A key of weights", name, STATISTICS) for name in weights)
-            weights = list(weights.values())
-        self._weights = None if weights is None else as_floats("weights", weights)
+        if history is None and (lacking := [name for name in names or () if name not in typed]):
+            raise ValueError(f"There is no history, so targets must give {lacking[0]}.")
+        self._statistics = None if names is None and history is not None else tuple(names or ())
+        self._typed = tuple(typed)
+        # The log volatility depends on the model's shift, so it waits for the model.
+        fixed = [name for name in (*STATISTICS, *(names or ())) if name != "log_volatility"]
+        known = typed if history is None else kinds.of_sample(fixed, history.rates, history.dt) | typed
+        self._known = {name: as_floats(name, value) for name, value in known.items()}
+
+        self._weighted = tuple(weights) if isinstance(weights, Mapping) else None
+        numbers = list(weights.values()) if isinstance(weights, Mapping) else weights
+        self._weights = None if numbers is None else as_floats("weights", numbers)
+
+    def among_windows(self, model: AbstractModel) -> sampling.Places:
+        """Where each of the history's statistics falls among 1,000 stretches of its length, simulated from `model`."""
+        self._check(model)
+        names, values = self._survey(model)
+        observed, rows = self._observed(model, names), []
+        for name, own in zip(names, values.T, strict=True):
+            spread = np.quantile(own, [0.05, 0.5, 0.95]).tolist()
+            rows.append(sampling.Place(name, float(observed[name]), *spread, float(np.mean(own < observed[name]))))  # pyright: ignore
+        return sampling.Places(rows)
+
+    def _observed(self, model: AbstractModel, names: Sequence[str]) -> dict[str, Any]:
+        assert self._history is not None
+        shift = model._log_shift()
+        return kinds.of_sample(names, self._history.unpadded(), self._dt, 0.0 if shift is None else shift)
+
+    def _survey(self, model: AbstractModel) -> tuple[tuple[str, ...], np.ndarray]:
+        """The usual statistics and the matched ones, in many windows."""
+        if self._history is None:
+            raise ValueError("These targets come with no history, so there is no window to simulate.")
+        names = tuple(dict.fromkeys((*self._names(model), *STATISTICS[: 5 if model._log_shift() is None else 6])))
+        seen = jnp.asarray(~np.isnan(self._history.unpadded()))
+        return names, np.asarray(sampling.simulated(names, model, seen, self._dt, jnp.asarray(self._key), _SURVEYED))
 
     def _data(self) -> set[str]:
         return {"history"}
 
+    def _is_simulated(self) -> bool:
+        return self._windows > 0
+
+    def _places(self, model: AbstractModel) -> list[sampling.Places]:
+        return [] if self._history is None else [self.among_windows(model)]
+
     def _names(self, model: AbstractModel) -> tuple[str, ...]:
-        return self._statistics or model._moment_targets
+        chosen = model._moment_targets if self._statistics is None else self._statistics
+        return tuple(dict.fromkeys((*chosen, *self._typed)))
 
     def _weights_for(self, names: tuple[str, ...]) -> Sequence[Scalar | float] | Array:
         if self._weights is None or self._weighted is None:
@@ -83,40 +131,38 @@ class MomentLoss(AbstractLoss):
         return [self._weights[self._weighted.index(name)] if name in self._weighted else 1.0 for name in names]
 
     def _check(self, model: AbstractModel) -> None:
-        names, shift = self._names(model), model._log_shift()
-        if "log_volatility" in names and shift is None:
+        names = self._names(model)
+        if "log_volatility" in names and model._log_shift() is None:
             raise ValueError(
                 f"{type(model).__name__} has no log_volatility, since its rate can be zero or less. "
                 "Match volatility instead."
             )
         if not is_traced(weights := self._weights_for(names)):
             checked_weights(weights, len(names), f"statistics ({', '.join(names)})")
-        if is_traced((self._rates, shift)):
-            return
-        if shift is not None:
-            require_positive_rates(np.asarray(self._rates), float(np.asarray(shift)), self._when)
-        for name, (_, scale) in self._targets(model).items():
-            if not scale > 1e-12:
-                raise ValueError(f"The history's {name} is zero, so no miss can be relative to it. Leave it out.")
-
-    def _when(self, position: int) -> str:
-        day = int(self._days[position])
-        return (
-            f"at position {position}" if day == _NO_DATE else f"for {describe_date(np.datetime64(day, 'D'), self._dt)}"
-        )
+        if self._history is not None:
+            self._history.require_positive_for(model)
+        if not is_traced((self, model._log_shift())):
+            for name, (_, scale) in self._targets(model).items():
+                if not scale > 1e-12:
+                    raise ValueError(f"The target's {name} is zero, so no miss can be relative to it. Leave it out.")
 
     def _targets(self, model: AbstractModel) -> dict[str, tuple[Scalar, Scalar | float]]:
         """Each target, and what its miss is relative to."""
-        shift = model._log_shift()
-        found = sample_statistics(self._rates, self._dt, 0.0 if shift is None else shift)
-        scales = {
-            "mean": (jnp if is_traced(found) else np).maximum(abs(found.mean), found.std),
-            "skewness": 1.0,
-        }
-        return {name: (getattr(found, name), scales.get(name, getattr(found, name))) for name in self._names(model)}
+        names, found = self._names(model), {name: on_host(value) for name, value in self._known.items()}
+        if "log_volatility" in names and "log_volatility" not in found and self._history is not None:
+            found["log_volatility"] = sample_statistics(
+                self._history.rates, self._dt, model._log_shift()
+            ).log_volatility
+        return {name: (found[name], kinds.scale(name, found[name], found.get("std", 0.0))) for name in names}
 
     def _lines(self, model: AbstractModel) -> list[tuple[str, Scalar, Scalar, Scalar]]:
-        fitted = model._statistics(math.inf, self._dt, self._names(model))
+        names = self._names(model)
+        if self._windows and self._history is not None:
+            seen = ~jnp.isnan(self._history.rates)
+            values = sampling.simulated(names, model, seen, self._dt, jnp.asarray(self._key), self._windows)
+            fitted = dict(zip(names, sampling.typical(values), strict=True))
+        else:
+            fitted = kinds.of_model(names, model, self._dt)
         return [
             (name, target, fitted[name], (fitted[name] - target) / scale)
             for name, (target, scale) in self._targets(model).items()
@@ -126,24 +172,37 @@ class MomentLoss(AbstractLoss):
         misses = [miss for *_, miss in self._lines(model)]
         return mean_square(as_floats("misses", misses), as_floats("weights", self._weights_for(self._names(model))))
 
+    def _count(self, model: AbstractModel) -> int:
+        return len(self._names(model))
+
+    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+        names = self._names(model)
+        if self._history is None:
+            return np.full((len(names), len(names)), np.nan)
+        weights = np.asarray(self._weights_for(names))
+        scales = [np.inf if name in self._typed else float(own) for name, (_, own) in self._targets(model).items()]
+        residuals = self._survey(model)[1][:, : len(names)] * np.sqrt(weights / weights.sum()) / scales
+        return np.atleast_2d(np.cov(residuals.T))
+
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         rows = [Row(name, *map(float, numbers)) for name, *numbers in self._lines(model)]
 
         def miss(row: Row) -> str:
             rounded = round(row.miss, 5) + 0.0
-            return f"{rounded:+.4f}" if row.name == "skewness" else f"{rounded:+.3%}"
+            return f"{rounded:+.4f}" if kinds.is_absolute(row.name) else f"{rounded:+.3%}"
 
         cells = [(row.name, f"{row.target:.6g}", f"{row.fitted:.6g}", miss(row)) for row in rows]
         missed = [f"{row.name} by {miss(row)}" for row in rows if not abs(row.miss) <= _MATCHED]
         verdict = f"Missed: {', '.join(missed)}." if missed else f"Every target is matched within {_MATCHED:.1%}."
-        return [Comparison("Statistic", rows, cells, verdict)]
+        return [Comparison("In a typical window" if self._windows else "Statistic", rows, cells, verdict)]
 
 
-def require_positive_rates(rates: np.ndarray, shift: float, when: Callable[[int], str]) -> None:
-    if np.any(too_low := rates + shift <= 0):
-        first, needed = int(np.argmax(too_low)), 0.0 - np.nanmin(rates)
-        raise ValueError(
-            f"The rate {when(first)} is {rates[first]:.2%}, and a lognormal model needs every rate plus shift "
-            f"above zero. Set shift to more than {needed:g}, such as {math.ceil(100 * needed + 0.5) / 100:g}, "
-            "or use Vasicek."
-        )
+def _target(name: str, value: float) -> np.ndarray:
+    number, kind = host_floats(f"targets[{name!r}]", value), kinds.parse(name)[0]
+    if number.ndim or not np.isfinite(number):
+        raise ValueError(f"targets[{name!r}] must be one finite number, not {value!r}.")
+    if kind in ("mean", "std", "volatility", "quantile") and abs(number) > 1:
+        raise ValueError(f"targets[{name!r}] is {value:g}. Rates are decimals: write 0.045 for 4.5%.")
+    if number < 0 and kind not in ("mean", "quantile") and not kinds.is_absolute(name):
+        raise ValueError(f"targets[{name!r}] is {value:g}, but must be positive.")
+    return number

@@ -10,8 +10,10 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core.arguments import Scalar
-from .constraints import Builder, Theta
+from .._core.arguments import Floats, Scalar
+from .._core.parameters import parameters
+from .constraints import Builder
+from .curvature import newton_model, with_differences
 from .least_squares import Linearisation, either, levenberg_marquardt
 from .losses import AbstractLoss
 
@@ -22,6 +24,9 @@ _CONVERGED = 1e-3
 """The search stops at the first of these slopes, and its best point counts as converged at the second."""
 _PATIENCE = 10
 _MOST_FORWARD = 24
+_MOST_ERRORS = 200
+_SIMULATION_NOISE = 3e-3
+"""A relative miss that simulated statistics cannot resolve."""
 
 
 class Point(NamedTuple):
@@ -30,16 +35,21 @@ class Point(NamedTuple):
     gradient: Vector
     slope: Scalar
     """How far from a minimum it is, free of the loss's scale."""
+    local: Linearisation | None
 
 
 class Outcome(NamedTuple):
-    theta: Theta
+    values: dict[str, Floats]
+    """The free parameters, in natural units."""
     value: Scalar
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
     trace: Float[Array, " steps"]
     felt: dict[str, Bool[Array, "..."]]
     """Whether the loss ever depended on each parameter."""
+    jacobian: Float[Array, "residuals parameters"] | None
+    natural: Float[Array, "parameters parameters"] | None
+    """The derivative of the flattened values by theta."""
 
 
 class _State(NamedTuple):
@@ -54,31 +64,50 @@ class _State(NamedTuple):
 
 
 @eqx.filter_jit
-def search(build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransformation | None, steps: int) -> Outcome:
+def search_batch(builds: Builder, losses: AbstractLoss, offsets: Array, optimizer: Any, steps: int) -> Outcome:
+    """`search`, for arrays with a leading axis."""
+    arrays, rest = eqx.partition((builds, losses, offsets), eqx.is_array)
+
+    def one(own: Any) -> Outcome:
+        return search(*eqx.combine(own, rest), optimizer, steps)
+
+    # In step with each other, all fits would take as many steps as the slowest, which only an accelerator repays.
+    return lax.map(one, arrays) if jax.default_backend() == "cpu" else jax.vmap(one)(arrays)
+
+
+@eqx.filter_jit
+def search(
+    build: Builder, loss: AbstractLoss, offset: Vector, optimizer: optax.GradientTransformation | None, steps: int
+) -> Outcome:
+    """From the builder's start plus `offset`."""
     start, unravel = ravel_pytree(build.start())
-    eps = float(jnp.finfo(start.dtype).eps)
-
-    @jax.jit
-    def evaluate(theta: Vector) -> tuple[Scalar, Array | None]:
-        return loss._evaluate(build(unravel(theta)))
-
+    start, eps = start + offset, float(jnp.finfo(start.dtype).eps)
+    evaluate = jax.jit(lambda theta: loss._evaluate(build(unravel(theta))))
     residuals = jax.eval_shape(evaluate, start)[1]
+    if loss._is_simulated():
+        evaluate = with_differences(evaluate)
+    by_newton = "likelihood" in loss._data() and not loss._is_simulated()
+    count = len(start) if by_newton else None if residuals is None else residuals.size
     if optimizer is not None:
         rule = optax.with_extra_args_support(optimizer)
     else:
-        rule = optax.lbfgs() if residuals is None else levenberg_marquardt(residuals.size)
+        rule = optax.lbfgs() if count is None else levenberg_marquardt(count, bends=not by_newton)
 
-    def examine(theta: Vector, last: Point) -> tuple[Point, Linearisation | None]:
+    def examine(theta: Vector, last: Point) -> Point:
+        if by_newton:
+            value, gradient, local = newton_model(lambda theta: evaluate(theta)[0], theta)
+            return Point(theta, value, gradient, _likelihood_slope(local, loss._observations(), eps), local)
         if residuals is None:
             value, gradient = jax.value_and_grad(lambda theta: evaluate(theta)[0])(theta)
-            return Point(theta, value, gradient, _general_slope(theta, value, gradient, last, eps)), None
+            return Point(theta, value, gradient, _general_slope(theta, value, gradient, last, eps), None)
         differentiate = jax.jacfwd if len(start) <= max(_MOST_FORWARD, residuals.size) else jax.jacrev
         jacobian, (value, misses) = differentiate(lambda x: ((both := evaluate(x))[1], both), has_aux=True)(theta)
         local = Linearisation(misses, jacobian)
-        return Point(theta, value, 2 * (jacobian.T * misses).sum(-1), _squares_slope(value, local, eps)), local
+        slope = _squares_slope(value, local, eps, _SIMULATION_NOISE * loss._is_simulated())
+        return Point(theta, value, 2 * (jacobian.T * misses).sum(-1), slope, local)
 
     def advance(state: _State) -> _State:
-        here, local = examine(state.theta, state.last)
+        here = examine(state.theta, state.last)
         usable = jnp.isfinite(here.value) & jnp.isfinite(here.gradient).all()
         felt = state.felt | (usable & (here.gradient != 0))
 
@@ -89,8 +118,8 @@ def search(build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransfor
                 "grad": gradient,
                 "value_fn": lambda x: evaluate(ravel_pytree(x)[0])[0],
             }
-            if optimizer is None and local is not None:
-                extra["local"] = local
+            if optimizer is None and here.local is not None:
+                extra["local"] = here.local
             updates, after = rule.update(gradient, state.optimizer, unravel(here.theta), **extra)
             move = ravel_pytree(updates)[0].astype(start.dtype)
             after = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), after, state.optimizer)
@@ -117,7 +146,9 @@ def search(build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransfor
         return (state.step < steps) & (state.best.slope > _STOP) & (state.idle < _PATIENCE)
 
     infinite, zero = jnp.full((), jnp.inf, start.dtype), jnp.zeros((), jnp.int32)
-    nowhere = Point(start, infinite, jnp.zeros_like(start), infinite)
+    nowhere = Point(
+        start, infinite, jnp.zeros_like(start), infinite, Linearisation.empty(count, start) if count else None
+    )
     trace = jnp.full(steps, jnp.nan, start.dtype)
     end = lax.while_loop(
         unfinished,
@@ -126,15 +157,32 @@ def search(build: Builder, loss: AbstractLoss, optimizer: optax.GradientTransfor
     )
     felt = jax.tree.map(lambda part: part > 0, unravel(end.felt.astype(start.dtype)))
     converged = end.best.slope <= max(_CONVERGED, 100 * eps**0.5)
-    return Outcome(unravel(end.best.theta), end.best.value, converged, end.step, end.trace, felt)
+
+    def natural(theta: Vector) -> tuple[Vector, dict[str, Floats]]:
+        values = {own.path: own.value for own in parameters(build(unravel(theta))) if own.path in build.free}
+        return ravel_pytree(values)[0], values
+
+    best = end.best
+    if best.local is None or len(start) > _MOST_ERRORS:
+        return Outcome(natural(best.theta)[1], best.value, converged, end.step, end.trace, felt, None, None)
+    moves, values = jax.jacfwd(natural, has_aux=True)(best.theta)
+    return Outcome(values, best.value, converged, end.step, end.trace, felt, best.local.jacobian, moves)
 
 
-def _squares_slope(value: Scalar, local: Linearisation, eps: float) -> Scalar:
+def _likelihood_slope(local: Linearisation, observations: Scalar, eps: float) -> Scalar:
+    """From the gain in log-likelihood that a step promises. A gain of 1e-4 counts as converged."""
+    gain = observations * abs(local.fall(local.step(1e-3 / observations)))
+    return jnp.sqrt(gain) / (10 if eps < 1e-10 else 3)
+
+
+def _squares_slope(value: Scalar, local: Linearisation, eps: float, noise: float) -> Scalar:
     """The root of the share of the loss that a step of length about 1 promises to remove.
 
     An exact fit always promises all of it, so misses that are negligible in themselves also count as flat.
     """
     share = local.fall(local.step(value)) / value
+    if noise:
+        share *= jnp.minimum(value * (_CONVERGED / noise) ** 2, 1)
     return jnp.fmin(jnp.sqrt(abs(share)), jnp.sqrt(value) * (1000 if eps < 1e-10 else 10))
 
 

@@ -54,6 +54,7 @@ def fit(
     start: str | None = None,
     end: str | None = None,
     frequency: Frequency = "monthly",
+    skip_gaps: bool = False,
     curve: Path | None = None,
     date: str | None = None,
     quotes: Literal["par", "zero"] | None = None,
@@ -63,7 +64,12 @@ def fit(
     level: float | None = None,
     shift: float | None = None,
     durations: Literal["exponential", "gamma", "weibull"] | None = None,
+    match: Literal["moments", "windows", "likelihood"] = "moments",
+    statistics: str | None = None,
+    target: tuple[str, ...] = (),
+    history_weight: float = 1.0,
     bound: tuple[str, ...] = (),
+    starts: int = 1,
     as_json: Json = False,
 ) -> None:
     """Calibrate a model to a history of rates, a yield curve or both, and save it.
@@ -82,6 +88,8 @@ def fit(
         The last year, month or day to use, such as 2008-05.
     frequency
         The step of the history. Each period takes its last rate.
+    skip_gaps
+        Skip periods with no rate, which are otherwise refused.
     curve
         A file with a column for each tenor.
     date
@@ -100,8 +108,18 @@ def fit(
         For a lognormal model, a decimal to add to rates that touch zero, such as 0.01.
     durations
         The law of durations in a semi-Markov model; exponential unless given.
+    match
+        What to match in the history: long-run moments, those of simulated windows as long as it, or its likelihood.
+    statistics
+        The moments to match, such as mean,std,skewness,autocorrelation(1),quantile(0.05).
+    target
+        A value to match in place of the history's, as in mean=0.04. May be repeated.
+    history_weight
+        Multiplies the weight of the history against the curve.
     bound
         Replace a parameter's bounds, as in speed=0:20. May be repeated.
+    starts
+        Search from this many points, scattered around each of the model's own starts.
     """
     if history is None and curve is None:
         raise ValueError("There is nothing to fit. Name a file with a history, or give --curve FILE, or both.")
@@ -113,9 +131,10 @@ def fit(
         raise ValueError("--date and --quotes describe a curve. Give its file with --curve.")
     _keep_inputs(output, history, curve)
     commands = _commands()
-    data = commands.read_data(history, column, start, end, frequency, curve, date, quotes, units)
+    data = commands.read_data(history, column, start, end, frequency, skip_gaps, curve, date, quotes, units)
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
-    commands.fit(model, data, options, bound, output, as_json)
+    method = commands.Method(match, statistics, target, history_weight, bound, starts)
+    commands.fit(model, data, options, method, output, as_json)
 
 
 @app.command
@@ -177,7 +196,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 128 + 13
     except (CycloptsError, ValueError, OSError, NotImplementedError) as error:
-        message = _ARGUMENT_AS_FLAG.sub(r"\1 --\2", str(error))
+        message = _ARGUMENT_AS_FLAG.sub(r"\1 --\2", str(error)).replace("set skip_gaps", "pass --skip-gaps")
         say(f"jaxrates: error: {' '.join(message.split())}")
         return 2
     finally:

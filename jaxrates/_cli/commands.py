@@ -1,6 +1,5 @@
 """What the commands do."""
 
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._calibration.fit import Fit, aligned
+from .._calibration.fit import Fit
+from .._calibration.tables import aligned
 from .._core.arguments import whole_number
 from .._core.files import check_destination
 from .._core.parameters import parameters
@@ -20,7 +20,7 @@ from .._models.simulation import Run
 from .._models.storage import load, save
 from .._scenarios.writers import check_scenario_file, write_scenarios
 from .console import result, say, working
-from .fitting import fit_by_name
+from .fitting import Method, fit_by_name
 from .recipes import Data, recipe
 
 _DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
@@ -49,7 +49,7 @@ def demo(folder: Path, as_json: bool) -> None:
     # Nearly all the time goes on compiling, so what follows the fit compiles beside it.
     with ThreadPoolExecutor(1) as background:
         rehearsal = background.submit(rehearse)
-        fitted = fit_by_name(_DEMO_MODEL, data, {}, ())
+        fitted = fit_by_name(_DEMO_MODEL, data, {}, Method())
         rehearsal.result()
     save(files["model"], fitted.model)
     _write(files["scenarios"], fitted.model, key, run, _DEMO_PATHS)
@@ -69,6 +69,7 @@ def read_data(
     start: str | None,
     end: str | None,
     frequency: str,
+    skip_gaps: bool,
     curve_file: Path | None,
     date: str | None,
     quotes: str | None,
@@ -77,7 +78,8 @@ def read_data(
     history = curve = None
     sources = []
     if history_file is not None:
-        history = read_rates(history_file, units=units).history(column, start=start, end=end, frequency=frequency)
+        table = read_rates(history_file, units=units)
+        history = table.history(column, start=start, end=end, frequency=frequency, skip_gaps=skip_gaps)
         sources.append(f"History: {history._describe()}")
     if curve_file is not None:
         table = read_rates(curve_file, units=units)
@@ -86,11 +88,14 @@ def read_data(
     return Data(history, curve, "\n".join(sources))
 
 
-def fit(name: str, data: Data, options: dict[str, Any], bounds: Sequence[str], output: Path, as_json: bool) -> None:
+def fit(name: str, data: Data, options: dict[str, Any], method: Method, output: Path, as_json: bool) -> None:
     check_destination(output)
-    fitted = fit_by_name(name, data, options, bounds)
+    fitted = fit_by_name(name, data, options, method)
     save(output, fitted.model)
-    result(f"{data.source}\n{fitted}", _fit_data(fitted) | {"output": str(output)}, as_json)
+    with working("Measuring the uncertainty"):
+        summary, errors = fitted.summary(), {path: own.tolist() for path, own in fitted.standard_errors.items()}
+    more = {"standard_errors": errors, "undetermined": list(fitted.undetermined), "notes": fitted._notes(True)}
+    result(f"{data.source}\n{summary}", _fit_data(fitted) | more | {"output": str(output)}, as_json)
     say(f"Wrote {output}")
 
 
@@ -135,5 +140,7 @@ def _fit_data(fitted: Fit) -> dict[str, Any]:
         "free": list(fitted.free),
         "parameters": {found.path: np.asarray(found.value).tolist() for found in parameters(fitted.model)},
         "table": [row._asdict() for row in fitted.table],
+        **{name: getattr(fitted, name) for name in ("log_likelihood", "aic", "bic")},
+        "on_bounds": list(fitted.on_bounds),
         "notes": fitted._notes(),
     }

@@ -1,14 +1,16 @@
-"""The fit behind a model's name: each of its starts, and the best result."""
+"""The fit behind a model's name: its loss, each of its starts, and the best result."""
 
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._calibration.bond_price_loss import BondPriceLoss
 from .._calibration.calibrate import calibrate
 from .._calibration.constraints import moved_inside
 from .._calibration.fit import Fit
+from .._calibration.likelihood_loss import LikelihoodLoss
+from .._calibration.losses import AbstractLoss
 from .._calibration.moment_loss import MomentLoss
 from .._models.base import AbstractModel
 from .console import working
@@ -16,18 +18,32 @@ from .recipes import Data, recipe
 
 _CLOSE_ENOUGH = 0.005**2
 """Half a basis point, the rounding of most quotes: further starts could only fit that."""
+_MOMENT_WEIGHT = 400.0
+"""Beside a curve, a miss of 0.25% in every statistic then counts as 5 basis points at every maturity."""
+_CURVE_ERROR = 0.05
+"""Beside a likelihood, zero rates count as measurements with this error, in percentage points."""
 
 
-def fit_by_name(name: str, data: Data, options: dict[str, Any], bounds: Sequence[str]) -> Fit:
-    terms = [MomentLoss(data.history)] if data.history else []
-    terms = [*terms, BondPriceLoss(data.curve)] if data.curve else terms
-    loss = terms[0] if len(terms) == 1 else terms[0] + terms[1]
-    plan, own = recipe(name, data, options), dict(map(_parse_bound, bounds))
+class Method(NamedTuple):
+    """How a fit is made, as its flags say."""
+
+    match: str = "moments"
+    statistics: str | None = None
+    targets: Sequence[str] = ()
+    history_weight: float = 1.0
+    bounds: Sequence[str] = ()
+    starts: int = 1
+
+
+def fit_by_name(name: str, data: Data, options: dict[str, Any], method: Method) -> Fit:
+    loss, data = _loss(data, method), data._replace(by_likelihood=method.match == "likelihood")
+    plan, own = recipe(name, data, options), dict(map(_parse_bound, method.bounds))
 
     def from_start(start: AbstractModel, limits: dict[str, Any]) -> tuple[Fit, list[warnings.WarningMessage]]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            return calibrate(moved_inside(start, limits), loss, free=plan.free, bounds=limits), caught
+            start = moved_inside(start, limits)
+            return calibrate(start, loss, free=plan.free, bounds=limits, starts=method.starts), caught
 
     results, failures = [], []
     with working(f"Fitting {name}", len(plan.starts) if len(plan.starts) > 1 else None) as progress:
@@ -39,22 +55,52 @@ def fit_by_name(name: str, data: Data, options: dict[str, Any], bounds: Sequence
             except ValueError as error:
                 failures.append(error)
             progress(len(results) + len(failures))
-            if results and results[-1][0].converged and results[-1][0].loss < _CLOSE_ENOUGH:
+            if results and results[-1][0].converged and not data.by_likelihood and results[-1][0].loss < _CLOSE_ENOUGH:
                 break
     if not results:
         raise failures[0]
-    best, caught = min(results, key=lambda result: result[0].loss)
+    # A likelihood that has run off to infinity is the lowest loss of all.
+    best, caught = min(results, key=lambda result: (data.by_likelihood and not result[0].converged, result[0].loss))
     if plan.then is not None:
         with working("Fitting the shape of the durations"):
             start, limits = plan.then(best.model)
             best, caught = from_start(start, limits | own)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
-    return best if plan.finish is None else dataclasses.replace(best, model=plan.finish(best.model))
+    finish = loss.at_last_date if isinstance(loss, LikelihoodLoss) else plan.finish
+    return best if finish is None else dataclasses.replace(best, model=finish(best.model))
+
+
+def _loss(data: Data, method: Method) -> AbstractLoss:
+    history, curve = data.history, None if data.curve is None else BondPriceLoss(data.curve)
+    targets = dict(map(_parse_target, method.targets))
+    names = None if method.statistics is None else [name.strip() for name in method.statistics.split(",")]
+    if method.match == "likelihood" and (names or targets):
+        raise ValueError("A likelihood takes no --statistics or --target. Leave those out, or use --match moments.")
+    if history is None and (method.match != "moments" or names):
+        raise ValueError("--match and --statistics describe the fit to a history. Name its file too.")
+    if history is not None and method.match == "likelihood":
+        past, steps = LikelihoodLoss(history), len(history.rates) - 1
+        weight = 1.0 if curve is None else 2 * _CURVE_ERROR**2 * steps / len(curve.curve.maturities)
+    elif history is None and not targets and curve is not None:
+        return curve
+    else:
+        past, weight = MomentLoss(history, names, method.match == "windows", targets=targets), _MOMENT_WEIGHT
+    if not method.history_weight > 0:
+        raise ValueError(f"--history-weight must be above zero, not {method.history_weight:g}.")
+    return past if curve is None else weight * method.history_weight * past + curve
 
 
 def _known(bounds: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
     return {path: bound for path, bound in bounds.items() if path in usual}
+
+
+def _parse_target(text: str) -> tuple[str, float]:
+    try:
+        name, value = text.split("=")
+        return name.strip(), float(value)
+    except ValueError:
+        raise ValueError(f"--target must look like mean=0.04, not {text!r}.") from None
 
 
 def _parse_bound(text: str) -> tuple[str, tuple[float | None, float | None]]:

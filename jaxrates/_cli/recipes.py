@@ -4,16 +4,17 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._calibration.moment_loss import require_positive_rates
+from .._calibration.observations import require_positive_rates
 from .._laws.durations import Exponential, Gamma, Weibull
 from .._laws.levels import LogNormal, LogUniform
 from .._market.curve import Curve
 from .._market.history import History
 from .._market.statistics import sample_statistics
+from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
 from .._models.cir import CIR
 from .._models.mean_reverting_lognormal import MeanRevertingLognormal
@@ -28,6 +29,7 @@ _DURATIONS = (0.5, 50.0)
 _SHAPES_OF_CURVES = (((1, 1), (5, 5), 1), ((0.5, 4), (10, 10), 1), ((5, 1), (2, 25), 5))
 """Starts: multiples of the speed, mean durations, and a multiple of the second sigma."""
 _SHAPES = (0.5, 5.0)
+_PREMIUMS = (-3, 3)
 
 Bounds = dict[str, tuple[Any, Any]]
 
@@ -36,6 +38,16 @@ class Data(NamedTuple):
     history: History | None
     curve: Curve | None
     source: str
+    by_likelihood: bool = False
+
+    @property
+    def dt(self) -> float:
+        return 1 / 12 if self.history is None else self.history.dt
+
+    @property
+    def today(self) -> float:
+        """The shortest rate of the curve, or else the last of the history."""
+        return float(cast(History, self.history).rates[-1] if self.curve is None else np.asarray(self.curve.rates)[0])
 
 
 class Recipe(NamedTuple):
@@ -61,19 +73,23 @@ def _matching_speed(variance: float, volatility: float, dt: float) -> float:
     return -math.log1p(-min(volatility**2 * dt / (2 * variance), 0.9)) / dt
 
 
-def _log_scale(history: History, shift: float) -> tuple[float, float, float]:
-    """The mean, the variance of a matching lognormal's logarithm, and the log volatility."""
+def _log_guess(data: Data, shift: float) -> tuple[float, float, float, float, Bounds]:
+    """Today's rate, the mean, the variance of a matching lognormal's logarithm, the log volatility, and bounds."""
     if not abs(shift) <= 1:
         raise ValueError(f"--shift is {shift:g}. Rates are decimals: write 0.01 for 1%.")
-    require_positive_rates(history.rates, shift, history._when)
+    history, curve, bounds = data.history, data.curve, {}
+    if history is not None:
+        require_positive_rates(history.rates, shift, history._when)
+    if curve is not None:
+        require_positive_rates(np.asarray(curve.rates), shift, lambda n: f"at {tenor_label(curve.maturities[n])}")
+        rates = (1e-5 - shift, _guess(Vasicek, data).bounds["level"][1])
+        bounds = {"r0": rates, "level": rates, "speed": _SPEEDS, "sigma": (0, 1.5)}
+    if history is None:
+        return data.today, float(np.asarray(cast(Curve, curve).rates)[-1]), 0.2, 0.25, bounds
     found = sample_statistics(history.rates, history.dt, shift)
-    return float(found.mean), math.log1p((found.std / (found.mean + shift)) ** 2), float(found.log_volatility)
-
-
-def _history_only(data: Data) -> History:
-    if data.history is None or data.curve is not None:
-        raise ValueError("The lognormal models are fitted to a history alone. Choose another, such as --model cir.")
-    return data.history
+    variance = math.log1p((found.std / (found.mean + shift)) ** 2)
+    bounds |= {"risk_premium": _PREMIUMS} if bounds else {}
+    return data.today, float(found.mean), variance, float(found.log_volatility), bounds
 
 
 class _Guess(NamedTuple):
@@ -90,6 +106,7 @@ class _Guess(NamedTuple):
 def _guess(kind: type[Vasicek | CIR], data: Data) -> _Guess:
     history, curve = data.history, data.curve
     seen = np.concatenate([np.asarray(part.rates) for part in (history, curve) if part is not None])
+    seen = seen[~np.isnan(seen)]
     if kind is CIR and seen.min() < 0:
         raise ValueError(
             f"The data have a rate of {seen.min():.2%}, and CIR has no negative rates. Choose a Vasicek model."
@@ -101,14 +118,14 @@ def _guess(kind: type[Vasicek | CIR], data: Data) -> _Guess:
         sigma = spread * math.sqrt(2 * speed)
     else:
         speed, level, sigma, spread = 0.2, float(seen[-1]), 0.01, 0.02
-    r0 = float(seen[-1] if curve is None else curve.rates[0])
+    r0 = data.today
     rates = (0.0 if kind is CIR else min(-0.02, 1.5 * seen.min()), min(max(0.15, 1.5 * max(level, r0)), 1))
     if kind is CIR:
         sigma /= math.sqrt(max(level, 0.001))
     bounds = {"level": rates, "speed": (min(_SPEEDS[0], speed / 2), max(_SPEEDS[1], 2 * speed))}
     bounds["sigma"] = (0, max(0.5 if kind is CIR else 0.1, 2 * sigma))
     if curve is not None:
-        bounds |= {"r0": rates} | ({} if history is None else {"risk_premium": (-3, 3)})
+        bounds |= {"r0": rates} | ({} if history is None else {"risk_premium": _PREMIUMS})
     return _Guess(r0, speed, level, sigma, spread, bounds)
 
 
@@ -133,6 +150,9 @@ def _semi_markov(kind: type[Vasicek | CIR], data: Data, durations: str = "expone
 
     if data.curve is None:
         starts = [start(int(guess.r0 > guess.level), (2, 2), (10, 10))]
+        if data.by_likelihood:
+            # Regimes that a likelihood finds differ mostly in their noise.
+            starts = [start(0, (2, 2), (3, 3), storm) for storm in (3, 1 / 3)]
     else:
         # A curve has many local minima, and does not show which regime holds today.
         starts = [start(regime, *rest) for regime in (0, 1) for rest in _SHAPES_OF_CURVES]
@@ -151,7 +171,7 @@ def _semi_markov(kind: type[Vasicek | CIR], data: Data, durations: str = "expone
 
 
 def _quadratic(data: Data) -> Recipe:
-    guess, dt = _guess(Vasicek, data), 1 / 12 if data.history is None else data.history.dt
+    guess, dt = _guess(Vasicek, data), data.dt
 
     def start(regime: int, speeds: tuple[float, float], years: float, state: float) -> QuadraticRegimes:
         stay = math.exp(-dt / years)
@@ -195,32 +215,33 @@ def _starting_at(rate: float, model: QuadraticRegimes) -> QuadraticRegimes:
 
 
 def _lognormal(data: Data, shift: float = 0.0) -> Recipe:
-    history = _history_only(data)
-    mean, variance, volatility = _log_scale(history, shift)
-    speed = _matching_speed(variance, volatility, history.dt)
+    r0, mean, variance, volatility, bounds = _log_guess(data, shift)
+    speed = _matching_speed(variance, volatility, data.dt)
     sigma = math.sqrt(2 * speed * variance)
-    return Recipe(
-        [MeanRevertingLognormal(r0=history.rates[-1], speed=speed, level=mean, sigma=sigma, shift=shift)], None, {}
-    )
+    return Recipe([MeanRevertingLognormal(r0=r0, speed=speed, level=mean, sigma=sigma, shift=shift)], None, bounds)
 
 
 def _randomized_regimes(
     data: Data, levels: str = "log-uniform", level: float | None = None, shift: float = 0.0
 ) -> Recipe:
-    history = _history_only(data)
-    mean, variance, volatility = _log_scale(history, shift)
+    r0, mean, variance, volatility, bounds = _log_guess(data, shift)
+    recent = mean if data.history is None else np.nanmean(data.history.rates[-round(_RECENT_YEARS / data.dt) :])
     # A half-life shorter than one observation is beyond what the history can show.
-    fastest = math.log(2) / history.dt
+    fastest = math.log(2) / data.dt
     start = RandomizedRegimes(
-        r0=history.rates[-1],
-        speed=min(4 * _matching_speed(variance, volatility, history.dt), fastest / 2),
-        level=np.mean(history.rates[-round(_RECENT_YEARS / history.dt) :]) if level is None else level,
+        r0=r0,
+        speed=min(4 * _matching_speed(variance, volatility, data.dt), fastest / 2),
+        level=recent if level is None else level,
         sigma=volatility,
         new_level=(LogNormal if levels == "lognormal" else LogUniform)(mean=mean + shift, log_std=math.sqrt(variance)),
         duration=Gamma(shape=2, scale=10),
         shift=shift,
     )
-    return Recipe([start], ["speed", "sigma", "new_level"], {"speed": (0, fastest)})
+    if data.curve is None:
+        return Recipe([start], ["speed", "sigma", "new_level"], {"speed": (0, fastest)})
+    bounds |= {"new_level.mean": (1e-4, bounds["level"][1] + shift), "new_level.log_std": (0, 1)}
+    bounds = {path: bound for path, bound in bounds.items() if path != "level" or level is None}
+    return Recipe([start], list(bounds), bounds)
 
 
 _RECIPES = {

@@ -25,6 +25,8 @@ class Domain:
     """Where a fit stays unless `bounds` says otherwise."""
     unit: float = 1.0
     """A large step for the parameter, where it has no bounds."""
+    pulled_by: str = ""
+    """For a level: the field whose product with it is the drift."""
     advice: str = ""
 
     def but(self, **changes: Any) -> "Domain":

@@ -29,8 +29,10 @@ def describe_date(date: np.datetime64, dt: float) -> str:
     return str(date.astype("datetime64[M]" if dt > 1 / 13 else "datetime64[D]"))
 
 
-def resample(dates: np.ndarray, rates: np.ndarray, frequency: str, name: str) -> tuple[np.ndarray, np.ndarray, float]:
-    """The last observation of each period, with its date, and the period in years. A gap raises."""
+def resample(
+    dates: np.ndarray, rates: np.ndarray, frequency: str, name: str, skip_gaps: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The last observation of each period, with its date, and the period in years. A gap raises, or is NaN."""
     dt = FREQUENCIES[one_of("frequency", frequency, FREQUENCIES)]
     dates, rates = dates[~np.isnan(rates)], rates[~np.isnan(rates)]
     if not len(dates):
@@ -47,16 +49,27 @@ def resample(dates: np.ndarray, rates: np.ndarray, frequency: str, name: str) ->
             f"Set frequency to the one of {', '.join(FREQUENCIES)} that fits."
         )
     gaps = np.flatnonzero(jumps > (_LONGEST_HOLIDAY if frequency == "daily" else 1))
-    if len(gaps):
+    if len(gaps) and not skip_gaps:
         before, after = (describe_date(date, dt) for date in dates[gaps[0] : gaps[0] + 2])
         others = f" ({len(gaps) - 1} more follow)" if len(gaps) > 1 else ""
         raise ValueError(
             f"{name} has a gap: there are no rates from {_first_missing(dates[gaps[0]], dt)} until it resumes "
-            f"in {after}{others}. Set end to {before}, or start to {after}."
+            f"in {after}{others}. Set end to {before}, or start to {after}, or set skip_gaps."
         )
     if frequency == "daily" and np.mean(~np.is_busday(dates)) > 0.2:
         dt = 1 / 365.25
+    for gap in gaps[::-1]:
+        missing = _between(dates[gap], dates[gap + 1], jumps[gap], dt)
+        dates, rates = np.insert(dates, gap + 1, missing), np.insert(rates, gap + 1, np.full(len(missing), np.nan))
     return dates, rates, dt
+
+
+def _between(last_seen: Any, resumed: Any, periods: int, dt: float) -> np.ndarray:
+    """A date in each period of a gap."""
+    if dt > 1 / 13:
+        return (last_seen.astype("datetime64[M]") + round(12 * dt) * np.arange(1, periods)).astype("datetime64[D]")
+    days = np.arange(last_seen + 1, resumed)
+    return days[6::7][: periods - 1] if dt > 1 / 53 else days[np.is_busday(days) | (dt < 1 / 300)]
 
 
 def _first_missing(last_seen: Any, dt: float) -> np.datetime64:

@@ -27,12 +27,18 @@ class RateTable:
     quotes: tuple[str | None, ...]
 
     def history(
-        self, column: str | None = None, *, start: Any = None, end: Any = None, frequency: str = "monthly"
+        self,
+        column: str | None = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        frequency: str = "monthly",
+        skip_gaps: bool = False,
     ) -> History:
         """One column, chosen by name or by a tenor such as "10y", from `start` to `end`, both included.
 
         A date may be a year, a month or a day. `frequency` is "daily", "weekly", "monthly", "quarterly"
-        or "annual", and each period takes its last observation.
+        or "annual", and each period takes its last observation. A gap is refused unless `skip_gaps` is set.
         """
         position = self._column(column)
         first = self.dates[0] if start is None else period("start", start)[0]
@@ -44,8 +50,8 @@ class RateTable:
                 f"The table runs from {self.dates[0]} to {self.dates[-1]}."
             )
         name = self.names[position]
-        dates, rates, dt = resample(self.dates[inside], self.rates[inside, position], frequency, name)
-        return History(rates=rates, dt=dt, dates=dates, name=name)
+        dates, rates, dt = resample(self.dates[inside], self.rates[inside, position], frequency, name, skip_gaps)
+        return History(rates=rates, dt=dt, dates=dates, name=name, skip_gaps=skip_gaps)
 
     def curve(self, date: Any = None, *, quotes: str | None = None) -> Curve:
         """The curve of the quotes present on a day, or on the last such day of a month, a year or the table.

@@ -13,7 +13,8 @@ from .._numerics.grids import Rule
 from .._numerics.motion import Motion, raw_moments
 from .._numerics.special import Time, is_long_run
 from .base import Moments
-from .dynamics import AbstractDynamics, Regime, in_regime
+from .dynamics import AbstractDynamics, Regime
+from .regimes import reordered
 
 
 class AbstractAffine(AbstractDynamics):
@@ -37,7 +38,7 @@ class AbstractAffine(AbstractDynamics):
         return {name: getattr(self, name) for name in ("speed", "level", "sigma", "risk_premium")}
 
     def _reordered(self, order: Any) -> Self:
-        values = {name: in_regime(value, jnp.asarray(order)) for name, value in self._by_regime().items()}
+        values = reordered(self._by_regime(), order)
         return eqx.tree_at(lambda model: [getattr(model, name) for name in values], self, list(values.values()))
 
     def _levels(self) -> Floats | None:
@@ -73,6 +74,11 @@ class AbstractAffine(AbstractDynamics):
 
     def _integral_variance(self, horizon: Floats) -> Floats:
         return self._solve(_integral_moment, horizon, 1)
+
+    def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
+        if not self._is_constant():
+            self._cannot("a likelihood when its coefficients depend on time")
+        return self._motion(None).log_density(jnp.asarray(dt), before, after)
 
     def _forward_rate(self, t: Floats) -> Floats:
         return self._solve(_forward_rate, t)

@@ -34,6 +34,7 @@ from .._numerics.draws import Draws, key_words
 from .._numerics.grids import tolerance
 from .._numerics.special import Time, is_long_run, ratio, safe_sqrt
 from .questions import ask, finite
+from .regime_filter import Filtered
 from .simulation import Records, Run, Scenarios, sample_paths
 
 Moments = tuple[Floats, Floats, Floats, Floats]
@@ -226,6 +227,24 @@ class AbstractModel(Parameterized):
         early, late = self._forward_rate(as_floats("t", _FAR))
         settled = require([(abs(late - early) <= tolerance(), _UNSETTLED)])
         return nan_unless(settled, late)
+
+    def _raw_moments(self, t: Time, order: int) -> list[Floats]:
+        """From the first up."""
+        return [self._rate_moment(t, own) for own in range(1, order + 1)]
+
+    def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
+        """Of each step's end given its start, by regime on the last axis."""
+        self._cannot("a likelihood")
+
+    def _check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        """Raise if these rates can have no likelihood. `when` names the date at a position."""
+
+    def _filter(self, log_densities: Floats, dt: float) -> Filtered:
+        return Filtered(log_densities.sum(), jnp.ones_like(log_densities), jnp.ones(1), jnp.zeros(1))
+
+    def _restarted(self, rate: Scalar, filtered: Filtered) -> Self:
+        """The model at the end of a history."""
+        return eqx.tree_at(lambda model: model.r0, self, rate)
 
     def _regime_levels(self) -> Floats | None:
         """What a fit sorts the regimes by, if the model has regimes with an order."""

@@ -1,10 +1,12 @@
 """The model of Cox, Ingersoll and Ross."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._core.arguments import Floats, Numbers, no_gradient
 from .._core.domains import NON_NEGATIVE, RATE, REAL
@@ -71,6 +73,14 @@ class CIR(AbstractAffine):
             return {"rates": rates}
         integrals = motion.advance(dt, dt, rates[:-1], motion.noise(draws, 0, run.steps, 0, True))[1]
         return {"rates": rates, "discount": run.discount(integrals)}
+
+    def _check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        if np.any(rates <= 0):
+            first = int(np.argmax(rates <= 0))
+            raise ValueError(
+                f"The rate {when(first)} is {rates[first]:.2%}, and CIR has a likelihood only for positive rates. "
+                "Use Vasicek, or a history without that date."
+            )
 
     def _law(self, t: Time) -> Noncentral:
         scale = self.sigma**2 / 2 * decayed_time(self.speed, t)

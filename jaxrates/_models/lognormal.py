@@ -155,7 +155,10 @@ class AbstractLognormal(AbstractModel):
         return jnp.exp(self._log_trend(t) + self._noise_variance(t) / 2 + level_part), log_moments
 
     def _rate_moment(self, t: Time, order: int) -> Floats:
-        return self._solve(_rate_moment, t, order)
+        return self._raw_moments(t, order)[-1] if order else jnp.ones(())
+
+    def _raw_moments(self, t: Time, order: int) -> list[Floats]:
+        return self._solve(_raw_moments, t, order)
 
     def _moments(self, t: Time) -> Moments:
         return self._solve(_moments, t)
@@ -283,13 +286,17 @@ def _for_discount(run: Run) -> Run | None:
 
 
 @eqx.filter_jit
-def _rate_moment(model: AbstractLognormal, rule: Rule, t: Time, order: int) -> tuple[Floats, Floats]:
+def _raw_moments(model: AbstractLognormal, rule: Rule, t: Time, order: int) -> tuple[list[Floats], list[Floats]]:
     mean, log_moments = model._factors(rule, t, tuple(range(2, order + 1)))
     noise = model._noise_variance(t)
     shifted = [jnp.ones_like(mean), mean]
     shifted += [mean**n * jnp.exp(extra + n * (n - 1) * noise / 2) for n, extra in enumerate(log_moments, 2)]
-    terms = [float(math.comb(order, n)) * shifted[n] * (-model.shift) ** (order - n) for n in range(order + 1)]
-    return pinned_today(t, jnp.stack(terms).sum(0), model.r0**order), shifted[order]
+
+    def moment(order: int) -> Floats:
+        terms = [float(math.comb(order, n)) * shifted[n] * (-model.shift) ** (order - n) for n in range(order + 1)]
+        return pinned_today(t, jnp.stack(terms).sum(0), model.r0**order)
+
+    return [moment(own) for own in range(1, order + 1)], shifted[1:]
 
 
 @eqx.filter_jit

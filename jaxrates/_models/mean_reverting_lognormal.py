@@ -12,10 +12,10 @@ from .._core.arguments import Floats, Numbers, Scalar, as_floats, whole_number
 from .._core.domains import RATE
 from .._core.parameters import require_scalars, within
 from .._laws.steps import Steps
-from .._numerics.distributions import normal_cdf
+from .._numerics.distributions import log_normal_density, normal_cdf
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Rule, rule
-from .._numerics.special import Time, safe_sqrt
+from .._numerics.special import Time, decayed_time, safe_sqrt
 from .lognormal import (
     COMPENSATIONS,
     AbstractLognormal,
@@ -104,6 +104,15 @@ class MeanRevertingLognormal(AbstractLognormal):
         kept, std = self._step(run)
         noise = run.evolve(lambda x, shock: kept * x + std * shock, jnp.zeros(draws.paths), shocks)
         return table[:, None] + noise, {}
+
+    def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
+        if isinstance(self.level, Steps):
+            self._cannot("a likelihood when its level depends on time")
+        # A history lies in the long run, where the exact compensation is constant.
+        step, (start, end) = jnp.asarray(dt), (jnp.log(rate + self.shift) for rate in (before, after))
+        drift = {"exact": -(self.sigma**2) / 4, "none": 0}[own] if isinstance(own := self.compensation, str) else own
+        pull = self.speed * (jnp.log(self.level + self.shift) - start) + drift
+        return log_normal_density(end - start - pull * decayed_time(self.speed, step), self._noise_variance(step)) - end
 
     def _log_law(self, t: Time) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of ln(r + shift)."""

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Scalar
 from .._laws.base import AbstractDuration
+from .._laws.durations import Exponential
 from .._laws.first_wait import OLDEST, log_reach, remaining_wait, whole_wait
 from .._numerics.grids import Rule
 from .._numerics.linear import limit_of_averages, product
@@ -96,6 +97,9 @@ class Regimes(NamedTuple):
 
     def chain(self, jumps: Floats) -> Chain:
         return Chain.of(self.transitions, self.duration, jumps)
+
+    def is_memoryless(self) -> bool:
+        return isinstance(self.duration, Exponential) and self.duration.mean.ndim < 2
 
     def start(self) -> tuple[Ages, Ages]:
         """The probability and the age of each regime."""

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import Floats, Numbers, as_floats, is_traced, show
+from .._core.arguments import Floats, Numbers, as_floats, is_traced, on_host, show
 
 NO_GRADIENT = (
     "Paths jump as a switch of regime moves or changes, so this gradient would be biased. Differentiate a "
@@ -48,4 +48,4 @@ def require_shapes(count: int, shapes: dict[str, tuple[int, ...]], allowed: tupl
 
 def reordered(tree: Any, order: Any) -> Any:
     """Arrays all of whose axes are by regime, in a new order."""
-    return jax.tree.map(lambda leaf: leaf[np.ix_(*[order] * leaf.ndim)], tree)
+    return jax.tree.map(lambda leaf: as_floats("values", on_host(leaf)[np.ix_(*[order] * leaf.ndim)]), tree)

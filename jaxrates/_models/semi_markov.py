@@ -2,7 +2,7 @@
 
 import dataclasses
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import equinox as eqx
@@ -36,6 +36,7 @@ from .diffusion import Diffusion
 from .dynamics import AbstractDynamics
 from .grid_answers import GridAnswers
 from .regime_chain import Chain, Regimes
+from .regime_filter import Filtered, ageing_filter, markov_filter
 from .regimes import NO_GRADIENT, as_probabilities, as_transitions, reordered, require_shapes
 from .semi_markov_answers import RenewalAnswers
 from .semi_markov_paths import Stays, Switching
@@ -44,6 +45,8 @@ from .solved import AbstractSolved, Answers
 from .switching_diffusion import SwitchingDiffusion
 
 _FOREVER = 1e9
+_LONGEST_HISTORY = 4000
+"""The cost of the filter over ages grows with its square."""
 
 
 class SemiMarkov(AbstractSolved):
@@ -164,6 +167,25 @@ class SemiMarkov(AbstractSolved):
 
     def _regime_probabilities(self, t: Time) -> Floats:
         return self._renewal().regime_probabilities(t)
+
+    def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
+        return jnp.broadcast_to(self.dynamics._log_densities(before, after, dt), (len(before), len(self.regime)))
+
+    def _check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        self.dynamics._check_history(rates, when)
+        if len(rates) > _LONGEST_HISTORY and not self._regimes().is_memoryless():
+            raise ValueError(
+                f"The history has {len(rates):,} rates, and a filter over ages takes at most {_LONGEST_HISTORY:,}. "
+                "Use a longer step, or Exponential durations."
+            )
+
+    def _filter(self, log_densities: Floats, dt: float) -> Filtered:
+        run = markov_filter if self._regimes().is_memoryless() else ageing_filter
+        return run(self._regimes().chain(jnp.zeros(0)), log_densities, dt)
+
+    def _restarted(self, rate: Floats, filtered: Filtered) -> Self:
+        dynamics = self.dynamics._restarted(rate, filtered)
+        return dataclasses.replace(self, dynamics=dynamics, regime=filtered.following, age=filtered.ages)
 
     def _prepare(self, run: Run) -> Switching:
         answers = self._answers()

@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import PyTree
 
 from .._core.arguments import Floats, Scalar
-from .._laws.durations import Exponential
 from .._numerics.grids import Rule, Rules, refined
 from .._numerics.linear import apply
 from .._numerics.loops import in_batches
@@ -62,8 +61,7 @@ class RenewalAnswers(eqx.Module):
 
     @property
     def _is_markov(self) -> bool:
-        law = self.regimes.duration
-        return isinstance(law, Exponential) and law.mean.ndim < 2 and self.dynamics._is_constant()
+        return self.regimes.is_memoryless() and self.dynamics._is_constant()
 
     def _checked(self, kernel: Callable[..., Any], *arguments: Any, size: int, priced: bool | None = None) -> PyTree:
         """`size` is that of the basis; a question about prices gives the measure as `priced`, and gets a basis too."""

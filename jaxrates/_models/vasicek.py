@@ -21,7 +21,7 @@ class Vasicek(AbstractGaussian):
 
     r0: Floats = within(RATE.but(free=False))
     speed: Floats = within(SPEED)
-    level: Floats = within(RATE)
+    level: Floats = within(RATE.but(pulled_by="speed"))
     sigma: Floats = within(NON_NEGATIVE)
     risk_premium: Floats = within(REAL.but(free=False))
 

@@ -19,6 +19,10 @@ def normal_cdf(x: Floats, mean: Floats, std: Floats) -> Floats:
     return jnp.where(std == 0, x >= mean, ndtr(ratio(x - mean, std, 0)))
 
 
+def log_normal_density(miss: Floats, variance: Floats) -> Floats:
+    return -(miss**2 / variance + jnp.log(2 * math.pi * variance)) / 2
+
+
 def frequencies(width: Floats, count: int) -> Float[Array, "... count"]:
     return 2 * math.pi * jnp.arange(1, count + 1) / width[..., None]
 

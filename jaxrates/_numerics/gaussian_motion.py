@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.arguments import Floats
+from .distributions import log_normal_density
 from .draws import Draws
 from .grids import Rule
 from .motion import Affine
@@ -129,6 +130,10 @@ class GaussianMotion(NamedTuple):
         zero = jnp.zeros_like(move.variance)
         mean = Affine(move.integral_pull, move.duration)
         return mean, Affine(move.integral_variance, zero), Affine(move.covariance, zero)
+
+    def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
+        move = self.transition(jnp.zeros_like(length), length)
+        return log_normal_density(after - move.decay * before - move.pull, move.variance)
 
     def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
         return tuple(draws.normal(stream + own, count, start) for own in range(1 + integrate))

@@ -42,6 +42,10 @@ class Motion(Stepper, Protocol):
         """Of the rate at the end, from the mean up."""
         ...
 
+    def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
+        """Of the rate at the end of a period from time zero."""
+        ...
+
     def integral_moments(self, start: Floats, length: Floats) -> tuple[Affine, Affine, Affine]:
         """The mean of ∫ r, its variance, and its covariance with the rate at the end."""
         ...

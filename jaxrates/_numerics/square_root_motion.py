@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from .._core.arguments import Floats
+from .bessel import log_noncentral_gamma
 from .draws import Draws
 from .motion import Affine
 from .special import Time, decay, decayed_time, mean_decay, series_near_zero
@@ -52,6 +53,11 @@ class SquareRootMotion(NamedTuple):
         second, mean = jax.jacfwd(slope, has_aux=True)(jnp.zeros(2))
         variance, covariance = (Affine(-second.constant[..., n], -second.slope[..., n]) for n in (1, 0))
         return mean, variance, covariance
+
+    def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
+        scale = self.half_variance * decayed_time(self.speed, length)
+        shift = before * decay(self.speed, length) / scale
+        return log_noncentral_gamma(self.drift / self.half_variance, shift, after / scale) - jnp.log(scale)
 
     def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
         return draw_noise(draws, stream, count, start, integrate)

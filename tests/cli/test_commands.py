@@ -133,7 +133,7 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
         ("fit rates.csv --column 10y -o rates.csv", "is also the input"),
         ("fit -o m.json", "nothing to fit"),
         ("fit --curve rates.csv -o m.json --model vasicek", "Set --quotes to par or zero"),
-        ("fit --curve rates.csv --quotes par -o m.json", "history alone.*--model"),
+        ("fit --curve rates.csv --quotes par --match likelihood -o m.json", "fit to a history"),
         ("fit --curve rates.csv --quotes par --date 2030 --model cir -o m.json", "no quotes.*Set --date"),
         ("price vasicek.json --maturities soon", "--maturities must look like"),
         ("simulate damaged.json --paths 1 --years 1 -o s.csv", "damaged.json is damaged"),

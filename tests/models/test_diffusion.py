@@ -259,3 +259,21 @@ def test_modules_are_saved(tmp_path):
     for model in (as_diffusion(cir(), lower=0), two):
         jxr.save(tmp_path / "model.json", model)
         assert eqx.tree_equal(jxr.load(tmp_path / "model.json", classes=[Reverting, Power]), model)
+
+
+@thorough
+def test_a_network_learns_a_drift():
+    class Drift(eqx.Module):
+        network: eqx.nn.MLP
+
+        def __call__(self, t, r):
+            return 0.3 * (0.04 - r) + 0.02 * self.network(jnp.array([t / 10, 20 * r]))
+
+    network = eqx.nn.MLP(2, "scalar", width_size=4, depth=1, activation=jnp.tanh, key=KEY)
+    start = jxr.Diffusion(r0=0.03, drift=Drift(network), volatility=0.01)
+    fit = jxr.calibrate(
+        start, jxr.BondPriceLoss(jxr.Curve.from_zero_rates(YEARS, cir().zero_rate(YEARS))), free=["drift"]
+    )
+    assert fit.converged and fit.loss < 1e-8
+    paths = fit.model.simulate(KEY, paths=2000, years=10, dt=1, record=["discount"])
+    within_errors(paths.discount[:, -1], cir().bond_price(10))

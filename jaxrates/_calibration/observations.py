@@ -1,0 +1,59 @@
+"""A history as a loss holds it: as leaves, so that new data of one shape compile nothing."""
+
+import math
+from collections.abc import Callable
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._core.arguments import as_floats, is_traced
+from .._market.history import History
+from .._market.sampling import describe_date
+from .._models.base import AbstractModel
+
+_NO_DATE = np.iinfo(np.int32).min
+
+
+class Observations(eqx.Module):
+    rates: Float[Array, " dates"]
+    days: Int[np.ndarray, " dates"]
+    dt: float = eqx.field(static=True)
+
+    def __init__(self, history: History, user: str, padded_to: int = 1) -> None:
+        if not isinstance(history, History):
+            raise TypeError(f"{user} takes a History, such as table.history(), not {type(history).__name__}.")
+        count, changes = len(history.rates), np.diff(history.rates)
+        changes = changes[~np.isnan(changes)]
+        if len(changes) < 2 or not changes.any():
+            problem = f"has only {len(changes) + 1} rates in a row" if len(changes) < 2 else "is constant"
+            raise ValueError(f"The history {problem}, so it has no volatility to match. Use a longer one.")
+        padding = (0, -count % padded_to)
+        self.rates = as_floats("rates", np.pad(history.rates, padding, constant_values=np.nan))
+        days = np.full(count, _NO_DATE) if history.dates is None else history.dates.astype(int)
+        self.days = np.pad(days, padding).astype(np.int32)
+        self.dt = history.dt
+
+    def when(self, position: int) -> str:
+        day = int(self.days[position])
+        return (
+            f"at position {position}" if day == _NO_DATE else f"for {describe_date(np.datetime64(day, 'D'), self.dt)}"
+        )
+
+    def unpadded(self) -> np.ndarray:
+        rates = np.asarray(self.rates)
+        return rates[: np.flatnonzero(~np.isnan(rates))[-1] + 1]
+
+    def require_positive_for(self, model: AbstractModel) -> None:
+        if (shift := model._log_shift()) is not None and not is_traced((self.rates, shift)):
+            require_positive_rates(np.asarray(self.rates), float(np.asarray(shift)), self.when)
+
+
+def require_positive_rates(rates: np.ndarray, shift: float, when: Callable[[int], str]) -> None:
+    if np.any(too_low := rates + shift <= 0):
+        first, needed = int(np.argmax(too_low)), 0.0 - np.nanmin(rates)
+        raise ValueError(
+            f"The rate {when(first)} is {rates[first]:.2%}, and a lognormal model needs every rate plus shift "
+            f"above zero. Set shift to more than {needed:g}, such as {math.ceil(100 * needed + 0.5) / 100:g}, "
+            "or use Vasicek."
+        )

@@ -1,0 +1,105 @@
+"""Standard errors in natural units, and the parameters that the data leave open."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.linalg import block_diag
+
+from .._core.arguments import as_floats
+from .._core.parameters import indexed, parameters, with_values
+from .._models.base import AbstractModel
+from .losses import AbstractLoss
+
+_FLAT = 1e-6
+_FLAT_BY_DIFFERENCES = 2e-3
+"""Singular values, against the largest, that count as zero: in a Jacobian, and in the root of a Hessian."""
+_VAGUE = 2.0
+"""A standard error in theta that spans a factor of fifty either way, or all of a bounded range."""
+
+Vector = Float[np.ndarray, " parameters"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All arrays follow the flattened theta of the search, before any sorting of regimes by `order`."""
+
+    model: AbstractModel
+    loss: AbstractLoss
+    free: tuple[str, ...]
+    order: tuple[int, ...] | None
+    jacobian: Float[np.ndarray, "residuals parameters"] | None
+    """Of the residuals; for a likelihood, the root of half the Hessian."""
+    natural: Float[np.ndarray, "parameters parameters"] | None
+    """How the parameters move with theta."""
+    active: Bool[np.ndarray, " parameters"]
+    """Felt by the loss, and not on a bound."""
+
+    @property
+    def is_known(self) -> bool:
+        return self.jacobian is not None and self.natural is not None and bool(np.isfinite(self.jacobian).all())
+
+    @property
+    def needs_simulation(self) -> bool:
+        return "history" in self.loss._data() and "likelihood" not in self.loss._data()
+
+    @functools.cached_property
+    def standard_errors(self) -> dict[str, np.ndarray]:
+        return self._by_path(np.where(self._directions[1], np.inf, self._errors))
+
+    def undetermined(self, simulating: bool) -> tuple[str, ...]:
+        """Those that can move freely, and those with a vast error if that is known."""
+        if not self.is_known:
+            return ()
+        open_ended = self._directions[1]
+        if simulating or not self.needs_simulation:
+            open_ended = open_ended | (self._errors > _VAGUE * np.linalg.norm(self._moves, axis=-1))
+        flags = self._by_path(open_ended.astype(float))
+        return tuple(indexed(path, tuple(index)) for path in self.free for index in np.argwhere(flags[path]))
+
+    @property
+    def _moves(self) -> np.ndarray:
+        assert self.natural is not None
+        return self.natural[:, self.active]
+
+    @functools.cached_property
+    def _directions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """How each parameter moves with the residuals, whether it can move without them, and their leverages."""
+        assert self.jacobian is not None
+        columns = np.linalg.norm(self.jacobian[:, self.active], axis=0) + 1e-300
+        left, sizes, right = np.linalg.svd(self.jacobian[:, self.active] / columns)
+        flat = _FLAT_BY_DIFFERENCES if "likelihood" in self.loss._data() else _FLAT
+        rank, moves = int((sizes > flat * sizes.max(initial=0)).sum()), self._moves / columns
+        is_open = np.linalg.norm(moves @ right[rank:].T, axis=-1) > max(30 * flat, 1e-3) * np.linalg.norm(
+            moves, axis=-1
+        )
+        return (moves @ right[:rank].T / sizes[:rank]) @ left[:, :rank].T, is_open, (left[:, :rank] ** 2).sum(-1)
+
+    @functools.cached_property
+    def _errors(self) -> Vector:
+        response, _, leverage = self._directions
+        terms = [(float(factor), loss) for factor, loss in self.loss._terms()]
+        if "likelihood" in self.loss._data():
+            # Other terms count as measurements, as precise as their weight says.
+            shares = {factor / float(loss._observations()) for factor, loss in terms if "likelihood" in loss._data()}
+            noise = np.eye(len(leverage)) * (max(shares) / 2 if np.allclose(max(shares), min(shares)) else np.nan)
+        else:
+            parts = np.split(1 - leverage, np.cumsum([loss._count(self.model) for _, loss in terms])[:-1])
+            blocks = [
+                factor * loss._noise(self.model, own.sum()) for (factor, loss), own in zip(terms, parts, strict=True)
+            ]
+            noise = block_diag(*blocks)
+        variances = ((response @ noise) * response).sum(-1)
+        return np.where(self.active & self._moves.any(-1), np.sqrt(abs(variances)), np.nan)
+
+    def _by_path(self, values: Vector) -> dict[str, Any]:
+        found = sorted((own for own in parameters(self.model) if own.path in self.free), key=lambda own: own.path)
+        parts = np.split(values, np.cumsum([own.value.size for own in found])[:-1])
+        leaves = {
+            own.leaf: as_floats("errors", part.reshape(own.value.shape)) for own, part in zip(found, parts, strict=True)
+        }
+        like = with_values(self.model, leaves)
+        like = like._reordered(self.order) if self.order else like
+        return {own.path: np.asarray(own.value) for own in parameters(like) if own.path in self.free}

@@ -11,9 +11,9 @@ from jaxtyping import Float
 
 from .._core.arguments import show
 from .._core.parameters import indexed, parameters
+from .._core.tables import aligned
 from .constraints import Model
 from .losses import AbstractLoss, Comparison, Row
-from .tables import aligned
 from .uncertainty import Uncertainty
 
 _WIDTH = 72
@@ -132,7 +132,7 @@ class Fit(Generic[Model]):
                 continue
             for index in np.ndindex(after.value.shape):
                 name = indexed(before.path, index)
-                values = (show(np.asarray(found.value)[index]) for found in (before, after))
+                values = (show(np.broadcast_to(found.value, after.value.shape)[index]) for found in (before, after))
                 error = errors[before.path][index] if errors and before.path in errors else np.nan
                 mark = "on a bound" if name in self.on_bounds else "undetermined" if name in undetermined else state
                 cells.append((name, *values, *((f"{error:.3g}",) if np.isfinite(error) else blank), mark))

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, UInt32
 
 from .._core.arguments import float_dtype
+from .._core.tables import aligned
 from .._models.base import AbstractModel
-from .tables import aligned
 from .targets import of_sample
 
 _BURN_IN = 50.0

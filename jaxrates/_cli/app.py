@@ -13,6 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
 from .console import say
+from .files import Reading
 
 app = App(
     name="jaxrates",
@@ -29,7 +30,11 @@ ModelName = Literal[
     "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir", "quadratic"
 ]
 
-_ARGUMENT_AS_FLAG = re.compile(r"\b(Set|set|or|with) (units|frequency|start|end|column|shift|date|quotes)(?= to\b|:)")
+Flags = Annotated[Reading, Parameter(name="*")]
+
+_PLAIN = Reading()
+_ARGUMENTS = ("frequency", "start", "end", "column", "shift", "date", "skip_gaps", *vars(_PLAIN))
+_ARGUMENT_AS_FLAG = re.compile(rf"\b(Set|set|or|with) ({'|'.join(_ARGUMENTS)})(?= to\b|[:.])")
 
 
 @app.command
@@ -45,6 +50,20 @@ def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False) -> No
 
 
 @app.command
+def inspect(file: Path, /, *, reading: Flags = _PLAIN, as_json: Json = False) -> None:
+    """Show how a rate file is read: its dates, columns, tenors, units and gaps, and the reason for each guess.
+
+    Parameters
+    ----------
+    file
+        Delimited text, a workbook or a Parquet file.
+    """
+    from . import inspection
+
+    inspection.inspect(file, reading.arguments(), as_json)
+
+
+@app.command
 def fit(
     history: Path | None = None,
     /,
@@ -57,8 +76,6 @@ def fit(
     skip_gaps: bool = False,
     curve: Path | None = None,
     date: str | None = None,
-    quotes: Literal["par", "zero"] | None = None,
-    units: Literal["percent", "decimal", "bp"] | None = None,
     model: ModelName = "randomized-regimes",
     levels: Literal["log-uniform", "lognormal"] | None = None,
     level: float | None = None,
@@ -70,9 +87,13 @@ def fit(
     history_weight: float = 1.0,
     bound: tuple[str, ...] = (),
     starts: int = 1,
+    reading: Flags = _PLAIN,
+    curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = _PLAIN,
     as_json: Json = False,
 ) -> None:
     """Calibrate a model to a history of rates, a yield curve or both, and save it.
+
+    With both, the flags for reading describe the history. For the curve, write them as in --curve-file.units.
 
     Parameters
     ----------
@@ -94,10 +115,6 @@ def fit(
         A file with a column for each tenor.
     date
         The date of the curve; the file's last unless given.
-    quotes
-        Whether the curve's file holds par yields or zero rates, if it does not say.
-    units
-        The units of a file's rates, if it leaves them in doubt.
     model
         The model to fit.
     levels
@@ -127,11 +144,13 @@ def fit(
         raise ValueError(
             "--column, --start and --end choose from a history, and none is named. For a curve, use --date."
         )
-    if curve is None and (date or quotes):
+    if curve is None and (date or reading.quotes or curve_reading != _PLAIN):
         raise ValueError("--date and --quotes describe a curve. Give its file with --curve.")
     _keep_inputs(output, history, curve)
     commands = _commands()
-    data = commands.read_data(history, column, start, end, frequency, skip_gaps, curve, date, quotes, units)
+    sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
+    of_curve = (Reading(quotes=reading.quotes) if history else reading).arguments() | curve_reading.arguments()
+    data = commands.read_data(history, reading.arguments(), column, sampling, curve, of_curve, date)
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
     method = commands.Method(match, statistics, target, history_weight, bound, starts)
     commands.fit(model, data, options, method, output, as_json)
@@ -196,7 +215,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 128 + 13
     except (CycloptsError, ValueError, OSError, NotImplementedError) as error:
-        message = _ARGUMENT_AS_FLAG.sub(r"\1 --\2", str(error)).replace("set skip_gaps", "pass --skip-gaps")
+        message = _ARGUMENT_AS_FLAG.sub(lambda match: f"{match[1]} --{match[2].replace('_', '-')}", str(error))
         say(f"jaxrates: error: {' '.join(message.split())}")
         return 2
     finally:

@@ -1,5 +1,6 @@
 """What the commands do."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,12 @@ import jax
 import numpy as np
 
 from .._calibration.fit import Fit
-from .._calibration.tables import aligned
 from .._core.arguments import whole_number
 from .._core.files import check_destination
 from .._core.parameters import parameters
+from .._core.tables import aligned
 from .._market.example import example_rates
-from .._market.reader import read_rates
+from .._market.reading.reader import read_rates
 from .._market.tenors import parse_tenor
 from .._models.base import AbstractModel
 from .._models.simulation import Run
@@ -65,26 +66,33 @@ def demo(folder: Path, as_json: bool) -> None:
 
 def read_data(
     history_file: Path | None,
+    of_history: dict[str, Any],
     column: str | None,
-    start: str | None,
-    end: str | None,
-    frequency: str,
-    skip_gaps: bool,
+    sampling: dict[str, Any],
     curve_file: Path | None,
+    of_curve: dict[str, Any],
     date: str | None,
-    quotes: str | None,
-    units: str | None,
 ) -> Data:
     history = curve = None
     sources = []
     if history_file is not None:
-        table = read_rates(history_file, units=units)
-        history = table.history(column, start=start, end=end, frequency=frequency, skip_gaps=skip_gaps)
-        sources.append(f"History: {history._describe()}")
+        table = read_rates(history_file, **of_history)
+        history = table.history(column, **sampling)
+        sources.append(f"History: {history._describe()}, read as {table.units[table._column(column)]}")
     if curve_file is not None:
-        table = read_rates(curve_file, units=units)
-        curve, (row, kind) = table.curve(date, quotes=quotes), table._curve_source(date, quotes)
-        sources.append(f"Curve: {len(curve.maturities)} {kind} quotes of {table.dates[row]}")
+        try:
+            table = read_rates(curve_file, **of_curve)
+        except ValueError as error:
+            prefix = r"\1 --curve-file.\2" if history_file else r"\1 \2"
+            raise ValueError(
+                re.sub(r"\b([Ss]et) (\w+)(?= to\b)", prefix, str(error)).replace("file.date_", "file.date-")
+            ) from None
+        curve, (row, kind) = (
+            table.curve(date, quotes=of_curve.get("quotes")),
+            table._curve_source(date, of_curve.get("quotes")),
+        )
+        when = "" if np.isnat(table.dates[row]) else f" of {table.dates[row]}"
+        sources.append(f"Curve: {len(curve.maturities)} {kind} quotes{when}, read as {' and '.join(set(table.units))}")
     return Data(history, curve, "\n".join(sources))
 
 

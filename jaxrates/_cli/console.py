@@ -19,11 +19,16 @@ from rich.progress import (
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Without the control characters that a file's names may hold, which would steer a terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 
 def result(text: str, data: dict[str, Any], as_json: bool) -> None:
-    print(json.dumps(_with_nulls(data), indent=2) if as_json else text, flush=True)
+    print(json.dumps(_with_nulls(data), indent=2) if as_json else printable(text), flush=True)
 
 
 @contextlib.contextmanager

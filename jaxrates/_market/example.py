@@ -2,7 +2,7 @@
 
 from importlib import resources
 
-from .reader import read_rates
+from .reading.reader import read_rates
 from .table import RateTable
 
 

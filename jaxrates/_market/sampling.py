@@ -74,3 +74,10 @@ def _between(last_seen: Any, resumed: Any, periods: int, dt: float) -> np.ndarra
 
 def _first_missing(last_seen: Any, dt: float) -> np.datetime64:
     return last_seen.astype("datetime64[M]") + round(12 * dt) if dt > 1 / 13 else last_seen + 1
+
+
+def gaps_in(dates: np.ndarray) -> list[tuple[np.datetime64, np.datetime64]]:
+    """The dates on either side of each stretch that is too long for the series' usual step, or for a holiday."""
+    steps = np.diff(dates).astype(np.int64)
+    longest = max(1.7 * np.median(steps), _LONGEST_HOLIDAY) if len(steps) else 0
+    return [(dates[gap], dates[gap + 1]) for gap in np.flatnonzero(steps > longest)]

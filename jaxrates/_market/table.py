@@ -9,6 +9,7 @@ from jaxtyping import Float
 from .._core.arguments import one_of
 from .curve import Curve
 from .history import History
+from .reading.choices import Decision
 from .sampling import period, resample
 from .tenors import parse_tenor, tenor_label
 
@@ -18,6 +19,8 @@ class RateTable:
     """Decimal `rates` for ascending `dates`, NaN where missing. `tenors` are in years, NaN where unknown.
 
     `quotes` has "par" or "zero" for each column whose header says which it is, and otherwise `None`.
+    `units` has those that each column was written in, and `decisions` what the reader decided, and why.
+    A single curve whose file gives no date has the date NaT.
     """
 
     dates: np.ndarray
@@ -25,6 +28,8 @@ class RateTable:
     tenors: Float[np.ndarray, " columns"]
     rates: Float[np.ndarray, "dates columns"]
     quotes: tuple[str | None, ...]
+    units: tuple[str, ...] = ()
+    decisions: tuple[Decision, ...] = ()
 
     def history(
         self,
@@ -35,11 +40,13 @@ class RateTable:
         frequency: str = "monthly",
         skip_gaps: bool = False,
     ) -> History:
-        """One column, chosen by name or by a tenor such as "10y", from `start` to `end`, both included.
+        """One column, chosen by a tenor such as "10y", by name or by part of one, from `start` to `end`, both included.
 
         A date may be a year, a month or a day. `frequency` is "daily", "weekly", "monthly", "quarterly"
         or "annual", and each period takes its last observation. A gap is refused unless `skip_gaps` is set.
         """
+        if len(self.dates) == 1:
+            raise ValueError("The table holds a single curve, and no history. Use it as a curve.")
         position = self._column(column)
         first = self.dates[0] if start is None else period("start", start)[0]
         last = self.dates[-1] if end is None else period("end", end)[1]
@@ -63,10 +70,22 @@ class RateTable:
         columns = self._curve_columns(kind) & ~np.isnan(self.rates[row])
         tenors, rates = self.tenors[columns], self.rates[row, columns]
         if len(np.unique(tenors)) < len(tenors):
-            raise ValueError(
-                f"Two columns have the same tenor, so the curve is in doubt. Keep one of each: {self._listing()}."
-            )
+            twice = tenors[[np.sum(tenors == tenor) > 1 for tenor in tenors]][0]
+            names = " and ".join(repr(self.names[n]) for n in np.flatnonzero(columns & (self.tenors == twice)))
+            raise ValueError(f"{names} both have the tenor {tenor_label(twice)}. Set columns to one of each tenor.")
         return Curve.from_par_yields(tenors, rates) if kind == "par" else Curve.from_zero_rates(tenors, rates)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of decimal rates with dates for its index, which `read_rates` reads back."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.rates, pd.DatetimeIndex(self.dates, name="date"), pd.Index(self.names), copy=True)
+        largest = np.nanmax(abs(self.rates), axis=0, initial=0).tolist()
+        frame.attrs["jaxrates"] = {
+            name: {"tenor": None if np.isnan(tenor) else tenor, "quotes": quotes, "largest": size}
+            for name, tenor, quotes, size in zip(self.names, self.tenors.tolist(), self.quotes, largest, strict=True)
+        }
+        return frame
 
     def _curve_source(self, date: Any, quotes: str | None) -> tuple[int, str]:
         """The row of a curve, and its kind of quote."""
@@ -75,11 +94,17 @@ class RateTable:
                 f"A curve needs columns named by tenor, such as 10y, but there are only: {self._listing()}."
             )
         kinds = {kind for kind, tenor in zip(self.quotes, self.tenors, strict=True) if not np.isnan(tenor)}
-        if quotes is None and (len(kinds) > 1 or None in kinds):
+        # Both kinds describe one curve, and zero rates need no bootstrap.
+        kinds = {"zero"} if {"par", "zero"} <= kinds else kinds
+        if quotes is None and None in kinds:
             raise ValueError(
                 "The header leaves in doubt whether these are par yields or zero rates. Set quotes to par or zero."
             )
         kind = one_of("quotes", kinds.pop() if quotes is None else quotes, ("par", "zero"))
+        if np.isnat(self.dates[0]):
+            if date is not None:
+                raise ValueError("The table is one curve with no date. Leave out the date.")
+            return 0, kind
         first, last = self.dates[[0, -1]] if date is None else period("date", date)
         quoted = np.flatnonzero(~np.isnan(self.rates[:, self._curve_columns(kind)]).all(axis=1))
         earlier = quoted[self.dates[quoted] <= last]
@@ -99,7 +124,8 @@ class RateTable:
         return (self.tenors > 0) & np.array([not mixed or own == kind for own in self.quotes])
 
     def __repr__(self) -> str:
-        return f"RateTable({len(self.dates)} dates, {self.dates[0]} to {self.dates[-1]}; {self._listing()})"
+        units = f"; read as {' and '.join(dict.fromkeys(self.units))}" if self.units else ""
+        return f"RateTable({len(self.dates)} dates, {self.dates[0]} to {self.dates[-1]}; {self._listing()}{units})"
 
     def _column(self, column: str | None) -> int:
         if column is None:
@@ -110,11 +136,15 @@ class RateTable:
             raise TypeError(f'column must be a name or a tenor such as "10y", not {column!r}.')
         named = [position for position, name in enumerate(self.names) if name.casefold() == column.casefold()]
         matches = named or np.flatnonzero(np.isclose(self.tenors, parse_tenor(column))).tolist()
+        if not matches and np.isnan(parse_tenor(column)) and len(column) > 3:
+            matches = [
+                n for n, name in enumerate(self.names) if len(name) > 24 and column.casefold() in name.casefold()
+            ]
         if not matches:
             raise ValueError(f"There is no column {column!r}. The columns are: {self._listing()}.")
         if len(matches) > 1:
             names = " and ".join(repr(self.names[position]) for position in matches)
-            raise ValueError(f"{column!r} could be any of {names}. Choose one by a name that only it has.")
+            raise ValueError(f"{column!r} could be any of {names}. Choose one by a part of its name that only it has.")
         return matches[0]
 
     def _listing(self) -> str:

@@ -1,45 +1,83 @@
-"""Maturities and kinds of quote, from the labels that publishers give their columns."""
+"""Maturities, from the labels that publishers give them."""
 
 import math
 import re
+from collections.abc import Iterable, Sequence
 
-_UNITS = {"y": 1.0, "m": 1 / 12, "w": 7 / 365, "d": 1 / 365}
-_AMOUNT = r"(\d+(?:\.\d+)?)[\s_-]*(y(?:rs?|ears?)?|m(?:os?|onths?)?|w(?:ks?|eeks?)?|d(?:ays?)?)"
-_WHOLE_LABEL = re.compile(_AMOUNT, re.IGNORECASE)
-_IN_A_PHRASE = re.compile(rf"(?<![\w.]){_AMOUNT}(?![a-z0-9])", re.IGNORECASE)
+_WORDS = {
+    1.0: r"y|yrs?|years?|jahr(?:e[ns]?)?|jährig\w*|a|ans?|années?|a[ñn]os?|ann[io]|jaar|år"
+    r"|lat|lata|rok|лет|года?|年|년",
+    1 / 12: r"m|mos?|mths?|months?|monat(?:e[n]?)?|mois|m[eê]s(?:es|[ie])?|maand(?:en)?"
+    r"|mån\w*|мес\w*|[ヶケかカヵ个個]月|개월",
+    7 / 365: r"w|wks?|weeks?|wochen?|semaines?|semanas?|settiman[ae]|weken|週間?|周|주",
+    1 / 365: r"d|days?|tage?|jours?|d[ií]as?|giorn[io]|dagen|日|天|일",
+}
+_UNITS = {years: re.compile(words, re.IGNORECASE) for years, words in _WORDS.items()}
+_SPELLED = {"one": 1, "two": 2, "three": 3, "five": 5, "six": 6, "seven": 7, "ten": 10, "twenty": 20, "thirty": 30}
+_AMOUNT = rf"(\d+(?:[.,]\d+)?|(?:{'|'.join(_SPELLED)})(?=[\s-]))[\s_-]*({'|'.join(_WORDS.values())})"
+_WHOLE_LABEL = re.compile(rf"{_AMOUNT}(?:\s*{_AMOUNT})?", re.IGNORECASE)
+_IN_A_PHRASE = re.compile(rf"(?<![a-z\d])(?<!\d[.,-]){_AMOUNT}(?![a-zà-ÿа-я\d])", re.IGNORECASE)
+_OVERNIGHT = re.compile(r"overnight|o/n", re.IGNORECASE)
+_NO_TENOR = re.compile(r"forward|fwd|spread|\d\s*(?:-|to)\s*\d+[\s-]*(?:y|m)", re.IGNORECASE)
 _CODES = (
-    (re.compile(r"(?:D?GS|WGS|SVENY|SVENPY|RIFLGFCY)(\d+)(?:_\S+)?"), 1.0),
+    (re.compile(r"(?:D?GS|WGS|SVENY|SVENPY|RIFLGFCY|Y)(\d{1,2})(?:YR|_\S+)?"), 1.0),
     (re.compile(r"(?:D?GS|WGS)(\d+)MO?"), 1 / 12),
     (re.compile(r"(?:[DW]?TB|RIFLGFCM)(\d)(?:MS)?"), 1 / 12),
     (re.compile(r"RIFLGFCM(\d+)_\S+"), 1 / 12),
+    (re.compile(r"[A-Z]{2,8}(\d{1,2})YR?"), 1.0),
+    (re.compile(r"[A-Z]{2,8}(\d{1,2})M"), 1 / 12),
 )
-_QUOTE_WORDS = {
-    "zero": r"(?i)\bzero|\bspot\b|^SVENY\d",
-    # The last is the US Treasury's way to label its par yields.
-    "par": r"(?i:\bpar\b|constant\s+maturity|^(?:[DW]?GS|SVENPY|RIFLGFC[MY])\d)|^[\d.]+ (?:Mo|Month|Yr)$",
-}
+_LONGEST = 100
 
 
 def parse_tenor(text: str) -> float:
-    """Years, for a tenor as a user types it, such as `10y` or `3m`; otherwise NaN."""
+    """Years, for a label that is a tenor and no more, such as `10y` or `3 mois`; otherwise NaN."""
+    if _OVERNIGHT.fullmatch(text.strip()):
+        return 1 / 365
     match = _WHOLE_LABEL.fullmatch(text.strip())
-    return float(match[1]) * _UNITS[match[2][0].lower()] if match else math.nan
+    if not match:
+        return math.nan
+    years = _years(match[1], match[2]) + (_years(match[3], match[4]) if match[3] else 0)
+    return years if years <= _LONGEST else math.nan
 
 
-def column_tenor(labels: list[str]) -> float:
-    """Years, for a column with these header cells, if they name exactly one tenor; otherwise NaN."""
-    coded = {
-        int(match[1]) * unit for label in labels for code, unit in _CODES if (match := code.fullmatch(label.upper()))
-    }
-    found = coded or {parse_tenor(match[0]) for label in labels for match in _IN_A_PHRASE.finditer(label)}
+def tenor_in(labels: Iterable[str]) -> float:
+    """Years, if these labels name exactly one tenor, by a code or in words; otherwise NaN."""
+    labels = list(labels)
+    if any(map(_NO_TENOR.search, labels)):
+        return math.nan
+    exact = {int(match[1]) * unit for own in labels for code, unit in _CODES if (match := code.fullmatch(own.upper()))}
+    exact |= {years for own in labels if not math.isnan(years := parse_tenor(own))}
+    found = exact or {_years(*match.groups()) for own in labels for match in _IN_A_PHRASE.finditer(own)}
+    found = {years for years in found if years <= _LONGEST}
     return found.pop() if len(found) == 1 else math.nan
+
+
+def bare_tenors(labels: Sequence[str], hints: Iterable[str]) -> list[float] | None:
+    """Years, for labels that are all plain numbers, if a hint or their pattern gives the unit."""
+    if not labels or not all(re.fullmatch(r"\d+(?:[.,]\d+)?", label) for label in labels):
+        return None
+    numbers = [float(label.replace(",", ".")) for label in labels]
+    for hint in hints:
+        words = [word for word in re.findall(r"[^\W\d_]+", hint) if len(word) > 2 or not word.isascii()]
+        if len(units := {years for years, unit in _UNITS.items() if any(map(unit.fullmatch, words))}) == 1:
+            unit = units.pop()
+            return [number * unit for number in numbers]
+    whole = all(number.is_integer() for number in numbers)
+    if whole and 60 in numbers and {12, 120} & set(numbers) and max(numbers) % 12 == 0 and max(numbers) > _LONGEST:
+        return [number / 12 for number in numbers]
+    could_be_months = whole and (
+        len(numbers) < 2 or max(numbers) % 3 == 0 and not {5, 10} & set(numbers) or max(numbers) == 12
+    )
+    return None if could_be_months or max(numbers) > _LONGEST else numbers
 
 
 def tenor_label(years: float) -> str:
     return f"{years:g}y" if years >= 1 else f"{years * 12:.3g}m"
 
 
-def column_quotes(labels: list[str]) -> str | None:
-    """The kind, "zero" or "par", if these header cells say which, and otherwise `None`."""
-    found = [kind for kind, words in _QUOTE_WORDS.items() if any(re.search(words, label) for label in labels)]
-    return found[0] if len(found) == 1 else None
+def _years(amount: str, word: str) -> float:
+    number = _SPELLED.get(amount.lower()) or float(amount.replace(",", "."))
+    unit = next(years for years, words in _UNITS.items() if words.fullmatch(word))
+    # Bills of 13, 26 and 52 weeks stand for 3, 6 and 12 months.
+    return number / 52 if unit == 7 / 365 and number % 13 == 0 else number * unit

@@ -21,6 +21,7 @@ from .regime_chain import Chain
 ByRegime = Float[Array, " regimes"]
 ByStep = Float[Array, "steps regimes"]
 
+_OLDER = 256
 _NEVER = -1e30
 """The logarithm of zero, which keeps gradients finite."""
 
@@ -62,10 +63,10 @@ def ageing_filter(chain: Chain, log_densities: ByStep, dt: float) -> Filtered:
     ending = alive[:-1] + jnp.log(
         -jnp.expm1(jnp.minimum(jnp.diff(alive, axis=0), -(jnp.finfo(alive.dtype).tiny ** 0.5)))
     )
-    # Ages beyond the history's length are summed as an integral.
+    # Ages beyond the history's length are summed one by one at first, and then as an integral.
     beyond = lax.stop_gradient(chain.mean_stays().max()) * jnp.exp(jnp.linspace(-16, 8, 49))
-    old_ages = ages[-1] + dt / 2 + beyond
-    old = survival(old_ages) + jnp.log(beyond / 2 / dt)[:, None, None]
+    old_ages = ages[-1] + jnp.append(dt * jnp.arange(1, _OLDER + 1), (_OLDER + 0.5) * dt + beyond)
+    old = survival(old_ages) + jnp.append(jnp.zeros(_OLDER), jnp.log(beyond / 2 / dt))[:, None, None]
     lasting = lax.cumlogsumexp(jnp.concatenate([alive, _log_sum(old, 0)[None]]), reverse=True)[:-1]
     by_age, by_date, by_old_age = (_log_sum(moves + table, -1) for table in (alive, lasting, old))
 

@@ -127,7 +127,8 @@ def test_the_federal_funds_fit_at_any_scale_and_in_either_order():
 
 def test_identical_regimes_are_not_taken_for_the_answer():
     start = dataclasses.replace(funds_start(), dynamics=vasicek(speed=[0.2] * 2, level=[0.05] * 2, sigma=[0.02] * 2))
-    assert jxr.calibrate(start, likelihood(FUNDS, 0.25), bounds=SIGNED).log_likelihood > 800
+    plain = jxr.calibrate(vasicek(), likelihood(FUNDS, 0.25))
+    assert jxr.calibrate(start, likelihood(FUNDS, 0.25), bounds=SIGNED).aic < plain.aic - 20
 
 
 def test_vasicek_has_the_estimates_and_the_errors_of_a_regression():
@@ -147,7 +148,7 @@ def test_a_likelihood_with_no_maximum_is_no_fit():
 def test_gradients_and_a_shape_of_one():
     loss, model = likelihood(FUNDS[:30], 0.25), semi_markov(jxr.CIR)
     check_gradient(
-        loss, model.__class__(**model._arguments() | {"transitions": [[0.5, 0.5], [0.4, 0.6]]}), step=1e-6, atol=1e-7
+        loss, dataclasses.replace(model, transitions=[[0.5, 0.5], [0.4, 0.6]], regime=[0.5, 0.5]), step=1e-6, atol=1e-7
     )
     laws = (jxr.Gamma(1, [2, 3]), jxr.Exponential([2, 3]))
     close(*(loss(dataclasses.replace(model, duration=law)) for law in laws), 1e-5)

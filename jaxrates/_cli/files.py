@@ -1,0 +1,42 @@
+"""The flags that describe a rate file. The command's help must load without NumPy, so this only parses them."""
+
+import dataclasses
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+
+@Parameter(group="Reading a file, where its layout leaves doubt")
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    units: Annotated[Literal["percent", "decimal", "bp"] | None, Parameter(help="The units of the rates.")] = None
+    quotes: Annotated[Literal["par", "zero"] | None, Parameter(help="Par yields, or zero rates.")] = None
+    tenors: Annotated[str | None, Parameter(help="One for each column, as in 3m,10y, or some, as in GOV=10y.")] = None
+    columns: Annotated[tuple[str, ...], Parameter(help="A column to read. May be repeated.")] = ()
+    sheet: Annotated[str | None, Parameter(help="A workbook's sheet, by name or number.")] = None
+    rows: Annotated[str | None, Parameter(help="The lines to read, with their header, as in 7:120.")] = None
+    layout: Annotated[Literal["wide", "long", "curve", "transposed"] | None, Parameter(help="The table's shape.")] = (
+        None
+    )
+    date_column: Annotated[str | None, Parameter(help="The column of dates, by name or number.")] = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Parameter(help="The order within a date.")] = None
+    last_year: Annotated[int | None, Parameter(help="The latest year that two digits can mean.")] = None
+    encoding: Annotated[str | None, Parameter(help="Such as utf-8, cp1252 or cp932.")] = None
+    separator: Annotated[str | None, Parameter(help="One character, or tab or space.")] = None
+    decimal: Annotated[Literal[".", ","] | None, Parameter(help="The decimal mark.")] = None
+    missing: Annotated[tuple[str, ...], Parameter(help="A mark of a missing rate. May be repeated.")] = ()
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of `read_rates` that were given."""
+        given = {name: value for name, value in dataclasses.asdict(self).items() if value not in (None, ())}
+        if self.rows is not None:
+            try:
+                first, last = (int(end) if end.strip() else None for end in self.rows.split(":"))
+            except ValueError:
+                raise ValueError(f"--rows must look like 7:120, not {self.rows!r}.") from None
+            given["rows"] = (first, last)
+        if self.tenors is not None:
+            entries = [entry.rpartition("=") for entry in self.tenors.split(",")]
+            named = all(name for name, _, _ in entries)
+            given["tenors"] = {name: tenor for name, _, tenor in entries} if named else [own[2] for own in entries]
+        return given

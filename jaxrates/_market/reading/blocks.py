@@ -1,0 +1,245 @@
+"""Find the block of data in a sheet by its looks: the column of keys, the rows that have one, and the header above."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..tenors import parse_tenor
+from . import words
+from .choices import Choices, Row, Sheet, quoted
+from .dates import parts
+from .numbers import MISSING, NUMBER
+
+LAYOUTS = ("wide", "long", "curve", "transposed")
+
+_SAMPLE = 400
+_WIDEST_SEARCH = 60
+
+
+class Block(NamedTuple):
+    sheet: Sheet
+    key: int
+    """The column of dates or, in a single curve, of maturities."""
+    keys: list[Any]
+    """What each row's key parses to."""
+    rows: list[Row]
+    headers: list[Row]
+    notes: list[Row]
+    is_curve: bool
+
+
+class Candidate(NamedTuple):
+    strength: int
+    size: int
+    sheet: Sheet
+    key: int
+    parse: Callable[[str], Any]
+    layout: str
+
+
+def find_block(sheets: list[Sheet], choices: Choices) -> Block:
+    first, last = choices.rows or (None, None)
+    sheets = [
+        sheet._replace(rows=[row for row in sheet.rows if (first or 0) <= row.line <= (last or math.inf)])
+        for sheet in _chosen(sheets, choices)
+    ]
+    found = sorted(filter(None, (_best_of(sheet, choices) for sheet in sheets)), key=lambda own: own[:2], reverse=True)
+    if not found:
+        raise ValueError(
+            "no table of dates and rates, or of maturities and rates, was found. If there is one, set date_column to "
+            "its column, or set separator to what parts its cells."
+        )
+    best, *others = found
+    if rivals := [own.sheet.name for own in others if own.strength == best.strength and own.size > best.size / 10 + 1]:
+        raise ValueError(
+            f"the sheets {', '.join([best.sheet.name, *rivals])} all hold tables. Set sheet to one of them."
+        )
+    if best.sheet.name:
+        choices.decide("sheet", best.sheet.name, "it holds the table")
+    if best.layout == "transposed":
+        choices.decide("layout", best.layout, "the dates run along a row")
+    return _block(best, choices)
+
+
+def _chosen(sheets: list[Sheet], choices: Choices) -> list[Sheet]:
+    if choices.sheet is None:
+        return sheets
+    named = [sheet for sheet in sheets if sheet.name.casefold() == str(choices.sheet).casefold()]
+    named = named or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(choices.sheet)]
+    if not named:
+        raise ValueError(f"there is no sheet {choices.sheet!r}, only: {', '.join(own.name or '1' for own in sheets)}.")
+    return named
+
+
+def _maturity(text: str) -> Any:
+    return text if not math.isnan(parse_tenor(text)) else None
+
+
+def _plain_maturity(text: str) -> Any:
+    return text if re.fullmatch(r"\d+(?:[.,]\d+)?", text) else None
+
+
+def _plain_date(text: str) -> Any:
+    return parts(text, plain=True)
+
+
+def _best_of(sheet: Sheet, choices: Choices) -> Candidate | None:
+    """Real dates beat maturities, and those beat plain numbers that may be either."""
+    ways = [
+        (5, "wide", parts),
+        (4, "transposed", parts),
+        (3, "curve", _maturity),
+        (2, "wide", _plain_date),
+        (1, "curve", _plain_maturity),
+    ]
+    wanted, found = {"long": "wide"}.get(choices.layout or "", choices.layout), []
+    for strength, layout, parse in ways:
+        if wanted not in (None, layout) or (choices.date_column is not None and layout == "curve"):
+            continue
+        own = _transposed(sheet) if layout == "transposed" else sheet
+        sample = (
+            own.rows if len(own.rows) <= 2 * _SAMPLE else own.rows[:_SAMPLE] + own.rows[:: len(own.rows) // _SAMPLE]
+        )
+        columns = _key_columns(own, choices) if parse is not _plain_maturity else _maturity_columns(own)
+        counts = {key: sum(_is_data(row, key, parse) for row in sample) for key in columns}
+        if counts and (most := max(counts.values())):
+            key = min(key for key, count in counts.items() if count >= 0.9 * most)
+            size = round(counts[key] * len(own.rows) / len(sample))
+            if layout == "transposed":
+                size *= max(len(row.cells) for row in own.rows) - 1
+            found.append(Candidate(strength, size, own, key, parse, layout))
+            if size > 0.6 * len(sheet.rows) and layout == "wide":
+                break
+    # A stray date in a title is no table.
+    most = max((own.size for own in found if own.strength > 1), default=0)
+    return next((own for own in found if own.size >= most / 3), None)
+
+
+def _key_columns(sheet: Sheet, choices: Choices) -> list[int]:
+    if choices.date_column is None:
+        return list(range(min(max((len(row.cells) for row in sheet.rows[:_SAMPLE]), default=0), _WIDEST_SEARCH)))
+    name = str(choices.date_column).casefold()
+    named = [n for row in sheet.rows[:_SAMPLE] for n, cell in enumerate(row.cells) if cell.casefold() == name]
+    return named[:1] or ([int(name) - 1] if name.isdecimal() and int(name) else [])
+
+
+def _maturity_columns(sheet: Sheet) -> list[int]:
+    """Plain numbers are maturities only under a header that says so."""
+    return [
+        n
+        for row in sheet.rows[:20]
+        for n, cell in enumerate(row.cells)
+        if len(cell) < 40 and words.MATURITY.search(cell)
+    ]
+
+
+def _is_data(row: Row, key: int, parse: Callable[[str], Any]) -> bool:
+    return bool(parse(row.cell(key))) and _has_number(row, key)
+
+
+def _has_number(row: Row, key: int) -> bool:
+    return any(NUMBER.match(cell) for column, cell in enumerate(row.cells) if column != key)
+
+
+def _transposed(sheet: Sheet) -> Sheet:
+    """From the first row that has dates, if the sheet has few rows."""
+    start = next((n for n, row in enumerate(sheet.rows[:50]) if any(map(parts, row.cells[1:6]))), None)
+    if start is None or len(sheet.rows) > 2000:
+        return sheet._replace(rows=[])
+    rows = [sheet.rows[start], *(row for row in sheet.rows[start + 1 :] if any(row.cells[1:]))]
+    titles = [Row(0, [" ".join(row.cells)]) for row in sheet.rows if row.line not in {own.line for own in rows}]
+    turned = [Row(n + 1, [row.cell(n) for row in rows]) for n in range(max(len(row.cells) for row in rows))]
+    return sheet._replace(rows=titles + [row for row in turned if any(row.cells)], unit="column")
+
+
+def _block(found: Candidate, choices: Choices) -> Block:
+    sheet, key = found.sheet, found.key
+    parse, sections, headers, notes = found.parse, [], [], []
+    current: Block | None = None
+    for row in sheet.rows:
+        text = row.cell(key)
+        # A year may be written only beside its first month.
+        if (
+            not text
+            and current
+            and parse is _plain_date
+            and len(str(current.rows[-1].cell(key))) == 4
+            and _has_number(row, key)
+        ):
+            row = Row(row.line, [*row.cells[:key], current.rows[-1].cell(key), *row.cells[key + 1 :]])
+        parsed = parse(row.cell(key))
+        if parsed and (current or not _is_title(row, key)):
+            if current is None:
+                current = Block(sheet, key, [], [], headers, notes, found.layout == "curve")
+                sections.append(current)
+            current.keys.append(parsed)
+            current.rows.append(row)
+        elif _is_broken(row, key, current):
+            what = "a maturity" if found.layout == "curve" else "a date"
+            raise ValueError(f"{sheet.place(row.line)} has {quoted(text)} where {what} belongs. Mend or remove it.")
+        elif current is None:
+            headers.append(row)
+        elif any(
+            _filled(row) == _filled(header) and row.cells[: key + 2] == header.cells[: key + 2]
+            for header in current.headers
+        ):
+            continue
+        elif _is_header(row, key, current):
+            current, headers = None, [row]
+        else:
+            notes.append(row)
+    sections = [own for own in sections if any(_has_number(row, key) for row in own.rows)]
+    if not sections:
+        raise ValueError("there are dates but no rates. Check the file, or set separator to what parts its cells.")
+    main = max(sections, key=lambda own: len(own.rows))
+    for other in sections:
+        is_preamble = other.rows[0].line < main.rows[0].line and len(other.rows) <= min(12, len(main.rows) / 5)
+        if other is not main and not is_preamble:
+            spans = " and ".join(_span(own) for own in sorted((main, other), key=lambda own: own.rows[0].line))
+            raise ValueError(f"there are several tables with different headers. Set rows to one of them: {spans}.")
+    if current is None:
+        notes += headers
+    choices.decide(
+        "rows", _span(main), f"{len(main.rows):,} rows of data under {len(main.headers)} of titles and labels"
+    )
+    return main
+
+
+def _span(block: Block) -> str:
+    return f"{(block.headers or block.rows)[0].line}:{block.rows[-1].line}"
+
+
+def _filled(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell]
+
+
+def _is_title(row: Row, key: int) -> bool:
+    """A row that begins with a date, but has only words after it."""
+    others = [cell for column, cell in enumerate(row.cells) if column != key]
+    return not others or (
+        not _has_number(row, key) and any(others) and not any(own.lower() in MISSING[1:] for own in others)
+    )
+
+
+def _is_broken(row: Row, key: int, current: Block | None) -> bool:
+    """A row of data whose key cannot be read. A summary, such as an average, has a word there."""
+    text, others = row.cell(key), [cell for column, cell in enumerate(row.cells) if column != key and cell]
+    if row.cells[0].startswith("#") and len(row.cells[0]) > 1 and not row.cells[0].startswith(("##", "#V", "#N", "#R")):
+        return False
+    if not others:
+        # Its cells may be parted by another separator.
+        return bool(current and re.match(r"\d[\d./-]{5,}[,;\t| ]+-?\d[\d.,;\t| -]*$", text))
+    if sum(bool(NUMBER.match(cell)) for cell in others) < len(others) / 2:
+        return False
+    if current is None:
+        return sum(map(str.isdecimal, text)) >= max(len(text) / 2, 4)
+    return not re.match(
+        r"(?i)average|mean|median|total|sum|min|max|count|std|high|low|mittel|moyenne|promedio|media", text
+    )
+
+
+def _is_header(row: Row, key: int, current: Block) -> bool:
+    if row.cells[0].startswith("#") or len(_filled(row)) < 2 or _has_number(row, key):
+        return False
+    return bool(words.DATE.search(row.cell(key))) or len(_filled(row)) >= len(_filled(current.rows[-1]))

@@ -59,8 +59,14 @@ def fit_by_name(name: str, data: Data, options: dict[str, Any], method: Method) 
                 break
     if not results:
         raise failures[0]
-    # A likelihood that has run off to infinity is the lowest loss of all.
-    best, caught = min(results, key=lambda result: (data.by_likelihood and not result[0].converged, result[0].loss))
+    # A likelihood that has run off to infinity is the lowest loss of all, and half a basis point is no gain.
+    least = min(fit.loss for fit, _ in results)
+    sound = [
+        own
+        for own in results
+        if own[0].converged and (data.by_likelihood or own[0].loss ** 0.5 < least**0.5 + _CLOSE_ENOUGH**0.5)
+    ]
+    best, caught = min(sound or results, key=lambda result: result[0].loss)
     if plan.then is not None:
         with working("Fitting the shape of the durations"):
             start, limits = plan.then(best.model)

@@ -11,7 +11,17 @@ from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfun
 
 import jaxrates as jxr
 from jaxrates._numerics.bessel import log_noncentral_gamma
-from tests.helpers import KEY, check_gradient, cir, close, log_uniform, lognormal, semi_markov, thorough, vasicek
+from tests.helpers import (
+    KEY,
+    check_gradient,
+    cir,
+    close,
+    log_uniform,
+    lognormal,
+    semi_markov,
+    thorough,
+    vasicek,
+)
 
 FUNDS = np.array(fedfunds) / 100
 SIGNED = {"dynamics.speed": (-2, 10)}

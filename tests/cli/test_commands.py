@@ -11,7 +11,7 @@ import pytest
 import jaxrates as jxr
 from jaxrates._cli.app import main
 from jaxrates._scenarios import writers
-from tests.helpers import close, vasicek
+from tests.helpers import close, thorough, vasicek
 
 
 @pytest.fixture(autouse=True)
@@ -82,6 +82,7 @@ def test_two_vasicek_regimes_fit_a_curve_that_one_cannot(run, folder):
     assert -0.02 <= two["parameters"]["dynamics.level"][0] < two["parameters"]["dynamics.level"][1] <= 0.15
 
 
+@thorough
 def test_the_quadratic_model_fits_a_history_and_starts_from_its_last_rate(run):
     assert run("fit rates.csv --column 10y --model quadratic -o model.json --json")["loss"] < 1e-16
     model = jxr.load("model.json")

@@ -39,6 +39,8 @@ def read(tmp_path):
         FRED.encode("utf-16-be"),
         FRED.replace("\n", "\r"),
         FRED.replace(",", "   "),
+        H15.replace('",', '", ').replace(",5", ", 5").replace(",4", ", 4"),
+        "updated,date,10y\n" + "".join(f"2024-05-17,{line}\n" for line in FRED.split()[1:]),
         "基準日,10年\nH13.1.1,5.16\nH13.2.1,5.10\nH13.3.1,4.89\n".encode("cp932"),
         "日期,10年\n2001年1月,5.16\n2001年2月,5.10\n2001年3月,4.89\n".encode("gbk"),
         "날짜,10년\n2001.01.01,5.16\n2001.02.01,5.10\n2001.03.01,4.89\n".encode("cp949"),
@@ -77,7 +79,7 @@ def test_units_in_doubt_are_asked_for(read):
     with pytest.raises(ValueError, match="in doubt. Set units"):
         read(near_zero)
     close(read(near_zero, units="percent").rates[0], 0.00095)
-    with pytest.raises(ValueError, match="5.16 on 2001-01-01, which is beyond 100%"):
+    with pytest.raises(ValueError, match="5.16 on 2001-01-01, at line 2, which is beyond 100%"):
         read(FRED, units="decimal")
 
 
@@ -95,6 +97,7 @@ def test_units_in_doubt_are_asked_for(read):
         (FRED + "Date,1y,2y\n2002-01,1.5,2.5\n", "several tables.*Set rows to one of them: 1:4 and 5:6"),
         ("date,1y,2y\n2001-01,1.5,2.5\n2001-02,1.5,2.5\n2001-03,2.5\n", "line 4 has 2 cells"),
         (FRED.replace("5.10", "5.1o"), "line 3 has '5.1o'"),
+        (FRED.replace("5.16", "#DIV/0!"), "line 2 has '#DIV/0!'"),
         (FRED.replace("02-01", "02-30"), "line 3 has '2001-02-30', which is not a date"),
         (FRED.replace("2001-01-01", "2001-O1-01"), "line 2 has '2001-O1-01' where a date belongs"),
         (FRED.replace("02-01", "01-01"), "lines 2 and 3 give different rates"),

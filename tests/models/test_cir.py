@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.helpers import KEY, check_gradient, cir, close, log_uniform, vasicek, within_errors
+from tests.helpers import KEY, check_gradient, cir, close, log_uniform, thorough, thorough_case, vasicek, within_errors
 
 NO_FELLER = {"r0": 0.05, "speed": 0.1, "level": 0.1, "sigma": 0.5}
 
@@ -77,7 +77,7 @@ def test_the_law_at_its_edges():
     assert absorbed.quantile(3, 0.5) == 0
 
 
-@pytest.mark.parametrize("dt", [1 / 12, 1, 10])
+@pytest.mark.parametrize("dt", [thorough_case(1 / 12), 1, thorough_case(10)])
 @pytest.mark.parametrize("changes", [NO_FELLER, {"risk_premium": 1.0}, {"speed": 0, "sigma": 0.3}, {"sigma": 1e-3}])
 def test_paths_have_the_exact_law_and_discount_to_the_prices(changes, dt):
     model = cir(**changes)
@@ -107,6 +107,7 @@ def test_paths_without_noise_are_the_mean(sigma):
     close(scenarios.discount[0], model.bond_price(scenarios.times), 1e-7)
 
 
+@thorough
 def test_gradients():
     def answers(model):
         return jnp.stack([*model.bond_price([1, 7]), model.quantile(2, 0.8), model.statistics().kurtosis])

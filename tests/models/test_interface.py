@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import KEY, close, lognormal, regimes, vasicek
+from tests.helpers import KEY, close, lognormal, regimes, thorough, vasicek
 
 
 def test_answers_take_the_shape_and_order_of_their_times():
@@ -133,6 +133,7 @@ def test_a_batch_of_keys_gives_each_keys_paths():
     close(batch[1], vasicek().simulate(keys[1], paths=3, years=1).rates)
 
 
+@thorough
 def test_32_bits_give_nearly_the_same_answers():
     def answers():
         model = regimes()

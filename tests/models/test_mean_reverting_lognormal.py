@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrates as jxr
-from tests.helpers import KEY, check_gradient, close, lognormal, within_errors
+from tests.helpers import KEY, check_gradient, close, lognormal, thorough, within_errors
 
 STEPS = jxr.Steps(times=[1.3, 6], values=[0.06, 0.02, 0.08])
 
@@ -90,6 +90,7 @@ def test_the_risk_premium_moves_only_risk_neutral_paths():
     close(neutral.rates / real, [np.exp(0.4 * 0.25 * (1 - np.exp(-0.3 * neutral.times)) / 0.3)] * 2)
 
 
+@thorough
 def test_gradients():
     def answers(model):
         found = model.statistics(7.0)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxrates as jxr
-from tests.helpers import KEY, check_gradient, close, quadratic, within_errors
+from tests.helpers import KEY, check_gradient, close, quadratic, thorough, thorough_case, within_errors
 
 EVERYTHING = ["discount", "regimes", "states"]
 VARYING = quadratic(
@@ -100,7 +100,11 @@ def test_the_coefficients_by_hand():
 
 @pytest.mark.parametrize(
     ("model", "dt"),
-    [(quadratic(), 1), (quadratic(persistence=[0.999, -0.5], intercept=0, sigma=[0.1, 0]), 1), (VARYING, 0.2)],
+    [
+        (quadratic(), 1),
+        (quadratic(persistence=[0.999, -0.5], intercept=0, sigma=[0.1, 0]), 1),
+        thorough_case(VARYING, 0.2),
+    ],
 )
 def test_paths_agree_with_every_answer(model, dt):
     years = 30 if dt == 1 else 6
@@ -123,6 +127,7 @@ def test_paths_agree_with_every_answer(model, dt):
     close(rates, a0 + a1 * real.states + a2 * real.states**2, 1e-10)
 
 
+@thorough
 def test_the_long_run_is_the_limit():
     for model in (quadratic(state=30.0), VARYING):
         found = model.statistics([400, np.inf], dt=1)
@@ -142,6 +147,7 @@ def test_a_path_depends_only_on_the_key_and_its_number():
     close(quadratic().simulate(KEY, paths=100, years=3, dt=1).rates, many[:100, :37:12], 1e-13)
 
 
+@thorough
 def test_a_fitted_curve_is_repriced_by_paths():
     curve = jxr.Curve.from_zero_rates([1, 5], [0.02, 0.04])
     model = jxr.FittedToCurve(model=quadratic(), curve=curve)
@@ -150,6 +156,7 @@ def test_a_fitted_curve_is_repriced_by_paths():
     within_errors((scenarios.discount * scenarios.rates)[:, 3], 0.045 * curve.bond_price(3))
 
 
+@thorough
 def test_gradients():
     def answers(model):
         moments = model.rate_moment(np.inf, 2), model.covariance(2, 1)

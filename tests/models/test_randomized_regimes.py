@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import close, lognormal, regimes
+from tests.helpers import close, lognormal, regimes, thorough
 
 TIMES = [1.0, 10.0, 50.0]
 
@@ -121,6 +121,7 @@ def test_time_zero_and_zero_speed():
     close(regimes(speed=0).statistics(TIMES).std, 0.03 * np.sqrt(np.expm1(0.12**2 * np.array(TIMES))))
 
 
+@thorough
 def test_a_hard_case_is_refined_and_a_hopeless_one_raises():
     hard = {"speed": 3, "duration": jxr.Gamma(25, 0.03), "compensation": "none"}
     rough, exact = (

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxrates as jxr
-from tests.helpers import KEY, check_gradient, close, regimes, within_errors
+from tests.helpers import KEY, check_gradient, close, regimes, thorough, thorough_case, within_errors
 
 THIN = jxr.LogUniform(mean=0.07, log_std=0.5)
 EVERYTHING = ["discount", "regimes", "ages", "states"]
@@ -17,7 +17,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("case", "dt"), [("equilibrium", 1 / 12), *((case, 5) for case in CASES)])
+@pytest.mark.parametrize(("case", "dt"), [("equilibrium", 1 / 12), *(thorough_case(case, 5) for case in CASES)])
 def test_paths_agree_with_the_renewal_equation(case, dt):
     model, middle = CASES[case], round(5 / dt)
     rates = np.asarray(model.simulate(KEY, paths=200_000, years=10, dt=dt).rates)
@@ -64,6 +64,7 @@ def test_more_paths_and_more_years_extend_a_set():
     close(small, large[:100, :121], 1e-14)
 
 
+@thorough
 def test_pathwise_gradients_reach_the_duration():
     def final_rate(model):
         return model.simulate(KEY, paths=20, years=20, dt=5).rates[:, -1].mean()
@@ -80,6 +81,7 @@ def test_a_gradient_of_what_jumps_at_a_switch_raises():
         jax.eval_shape(jax.grad(mean_age), 0.5)
 
 
+@thorough
 def test_gradients_of_the_questions():
     def answers(arguments):
         model, t = arguments
@@ -92,6 +94,7 @@ def test_gradients_of_the_questions():
     assert felt[0].duration.shape > 0
 
 
+@thorough
 def test_gradients_of_a_quantile():
     model = regimes(duration=jxr.Weibull(1.5, 4), new_level=THIN, compensation="none", first_switch="uniform")
     check_gradient(lambda model: model.quantile(3.0, 0.9), model, modes=[jax.jacfwd])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg, special
 
 import jaxrates as jxr
-from tests.helpers import check_gradient, close, log_uniform, semi_markov
+from tests.helpers import check_gradient, close, log_uniform, semi_markov, thorough, thorough_case
 
 TIMES = np.array([1.0, 10.0, 30.0])
 WIDE = np.array([1 / 52, 4.0, 50.0])
@@ -73,6 +73,7 @@ def test_the_default_grid_from_a_week_to_fifty_years(kind):
     close(squares, [by_erlang_phases(model, t, power=2) for t in WIDE], 1e-6)
 
 
+@thorough
 def test_the_long_run_and_the_integral_against_erlang_phases():
     model = semi_markov(jxr.CIR)
     found, (mean, square, cube, fourth) = (
@@ -102,7 +103,7 @@ def answer_or_refusal(question):
 
 @settings(max_examples=25)
 @given(st.data())
-@pytest.mark.parametrize(("kind", "widest"), [(jxr.Vasicek, 0.04), (jxr.CIR, 0.8)])
+@pytest.mark.parametrize(("kind", "widest"), [thorough_case(jxr.Vasicek, 0.04), (jxr.CIR, 0.8)])
 def test_identical_regimes_give_the_plain_model_or_an_error(kind, widest, data):
     speed = data.draw(st.just(0.0) | log_uniform(1e-3, 20))
     plain = {
@@ -125,6 +126,7 @@ def test_identical_regimes_give_the_plain_model_or_an_error(kind, widest, data):
     close(model.rate_moment(times, 2), kind(**plain).rate_moment(times, 2), 1e-6, 1e-10)
 
 
+@thorough
 @settings(max_examples=25)
 @given(
     st.lists(log_uniform(0.02, 10), min_size=2, max_size=2), st.lists(log_uniform(0.05, 100), min_size=2, max_size=2)
@@ -165,6 +167,7 @@ def test_probabilities_with_a_singular_density():
     close(semi_markov(duration=jxr.Gamma(0.3, 4), age=0).regime_probabilities(WIDE)[:, 1], odd, 0, 1e-6)
 
 
+@thorough
 def test_absorbing_regimes_have_finite_answers_and_gradients():
     dynamics = jxr.Vasicek(r0=0.03, speed=0.4, level=[0.01, 0.04, 0.08], sigma=0.01)
     model = jxr.SemiMarkov.from_generator(
@@ -180,6 +183,7 @@ def test_absorbing_regimes_have_finite_answers_and_gradients():
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
 
 
+@thorough
 def test_gradients():
     def build(parameters):
         *dynamics, shape, scale, stay, age = parameters

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import KEY, check_gradient, close, semi_markov, vasicek, within_errors
+from tests.helpers import KEY, check_gradient, close, semi_markov, thorough, thorough_case, vasicek, within_errors
 
 EVERYTHING = ["discount", "regimes", "ages"]
 BY_PAIR = jxr.SemiMarkov(
@@ -23,7 +23,13 @@ AGEING = jxr.SemiMarkov(
 
 @pytest.mark.parametrize(
     ("model", "dt"),
-    [(semi_markov(jxr.CIR), 1), (semi_markov(jxr.CIR), 1 / 12), (BY_PAIR, 1), (BY_PAIR, 1 / 12), (AGEING, 1)],
+    [
+        thorough_case(semi_markov(jxr.CIR), 1),
+        thorough_case(semi_markov(jxr.CIR), 1 / 12),
+        (BY_PAIR, 1),
+        (BY_PAIR, 1 / 12),
+        thorough_case(AGEING, 1),
+    ],
     ids=["cir yearly", "cir monthly", "by pair yearly", "by pair monthly", "ageing"],
 )
 def test_discount_factors_and_regimes_average_to_the_answers(model, dt):
@@ -38,6 +44,7 @@ def test_discount_factors_and_regimes_average_to_the_answers(model, dt):
     assert not np.any(older & (np.diff(scenarios.regimes) != 0))
 
 
+@thorough
 def test_rates_with_coefficients_that_run_on_age():
     rates = np.asarray(AGEING.simulate(KEY, paths=100_000, years=40, dt=1).rates)
     within_errors(rates[:, [1, 4, 10]], AGEING.rate_moment([1, 4, 10]))
@@ -45,6 +52,7 @@ def test_rates_with_coefficients_that_run_on_age():
     within_errors(rates[:, -4] * rates[:, -1], AGEING.product_moment(np.inf, 3))
 
 
+@thorough
 def test_a_function_for_each_regime():
     dynamics = jxr.HullWhite(r0=0.03, drift=[lambda age: 0.04 / (1 + age), 0.005], speed=0.4, sigma=lambda age: 0.01)
     model = semi_markov(dynamics=dynamics)
@@ -60,6 +68,7 @@ def test_paths_depend_only_on_the_key_and_their_number():
     close(*(own.simulate(KEY, paths=100, years=4, dt=1).rates for own in (lasting, plain)), 1e-13)
 
 
+@thorough
 def test_gradients_through_paths_are_right_or_raise():
     def final(model):
         return model.simulate(KEY, paths=10, years=6, dt=3).rates[:, -1].mean()

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import KEY, Power, Reverting, check_gradient, cir, close, thorough, vasicek, within_errors
+from tests.helpers import (
+    KEY,
+    Power,
+    Reverting,
+    check_gradient,
+    cir,
+    close,
+    thorough,
+    vasicek,
+    within_errors,
+)
 
 YEARS = np.array([0.25, 1, 5, 10, 30])
 HALF_A_BP = 5e-5

@@ -1,5 +1,6 @@
 """Find the block of data in a sheet by its looks: the column of keys, the rows that have one, and the header above."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable
@@ -9,12 +10,12 @@ from ..tenors import parse_tenor
 from . import words
 from .choices import Choices, Row, Sheet, quoted
 from .dates import parts
-from .numbers import MISSING, NUMBER
+from .numbers import NUMBER
 
 LAYOUTS = ("wide", "long", "curve", "transposed")
 
 _SAMPLE = 400
-_WIDEST_SEARCH = 60
+_WIDEST_SEARCH = 200
 
 
 class Block(NamedTuple):
@@ -104,16 +105,29 @@ def _best_of(sheet: Sheet, choices: Choices) -> Candidate | None:
         columns = _key_columns(own, choices) if parse is not _plain_maturity else _maturity_columns(own)
         counts = {key: sum(_is_data(row, key, parse) for row in sample) for key in columns}
         if counts and (most := max(counts.values())):
-            key = min(key for key, count in counts.items() if count >= 0.9 * most)
+            key = _likeliest([key for key, count in counts.items() if count >= 0.9 * most], sample, parse)
             size = round(counts[key] * len(own.rows) / len(sample))
             if layout == "transposed":
                 size *= max(len(row.cells) for row in own.rows) - 1
-            found.append(Candidate(strength, size, own, key, parse, layout))
+            # Maturities that repeat belong to a long table, if there are dates of any kind.
+            repeats = parse is _maturity and len({row.cell(key) for row in sample}) < 0.7 * counts[key]
+            found.append(Candidate(1 if repeats else strength, size, own, key, parse, layout))
             if size > 0.6 * len(sheet.rows) and layout == "wide":
                 break
     # A stray date in a title is no table.
     most = max((own.size for own in found if own.strength > 1), default=0)
-    return next((own for own in found if own.size >= most / 3), None)
+    return max((own for own in found if own.size >= most / 3), key=lambda own: own.strength, default=None)
+
+
+def _likeliest(keys: list[int], rows: list[Row], parse: Callable[[str], Any]) -> int:
+    """Of several columns of dates: not one of maturities or of a single date, and by the day before by the month."""
+
+    def merits(key: int) -> tuple[bool, ...]:
+        found = set(filter(None, (parse(row.cell(key)) for row in rows)))
+        falls_due = any(words.MATURITY.search(row.cell(key)) for row in rows[:20] if len(row.cell(key)) > 6)
+        return not falls_due, len(found) > 1, any(own.third > 1 for own in found)
+
+    return max(keys, key=merits) if parse is parts and len(keys) > 1 else keys[0]
 
 
 def _key_columns(sheet: Sheet, choices: Choices) -> list[int]:
@@ -157,7 +171,7 @@ def _block(found: Candidate, choices: Choices) -> Block:
     sheet, key = found.sheet, found.key
     parse, sections, headers, notes = found.parse, [], [], []
     current: Block | None = None
-    for row in sheet.rows:
+    for row, following in itertools.pairwise([*sheet.rows, Row(0, [])]):
         text = row.cell(key)
         # A year may be written only beside its first month.
         if (
@@ -169,7 +183,7 @@ def _block(found: Candidate, choices: Choices) -> Block:
         ):
             row = Row(row.line, [*row.cells[:key], current.rows[-1].cell(key), *row.cells[key + 1 :]])
         parsed = parse(row.cell(key))
-        if parsed and (current or not _is_title(row, key)):
+        if parsed and (current or _has_number(row, key) or (len(row.cells) > 1 and parse(following.cell(key)))):
             if current is None:
                 current = Block(sheet, key, [], [], headers, notes, found.layout == "curve")
                 sections.append(current)
@@ -212,14 +226,6 @@ def _span(block: Block) -> str:
 
 def _filled(row: Row) -> list[str]:
     return [cell for cell in row.cells if cell]
-
-
-def _is_title(row: Row, key: int) -> bool:
-    """A row that begins with a date, but has only words after it."""
-    others = [cell for column, cell in enumerate(row.cells) if column != key]
-    return not others or (
-        not _has_number(row, key) and any(others) and not any(own.lower() in MISSING[1:] for own in others)
-    )
 
 
 def _is_broken(row: Row, key: int, current: Block | None) -> bool:

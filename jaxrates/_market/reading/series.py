@@ -120,7 +120,7 @@ def _dates(grid: Grid, used: set[int], choices: Choices) -> np.ndarray:
                     texts = [f"{text} {more}" for text, more in zip(texts, grid.texts[column], strict=True)]
                     used.add(column)
                     break
-    choices.decide("date_column", " and ".join(map(grid.name, sorted(used))), "the first that is full of dates")
+    choices.decide("date_column", " and ".join(map(grid.name, sorted(used))), "it is full of dates")
     return parse_dates(texts, [Parts(*own) for own in found], grid.place, choices)
 
 

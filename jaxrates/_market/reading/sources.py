@@ -50,7 +50,7 @@ def frame_sheets(frame: Any) -> tuple[list[Sheet], dict[str, Any]]:
 
 def _text(value: Any) -> str:
     if isinstance(value, float):
-        return "" if value != value else f"{value:.15g}"
+        return "" if value != value else repr(float(value)).removesuffix(".0")
     if isinstance(value, datetime.date):
         return "" if value != value else value.isoformat()[:10]
     return "" if value is None else unicodedata.normalize("NFKC", str(value))

@@ -39,7 +39,8 @@ def text_sheet(content: bytes, choices: Choices) -> Sheet:
     given = {"tab": "\t", "\\t": "\t", "space": " "}.get(choices.separator or "", choices.separator)
     if given is not None and len(given) != 1:
         raise ValueError(f"separator must be one character, or tab or space, not {given!r}.")
-    separator = given or max(_SEPARATORS, key=lambda own: _fitness(_rows(text[:_SAMPLE], own)))
+    # Spaces also part words, so they need twice the evidence.
+    separator = given or max(_SEPARATORS, key=lambda own: _fitness(_rows(text[:_SAMPLE], own), 1 + (own == " ")))
     choices.decide("separator", repr(separator), "it splits the most lines into a date and numbers")
     return Sheet("", _rows(text, separator), is_aligned=separator != " ")
 
@@ -55,10 +56,9 @@ def _decode(content: bytes, choices: Choices) -> str:
         text = content.decode(encoding)
     except LookupError:
         raise ValueError(f"encoding {encoding!r} is unknown. Use one such as utf-8, cp1252 or cp932.") from None
-    except UnicodeError:
-        raise ValueError(
-            f"this is not text in {encoding}. Set encoding to the right one, or save it as UTF-8."
-        ) from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise ValueError(f"line {line} is not text in {encoding}. Mend it, or set encoding to the right one.") from None
     choices.decide("encoding", encoding, reason)
     return text
 
@@ -113,10 +113,10 @@ def _rows(text: str, separator: str) -> list[Row]:
         return kept((number, next(split([line[:100_000]], False))[1]) for number, line in enumerate(lines, 1))
 
 
-def _fitness(rows: list[Row]) -> tuple[int, int]:
+def _fitness(rows: list[Row], divisor: int) -> tuple[float, float]:
     def is_key(cell: str) -> bool:
         return bool(parts(cell, plain=True) or tenor_in([cell]) > 0 and len(cell) < 12)
 
     split = [row.cells[:40] for row in rows[:150] if len(row.cells) > 1]
     numbered = [cells for cells in split if any(map(NUMBER.match, cells[1:]))]
-    return sum(any(map(is_key, cells)) for cells in split), len(numbered)
+    return sum(any(map(is_key, cells)) for cells in split) / divisor, len(numbered) / divisor

@@ -41,6 +41,13 @@ if TYPE_CHECKING:
     from ._models.storage import save as save
     from ._models.two_factor_diffusion import TwoFactorDiffusion as TwoFactorDiffusion
     from ._models.vasicek import Vasicek as Vasicek
+    from ._scenarios.charts import plot_curves as plot_curves
+    from ._scenarios.charts import plot_distributions as plot_distributions
+    from ._scenarios.charts import plot_fan as plot_fan
+    from ._scenarios.charts import plot_paths as plot_paths
+    from ._scenarios.report import write_report as write_report
+    from ._scenarios.stress import stress_figures as stress_figures
+    from ._scenarios.writers import write_scenarios as write_scenarios
 
 __version__ = "0.1.0"
 
@@ -83,6 +90,13 @@ _HOMES = {
     "save": "_models.storage",
     "TwoFactorDiffusion": "_models.two_factor_diffusion",
     "Vasicek": "_models.vasicek",
+    "plot_curves": "_scenarios.charts",
+    "plot_distributions": "_scenarios.charts",
+    "plot_fan": "_scenarios.charts",
+    "plot_paths": "_scenarios.charts",
+    "write_report": "_scenarios.report",
+    "stress_figures": "_scenarios.stress",
+    "write_scenarios": "_scenarios.writers",
 }
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
 

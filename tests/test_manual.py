@@ -13,7 +13,7 @@ from jaxrates._cli.app import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(
-    r"^```python\n(.*?)^```|^jaxrates ((?:inspect|fit|simulate|price) [^\n]*)", re.MULTILINE | re.DOTALL
+    r"^```python\n(.*?)^```|^jaxrates ((?:inspect|fit|simulate|price|report) [^\n]*)", re.MULTILINE | re.DOTALL
 )
 SCRIPTS = sorted(path for path in (ROOT / "experiments").rglob("*.py") if "def main(" in path.read_text("utf-8"))
 

@@ -149,8 +149,7 @@ def fit(
     _keep_inputs(output, history, curve)
     commands = _commands()
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
-    of_curve = (Reading(quotes=reading.quotes) if history else reading).arguments() | curve_reading.arguments()
-    data = commands.read_data(history, reading.arguments(), column, sampling, curve, of_curve, date)
+    data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
     method = commands.Method(match, statistics, target, history_weight, bound, starts)
     commands.fit(model, data, options, method, output, as_json)
@@ -180,9 +179,14 @@ def simulate(
     output: Output,
     seed: int = 0,
     steps_per_year: int = 12,
+    tenors: str = "",
+    quotes: Literal["zero", "par"] | None = None,
+    measure: Literal["real-world", "risk-neutral"] = "real-world",
+    record: str = "rates",
+    block: int | None = None,
     as_json: Json = False,
 ) -> None:
-    """Write real-world scenarios, with one row per scenario and date.
+    """Write scenarios, and a record from which they can be made again.
 
     Parameters
     ----------
@@ -193,14 +197,82 @@ def simulate(
     years
         Their length.
     output
-        The CSV file to write.
+        A .csv or .parquet file, or a folder for the layout of the American Academy of Actuaries.
     seed
         The same seed gives the same scenarios.
     steps_per_year
         Paths are exact at any step.
+    tenors
+        Yields to add at each date, such as 3m,1y,10y.
+    quotes
+        Their kind: zero rates in a file and par yields in a folder, unless given.
+    measure
+        Risk-neutral scenarios add the risk premium to the drift.
+    record
+        What else to write, such as discount,regimes,ages,states.
+    block
+        The scenarios in memory at once. It changes no number.
     """
     _keep_inputs(output, model)
-    _commands().simulate(model, paths, years, steps_per_year, seed, output, as_json)
+    arguments = {"paths": paths, "years": years, "seed": seed, "quotes": quotes, "block": block}
+    arguments |= {"tenors": _listed(tenors), "record": _listed(record), "measure": measure.replace("-", "_")}
+    _commands().simulate(model, output, steps_per_year, arguments, as_json)
+
+
+@app.command
+def report(
+    model: Path,
+    /,
+    *,
+    output: Output,
+    history: Path | None = None,
+    column: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    frequency: Frequency = "monthly",
+    skip_gaps: bool = False,
+    curve: Path | None = None,
+    date: str | None = None,
+    paths: int = 2000,
+    years: float = 50,
+    seed: int = 0,
+    level: float = 0.02,
+    stretch: tuple[float, ...] = (),
+    floor: float = 0.02,
+    first_years: float | None = None,
+    cap: float = 0.2,
+    reading: Flags = _PLAIN,
+    curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = _PLAIN,
+    as_json: Json = False,
+) -> None:
+    """Write charts and stress figures as one HTML file, and print the figures.
+
+    Parameters
+    ----------
+    model
+        A model file.
+    output
+        The HTML file to write.
+    history
+        A file of rates to draw, and to compare with the model. It takes the flags of the fit command.
+    curve
+        A file with a curve to compare with the model's.
+    level
+        A decimal rate that scenarios may stay at or below.
+    stretch
+        For this many years on end; 10 and 15 unless given. May be repeated.
+    floor
+        A decimal rate that the average of the first years may fall below.
+    first_years
+        How many those are; 10 unless given.
+    cap
+        A decimal rate that scenarios may pass.
+    """
+    _keep_inputs(output, model, history, curve)
+    commands, sampling = _commands(), {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
+    data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
+    arguments = {"paths": paths, "years": years, "seed": seed, "level": level, "stretches": stretch or None}
+    commands.report(model, data, output, arguments | {"floor": floor, "first_years": first_years, "cap": cap}, as_json)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -212,6 +284,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"jaxrates: warning: {message}")
             app(arguments, exit_on_error=False, print_error=False)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
     except BrokenPipeError:
         return 128 + 13
     except (CycloptsError, ValueError, OSError, NotImplementedError) as error:
@@ -221,6 +295,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 0
+
+
+def _listed(text: str) -> list[str]:
+    return [entry.strip() for entry in text.split(",") if entry.strip()]
 
 
 def _keep_inputs(output: Path, *inputs: Path | None) -> None:

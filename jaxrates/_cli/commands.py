@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._calibration.fit import Fit
@@ -15,12 +14,11 @@ from .._core.parameters import parameters
 from .._core.tables import aligned
 from .._market.example import example_rates
 from .._market.reading.reader import read_rates
-from .._market.tenors import parse_tenor
-from .._models.base import AbstractModel
-from .._models.simulation import Run
+from .._market.tenors import as_years
 from .._models.storage import load, save
-from .._scenarios.writers import check_scenario_file, write_scenarios
+from .._scenarios.writers import write_scenarios
 from .console import result, say, working
+from .files import Reading
 from .fitting import Method, fit_by_name
 from .recipes import Data, recipe
 
@@ -37,28 +35,31 @@ def demo(folder: Path, as_json: bool) -> None:
         "report": check_destination(folder / "report.html"),
     }
     history = example_rates().history("10y")
-    data = Data(history, None, f"History: {history._describe()}")
-    run, key = Run.checked(_DEMO_YEARS, 1 / 12, "real_world", ()), jax.random.key(0)
+    data, sizes = Data(history, None, f"History: {history._describe()}"), {"paths": _DEMO_PATHS, "years": _DEMO_YEARS}
 
     def rehearse() -> None:
-        from .._scenarios.charts import long_run_density
+        from matplotlib.figure import Figure
+
+        from .._scenarios.charts import plot_curves
+        from .._scenarios.report import scenarios_for_report
 
         start = recipe(_DEMO_MODEL, data, {}).starts[0]
-        start.simulate(key, paths=_DEMO_PATHS, years=_DEMO_YEARS)
-        long_run_density(history, start)
+        scenarios_for_report(start, _DEMO_PATHS, _DEMO_YEARS, 0)
+        plot_curves(Figure().subplots(), start)
 
     # Nearly all the time goes on compiling, so what follows the fit compiles beside it.
     with ThreadPoolExecutor(1) as background:
         rehearsal = background.submit(rehearse)
         fitted = fit_by_name(_DEMO_MODEL, data, {}, Method())
-        rehearsal.result()
-    save(files["model"], fitted.model)
-    _write(files["scenarios"], fitted.model, key, run, _DEMO_PATHS)
-    with working("Drawing the report"):
-        from .._scenarios.report import write_report
+        save(files["model"], fitted.model)
+        with working(f"Simulating {_DEMO_PATHS:,} scenarios"):
+            write_scenarios(files["scenarios"], fitted.model, **sizes)
+        with working("Drawing the report"):
+            from .._scenarios.report import write_report
 
-        scenarios = fitted.model.simulate(key, paths=_DEMO_PATHS, years=_DEMO_YEARS)
-        write_report(files["report"], "Scenarios for the US 10-year Treasury yield", fitted, history, scenarios)
+            rehearsal.result()
+            title = "Scenarios for the US 10-year Treasury yield"
+            write_report(files["report"], fitted.model, history=history, title=title, **sizes)
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
     written = _fit_data(fitted) | {"files": {name: str(path) for name, path in files.items()}}
     result(f"{data.source}\n{fitted}\n\n{listing}", written, as_json)
@@ -66,20 +67,21 @@ def demo(folder: Path, as_json: bool) -> None:
 
 def read_data(
     history_file: Path | None,
-    of_history: dict[str, Any],
+    reading: Reading,
     column: str | None,
     sampling: dict[str, Any],
     curve_file: Path | None,
-    of_curve: dict[str, Any],
+    curve_reading: Reading,
     date: str | None,
 ) -> Data:
     history = curve = None
     sources = []
     if history_file is not None:
-        table = read_rates(history_file, **of_history)
+        table = read_rates(history_file, **reading.arguments())
         history = table.history(column, **sampling)
         sources.append(f"History: {history._describe()}, read as {table.units[table._column(column)]}")
     if curve_file is not None:
+        of_curve = (Reading(quotes=reading.quotes) if history_file else reading).arguments() | curve_reading.arguments()
         try:
             table = read_rates(curve_file, **of_curve)
         except ValueError as error:
@@ -109,9 +111,7 @@ def fit(name: str, data: Data, options: dict[str, Any], method: Method, output: 
 
 def price(path: Path, maturities: str, as_json: bool) -> None:
     labels = [label.strip() for label in maturities.split(",")]
-    years = np.array([parse_tenor(f"{label}y" if label[-1:].isdigit() else label) for label in labels])
-    if np.isnan(years).any():
-        raise ValueError(f"--maturities must look like 3m,1y,10y, but has {labels[np.argmax(np.isnan(years))]!r}.")
+    years = np.array([as_years("--maturities", label) for label in labels])
     model = load(path)
     names = ("bond_price", "zero_rate", "par_yield", "long_term_return")
     with working("Pricing"):
@@ -124,19 +124,33 @@ def price(path: Path, maturities: str, as_json: bool) -> None:
     result("\n".join(aligned([header, *cells])), columns, as_json)
 
 
-def simulate(path: Path, paths: int, years: float, steps_per_year: int, seed: int, output: Path, as_json: bool) -> None:
-    paths = whole_number("--paths", paths, least=1)
-    if not 0 <= seed < 2**63:
-        raise ValueError(f"--seed must be a whole number from 0 to 2^63 − 1, not {seed}.")
-    run = Run.checked(years, 1 / whole_number("--steps-per-year", steps_per_year, least=1), "real_world", ())
-    _write(check_scenario_file(output), load(path), jax.random.key(seed), run, paths)
-    data = {"output": str(output), "paths": paths, "dates": run.steps + 1, "seed": seed}
-    result(f"Wrote {paths:,} scenarios of {run.steps + 1:,} dates to {output}", data, as_json)
-
-
-def _write(path: Path, model: AbstractModel, key: jax.Array, run: Run, paths: int) -> None:
+def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str, Any], as_json: bool) -> None:
+    paths, steps = (
+        whole_number("--paths", arguments["paths"], least=1),
+        whole_number("--steps-per-year", steps_per_year, least=1),
+    )
+    model = load(path)
     with working(f"Simulating {paths:,} scenarios", paths) as progress:
-        write_scenarios(path, model, key, run, paths, progress)
+        write_scenarios(output, model, dt=1 / steps, progress=progress, **arguments)
+    dates = round(arguments["years"] * steps) + 1
+    data = {"output": str(output), "paths": paths, "dates": dates, "seed": arguments["seed"]}
+    result(f"Wrote {paths:,} scenarios of {dates:,} dates to {output}", data, as_json)
+
+
+def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_json: bool) -> None:
+    from .._scenarios.report import write_report
+
+    model = load(path)
+    with working("Simulating, and drawing the report"):
+        stress = write_report(output, model, history=data.history, curve=data.curve, **arguments)
+    figures = [{"name": name, "value": own.value, "error": own.error} for name, own in stress._shares]
+    spread = [
+        {"year": t, "percent": p, "value": own.value, "error": own.error} for (t, p), own in stress.percentiles.items()
+    ]
+    result(
+        f"{data.source}\n{stress}".strip(), {"output": str(output), "shares": figures, "percentiles": spread}, as_json
+    )
+    say(f"Wrote {output}")
 
 
 def _fit_data(fitted: Fit) -> dict[str, Any]:

@@ -1,9 +1,12 @@
 """Files that appear whole or not at all."""
 
 import contextlib
+import ctypes
 import os
 import secrets
-from collections.abc import Iterator
+import shutil
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
@@ -44,5 +47,49 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(file)
+    except OSError as error:
+        raise _unwritten(file, error) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing_folder(path: PathLike, is_own: Callable[[str], bool]) -> Iterator[Path]:
+    """The same for a folder. One that exists may hold only files that `is_own` accepts."""
+    folder = Path(path).resolve()
+    if not folder.exists():
+        check_destination(path)
+    elif not folder.is_dir() or not all(own.is_file() and is_own(own.name) for own in folder.iterdir()):
+        raise FileExistsError(
+            f"Cannot write {path}: it is a file, or a folder that holds other files. Name a new folder."
+        )
+    partial = folder.with_name(f".{folder.name}.{secrets.token_hex(4)}.partial")
+    try:
+        partial.mkdir()
+        yield partial
+        for file in partial.iterdir():
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        _exchange(partial, folder) if folder.exists() else partial.rename(folder)
+    except OSError as error:
+        raise _unwritten(folder, error) from None
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _exchange(first: Path, second: Path) -> None:
+    """In one step where the system can."""
+    here, exchange = -100, 2
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    if swap is None or swap(here, bytes(first), here, bytes(second), exchange):
+        aside = second.rename(first.with_suffix(".earlier"))
+        try:
+            first.rename(second)
+        finally:
+            aside.rename(first if second.exists() else second)
+
+
+def _unwritten(path: Path, error: OSError) -> OSError:
+    if error.errno is None:
+        return error
+    return OSError(f"Cannot write {path}: {error.strerror}. Any earlier output of that name is intact.")

@@ -72,6 +72,17 @@ def bare_tenors(labels: Sequence[str], hints: Iterable[str]) -> list[float] | No
     return None if could_be_months or max(numbers) > _LONGEST else numbers
 
 
+def as_years(name: str, tenor: str | float) -> float:
+    """A tenor as a user gives it: a label, or a number of years."""
+    try:
+        years = float(tenor)
+    except ValueError:
+        years = parse_tenor(str(tenor))
+    if not 0 < years <= _LONGEST:
+        raise ValueError(f"{name} must look like 3m or 10y, or be years above 0 and up to {_LONGEST}, not {tenor!r}.")
+    return years
+
+
 def tenor_label(years: float) -> str:
     return f"{years:g}y" if years >= 1 else f"{years * 12:.3g}m"
 

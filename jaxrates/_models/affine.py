@@ -7,14 +7,18 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._core.arguments import Floats, Numbers
-from .._numerics.grids import Rule
-from .._numerics.motion import Motion, raw_moments
+from .._core.arguments import Floats, Numbers, as_floats
+from .._numerics.axes import Axis
+from .._numerics.grids import Count, Rule, Rules
+from .._numerics.motion import Affine, Motion, raw_moments
 from .._numerics.special import Time, is_long_run
 from .base import Moments
+from .curve_table import CurveTable
 from .dynamics import AbstractDynamics, Regime
 from .regimes import reordered
+from .simulation import Run
 
 
 class AbstractAffine(AbstractDynamics):
@@ -75,6 +79,13 @@ class AbstractAffine(AbstractDynamics):
     def _integral_variance(self, horizon: Floats) -> Floats:
         return self._solve(_integral_moment, horizon, 1)
 
+    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
+        dates, cells = run.times[:1] if self._is_constant() else run.times, Rules(1).cells(_TABLE_CELLS)
+        axis, values = _table(
+            self._solve(_loadings, as_floats("dates", dates), as_floats("maturities", maturities)), cells
+        )
+        return CurveTable(values, np.minimum(np.arange(run.steps + 1), len(dates) - 1), axis, cells)
+
     def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
         if not self._is_constant():
             self._cannot("a likelihood when its coefficients depend on time")
@@ -85,6 +96,7 @@ class AbstractAffine(AbstractDynamics):
 
 
 _SMALL_RATE = 0.01
+_TABLE_CELLS = 160
 
 
 @eqx.filter_jit
@@ -127,3 +139,17 @@ def _integral_moment(model: AbstractAffine, rule: Rule | None, t: Floats, which:
 def _forward_rate(model: AbstractAffine, rule: Rule | None, t: Floats) -> tuple[Floats, Floats]:
     forward = -jax.jvp(lambda t: _log_transform(model, rule, t, 0.0, 1.0, True)[0], (t,), (jnp.ones_like(t),))[1]
     return forward, jnp.full_like(forward, 10 * _SMALL_RATE)
+
+
+@eqx.filter_jit
+def _loadings(model: AbstractAffine, rule: Rule | None, dates: Floats, maturities: Floats) -> tuple[Affine, Affine]:
+    found = model._motion(rule, True).laplace(*jnp.broadcast_arrays(dates[:, None], maturities), 0.0, 1.0)
+    return found, Affine(maturities, maturities)
+
+
+@eqx.filter_jit
+def _table(loadings: Affine, cells: Count) -> tuple[Axis, Floats]:
+    # A closed form allows a range far beyond any market.
+    axis = Axis.even(jnp.asarray(-1.5), jnp.asarray(50.0), jnp.asarray(0.03), jnp.asarray(0.1))
+    constant, slope = (part[:, None, None, None] for part in loadings)
+    return axis, -constant - slope * axis.nodes(cells)[:, None]

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Numbers, Scalar, as_floats, nan_unless, on_host, require, whole_number
@@ -20,6 +21,8 @@ from .._numerics.reach import Coefficients, Floor, reach
 from .._numerics.special import Time, ratio
 from .._numerics.sub_steps import SubSteps, just_before
 from .coefficients import Coefficient, Given, as_coefficient, parts, regime_shape, value_at
+from .curve_table import CurveTable
+from .diffusion_curves import diffusion_table
 from .dynamics import AbstractDynamics, Regime, in_regime
 from .grid_answers import Grid, GridAnswers, Result, Solver, integral_cumulant
 from .grid_distribution import distribution
@@ -125,6 +128,9 @@ class Diffusion(AbstractDynamics, AbstractSolved):
     def _quantile(self, t: Time, probability: Floats) -> Floats:
         return self._answers().solve(distribution, t, probability, True)[0]
 
+    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
+        return diffusion_table(OneFactor(self, self.r0), run, maturities, jnp.zeros(0))
+
     def _parts_of_step(self, dt: float) -> int:
         return sub_steps(dt, self.resolution)
 
@@ -169,10 +175,11 @@ def settled(flow: Flow, count: Count) -> Flow:
 
 
 class OneFactor(AbstractGridProblem):
-    """A `Diffusion` from one start or from several."""
+    """A `Diffusion` from one start or from several, today or on the date `since`."""
 
     model: Diffusion
     starts: Floats
+    since: Scalar | None = None
 
     _cells = (96, 48)
 
@@ -183,7 +190,10 @@ class OneFactor(AbstractGridProblem):
         return self.starts.mean()
 
     def _survey(self, scope: Scope) -> Survey:
-        return self.model._survey(self.starts, scope, scope.sample_times())
+        return self.model._survey(self.starts, scope, self._date(scope.sample_times()))
+
+    def _date(self, t: Floats) -> Floats:
+        return t if self.since is None else self.since + t
 
     def _flow(
         self, scope: Scope, survey: Survey, space: Count, time: Count, dates: Floats, loss: tuple[Any, Any]
@@ -193,7 +203,7 @@ class OneFactor(AbstractGridProblem):
         stencil = Stencil.on(nodes, axis.reflects)
 
         def advance(masses: Masses, _: Array, t: Scalar, length: Scalar) -> tuple[Masses, Masses]:
-            coefficients = self.model._coefficients(just_before(t), floor.above(nodes), scope.risk_neutral)
+            coefficients = self.model._coefficients(just_before(self._date(t)), floor.above(nodes), scope.risk_neutral)
             masses = step(stencil.generator(*coefficients, loss[0] * (nodes - loss[1])), length, masses)
             return masses, masses
 

@@ -6,12 +6,14 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from .._core.arguments import Condition, Floats, Scalar, as_floats
 from .._market.curve import Curve
 from .._numerics.draws import Draws
 from .._numerics.special import Time, is_long_run
 from .base import AbstractModel, Moments
+from .curve_table import CurveTable
 from .simulation import Records, Run
 
 
@@ -109,6 +111,11 @@ class FittedToCurve(AbstractModel):
     def _regime_probabilities(self, t: Time) -> Floats:
         return self.model._regime_probabilities(t)
 
+    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
+        table = self.model._curve_table(run, maturities)
+        integrals = self._shift_integral(as_floats("dates", run.times[:, None] + np.append(0, maturities)))
+        return table.shifted(integrals[:, :1] - integrals[:, 1:])
+
     def _prepare(self, run: Run) -> tuple[Any, Floats, Floats | None]:
         times = as_floats("times", run.times)
         return (
@@ -120,6 +127,7 @@ class FittedToCurve(AbstractModel):
     def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
         own, own_forward, integral = prepared
         records = self.model._sample(run, own, draws)
+        records.setdefault("own_rates", records["rates"])
         # In this order, today's rate comes out exactly.
         records["rates"] = (records["rates"] - own_forward[:, None]) + self.curve._forward_rate(jnp.asarray(run.times))[
             :, None

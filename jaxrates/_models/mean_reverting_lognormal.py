@@ -1,10 +1,12 @@
 """The lognormal model with a known level."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PyTree
 
@@ -15,7 +17,10 @@ from .._laws.steps import Steps
 from .._numerics.distributions import log_normal_density, normal_cdf
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Rule, rule
-from .._numerics.special import Time, decayed_time, safe_sqrt
+from .._numerics.special import Time, decay, decayed_time, safe_sqrt
+from .curve_table import CurveTable
+from .diffusion import Diffusion, OneFactor
+from .diffusion_curves import diffusion_table
 from .lognormal import (
     COMPENSATIONS,
     AbstractLognormal,
@@ -105,13 +110,24 @@ class MeanRevertingLognormal(AbstractLognormal):
         noise = run.evolve(lambda x, shock: kept * x + std * shock, jnp.zeros(draws.paths), shocks)
         return table[:, None] + noise, {}
 
+    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
+        drift, volatility = _Drift(self), _Volatility(self)
+        shared = {"r0": self.r0, "lower": -self.shift, "risk_premium": self.risk_premium, "resolution": self.resolution}
+        same = Diffusion(drift=drift, volatility=volatility, **shared)
+        return diffusion_table(OneFactor(same, self.r0), run, maturities, self._kinks())
+
+    def _compensation(self, t: Time) -> Floats | float:
+        """D(t)."""
+        if not isinstance(self.compensation, str):
+            return self.compensation
+        return -(self.sigma**2) / 4 * (1 + decay(2 * self.speed, t)) if self.compensation == "exact" else 0.0
+
     def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
         if isinstance(self.level, Steps):
             self._cannot("a likelihood when its level depends on time")
         # A history lies in the long run, where the exact compensation is constant.
         step, (start, end) = jnp.asarray(dt), (jnp.log(rate + self.shift) for rate in (before, after))
-        drift = {"exact": -(self.sigma**2) / 4, "none": 0}[own] if isinstance(own := self.compensation, str) else own
-        pull = self.speed * (jnp.log(self.level + self.shift) - start) + drift
+        pull = self.speed * (jnp.log(self.level + self.shift) - start) + self._compensation(math.inf)
         return log_normal_density(end - start - pull * decayed_time(self.speed, step), self._noise_variance(step)) - end
 
     def _log_law(self, t: Time) -> tuple[Floats, Floats]:
@@ -126,3 +142,22 @@ class MeanRevertingLognormal(AbstractLognormal):
     def _quantile(self, t: Time, probability: Floats) -> Floats:
         mean, std = self._log_law(t)
         return pinned_today(t, jnp.exp(mean + std * ndtri(probability)) - self.shift, self.r0)
+
+
+class _Drift(eqx.Module):
+    """That of the rate itself, by Itô's lemma."""
+
+    model: MeanRevertingLognormal
+
+    def __call__(self, t: Scalar, rate: Scalar) -> Scalar:
+        model, shifted = self.model, rate + self.model.shift
+        level = model.level(t) if isinstance(model.level, Steps) else model.level
+        pull = model.speed * jnp.log((level + model.shift) / shifted)
+        return shifted * (pull + model._compensation(t) + model.sigma**2 / 2)
+
+
+class _Volatility(eqx.Module):
+    model: MeanRevertingLognormal
+
+    def __call__(self, t: Scalar, rate: Scalar) -> Scalar:
+        return self.model.sigma * (rate + self.model.shift)

@@ -27,10 +27,11 @@ from .._core.arguments import (
 from .._core.domains import NON_NEGATIVE, PROBABILITIES, RATE, REAL
 from .._core.parameters import within
 from .._numerics.draws import Draws, choose
-from .._numerics.grids import refined
+from .._numerics.grids import Rules, refined
 from .._numerics.special import Time, is_long_run
-from . import quadratic_moments
+from . import quadratic_curves, quadratic_moments
 from .base import AbstractModel, Moments
+from .curve_table import CurveTable
 from .quadratic_prices import ConditionalBond, conditional_bond, discounted, survey
 from .quadratic_system import Dates, System
 from .regimes import NO_GRADIENT, as_probabilities, as_transitions, reordered, require_shapes
@@ -211,6 +212,20 @@ class QuadraticRegimes(AbstractModel):
 
     def _forward_rate(self, t: Floats) -> Floats:
         return self._discounted(t, 1.0, True, 1)
+
+    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
+        system, dates, cells = _system(self, True), Dates.of(run.times, self.dt), Rules(self.resolution).cells(40)
+        axis = quadratic_curves.state_axis(_system(self, run.risk_neutral), dates.length)
+        periods, shares, rows = quadratic_curves.distinct_dates(dates, len(system.matrices))
+        ends = Dates.of(self.dt * shares[:, None] + maturities, self.dt)
+        arguments = axis, cells, periods, as_floats("shares", shares), ends, ends.length
+
+        def solve(rules: Rules) -> tuple[Floats, Floats]:
+            return quadratic_curves.log_prices(system, rules(nodes=_DEGREES), *arguments)
+
+        return CurveTable(
+            refined(solve, self.resolution, _ADVICE, (1, 2, 4))[:, :, None], rows, axis, cells, None, "states"
+        )
 
     def _prepare(self, run: Run) -> System:
         system = _system(self, run.risk_neutral)

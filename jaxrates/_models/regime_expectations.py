@@ -42,16 +42,24 @@ class Process(NamedTuple):
         self, basis: Basis, final: Floats, times: Float[Array, " times"], grading: int
     ) -> Float[Array, "times size"]:
         """The coefficients of the expectation of `final` at each time, less those that it has today."""
-        final = jnp.broadcast_to(final, (len(self.regime), final.shape[-1]))
-        if self.is_markov:
-            changes = propagate(self._generator(basis), final.ravel(), times).reshape(len(times), *final.shape)
-        else:
-            renewal = self._renewal(basis, final, jnp.max(times, initial=0), grading)
-            first = self.chain.sojourn(self.rule, self._excess(basis, self.ages), self.ages)
-            changes = in_batches(lambda u: renewal.after(first, u), times, 32)
-        changes = (self.regime[:, None] * changes).sum(1)
+        changes = (self.regime[:, None] * self.changes_by_age(basis, final, times, grading, self.ages[None])[0]).sum(1)
         # Nothing has changed at time zero, whatever rounding says, though it has a slope there.
         return changes - lax.stop_gradient(jnp.where(times[:, None] == 0, changes, 0))
+
+    def changes_by_age(
+        self, basis: Basis, final: Floats, times: Floats, grading: int, ages: Float[Array, "starts regimes"]
+    ) -> Float[Array, "starts times regimes size"]:
+        """The same from each regime, at each of several ages."""
+        final = jnp.broadcast_to(final, (len(self.regime), final.shape[-1]))
+        if self.is_markov:
+            return propagate(self._generator(basis), final.ravel(), times).reshape(1, len(times), *final.shape)
+        renewal = self._renewal(basis, final, jnp.max(times, initial=0), grading)
+
+        def from_ages(ages: Ages) -> Floats:
+            first = self.chain.sojourn(self.rule, self._excess(basis, ages), ages)
+            return in_batches(lambda u: renewal.after(first, u), times, 32)
+
+        return in_batches(from_ages, ages, 1)
 
     def two_dates(self, basis: Basis, final: Floats, factor: Matrices, t: Scalar, lag: Scalar) -> Float[Array, " size"]:
         """The coefficients of the expectation of `final` at t + lag, multiplied by `factor` at t."""

@@ -32,6 +32,7 @@ from .._numerics.draws import Draws
 from .._numerics.grids import Rule, rule
 from .._numerics.special import Time
 from .base import reverts
+from .curve_table import CurveTable
 from .diffusion import Diffusion
 from .dynamics import AbstractDynamics
 from .grid_answers import GridAnswers
@@ -167,6 +168,11 @@ class SemiMarkov(AbstractSolved):
 
     def _regime_probabilities(self, t: Time) -> Floats:
         return self._renewal().regime_probabilities(t)
+
+    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
+        if isinstance(self.dynamics, Diffusion):
+            self._cannot("yield curves along its paths yet when its dynamics are a Diffusion. Leave out tenors")
+        return self._renewal().curve_table(run, maturities)
 
     def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
         return jnp.broadcast_to(self.dynamics._log_densities(before, after, dt), (len(before), len(self.regime)))

@@ -7,19 +7,26 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
-from .._core.arguments import Floats, Scalar
-from .._numerics.grids import Rule, Rules, refined
+from .._core.arguments import Floats, Scalar, as_floats
+from .._numerics.axes import Axis
+from .._numerics.grids import Count, Rule, Rules, refined
+from .._numerics.grids import rule as quadrature
 from .._numerics.linear import apply
 from .._numerics.loops import in_batches
+from .._numerics.reach import reach
 from .._numerics.special import Time, is_long_run, safe_sqrt
+from .._numerics.waits import support
 from .base import Moments, central_moments
+from .curve_table import Ages, CurveTable, error_sizes, within_rates
 from .dynamics import AbstractDynamics
 from .regime_bases import Constants, Exponentials, Integrals, Powers
 from .regime_chain import Regimes
 from .regime_expectations import Process
+from .simulation import Run
 
 _SMALL_RATE = 0.01
 _SMALL_VARIANCE = 1e-10
@@ -31,6 +38,7 @@ _MOMENT_GRID, _PRICE_GRID = (32, 48), (24, 32)
 """Nodes and points in time. A price is smoother than a moment, and its basis is larger."""
 _EXPONENTIALS, _PARTS = 10, 32
 _MOST_UNKNOWNS = 6000
+_TABLE_CELLS = 48
 
 
 class RenewalAnswers(eqx.Module):
@@ -58,6 +66,15 @@ class RenewalAnswers(eqx.Module):
 
     def regime_probabilities(self, t: Time) -> Floats:
         return self._checked(regime_probabilities, t, size=1)
+
+    def curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
+        rules = Rules(self.resolution)
+        axis, cells, ages = _table_axes(
+            self, as_floats("years", run.years), run.risk_neutral, rules.cells(_TABLE_CELLS)
+        )
+        arguments = axis, cells, ages, as_floats("maturities", maturities)
+        values = self._checked(log_prices, *arguments, size=_EXPONENTIALS, priced=True)
+        return CurveTable(values[None], np.zeros(run.steps + 1, int), axis, cells, ages)
 
     @property
     def _is_markov(self) -> bool:
@@ -153,6 +170,42 @@ def log_discount(process: Process, r0: Scalar, rule: Rule, maturity: Floats, ord
     change = apply(process.changes(basis, final, maturity.ravel(), 1), basis.at(r0))
     # The size makes the tolerance one on yields: 0.01 basis points.
     return jnp.log1p(change).reshape(maturity.shape), maturity * max(order, 1)
+
+
+def log_prices(
+    process: Process, r0: Scalar, rule: Rule, axis: Axis, cells: Count, ages: Ages | None, maturities: Floats
+) -> tuple[Floats, Floats]:
+    """By regime, age, rate and maturity."""
+    basis, rates = Exponentials(rule, lax.stop_gradient(_reach(process, maturities.max(), 1.0)), 1.0), axis.nodes(cells)
+    starts = process.ages[None] if ages is None else ages.nodes()
+    changes = process.changes_by_age(basis, basis.coefficients(jnp.zeros(())), maturities, 1, starts)
+    found = jnp.einsum("amib,nb->ianm", changes, jax.vmap(basis.at)(rates), precision="highest")
+    return jnp.log1p(found), error_sizes(rates, maturities, 5.0)
+
+
+@eqx.filter_jit
+def _table_axes(
+    model: RenewalAnswers, years: Scalar, risk_neutral: bool, cells: Count
+) -> tuple[Axis, Count, Ages | None]:
+    chain, count = model.regimes.chain(jnp.zeros(0)), len(model.regimes.regime)
+    longest = jnp.where(chain.transitions > 0, chain.each(lambda law: support(law.log_density, law.mean)[1]), 0).max(-1)
+    oldest = lax.stop_gradient(jnp.minimum(longest + model.regimes.age, years + model.regimes.age + 1))
+
+    def coefficients(rates: Floats) -> tuple[Floats, ...]:
+        def local(regime: Floats, age: Scalar) -> tuple[Floats, Floats]:
+            motion: Any = model.dynamics._motion(quadrature(1), risk_neutral, regime)
+            mean, variance = jax.jvp(lambda dt: motion.cumulants(age, dt, 2), (age * 0 + 1e-9,), (jnp.ones(()),))[1]
+            return mean.at(rates), safe_sqrt(variance.at(rates))
+
+        fractions = jnp.array([0, 0.03, 0.1, 0.3, 0.6, 1])
+        found = jax.vmap(lambda regime, end: jax.vmap(local, (None, 0))(regime, end * fractions))(
+            jnp.arange(count), oldest
+        )
+        return tuple(part.reshape(-1, len(rates)) for part in found)
+
+    axis = reach(coefficients, model.dynamics.r0, None, jnp.maximum(years, 1), share=jnp.full((), 1.2)).axis
+    ages = Ages(oldest, lax.stop_gradient(jnp.minimum(chain.mean_stays(), oldest)), cells)
+    return within_rates(axis), cells, None if model._is_markov else ages
 
 
 def forward_rate(process: Process, r0: Scalar, rule: Rule, t: Floats) -> tuple[Floats, Floats]:

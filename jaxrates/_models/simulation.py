@@ -13,7 +13,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped, UInt32
 
 from .._core.arguments import float_dtype, host_floats, one_of, positive_number, require_static
+from .._market.tenors import as_years, tenor_label
 from .._numerics.draws import Draws
+from .curve_table import CurveTable
 
 Records: TypeAlias = dict[str, Shaped[Array, "dates paths ..."]]
 
@@ -37,6 +39,32 @@ class Scenarios(eqx.Module):
     """Years since the regime began."""
     states: Float[Array, "paths dates ..."] | None = None
     yields: Float[Array, "paths dates tenors"] | None = None
+    first: UInt32[ArrayLike, ""] = 0
+    """The number of the first path, in a block of a larger set."""
+    tenors: tuple[float, ...] = eqx.field(static=True, default=())
+    quotes: str = eqx.field(static=True, default="zero")
+    measure: str = eqx.field(static=True, default="real_world")
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with one row per scenario and date. Scenarios count from 1."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        paths, dates = self.rates.shape
+        columns = {
+            "scenario": np.repeat(np.arange(paths) + int(np.asarray(self.first)) + 1, dates),
+            "time": np.tile(np.round(np.asarray(self.times, float), 10), paths),
+        }
+        for field in RECORDS:
+            if (values := getattr(self, field)) is not None:
+                rows, name = np.asarray(values).reshape(paths * dates, -1).T, field.removesuffix("s")
+                names = [name] if len(rows) == 1 else [f"{name}_{number}" for number in range(len(rows))]
+                if field == "yields":
+                    names = [f"{self.quotes}_{tenor_label(tenor)}" for tenor in self.tenors]
+                columns |= dict(zip(names, np.ascontiguousarray(rows), strict=True))
+        return columns
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,9 +75,19 @@ class Run:
     dt: float
     risk_neutral: bool
     record: frozenset[str]
+    tenors: tuple[float, ...] = ()
+    quotes: str = "zero"
 
     @classmethod
-    def checked(cls, years: float, dt: float, measure: str, record: Sequence[str]) -> "Run":
+    def checked(
+        cls,
+        years: float,
+        dt: float,
+        measure: str,
+        record: Sequence[str],
+        tenors: Sequence[float | str] = (),
+        quotes: str = "zero",
+    ) -> "Run":
         dt = positive_number("dt", dt)
         horizon = host_floats("years", years)
         if horizon.ndim or not 0 <= horizon < math.inf:
@@ -61,13 +99,30 @@ class Run:
                 f"The nearest that is: years={max(steps, 1) * dt:.12g}."
             )
         require_static("record", record)
-        names = [record] if isinstance(record, str) else record
+        require_static("tenors", tenors)
+        given = [tenors] if isinstance(tenors, str | int | float) else tenors
+        maturities = tuple(as_years("tenors", tenor) for tenor in given)
+        if len(set(map(tenor_label, maturities))) < len(maturities):
+            raise ValueError("tenors has one tenor twice.")
+        names = [*([record] if isinstance(record, str) else record), *["yields"] * bool(maturities)]
+        if "yields" in names and not maturities:
+            raise ValueError("Yields need their tenors, as in tenors=[1, 10].")
         return cls(
             steps,
             dt,
             one_of("measure", measure, _MEASURES) == "risk_neutral",
             frozenset({"rates", *(one_of("record", name, RECORDS) for name in names)}),
+            maturities,
+            one_of("quotes", quotes, ("zero", "par")),
         )
+
+    @property
+    def years(self) -> float:
+        return round(self.steps * self.dt, 12)
+
+    @property
+    def values_a_date(self) -> int:
+        return len(self.record - {"yields"}) + len(self.tenors)
 
     @property
     def times(self) -> Float[np.ndarray, " dates"]:
@@ -104,6 +159,7 @@ def sample_paths(
     model: Sampler,
     run: Run,
     prepared: PyTree,
+    curves: CurveTable | None,
     key: UInt32[Array, " words"],
     first: UInt32[ArrayLike, ""],
     paths: int,
@@ -118,6 +174,8 @@ def sample_paths(
     @jax.checkpoint
     def block(start: UInt32[Array, ""]) -> Records:
         records = model._sample(run, prepared, Draws(key, start + first, width))
+        if curves is not None:
+            records["yields"] = curves.read(records)
         return {name: jnp.swapaxes(records[name], 0, 1) for name in run.record}
 
     def fill(records: Records, start: UInt32[Array, ""]) -> tuple[Records, None]:
@@ -132,4 +190,5 @@ def sample_paths(
         # The last block overlaps its neighbour, and draws the same paths there.
         starts = jnp.minimum(jnp.arange(0, paths, width, dtype=jnp.uint32), paths - width)
         records, _ = lax.scan(fill, empty, starts)
-    return Scenarios(times=jnp.asarray(run.times), **records)
+    labels = {"tenors": run.tenors, "quotes": run.quotes, "measure": _MEASURES[run.risk_neutral]}
+    return Scenarios(times=jnp.asarray(run.times), first=first, **labels, **records)

@@ -90,11 +90,16 @@ class Timeline(NamedTuple):
 
 def interpolate(values: Float[Array, "nodes ..."], fraction: Floats, count: Count, offset: Array | int = 0) -> Floats:
     """Values on even nodes, the first of which has the index `offset`, at a fraction of their span."""
-    position = fraction * count.used
-    near = _window(position, count)
-    weights = _weights(near.astype(position.dtype), position)
+    near, weights = local_weights(fraction, count)
     found = values[near + jnp.asarray(offset)[..., None]]
     return (jnp.expand_dims(weights, range(weights.ndim, found.ndim)) * found).sum(weights.ndim - 1)
+
+
+def local_weights(fraction: Floats, count: Count) -> tuple[Int[Array, "... window"], Float[Array, "... window"]]:
+    """The nodes around a fraction of an even grid, and the weight of each one's value."""
+    position = fraction * count.used
+    near = _window(position, count)
+    return near, _weights(np.arange(_WINDOW, dtype=position.dtype), position - near[..., 0])  # pyright: ignore
 
 
 def _within_one(fraction: Floats) -> Floats:
@@ -109,7 +114,7 @@ def _window(position: Floats, count: Count) -> Int[Array, "... window"]:
 
 def _weights(nodes: Float[Array, "... window"], x: Floats) -> Float[Array, "... window"]:
     """Lagrange's, as products, which stay smooth at the nodes."""
-    weights = jnp.ones_like(nodes)
+    weights = jnp.ones(())
     for turn in range(1, _WINDOW):
         other = nodes[..., np.roll(np.arange(_WINDOW), turn)]
         weights *= (x[..., None] - other) / (nodes - other)

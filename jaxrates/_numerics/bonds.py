@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, Numbers, host_floats
+from .linear import product
 
 
 def coupons(maturity: float) -> tuple[np.ndarray, np.ndarray]:
@@ -21,18 +22,24 @@ def par_yields(zero_rate: Callable[[np.ndarray], Floats], maturity: Numbers) -> 
     maturities = host_floats("maturity", maturity)
     if not np.all((maturities >= 0) & (maturities <= 1000)):
         raise ValueError("maturity must be between 0 and 1000 years.")
-    flat = maturities.ravel()
-    schedules = [coupons(maturity) for maturity in flat]
-    dates = np.unique(np.concatenate([flat, *(dates for dates, _ in schedules)]))
-    accruals = np.zeros((len(flat), len(dates)))
-    for row, (paid, periods) in zip(accruals, schedules, strict=True):
-        row[np.searchsorted(dates, paid)] = periods
+    return par_from_zero(zero_rate(par_dates(maturities.ravel())), maturities.ravel()).reshape(maturities.shape)
 
-    rates = zero_rate(dates)
-    final_rate = rates[np.searchsorted(dates, flat)]
-    annuity = (accruals * jnp.exp(-rates * dates)).sum(-1)
+
+def par_dates(maturities: np.ndarray) -> np.ndarray:
+    """All the dates on which these bonds pay."""
+    return np.unique(np.concatenate([maturities, *(coupons(maturity)[0] for maturity in maturities)]))
+
+
+def par_from_zero(rates: Floats, flat: np.ndarray) -> Floats:
+    """The par yields at the maturities `flat`, from zero rates at their `par_dates` on the last axis."""
+    dates = par_dates(flat)
+    accruals = np.zeros((len(flat), len(dates)))
+    for row, (paid, periods) in zip(accruals, map(coupons, flat), strict=True):
+        row[np.searchsorted(dates, paid)] = periods
+    final_rate = rates[..., np.searchsorted(dates, flat)]
+    annuity = product(jnp.exp(-rates * dates), jnp.asarray(accruals.T, rates.dtype))
     simple = -jnp.expm1(-final_rate * flat) / jnp.where(flat == 0, 1, annuity)
     # Past six months a bill's interest compounds once: (1 + y / 2) (1 + y (T − ½)) = 1 + simple · T.
     compounding = np.where((flat > 0.5) & (flat < 1), 2 * (flat - 0.5) / np.maximum(flat, 0.5), 0)
     yields = 2 * simple / (1 + jnp.sqrt(1 + compounding * simple))
-    return jnp.where(flat == 0, final_rate, yields).reshape(maturities.shape)
+    return jnp.where(flat == 0, final_rate, yields)

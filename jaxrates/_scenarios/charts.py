@@ -1,7 +1,10 @@
-"""Charts of a history and of scenarios, each drawn on given matplotlib axes."""
+"""Charts of scenarios and of a history, each drawn on given matplotlib axes."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.ticker import PercentFormatter
 
 from .._market.history import History
@@ -9,47 +12,91 @@ from .._models.base import AbstractModel
 from .._models.simulation import Scenarios
 
 _HISTORY, _MODEL = "#30343b", "#2166ac"
+_SERIES = (_MODEL, "#d6604d", "#1b7837", "#762a83", "#b8860b", "#01868b")
 _BANDS = ((1, 99, 0.14), (5, 95, 0.22), (25, 75, 0.34))
 
 
-def fan_chart(axes: Axes, history: History, scenarios: Scenarios) -> None:
-    """The history, and percentiles of the scenarios that go on from it."""
-    years = _draw_history(axes, history) + np.asarray(scenarios.times)
-    rates = np.asarray(scenarios.rates)
-    for low, high, opacity in _BANDS:
-        lower, upper = np.percentile(rates, [low, high], axis=0)
-        axes.fill_between(years, lower, upper, color=_MODEL, alpha=opacity, linewidth=0, label=f"{low}% to {high}%")
-    axes.plot(years, np.median(rates, axis=0), color=_MODEL, label="Median")
+def plot_fan(axes: Axes, scenarios: Scenarios, history: History | None = None) -> None:
+    """Percentiles of the rate by date, after the history if there is one."""
+    years, rates = _draw_history(axes, history) + np.asarray(scenarios.times), np.asarray(scenarios.rates)
+    _draw_bands(axes, years, rates)
     _finish(axes)
 
 
-def sample_paths(axes: Axes, history: History, scenarios: Scenarios, count: int = 5) -> None:
-    """The history, and the first few scenarios."""
+def plot_paths(axes: Axes, scenarios: Scenarios, history: History | None = None, count: int = 3) -> None:
+    """The first few paths. Where recorded, a randomized level is dashed beside its path, and a regime colours it."""
     years = _draw_history(axes, history) + np.asarray(scenarios.times)
-    for number, path in enumerate(np.asarray(scenarios.rates)[:count], 1):
-        axes.plot(years, path, linewidth=0.9, label=f"Scenario {number}")
+    has_levels = scenarios.states is not None and scenarios.ages is not None
+    regimes = None if scenarios.regimes is None or has_levels else np.asarray(scenarios.regimes[:count])
+    for number, path in enumerate(np.asarray(scenarios.rates[:count])):
+        colour = _SERIES[number % len(_SERIES)]
+        if regimes is None:
+            axes.plot(years, path, color=colour, linewidth=0.9, label=f"Scenario {number + 1}")
+        if has_levels and scenarios.states is not None:
+            label = "Its level" * (number == min(count, len(scenarios.rates)) - 1)
+            axes.plot(
+                years, scenarios.states[number], "--", color=colour, linewidth=1, drawstyle="steps-post", label=label
+            )
+    if regimes is not None:
+        # A step has the colour of the regime that it begins in.
+        points = np.stack(np.broadcast_arrays(years, np.asarray(scenarios.rates[:count])), axis=-1)
+        steps = np.stack([points[:, :-1], points[:, 1:]], axis=-2)
+        for regime in np.unique(regimes[:, :-1]):
+            style = {"color": _SERIES[regime % len(_SERIES)], "linewidth": 0.9, "label": f"Regime {regime}"}
+            axes.add_collection(LineCollection(list(steps[regimes[:, :-1] == regime]), **style))
+        axes.autoscale_view()
     _finish(axes)
 
 
-def distribution(axes: Axes, history: History, model: AbstractModel) -> None:
-    """The model's long-run density over a histogram of the history."""
-    edges, density = long_run_density(history, model)
-    shares = np.full(len(history.rates), 0.01 / (len(history.rates) * (edges[6] - edges[0])))
-    axes.hist(history.rates, list(edges[::6]), weights=shares, color="#b9bec7", label="History")
-    axes.plot((edges[1:] + edges[:-1]) / 2, density, color=_MODEL, label="Model, in the long run")
+def plot_distributions(
+    axes: Axes, scenarios: Scenarios, history: History | None = None, horizons: Sequence[float] | None = None
+) -> None:
+    """The density of the rate at some horizons, over a histogram of the history."""
+    times, rates = np.asarray(scenarios.times), np.asarray(scenarios.rates)
+    chosen = [years for years in (5, 15) if years < times[-1]] + [times[-1]] if horizons is None else horizons
+    dates = [int(abs(times - years).argmin()) for years in chosen]
+    seen = np.zeros(0) if history is None else history.rates[~np.isnan(history.rates)]
+    ends = np.append(np.quantile(rates[:, dates], [0.002, 0.995], axis=0), seen)
+    edges = np.linspace(ends.min() - 5e-4, ends.max() + 5e-4, 37)
+
+    def density(values: np.ndarray) -> np.ndarray:
+        return np.histogram(values, edges)[0] / len(values) * 0.01 / np.diff(edges)
+
+    if len(seen):
+        axes.stairs(density(seen), edges, fill=True, color="#c9cdd4", label="History")
+    for date, colour in zip(dates[::-1], _SERIES, strict=False):
+        axes.plot((edges[1:] + edges[:-1]) / 2, density(rates[:, date]), color=colour, label=f"Year {times[date]:.3g}")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    _finish(axes, "Rate", "Share of time per percentage point")
+    _finish(axes, "Rate", "Share per percentage point")
 
 
-def long_run_density(history: History, model: AbstractModel) -> tuple[np.ndarray, np.ndarray]:
-    """Edges that span the history, and the probability per percentage point between them."""
-    low, high = history.rates.min(), history.rates.max()
-    edges = np.linspace(low - (high - low) / 6, high + (high - low) / 3, 241)
-    return edges, 0.01 * np.diff(model.cdf(np.inf, edges)) / np.diff(edges)
+def plot_curves(axes: Axes, source: Scenarios | AbstractModel, year: float = 10) -> None:
+    """A model's zero curve today or, for scenarios with yields, today's and the spread of those in a later `year`."""
+    if isinstance(source, AbstractModel):
+        maturities = np.linspace(0, 30, 121)
+        axes.plot(maturities, source.zero_rate(maturities), color=_MODEL, label="Today")
+        return _finish(axes, "Maturity, years", "Zero rate")
+    if source.yields is None:
+        raise ValueError("These scenarios have no yields. Simulate them with tenors.")
+    order, date = np.argsort(source.tenors), int(abs(np.asarray(source.times) - year).argmin())
+    tenors, later = np.array(source.tenors)[order], np.asarray(source.yields[:, date])[:, order]
+    _draw_bands(axes, tenors, later, f"Median in year {source.times[date]:.3g}")
+    axes.plot(tenors, later[:5].T, color=_MODEL, linewidth=0.5)
+    axes.plot(tenors, np.asarray(source.yields[0, 0])[order], "o-", color=_HISTORY, markersize=3, label="Today")
+    _finish(axes, "Maturity, years", "Par yield" if source.quotes == "par" else "Zero rate")
 
 
-def _draw_history(axes: Axes, history: History) -> float:
+def _draw_bands(axes: Axes, x: np.ndarray, values: np.ndarray, label: str = "Median") -> None:
+    for low, high, opacity in _BANDS:
+        lower, upper = np.percentile(values, [low, high], axis=0)
+        axes.fill_between(x, lower, upper, color=_MODEL, alpha=opacity, linewidth=0, label=f"{low}% to {high}%")
+    axes.plot(x, np.median(values, axis=0), color=_MODEL, label=label)
+
+
+def _draw_history(axes: Axes, history: History | None) -> float:
     """Returns the year in which it ends, which is 0 if it has no dates."""
+    if history is None:
+        return 0.0
     if history.dates is None:
         years = history.dt * np.arange(1 - len(history.rates), 1)
     else:

@@ -1,46 +1,117 @@
-"""A report on a fit and its scenarios, as one HTML file that needs no network."""
+"""A report on a model and its scenarios, as one HTML file that needs no network."""
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import resources
+from typing import Any, NamedTuple
 
+import jax
 import jinja2
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._calibration.fit import Fit
-from .._core.files import PathLike, replacing
+from .. import __version__
+from .._calibration.bond_price_loss import BondPriceLoss
+from .._calibration.fit import describe
+from .._calibration.moment_loss import MomentLoss
+from .._core.arguments import show
+from .._core.files import PathLike, check_destination, replacing
+from .._core.parameters import parameters
+from .._market.curve import Curve
 from .._market.history import History
+from .._models.base import AbstractModel
 from .._models.simulation import Scenarios
 from . import charts
+from .stress import Stress, stress_figures
+
+_TENORS = (0.25, 1, 2, 3, 5, 7, 10, 20, 30)
 
 
-def write_report(path: PathLike, title: str, fit: Fit, history: History, scenarios: Scenarios) -> None:
-    paths = len(scenarios.rates)
+class Section(NamedTuple):
+    heading: str
+    caption: str
+    image: str = ""
+    tables: Sequence[Sequence[Sequence[str]]] = ()
+
+
+def write_report(
+    path: PathLike,
+    model: AbstractModel,
+    *,
+    history: History | None = None,
+    curve: Curve | None = None,
+    paths: int = 2000,
+    years: float = 50,
+    seed: int = 0,
+    title: str = "Interest-rate scenarios",
+    **thresholds: Any,
+) -> Stress:
+    """Parameters and their fit, charts and stress figures, from monthly real-world scenarios.
+
+    Other keywords go to `stress_figures`, whose result is returned.
+    """
+    check_destination(path)
+    scenarios, why_no_curves = scenarios_for_report(model, paths, years, seed)
+    stress = stress_figures(scenarios, **thresholds)
+    source = model if why_no_curves else scenarios
     sections = [
-        (
-            "History and scenarios",
-            f"Percentiles, date by date, of {paths:,} scenarios that start from the last observed rate.",
-            _image(lambda axes: charts.fan_chart(axes, history, scenarios)),
+        Section(
+            "Scenarios",
+            f"Percentiles of the rate, date by date, in {paths:,} real-world scenarios.",
+            _image(lambda axes: charts.plot_fan(axes, scenarios, history)),
         ),
-        (
+        Section("Stress figures", "Each figure has one Monte Carlo standard error.", tables=stress._tables()),
+        Section(
             "Sample paths",
-            "The first five scenarios, as they stand in the scenario file.",
-            _image(lambda axes: charts.sample_paths(axes, history, scenarios)),
+            "The first three scenarios of this seed.",
+            _image(lambda axes: charts.plot_paths(axes, scenarios, history)),
         ),
-        (
-            "Distribution",
-            "The model's exact long-run density, over all observed rates.",
-            _image(lambda axes: charts.distribution(axes, history, fit.model)),
+        Section(
+            "Distributions",
+            "The rate across scenarios, at several horizons.",
+            _image(lambda axes: charts.plot_distributions(axes, scenarios, history)),
         ),
     ]
+    try:
+        caption = why_no_curves or "Today's zero curve, and later ones. The thin lines are five scenarios."
+        sections.append(Section("Yield curves", caption, _image(lambda axes: charts.plot_curves(axes, source))))
+    except (ValueError, NotImplementedError) as error:
+        sections.append(Section("Yield curves", str(error)))
+    values = [("Parameter", "Value"), *((own.path, show(np.asarray(own.value))) for own in parameters(model))]
+    sections.append(Section("Parameters", describe(model), tables=[values]))
+    sections += [_fit(model, history, MomentLoss, "history")] if history else []
+    sections += [_fit(model, curve, BondPriceLoss, "curve")] if curve else []
+
     template = (resources.files("jaxrates._scenarios") / "report.html").read_text(encoding="utf-8")
-    page = jinja2.Template(template, autoescape=True).render(
-        title=title, history=history._describe(), summary=str(fit), sections=sections
-    )
+    about = [f"History: {history._describe()}."] if history else []
+    about.append(f"{type(model).__name__}, {years:g} years, seed {seed}, jaxrates {__version__}.")
+    page = jinja2.Template(template, autoescape=True).render(title=title, about=" ".join(about), sections=sections)
     with replacing(path) as file:
         file.write(page.encode())
+    return stress
+
+
+def scenarios_for_report(model: AbstractModel, paths: int, years: float, seed: int) -> tuple[Scenarios, str]:
+    """With yields if the model has them, and otherwise the reason."""
+    record = [name for name in model._records if name != "discount"]
+    arguments, reason = {"paths": paths, "years": years, "record": record}, ""
+    try:
+        return model.simulate(jax.random.key(seed), **arguments, tenors=_TENORS), reason
+    except (NotImplementedError, ValueError) as error:
+        reason = f"Today's zero curve alone. {error}"
+    return model.simulate(jax.random.key(seed), **arguments), reason
+
+
+def _fit(model: AbstractModel, data: Any, loss: Callable[[Any], Any], name: str) -> Section:
+    heading = f"The fit to the {name}"
+    try:
+        (own := loss(data))._check(model)
+        (found,) = own._compare(model)
+    except (ValueError, NotImplementedError) as error:
+        return Section(heading, str(error))
+    return Section(heading, found.verdict, tables=[[(found.title, "Observed", "Model", "Miss"), *found.cells]])
 
 
 def _image(draw: Callable[[Axes], None]) -> str:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import close, quadratic, semi_markov, vasicek
+from tests.helpers import close, quadratic, semi_markov, thorough, vasicek
 
 YEARS = np.arange(1.0, 31)
 CURVE = jxr.Curve.from_zero_rates(YEARS, vasicek().zero_rate(YEARS))
@@ -57,6 +57,7 @@ def test_the_order_of_regimes_does_not_matter():
         assert fit.loss == loss(fit.model) and "On a bound: dynamics.level[0]" in str(fit)
 
 
+@thorough
 def test_quadratic_regimes_fit_a_curve_and_come_out_sorted():
     loss = jxr.BondPriceLoss(jxr.Curve.from_zero_rates(YEARS, quadratic().zero_rate(YEARS)))
     fit = jxr.calibrate(quadratic(a0=[0.02, 0.02], state=0.5)._reordered([1, 0]), loss, free=["state", "a0", "a2"])

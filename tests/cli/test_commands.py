@@ -10,7 +10,6 @@ import pytest
 
 import jaxrates as jxr
 from jaxrates._cli.app import main
-from jaxrates._scenarios import writers
 from tests.helpers import close, thorough, vasicek
 
 
@@ -42,7 +41,7 @@ def test_the_demo_writes_a_model_scenarios_and_a_report(run, folder):
     assert pd.read_csv("out/scenarios.csv").shape == (601_000, 3)
     page = (folder / "out/report.html").read_text()
     charts = [ElementTree.fromstring(base64.b64decode(image)) for image in re.findall(r'base64,([^"]+)', page)]
-    assert len(charts) == 3 and all(len(list(chart.iter())) > 100 for chart in charts)
+    assert len(charts) == 4 and all(len(list(chart.iter())) > 100 for chart in charts)
     assert "http" not in page and "new_level.log_std" in page
 
 
@@ -70,6 +69,7 @@ def test_the_other_models(run, name, kind):
     assert result["model"] == kind and result["loss"] < 1e-16
 
 
+@thorough
 def test_two_vasicek_regimes_fit_a_curve_that_one_cannot(run, folder):
     # Zero rates of Gürkaynak, Sack and Wright (2007), as the Federal Reserve publishes them.
     years, rates = [1, 2, 3, 5, 7, 10, 15, 20, 30], [0.15, 0.40, 0.83, 1.76, 2.50, 3.21, 3.76, 3.99, 4.19]
@@ -97,12 +97,24 @@ def test_price_prints_the_models_answers(run):
     assert re.search(rf"10y +{vasicek().bond_price(10):.8f} ", run("price vasicek.json"))
 
 
-def test_scenario_files_hold_the_librarys_paths_at_any_block_size(run, monkeypatch):
-    monkeypatch.setattr(writers, "_BLOCK_VALUES", 100)
-    run("simulate vasicek.json --paths 10 --years 2 --seed 7 -o paths.csv")
+def test_scenario_files_hold_the_librarys_paths_at_any_block_size(run):
+    run("simulate vasicek.json --paths 10 --years 2 --seed 7 --block 4 -o paths.csv")
     table = pd.read_csv("paths.csv").pivot(index="scenario", columns="time", values="rate")
     close(table, vasicek().simulate(jax.random.key(7), paths=10, years=2).rates, 1e-13)
     assert table.index.tolist() == list(range(1, 11)) and table.columns[-1] == 2
+
+
+def test_inspect_shows_columns_gaps_and_reasons(run):
+    text = run("inspect gap.csv")
+    assert "Gap in 10y: between 1961-07-01 and 1961-11-01" in text and re.search("--units +percent: values up to", text)
+    (column,) = run("inspect rates.csv --columns 3m --tenors 1y --quotes zero --json")["columns"]
+    assert (column["tenor"], column["quotes"], column["rates"], column["lowest"]) == (1, "zero", 789, 0)
+
+
+def test_a_likelihood_fit_skips_gaps_on_request(run):
+    result = run("fit gap.csv --model vasicek --match likelihood --skip-gaps -o model.json --json")
+    assert result["converged"] and result["aic"] == pytest.approx(6 - 2 * result["log_likelihood"])
+    close(result["standard_errors"]["sigma"], result["parameters"]["sigma"] / (2 * 784) ** 0.5, 0.01)
 
 
 def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys):
@@ -125,7 +137,7 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
         ("fit rates.csv --column 15y -o m.json", "no column '15y'"),
         ("fit gap.csv -o m.json", "gap.*1961-08.*Set --end to 1961-07, or --start to 1961-11"),
         ("fit rates.csv --column 3m -o m.json", "2015-09 is 0.00%.*Set --shift"),
-        ("fit rates.csv --column 10y --units decimal -o m.json", "beyond 100%.*Set --units"),
+        ("fit rates.csv --column 10y --units decimal -o m.json", "beyond 100%.*set --units"),
         ("fit rates.csv --column 10y --level 4.5 -o m.json", "Rates are decimals"),
         ("fit rates.csv --column 10y --model vasicek --shift 0.01 -o m.json", "--shift does not apply"),
         ("fit rates.csv --column 10y --model heston -o m.json", "heston"),
@@ -139,7 +151,7 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
         ("price vasicek.json --maturities soon", "--maturities must look like"),
         ("simulate damaged.json --paths 1 --years 1 -o s.csv", "damaged.json is damaged"),
         ("simulate vasicek.json --paths 0 --years 1 -o s.csv", "--paths must be at least 1"),
-        ("simulate vasicek.json --paths 1 --years 1 -o s.xlsx", "must end in .csv"),
+        ("simulate vasicek.json --paths 1 --years 1 -o s.xlsx", "end its name in .csv"),
         ("simulate vasicek.json --years 1 -o s.csv", "--paths"),
     ],
 )

@@ -73,7 +73,7 @@ def test_curves_from_tables(table):
         (lambda table: table(TREASURY).curve("2025-01-02"), "no quotes for the date 2025-01-02.*2024-12-31"),
         (lambda table: table("date,1y,2y\n2020-01,1.5,2\n").curve(), "Set quotes to par or zero"),
         (lambda table: table("date,a,b\n2020-01,1.5,2\n").curve(), "needs columns named by tenor"),
-        (lambda table: table("date,1y,12m\n2020-01,1.5,2\n").curve(quotes="par"), "same tenor"),
+        (lambda table: table("date,1y,12m\n2020-01,1.5,2\n").curve(quotes="par"), "both have the tenor 1y"),
         (lambda _: jxr.Curve.from_zero_rates([], []), "at least one quote, but maturities is empty"),
         (lambda _: jxr.Curve.from_par_yields([1, 2], [0.02]), "maturities and yields must be lists of one length"),
         (lambda _: jxr.Curve.from_zero_rates([1, 1], [0.02, 0.03]), "maturities must be different"),

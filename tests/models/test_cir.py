@@ -68,6 +68,7 @@ def test_the_law_is_scipys_noncentral_chi_square(speed, sigma, t, r0):
     close(model.quantile(t, np.where(useful, chances, 0.5))[useful], rates[useful], 1e-5)
 
 
+@thorough
 def test_the_law_at_its_edges():
     close(cir().quantile(np.inf, [0.01, 0.9]), stats.gamma(2, scale=0.025).ppf([0.01, 0.9]), 1e-9)
     assert cir(sigma=0).cdf(0, [0.029, 0.03]).tolist() == [0, 1] and cir(sigma=0).quantile(np.inf, 0.3) == 0.05

@@ -98,6 +98,7 @@ def test_the_second_example_of_the_paper(horizon):
     close(model.long_term_return(years), exact, 1e-4)
 
 
+@thorough
 def test_the_surface_is_the_long_term_return_from_each_start():
     starts, horizons = np.array([0, 0.01, 0.05, 0.2]), np.array([0, 1, 30])
     found = written_out(cir(**FELLER_FAILS)).long_term_return_surface(starts, horizons)
@@ -145,6 +146,7 @@ def shape(statistics):
     return np.array([statistics.mean, statistics.std, statistics.skewness, statistics.kurtosis, statistics.volatility])
 
 
+@thorough
 def test_the_long_run_and_the_moments_that_it_lacks():
     for model in (vasicek(), cir(**FELLER_FAILS)):
         close(shape(written_out(model).statistics()), shape(model.statistics()), 1e-4, 1e-9)
@@ -168,6 +170,7 @@ def test_the_other_questions(model):
     close(same._forward_rate(jnp.asarray(times)), model._forward_rate(jnp.asarray(times)), 0, TENTH_OF_A_BP)
 
 
+@thorough
 @pytest.mark.parametrize("model", [vasicek(), cir(**FELLER_FAILS)], ids=repr)
 def test_the_distribution_also_where_its_density_is_infinite(model):
     times, chances = np.array([1 / 12, 30]), np.array([[0.001], [0.1], [0.5], [0.99]])
@@ -228,6 +231,7 @@ def switching(**changes):
     return dataclasses.replace(exact, dynamics=as_diffusion(exact.dynamics)), exact
 
 
+@thorough
 def test_as_dynamics_it_gives_the_prices_of_the_renewal_equation():
     model, exact = switching()
     close(model.zero_rate(YEARS), exact.zero_rate(YEARS), 0, TENTH_OF_A_BP)

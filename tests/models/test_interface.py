@@ -148,7 +148,8 @@ def test_32_bits_give_nearly_the_same_answers():
 
 def test_the_import_loads_only_the_core_and_sets_no_option():
     script = (
-        "import sys, jax; from jaxrates import *;"
+        "import sys, jax, jaxrates; files = ('_scenarios', '_market.reading', '_market.example');"
+        "[getattr(jaxrates, name) for name, home in jaxrates._HOMES.items() if not home.startswith(files)];"
         "print(jax.config.jax_enable_x64, {'pandas', 'matplotlib', 'pyarrow'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False set()"

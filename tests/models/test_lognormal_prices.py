@@ -76,6 +76,7 @@ def test_a_fitted_curve_is_repriced_by_paths():
     within_errors(paths.rates, model.rate_moment(paths.times))
 
 
+@thorough
 @pytest.mark.parametrize(
     "model", [black_karasinski(risk_premium=0.1), thorough_case(regimes(risk_premium=0.1))], ids=["plain", "regimes"]
 )

@@ -91,6 +91,7 @@ def test_exponential_durations_forget_their_age():
     close(first.rate_moment(TIMES, 2), second.rate_moment(TIMES, 2), 1e-10)
 
 
+@thorough
 def test_with_one_possible_level_it_is_the_plain_model():
     model, plain = (
         regimes(new_level=jxr.LogNormal(0.045, 0)),

@@ -31,6 +31,7 @@ def test_paths_agree_with_the_renewal_equation(case, dt):
         within_errors((change - change.mean(0)) ** 2 / dt, volatility[:2] ** 2)
 
 
+@thorough
 def test_quantiles_hold_their_share_of_paths():
     model, chances = regimes(), np.array([0.001, 0.1, 0.5, 0.99])
     rates = np.asarray(model.simulate(KEY, paths=200_000, years=10, dt=5).rates)
@@ -38,6 +39,7 @@ def test_quantiles_hold_their_share_of_paths():
     within_errors(rates[:, 1:, None] <= np.asarray(quantiles), chances)
 
 
+@thorough
 def test_records_describe_the_paths():
     model = regimes()
     scenarios = model.simulate(KEY, paths=200_000, years=10, dt=5, record=EVERYTHING)

@@ -27,7 +27,7 @@ REFERENCE = {
 }
 
 
-@pytest.mark.parametrize("kind", REFERENCE)
+@pytest.mark.parametrize("kind", [jxr.Vasicek, thorough_case(jxr.CIR)])
 def test_reference_values(kind):
     model, truth = semi_markov(kind), REFERENCE[kind]
     for order, discount in enumerate(truth["discount"], 1):
@@ -65,6 +65,7 @@ def by_erlang_phases(model, t, order=0, power=0):
     return start @ linalg.expm(generator * t) @ np.tile(0.1**power * np.eye(31)[power], 5)
 
 
+@thorough
 @pytest.mark.parametrize("kind", REFERENCE)
 def test_the_default_grid_from_a_week_to_fifty_years(kind):
     model = semi_markov(kind)

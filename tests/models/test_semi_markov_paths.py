@@ -26,7 +26,7 @@ AGEING = jxr.SemiMarkov(
     [
         thorough_case(semi_markov(jxr.CIR), 1),
         thorough_case(semi_markov(jxr.CIR), 1 / 12),
-        (BY_PAIR, 1),
+        thorough_case(BY_PAIR, 1),
         (BY_PAIR, 1 / 12),
         thorough_case(AGEING, 1),
     ],

@@ -40,6 +40,7 @@ def gaussian_yields(correlation, years):
     return sum(own.zero_rate(years) for own in apart(vasicek, [0.015, 0.02])) - correlation * 3e-4 * overlap / years
 
 
+@thorough
 def test_two_independent_cir_factors_of_which_one_fails_fellers_condition():
     exact = sum(own.zero_rate(YEARS) for own in apart(cir, [0.15, 0.08]))
     close(two(Power([0.15, 0.08], 0.5)).zero_rate(YEARS), exact, 0, HALF_A_BP)

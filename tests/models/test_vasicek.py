@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.helpers import KEY, check_gradient, close, log_uniform, vasicek, within_errors
+from tests.helpers import KEY, check_gradient, close, log_uniform, thorough, vasicek, within_errors
 
 
 @given(log_uniform(1e-12, 50), st.floats(-0.02, 0.15), st.floats(0, 0.05), log_uniform(1e-3, 50), st.floats(-1, 1))
@@ -26,6 +26,7 @@ def test_prices_that_other_libraries_get_wrong():
     close(vasicek(speed=0).bond_price(10), np.exp(-0.3 + 0.02**2 * 1000 / 6))
 
 
+@thorough
 def test_gradients_at_zero_positive_and_negative_speed():
     check_gradient(
         every_answer, *((vasicek(speed=speed, risk_premium=0.2), jnp.array(7.0)) for speed in (0, 0.15, -0.05))

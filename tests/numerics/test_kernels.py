@@ -53,7 +53,7 @@ def test_refinement_goes_on_until_the_answer_is_right_or_says_that_it_cannot():
 
     assert abs(wave(300)(lambda: rule(1))[0] - np.sin(300) / 300) > 1e-3
     close(refined(wave(300), 1, ""), np.sin(300) / 300, 1e-9)
-    with pytest.raises(ValueError, match="too coarse.*resolution 8. Advice"):
+    with pytest.raises(ValueError, match="too coarse.*resolution 8.* Advice"):
         refined(wave(30_000), 1, "Advice")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.arguments import one_of
 from ..._core.files import PathLike
 from ..table import RateTable
-from ..tenors import parse_tenor
+from ..tenors import as_years
 from . import words
 from .blocks import LAYOUTS, find_block
 from .choices import Choices, Sheet, quoted
@@ -146,13 +146,7 @@ def _with_tenors(series: list[Series], choices: Choices) -> list[Series]:
     if unknown := set(given) - set(names):
         raise ValueError(f"tenors names {unknown.pop()!r}, but the columns are: {', '.join(names)}.")
 
-    def years(tenor: str | float) -> float:
-        found = parse_tenor(f"{tenor}y" if str(tenor)[-1:].isdigit() else str(tenor))
-        if math.isnan(found):
-            raise ValueError(f"tenors must look like 3m or 10y, or be years up to 100, not {tenor!r}.")
-        return found
-
-    return [own._replace(tenor=years(given[own.name])) if own.name in given else own for own in series]
+    return [own._replace(tenor=as_years("tenors", given[own.name])) if own.name in given else own for own in series]
 
 
 def _with_record(series: Series, record: dict[str, Any] | None) -> Series:

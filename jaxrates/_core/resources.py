@@ -1,0 +1,28 @@
+"""Refuse work that memory or the disk cannot hold, before it starts."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+
+def require_memory(size: float, cure: str) -> None:
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if limits and size > min(limits):
+        raise ValueError(f"This needs {_gigabytes(size)} of memory, and there is {_gigabytes(min(limits))}. {cure}")
+
+
+def require_disk(size: float, folder: Path) -> None:
+    if size > (free := shutil.disk_usage(folder).free):
+        raise OSError(
+            f"The output needs about {_gigabytes(size)}, and its disk has {_gigabytes(free)} free. "
+            "Ask for fewer paths, years or tenors, or write elsewhere."
+        )
+
+
+def _gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"

@@ -1,0 +1,185 @@
+"""Stress figures of a scenario set, each with its Monte Carlo error."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._core.arguments import host_floats
+from .._core.tables import aligned
+from .._market.tenors import as_years, tenor_label
+from .._models.base import AbstractModel
+from .._models.simulation import Scenarios
+
+_HORIZONS = (1, 5, 10, 20, 30, 50, 100)
+
+
+class Estimate(NamedTuple):
+    """`error` is one standard error. `exact` is the model's own value, where it has one."""
+
+    value: float
+    error: float
+    exact: float | None = None
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Stress:
+    """Print it for tables. Dictionaries are by years, and `percentiles` by years and percent."""
+
+    paths: int
+    stays_low: dict[float, Estimate]
+    low_average: Estimate
+    passes_cap: Estimate
+    ever_negative: Estimate
+    negative: Estimate
+    """The share of all dates after today, as is `inverted`."""
+    inverted: Estimate | None
+    percentiles: dict[tuple[float, float], Estimate]
+    discounts: dict[float, Estimate]
+    _shares: tuple[tuple[str, Estimate], ...]
+
+    def __repr__(self) -> str:
+        return "\n\n".join("\n".join(aligned(table, 0)) for table in self._tables())
+
+    def _tables(self) -> list[list[tuple[str, ...]]]:
+        def percent(estimate: Estimate) -> str:
+            return f"{estimate.value:.2%} ± {estimate.error:.2%}"
+
+        shares = [(f"Of {self.paths:,} scenarios", "Share"), *((name, percent(own)) for name, own in self._shares)]
+        horizons, percents = (list(dict.fromkeys(key[part] for key in self.percentiles)) for part in (0, 1))
+        spread = [("Percentile", *(f"{own:g}%" for own in percents))]
+        spread += [(f"Year {t:g}", *(percent(self.percentiles[t, own]) for own in percents)) for t in horizons]
+        prices = [("Discount factor", "Mean", "Bond price")]
+        prices += [
+            (f"Year {t:g}", f"{value:.6f} ± {error:.6f}", "" if exact is None else f"{exact:.6f}")
+            for t, (value, error, exact) in self.discounts.items()
+        ]
+        return [table for table in (shares, spread, prices) if len(table) > 1]
+
+
+def stress_figures(
+    scenarios: Scenarios | Iterable[Scenarios],
+    *,
+    level: float = 0.02,
+    stretches: float | Sequence[float] | None = None,
+    floor: float = 0.02,
+    first_years: float | None = None,
+    cap: float = 0.2,
+    horizons: Sequence[float] | None = None,
+    percentiles: Sequence[float] = (1, 5, 50, 95, 99),
+    tenor: float | str | None = None,
+    model: AbstractModel | None = None,
+) -> Stress:
+    """The figures of one set, or of its blocks, for the short rate or for the yield at a recorded `tenor`.
+
+    They are the shares of paths that stay at or below `level` on all dates of some stretch of years (10 and 15
+    by default), whose average over the `first_years` (10) is below `floor`, and that ever pass `cap`. Default
+    years beyond the set's length are left out. For a risk-neutral set with discount factors, `model` gives the
+    bond prices to compare.
+    """
+    if not max(abs(level), abs(floor), abs(cap)) <= 1:
+        raise ValueError("level, floor and cap are decimal rates: write 0.02 for 2%.")
+    if not all(0 < own < 100 for own in percentiles):
+        raise ValueError("percentiles must lie between 0 and 100.")
+    blocks = iter([scenarios] if isinstance(scenarios, Scenarios) else scenarios)
+    if (head := next(blocks, None)) is None or len(head.times) < 2:
+        raise ValueError("There are no scenarios, or they have no step. Simulate at least one.")
+    times = np.asarray(head.times, float)
+    spans = _steps("stretches", stretches, (10, 15), times)
+    ((early, early_steps),) = _steps("first_years", first_years, (min(10, times[-1]),), times).items()
+    dates = _steps("horizons", horizons, _HORIZONS, times, exact=True)
+    if tenor is not None and as_years("tenor", tenor) not in head.tenors:
+        raise ValueError(f"The scenarios have no yields at {tenor}. Simulate them with that among the tenors.")
+    priced = head.measure == "risk_neutral" and head.discount is not None
+
+    def by_path(block: Scenarios) -> Iterator[tuple[str, np.ndarray]]:
+        yields = np.asarray(block.yields)
+        rates = np.asarray(block.rates) if tenor is None else yields[..., block.tenors.index(as_years("tenor", tenor))]
+        yield "longest", _longest_runs(rates <= level)
+        yield "average", np.trapezoid(rates[:, : early_steps + 1]) / early_steps
+        yield "highest", rates.max(1)
+        yield "lowest", rates.min(1)
+        yield "negative", (rates[:, 1:] < 0).mean(1)
+        yield "at", rates[:, list(dates.values())]
+        if len(block.tenors) > 1:
+            yield "inverted", (yields[:, 1:, np.argmax(block.tenors)] < yields[:, 1:, np.argmin(block.tenors)]).mean(1)
+        if priced:
+            yield "discount", np.asarray(block.discount)[:, list(dates.values())]
+
+    parts = collections.defaultdict(list)
+    for block in _chained(head, blocks):
+        for name, values in by_path(block):
+            parts[name].append(values)
+    found = {name: np.concatenate(values) for name, values in parts.items()}
+
+    stays = {years: _share(found["longest"] > steps) for years, steps in spans.items()}
+    low, high, ever = _share(found["average"] < floor), _share(found["highest"] > cap), _share(found["lowest"] < 0)
+    negative, inverted = _mean(found["negative"]), _mean(found["inverted"]) if "inverted" in found else None
+    shares = [(f"Stay at or below {_percent(level)} for {years:g} years", own) for years, own in stays.items()]
+    shares += [(f"Average below {_percent(floor)} over the first {early:g} years", low)]
+    shares += [(f"Ever pass {_percent(cap)}", high), ("Ever negative", ever), ("Dates with a negative rate", negative)]
+    if inverted:
+        shares.append((f"Dates with {tenor_label(max(head.tenors))} below {tenor_label(min(head.tenors))}", inverted))
+    spread = {
+        (t, own): _percentile(values, own)
+        for t, values in zip(dates, found["at"].T, strict=True)
+        for own in percentiles
+    }
+    prices = np.asarray(model.bond_price(list(dates))).tolist() if priced and model and dates else [None] * len(dates)
+    discounts = {t: _mean(found["discount"][:, n])._replace(exact=prices[n]) for n, t in enumerate(dates) if priced}
+    return Stress(len(found["at"]), stays, low, high, ever, negative, inverted, spread, discounts, tuple(shares))
+
+
+def _chained(head: Scenarios, rest: Iterator[Scenarios]) -> Iterator[Scenarios]:
+    yield head
+    for block in rest:
+        if not np.array_equal(block.times, head.times) or (block.tenors, block.measure) != (head.tenors, head.measure):
+            raise ValueError("The blocks differ in their dates, tenors or measure. Pass those of one simulation.")
+        yield block
+
+
+def _steps(
+    name: str, years: object, default: Sequence[float], times: np.ndarray, exact: bool = False
+) -> dict[float, int]:
+    """The least number of steps that spans each number of years."""
+    dt, found = times[-1] / (len(times) - 1), {}
+    for own in np.atleast_1d(host_floats(name, default if years is None else years)).tolist():
+        steps = math.ceil(own / dt - 1e-4)
+        if 0 < steps < len(times) and (not exact or abs(steps - own / dt) < 1e-4):
+            found[own] = steps
+        elif years is not None:
+            raise ValueError(
+                f"{name} has {own:g} years, but the scenarios run for {times[-1]:g}, in steps of {dt:.6g}."
+            )
+    return found
+
+
+def _longest_runs(holds: np.ndarray) -> np.ndarray:
+    dates = np.arange(1, holds.shape[1] + 1, dtype=np.int32)
+    return (dates - np.maximum.accumulate(np.where(holds, 0, dates), axis=1)).max(1)
+
+
+def _share(happens: np.ndarray) -> Estimate:
+    # Half a case either way keeps an error on what was never seen.
+    softened = (happens.sum() + 0.5) / (len(happens) + 1)
+    return Estimate(float(happens.mean()), math.sqrt(softened * (1 - softened) / len(happens)))
+
+
+def _mean(values: Float[np.ndarray, " paths"]) -> Estimate:
+    return Estimate(float(values.mean()), float(values.std() / math.sqrt(max(len(values) - 1, 1))))
+
+
+def _percentile(values: Float[np.ndarray, " paths"], percent: float) -> Estimate:
+    """Its error is a quarter of the range between the order statistics two standard deviations either side."""
+    chance = percent / 100
+    reach = 2 * math.sqrt(chance * (1 - chance) / len(values))
+    low, middle, high = np.quantile(values, np.clip([chance - reach, chance, chance + reach], 0, 1))
+    return Estimate(float(middle), float(high - low) / 4)
+
+
+def _percent(rate: float) -> str:
+    return f"{100 * rate:.6g}%"

@@ -1,0 +1,94 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pandas as pd
+import pyarrow.parquet
+import pytest
+
+import jaxrates as jxr
+from tests.helpers import close, thorough_case, vasicek
+
+SIZES = {"paths": 50, "years": 2}
+OPTIONS = {"tenors": ["3m", "10y"], "record": ["discount"]}
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
+def test_files_hold_the_paths_in_any_blocks_and_can_be_made_again(tmp_path, name):
+    done = []
+    jxr.write_scenarios(tmp_path / name, vasicek(), **SIZES, **OPTIONS, seed=7, block=16, progress=done.append)
+    assert done == [16, 32, 48, 50]
+
+    def read(path):
+        return pd.read_csv(path, float_precision="round_trip") if name == "out.csv" else pd.read_parquet(path)
+
+    frame = vasicek().simulate(jax.random.key(7), **SIZES, **OPTIONS).to_pandas()
+    assert list(frame) == ["scenario", "time", "rate", "discount", "zero_3m", "zero_10y"]
+    pd.testing.assert_frame_equal(read(tmp_path / name), frame, check_exact=True)
+
+    record = json.loads((tmp_path / f"{name}.json").read_text())
+    assert record["made_with"]["jaxrates"] == jxr.__version__
+    jxr.write_scenarios(tmp_path / f"again{name}", jxr.load(tmp_path / f"{name}.json"), **record["scenarios"])
+    pd.testing.assert_frame_equal(read(tmp_path / f"again{name}"), frame, check_exact=True)
+    if name == "out.parquet":
+        assert json.loads(pyarrow.parquet.read_schema(tmp_path / name).metadata[b"jaxrates"]) == record
+
+
+def test_the_academys_layout(tmp_path):
+    folder = tmp_path / "set"
+    for seed in (1, 0):
+        jxr.write_scenarios(folder, vasicek(), **SIZES, seed=seed, block=16)
+    tenors = ["3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y", "20y", "30y"]
+    assert sorted(os.listdir(tmp_path)) == ["set"]
+    assert set(os.listdir(folder)) == {"scenarios.json", *(f"UST_{tenor}.csv" for tenor in tenors)}
+    rows = np.loadtxt(folder / "UST_10y.csv", delimiter=",")
+    close(rows[:, 0], vasicek().par_yield(10), 0, 1e-9)
+    close(rows, vasicek().simulate(jax.random.key(0), **SIZES, tenors=tenors, quotes="par").yields[..., 7], 0)
+    (folder / "notes.txt").write_text("mine")
+    with pytest.raises(FileExistsError, match="holds other files"):
+        jxr.write_scenarios(folder, vasicek(), **SIZES)
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet", "set"])
+@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(28, "No space left on device")], ids=repr)
+def test_an_interruption_leaves_the_earlier_output(tmp_path, name, fault):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def fail(done):
+        if done > 16:
+            raise fault
+
+    options = SIZES | {"block": 16} | (OPTIONS if "." in name else {})
+    jxr.write_scenarios(tmp_path / name, vasicek(), **options)
+    before = contents()
+    with pytest.raises(type(fault)):
+        jxr.write_scenarios(tmp_path / name, vasicek(), **options, seed=1, progress=fail)
+    assert contents() == before
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, thorough_case(signal.SIGINT), thorough_case(signal.SIGTERM)])
+def test_a_killed_command_leaves_the_earlier_file(tmp_path, stop):
+    jxr.save(tmp_path / "m.json", vasicek())
+    (tmp_path / "out.csv").write_text("earlier")
+    arguments = ["simulate", "m.json", "--paths", "100000", "--years", "10", "--block", "100", "-o", "out.csv"]
+    code = "import signal, sys; signal.signal(2, signal.default_int_handler); "
+    code += "from jaxrates._cli.app import main; sys.exit(main())"
+    with subprocess.Popen([sys.executable, "-c", code, *arguments], cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        while process.poll() is None and not any(own.stat().st_size > 10**5 for own in tmp_path.glob(".*.partial")):
+            time.sleep(0.02)
+        process.send_signal(stop)
+        assert b"Traceback" not in process.communicate()[1] and process.returncode in (-stop, 128 + stop)
+    assert (tmp_path / "out.csv").read_text() == "earlier" and not (tmp_path / "out.csv.json").exists()
+    assert stop == signal.SIGKILL or not list(tmp_path.glob(".*.partial"))
+
+
+def test_too_much_for_the_disk_is_refused_with_its_size(tmp_path):
+    with pytest.raises(OSError, match="needs about 192,016.0 GB"):
+        jxr.write_scenarios(tmp_path / "out.parquet", vasicek(), paths=10**9, years=1000)
+    assert not os.listdir(tmp_path)

@@ -20,23 +20,27 @@ TEENS = (0.13, 0.16)
 
 
 def models(r0: float) -> dict[str, jxr.AbstractModel]:
-    """All have history's log volatility, and the last two its mean and standard deviation."""
+    """All have history's log volatility, and all but the first its mean and standard deviation."""
     variance = math.log1p((STD / MEAN) ** 2)
     speed = -math.log1p(-(LOG_VOLATILITY**2) * DT / (2 * variance)) / DT
     laws = {"new_level": jxr.LogUniform(mean=MEAN, log_std=0.404223), "duration": jxr.Gamma(shape=2, scale=10)}
+    # Today's level is no higher than today's rate.
+    # The paper's own: lognormal levels and a high speed. The spread and sigma are fitted to the two targets.
+    levels = jxr.LogNormal(mean=MEAN, log_std=0.395578)
+    paper = jxr.RandomizedRegimes(r0=r0, speed=0.5, level=min(r0, MEAN), sigma=0.131343, **laws | {"new_level": levels})
     return {
         "unconstrained": jxr.MeanRevertingLognormal(r0=r0, speed=0, level=MEAN, sigma=LOG_VOLATILITY),
         "mean-reverting": jxr.MeanRevertingLognormal(
             r0=r0, speed=speed, level=MEAN, sigma=math.sqrt(2 * speed * variance)
         ),
-        # Today's level is no higher than today's rate, as in section 1.14.
-        "randomized": jxr.RandomizedRegimes(r0=r0, speed=0.223448, level=min(r0, MEAN), sigma=0.13127, **laws),
+        "randomized": paper,
+        "log-uniform levels": jxr.RandomizedRegimes(r0=r0, speed=0.223448, level=min(r0, MEAN), sigma=0.13127, **laws),
     }
 
 
 def stress_test(paths: int, folder: Path) -> None:
     figure, rows = Figure(figsize=(11, 3.6), layout="constrained"), []
-    panels = dict(zip(models(0.06), figure.subplots(1, 3, sharey=True), strict=True))
+    panels = dict(zip(models(0.06), figure.subplots(1, 4, sharey=True), strict=True))
     for r0 in (0.08, 0.06, 0.025):
         for name, model in models(r0).items():
             scenarios = model.simulate(jax.random.key(0), paths=paths, years=50)
@@ -75,9 +79,11 @@ def means(folder: Path, quick: bool) -> None:
     table("Section 1.15: the mean from 6%, with a level of 6%", ["compensation", "5 years", "10", "50"], rows)
     left.set(title="The mean, by compensation", xlabel="Year")
     left.yaxis.set_major_formatter(PercentFormatter(1))
-    left.legend(frameon=False, ncols=2)
+    left.legend(frameon=False, loc="lower left")
     if not quick:
-        elections = dataclasses.replace(models(0.06)["randomized"], duration=jxr.Schedule(np.arange(2.0, 50, 8)))
+        elections = dataclasses.replace(
+            models(0.06)["log-uniform levels"], duration=jxr.Schedule(np.arange(2.0, 50, 8))
+        )
         scenarios = elections.simulate(jax.random.key(0), paths=100_000, years=50, record=["states", "ages"])
         jxr.plot_paths(right, scenarios, count=2)
         right.set(xlabel="Year, with switches every eight")

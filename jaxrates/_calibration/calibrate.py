@@ -118,8 +118,10 @@ class _Runner:
         offsets[0] = 0
         rows = [eqx.filter((job.build, job.loss), eqx.is_array) for job in jobs]
         arrays = jax.tree.map(lambda *leaves: np.repeat(np.stack(leaves), self.starts, axis=0), *rows)
-        problems = eqx.combine(arrays, (jobs[0].build, jobs[0].loss))
-        found = jax.device_get(search_batch(*problems, np.tile(offsets, (len(jobs), 1)), self.optimizer, self.steps))
+        builds, losses = eqx.combine(arrays, (jobs[0].build, jobs[0].loss))
+        found = jax.device_get(
+            search_batch(builds, losses, np.tile(offsets, (len(jobs), 1)), self.optimizer, self.steps)
+        )
         leaves, structure = jax.tree.flatten(found)
         outcomes = [structure.unflatten(row) for row in zip(*leaves, strict=True)]
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]

@@ -39,13 +39,13 @@ class Job(NamedTuple, Generic[Model]):
             )
         # Sorting the start too makes the result independent of the order that it came in.
         order = _sorting(build.model, loss) if _moves_levels(build) else None
-        return Job(build.reordered(order) if _is_moved(order) else build, loss, order)
+        return Job(build.reordered(order) if order and _is_moved(order) else build, loss, order)
 
     def finish(self, outcomes: Sequence[Outcome], again: Callable[[Builder], Outcome]) -> Fit[Model]:
         """The best of the outcomes of several starts. `again` repeats a search on a finer grid."""
         build, loss, start = self.build, self.loss, self.build.model
         values = np.array([outcome.value for outcome in outcomes], float)
-        ties = np.flatnonzero(self._is_as_good(values, values.min(), 0.01))
+        ties = np.flatnonzero(self._is_as_good(values, values.min(), 0.01)).tolist()
         outcome = outcomes[min(ties, key=lambda n: (not outcomes[n].converged, values[n]), default=0)]
         if not np.isfinite(outcome.value):
             # Outside jit, a question with no answer gives its own reason.
@@ -66,7 +66,8 @@ class Job(NamedTuple, Generic[Model]):
         order = _sorting(fitted, loss) if self.first_order else None
         paths, touching = sorted(build.free), build.on_bounds(fitted)
         active = np.concatenate([(outcome.felt[path] & ~touching[path]).ravel() for path in paths])
-        uncertainty = Uncertainty(fitted, loss, build.free, order, outcome.jacobian, outcome.natural, active)
+        jacobian, natural = jax.tree.map(np.asarray, (outcome.jacobian, outcome.natural))
+        uncertainty = Uncertainty(fitted, loss, build.free, order, jacobian, natural, active)
         if order and _is_moved(order):
             start, fitted, build = start._reordered(order), fitted._reordered(order), build.reordered(order)
             value, touching = float(loss(fitted)), build.on_bounds(fitted)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._core.arguments import Floats, Scalar
 from .._core.parameters import parameters
@@ -64,12 +64,13 @@ class _State(NamedTuple):
 
 
 @eqx.filter_jit
-def search_batch(builds: Builder, losses: AbstractLoss, offsets: Array, optimizer: Any, steps: int) -> Outcome:
+def search_batch(builds: Builder, losses: AbstractLoss, offsets: ArrayLike, optimizer: Any, steps: int) -> Outcome:
     """`search`, for arrays with a leading axis."""
     arrays, rest = eqx.partition((builds, losses, offsets), eqx.is_array)
 
     def one(own: Any) -> Outcome:
-        return search(*eqx.combine(own, rest), optimizer, steps)
+        build, loss, offset = eqx.combine(own, rest)
+        return search(build, loss, offset, optimizer, steps)
 
     # In step with each other, all fits would take as many steps as the slowest, which only an accelerator repays.
     return lax.map(one, arrays) if jax.default_backend() == "cpu" else jax.vmap(one)(arrays)
@@ -77,7 +78,7 @@ def search_batch(builds: Builder, losses: AbstractLoss, offsets: Array, optimize
 
 @eqx.filter_jit
 def search(
-    build: Builder, loss: AbstractLoss, offset: Vector, optimizer: optax.GradientTransformation | None, steps: int
+    build: Builder, loss: AbstractLoss, offset: ArrayLike, optimizer: optax.GradientTransformation | None, steps: int
 ) -> Outcome:
     """From the builder's start plus `offset`."""
     start, unravel = ravel_pytree(build.start())

@@ -1,10 +1,12 @@
 """What the commands do."""
 
+import importlib
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._calibration.fit import Fit
@@ -35,31 +37,29 @@ def demo(folder: Path, as_json: bool) -> None:
         "report": check_destination(folder / "report.html"),
     }
     history = example_rates().history("10y")
-    data, sizes = Data(history, None, f"History: {history._describe()}"), {"paths": _DEMO_PATHS, "years": _DEMO_YEARS}
+    data = Data(history, None, f"History: {history._describe()}")
+    sizes: dict[str, Any] = {"paths": _DEMO_PATHS, "years": _DEMO_YEARS}
+
+    # The file records what the report draws, so that one compilation serves both.
+    record = ("regimes", "ages", "states")
 
     def rehearse() -> None:
-        from matplotlib.figure import Figure
-
-        from .._scenarios.charts import plot_curves
-        from .._scenarios.report import scenarios_for_report
-
-        start = recipe(_DEMO_MODEL, data, {}).starts[0]
-        scenarios_for_report(start, _DEMO_PATHS, _DEMO_YEARS, 0)
-        plot_curves(Figure().subplots(), start)
+        importlib.import_module("jaxrates._scenarios.report")
+        recipe(_DEMO_MODEL, data, {}).starts[0].simulate(jax.random.key(0), record=record, **sizes)
 
     # Nearly all the time goes on compiling, so what follows the fit compiles beside it.
     with ThreadPoolExecutor(1) as background:
         rehearsal = background.submit(rehearse)
         fitted = fit_by_name(_DEMO_MODEL, data, {}, Method())
-        save(files["model"], fitted.model)
-        with working(f"Simulating {_DEMO_PATHS:,} scenarios"):
-            write_scenarios(files["scenarios"], fitted.model, **sizes)
-        with working("Drawing the report"):
-            from .._scenarios.report import write_report
+        rehearsal.result()
+    save(files["model"], fitted.model)
+    with working(f"Simulating {_DEMO_PATHS:,} scenarios"):
+        write_scenarios(files["scenarios"], fitted.model, record=record, **sizes)
+    with working("Drawing the report"):
+        from .._scenarios.report import write_report
 
-            rehearsal.result()
-            title = "Scenarios for the US 10-year Treasury yield"
-            write_report(files["report"], fitted.model, history=history, title=title, **sizes)
+        title = "Scenarios for the US 10-year Treasury yield"
+        write_report(files["report"], fitted.model, history=history, title=title, yields=False, **sizes)
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
     written = _fit_data(fitted) | {"files": {name: str(path) for name, path in files.items()}}
     result(f"{data.source}\n{fitted}\n\n{listing}", written, as_json)

@@ -59,7 +59,7 @@ def resample(
     if frequency == "daily" and np.mean(~np.is_busday(dates)) > 0.2:
         dt = 1 / 365.25
     for gap in gaps[::-1]:
-        missing = _between(dates[gap], dates[gap + 1], jumps[gap], dt)
+        missing = _between(dates[gap], dates[gap + 1], int(jumps[gap]), dt)
         dates, rates = np.insert(dates, gap + 1, missing), np.insert(rates, gap + 1, np.full(len(missing), np.nan))
     return dates, rates, dt
 

@@ -143,8 +143,8 @@ def _forward_rate(model: AbstractAffine, rule: Rule | None, t: Floats) -> tuple[
 
 @eqx.filter_jit
 def _loadings(model: AbstractAffine, rule: Rule | None, dates: Floats, maturities: Floats) -> tuple[Affine, Affine]:
-    found = model._motion(rule, True).laplace(*jnp.broadcast_arrays(dates[:, None], maturities), 0.0, 1.0)
-    return found, Affine(maturities, maturities)
+    starts, lengths = jnp.broadcast_arrays(dates[:, None], maturities)
+    return model._motion(rule, True).laplace(starts, lengths, 0.0, 1.0), Affine(maturities, maturities)
 
 
 @eqx.filter_jit

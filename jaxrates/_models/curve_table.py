@@ -58,9 +58,11 @@ class CurveTable(eqx.Module):
         if is_traced(self):
             return
         values = np.asarray(self.values)
+        rates = values[..., :1] if self.variable == "states" else np.asarray(self.axis.nodes(self.cells))[:, None]
+        sizes = np.broadcast_to(np.maximum(abs(rates) / 0.2, 1) ** 6, values.shape)
         for axis in (2, 3) if self.ages else (3,):
             error = _ERROR_OF_SIXTH_DIFFERENCE * abs(np.diff(values, 6, axis=axis))
-            size = np.maximum(abs(values.take(np.arange(3, values.shape[axis] - 3), axis)) / 0.2, 1) ** 4
+            size = sizes.take(np.arange(3, values.shape[axis] - 3), axis)
             if not np.all(error / size < (5e-6 if float_dtype() == np.float64 else 1e-4)):
                 raise ValueError(
                     "The yield curve changes too abruptly with the rate or with a regime's age to be interpolated to "

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, Scalar, as_floats
+from .._numerics.axes import Timeline
 from .._numerics.finite_differences import slack
 from .._numerics.grids import Count, Rules
 from .._numerics.loops import in_batches
@@ -16,19 +17,30 @@ from .grid_answers import Grid, GridAnswers, Result, Solver, first_fault
 from .grid_problem import Scope
 from .simulation import Run
 
-_CELLS = 40
+_CELLS, _DATES = 48, 20
 
 
-def diffusion_table(problem: Any, run: Run, maturities: np.ndarray, kinks: Floats) -> CurveTable:
-    """`problem` is a `OneFactor`, whose coefficients jump at the `kinks`."""
-    cells = Rules(problem._fineness()).cells(_CELLS)
-    axis, rates = _starts(problem, as_floats("years", run.years), run.risk_neutral, cells)
-    dates = run.times if _depends_on_time(problem.model) else run.times[:1]
-    problem = eqx.tree_at(lambda own: own.starts, problem, rates)
-    values = GridAnswers(problem).solve(
-        _log_prices, as_floats("dates", dates), as_floats("maturities", maturities), kinks
-    )
+def diffusion_table(
+    problem: Any, run: Run, maturities: np.ndarray, kinks: Floats, settling: Scalar | None = None
+) -> CurveTable:
+    """`problem` is a `OneFactor`, whose coefficients jump at the `kinks`.
+
+    If they only settle smoothly, within about `settling` years, a few dates are solved and the rest interpolated.
+    """
+    cells, dates = Rules(problem._fineness()).cells(_CELLS), as_floats("dates", run.times)
+    axis, rates = _starts(problem, dates[-1], run.risk_neutral, cells)
+    few = None
+    if not _depends_on_time(problem.model):
+        dates = dates[:1]
+    elif settling is not None and run.steps > _DATES:
+        few = Timeline.covering(dates, settling, Rules(1).cells(_DATES))
+    answers = GridAnswers(eqx.tree_at(lambda own: own.starts, problem, rates))
+    values = answers.solve(_log_prices, few.dates if few else dates, as_floats("maturities", maturities), kinks)
+    values = _read(few, values, dates) if few else values
     return CurveTable(values[:, None, None], np.minimum(np.arange(run.steps + 1), len(dates) - 1), axis, cells)
+
+
+_read = eqx.filter_jit(Timeline.read)
 
 
 def _depends_on_time(model: Any) -> bool:

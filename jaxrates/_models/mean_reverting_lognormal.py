@@ -114,7 +114,8 @@ class MeanRevertingLognormal(AbstractLognormal):
         drift, volatility = _Drift(self), _Volatility(self)
         shared = {"r0": self.r0, "lower": -self.shift, "risk_premium": self.risk_premium, "resolution": self.resolution}
         same = Diffusion(drift=drift, volatility=volatility, **shared)
-        return diffusion_table(OneFactor(same, self.r0), run, maturities, self._kinks())
+        settling = None if isinstance(self.level, Steps) else 1 / (4 * self.speed + 0.1)
+        return diffusion_table(OneFactor(same, self.r0), run, maturities, self._kinks(), settling)
 
     def _compensation(self, t: Time) -> Floats | float:
         """D(t)."""

@@ -218,7 +218,7 @@ class QuadraticRegimes(AbstractModel):
         axis = quadratic_curves.state_axis(_system(self, run.risk_neutral), dates.length)
         periods, shares, rows = quadratic_curves.distinct_dates(dates, len(system.matrices))
         ends = Dates.of(self.dt * shares[:, None] + maturities, self.dt)
-        arguments = axis, cells, periods, as_floats("shares", shares), ends, ends.length
+        arguments = axis, cells, jnp.asarray(periods), as_floats("shares", shares), ends, ends.length
 
         def solve(rules: Rules) -> tuple[Floats, Floats]:
             return quadratic_curves.log_prices(system, rules(nodes=_DEGREES), *arguments)

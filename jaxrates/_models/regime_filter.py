@@ -48,7 +48,7 @@ def markov_filter(chain: Chain, log_densities: ByStep, dt: float) -> Filtered:
         return _log_sum((weights - scale)[:, None] + moves, 0), (weights - scale, scale)
 
     end, (weights, scales) = lax.scan(step, start - logsumexp(start), log_densities)
-    return Filtered(scales.sum() + logsumexp(end), jax.nn.softmax(weights), jax.nn.softmax(end), 0 * end)
+    return Filtered(scales.sum() + logsumexp(end), jax.nn.softmax(weights), jax.nn.softmax(end), jnp.zeros_like(end))
 
 
 def ageing_filter(chain: Chain, log_densities: ByStep, dt: float) -> Filtered:

@@ -46,16 +46,17 @@ def write_report(
     years: float = 50,
     seed: int = 0,
     title: str = "Interest-rate scenarios",
+    yields: bool = True,
     **thresholds: Any,
 ) -> Stress:
     """Parameters and their fit, charts and stress figures, from monthly real-world scenarios.
 
-    Other keywords go to `stress_figures`, whose result is returned.
+    `yields=False` leaves out the curves, which take longest. Other keywords go to `stress_figures`, whose
+    result is returned.
     """
     check_destination(path)
-    scenarios, why_no_curves = scenarios_for_report(model, paths, years, seed)
+    scenarios, why_no_curves = _scenarios(model, paths, years, seed, _TENORS * yields)
     stress = stress_figures(scenarios, **thresholds)
-    source = model if why_no_curves else scenarios
     sections = [
         Section(
             "Scenarios",
@@ -74,11 +75,7 @@ def write_report(
             _image(lambda axes: charts.plot_distributions(axes, scenarios, history)),
         ),
     ]
-    try:
-        caption = why_no_curves or "Today's zero curve, and later ones. The thin lines are five scenarios."
-        sections.append(Section("Yield curves", caption, _image(lambda axes: charts.plot_curves(axes, source))))
-    except (ValueError, NotImplementedError) as error:
-        sections.append(Section("Yield curves", str(error)))
+    sections += [_curves(model if why_no_curves else scenarios, why_no_curves)] if yields else []
     values = [("Parameter", "Value"), *((own.path, show(np.asarray(own.value))) for own in parameters(model))]
     sections.append(Section("Parameters", describe(model), tables=[values]))
     sections += [_fit(model, history, MomentLoss, "history")] if history else []
@@ -93,15 +90,25 @@ def write_report(
     return stress
 
 
-def scenarios_for_report(model: AbstractModel, paths: int, years: float, seed: int) -> tuple[Scenarios, str]:
+def _scenarios(
+    model: AbstractModel, paths: int, years: float, seed: int, tenors: tuple[float, ...]
+) -> tuple[Scenarios, str]:
     """With yields if the model has them, and otherwise the reason."""
     record = [name for name in model._records if name != "discount"]
     arguments, reason = {"paths": paths, "years": years, "record": record}, ""
     try:
-        return model.simulate(jax.random.key(seed), **arguments, tenors=_TENORS), reason
+        return model.simulate(jax.random.key(seed), **arguments, tenors=tenors), reason
     except (NotImplementedError, ValueError) as error:
         reason = f"Today's zero curve alone. {error}"
     return model.simulate(jax.random.key(seed), **arguments), reason
+
+
+def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
+    caption = caption or "Today's zero curve, and later ones. The thin lines are five scenarios."
+    try:
+        return Section("Yield curves", caption, _image(lambda axes: charts.plot_curves(axes, source)))
+    except (ValueError, NotImplementedError) as error:
+        return Section("Yield curves", str(error))
 
 
 def _fit(model: AbstractModel, data: Any, loss: Callable[[Any], Any], name: str) -> Section:

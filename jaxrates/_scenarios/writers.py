@@ -70,7 +70,7 @@ def write_scenarios(
     def blocks() -> Iterator[Scenarios]:
         for scenarios in model._blocks(jax.random.key(seed), run, paths, block):
             yield scenarios
-            progress(int(scenarios.first) + len(scenarios.rates))
+            progress(int(np.asarray(scenarios.first)) + len(scenarios.rates))
 
     if not suffix:
         with replacing_folder(file, lambda name: name == _RECORD or name.startswith("UST_")) as folder:

@@ -38,10 +38,10 @@ def run(capsys):
 def test_the_demo_writes_a_model_scenarios_and_a_report(run, folder):
     assert "Every target is matched" in run("demo -o out")
     assert jxr.load("out/model.json").r0 == 0.0269
-    assert pd.read_csv("out/scenarios.csv").shape == (601_000, 3)
+    assert pd.read_csv("out/scenarios.csv").shape == (601_000, 6)
     page = (folder / "out/report.html").read_text()
     charts = [ElementTree.fromstring(base64.b64decode(image)) for image in re.findall(r'base64,([^"]+)', page)]
-    assert len(charts) == 4 and all(len(list(chart.iter())) > 100 for chart in charts)
+    assert len(charts) == 3 and all(len(list(chart.iter())) > 100 for chart in charts)
     assert "http" not in page and "new_level.log_std" in page
 
 

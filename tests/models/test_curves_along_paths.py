@@ -95,13 +95,13 @@ def test_later_bonds_discount_to_todays_prices(model):
 @thorough
 def test_the_exact_compensation_keeps_its_own_clock():
     model = lognormal(sigma=0.4)
-    paths = model.simulate(KEY, paths=4, years=3, dt=1, tenors=TENORS)
+    paths = model.simulate(KEY, paths=4, years=30, tenors=TENORS)
 
     def drift(t, r):
         return r * (0.3 * jnp.log(0.06 / r) - 0.04 * (1 + jnp.exp(-0.6 * (t + 3))) + 0.08)
 
-    again = jxr.Diffusion(r0=paths.rates[0, 3], drift=drift, volatility=lambda t, r: 0.4 * r)
-    close(paths.yields[0, 3], again.zero_rate(TENORS), 0, TENTH_OF_A_BP)
+    again = jxr.Diffusion(r0=paths.rates[0, 36], drift=drift, volatility=lambda t, r: 0.4 * r)
+    close(paths.yields[0, 36], again.zero_rate(TENORS), 0, TENTH_OF_A_BP)
 
 
 def test_curves_work_under_jit_and_grad():

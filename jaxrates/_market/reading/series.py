@@ -174,7 +174,7 @@ def _rate_columns(grid: Grid, used: set[int], choices: Choices) -> list[int]:
         if counts or (words.NO_RATE.search(name) and math.isnan(parse_tenor(name))):
             return False
         if cells.is_number.any():
-            return cells.is_number.sum() >= cells.is_text.sum() or tenor_in([name]) > 0
+            return bool(cells.is_number.sum() >= cells.is_text.sum()) or tenor_in([name]) > 0
         return bool(name) and (tenor_in([name]) > 0 or (cells.is_missing.all() and any(grid.texts[column])))
 
     rates = [column for column in columns if holds_rates(column)]

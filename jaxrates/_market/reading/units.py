@@ -91,10 +91,10 @@ def require_steady_units(series: Series, sheet: Sheet, choices: Choices) -> None
             values[step + 1 : step + 1 + _NEIGHBOURS],
         )
         days = (series.dates[seen[step + 1]] - series.dates[seen[step]]).astype(np.int64)
-        if _is_change(*((before, after) if factors[step] > 0 else (after, before)), days):
+        if _is_change(*((before, after) if factors[step] > 0 else (after, before)), int(days)):
             row = seen[step + 1]
             message = (
-                f"{series.name} seems to change units on {series.dates[row]}, at {sheet.place(series.lines[row])}: "
+                f"{series.name} seems to change units on {series.dates[row]}, at {sheet.place(int(series.lines[row]))}: "
                 f"{before[0]:g} is followed by {after[0]:g}."
             )
             if not choices.units:

@@ -1,10 +1,12 @@
 """The commands, their flags and their help. The work itself is in `commands`."""
 
+import os
 import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Literal
@@ -46,7 +48,7 @@ def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False) -> No
     output
         The folder to write to.
     """
-    _commands().demo(output, as_json)
+    _commands(compiles_most=True).demo(output, as_json)
 
 
 @app.command
@@ -147,7 +149,7 @@ def fit(
     if curve is None and (date or reading.quotes or curve_reading != _PLAIN):
         raise ValueError("--date and --quotes describe a curve. Give its file with --curve.")
     _keep_inputs(output, history, curve)
-    commands = _commands()
+    commands = _commands(compiles_most=True)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
@@ -306,7 +308,10 @@ def _keep_inputs(output: Path, *inputs: Path | None) -> None:
         raise ValueError(f"The output {output} is also the input. Name another file.")
 
 
-def _commands() -> ModuleType:
+def _commands(compiles_most: bool = False) -> ModuleType:
+    if compiles_most and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
+        # This older code generator compiles a third quicker.
+        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
     import jax
 
     jax.config.update("jax_enable_x64", True)

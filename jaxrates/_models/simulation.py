@@ -190,5 +190,6 @@ def sample_paths(
         # The last block overlaps its neighbour, and draws the same paths there.
         starts = jnp.minimum(jnp.arange(0, paths, width, dtype=jnp.uint32), paths - width)
         records, _ = lax.scan(fill, empty, starts)
-    labels: dict[str, Any] = {"tenors": run.tenors, "quotes": run.quotes, "measure": _MEASURES[run.risk_neutral]}
-    return Scenarios(times=jnp.asarray(run.times), first=first, **labels | records)
+    fields: dict[str, Any] = {"tenors": run.tenors, "quotes": run.quotes, "measure": _MEASURES[run.risk_neutral]}
+    fields.update(records)
+    return Scenarios(times=jnp.asarray(run.times), first=first, **fields)

@@ -94,8 +94,8 @@ def require_steady_units(series: Series, sheet: Sheet, choices: Choices) -> None
         if _is_change(*((before, after) if factors[step] > 0 else (after, before)), int(days)):
             row = seen[step + 1]
             message = (
-                f"{series.name} seems to change units on {series.dates[row]}, at {sheet.place(int(series.lines[row]))}: "
-                f"{before[0]:g} is followed by {after[0]:g}."
+                f"{series.name} seems to change units on {series.dates[row]}, "
+                f"at {sheet.place(int(series.lines[row]))}: {before[0]:g} is followed by {after[0]:g}."
             )
             if not choices.units:
                 raise ValueError(f"{message} Mend it, or set columns to the others, or set rows to those in one unit.")

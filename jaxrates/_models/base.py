@@ -1,7 +1,6 @@
 """The questions that every model answers."""
 
 import abc
-import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NoReturn, Self
@@ -21,7 +20,6 @@ from .._core.arguments import (
     as_floats,
     float_dtype,
     host_floats,
-    is_traced,
     nan_unless,
     on_host,
     positive_number,
@@ -29,28 +27,21 @@ from .._core.arguments import (
     whole_number,
 )
 from .._core.parameters import Parameterized, validate
-from .._core.resources import require_memory
 from .._market.statistics import STATISTICS, Statistics
 from .._numerics.bonds import par_yields
-from .._numerics.draws import Draws, key_words
+from .._numerics.draws import Draws
 from .._numerics.grids import tolerance
 from .._numerics.special import Time, is_long_run, ratio, safe_sqrt
-from .curve_table import CurveTable, maturities_for
+from .curve_table import CurveTable
 from .questions import ask, finite
 from .regime_filter import Filtered
-from .simulation import Records, Run, Scenarios, sample_paths
+from .simulation import Records, Run, Scenarios
+from .simulator import blocks, require_room, simulator
 
 Moments = tuple[Floats, Floats, Floats, Floats]
 """The mean, and the second, third and fourth central moments."""
 
 
-_BLOCK_VALUES = 4_000_000
-_NOT_FINITE = (
-    "Some paths are not finite: the rate explodes, or regimes switch hundreds of thousands of times. "
-    "Check the parameters, or simulate fewer years.",
-    "Some paths leave the table of yield curves, which for this model ends near rates of 150%. "
-    "Lower sigma, simulate fewer years, or leave out tenors.",
-)
 _FAR = (100.0, 150.0)
 _UNSETTLED = (
     f"The model's forward rate still moves after {_FAR[0]:g} years, so its limit is unknown. Ask about a finite t."
@@ -89,8 +80,8 @@ class AbstractModel(Parameterized):
         yield curve at each date, as "zero" or "par" `quotes`.
         """
         run, paths = Run.checked(years, dt, measure, record, tenors, quotes), whole_number("paths", paths, least=1)
-        _require_room(run, paths, "Ask for less, or use simulate_blocks or write_scenarios.")
-        return self._simulator(key, run)(0, paths)
+        require_room(run, paths, "Ask for less, or use simulate_blocks or write_scenarios.")
+        return simulator(self, key, run)(0, paths)
 
     def simulate_blocks(
         self,
@@ -106,7 +97,7 @@ class AbstractModel(Parameterized):
         block: int | None = None,
     ) -> Iterator[Scenarios]:
         """The paths of `simulate`, `block` of them at a time. By default a block has some 30 MB."""
-        return self._blocks(key, Run.checked(years, dt, measure, record, tenors, quotes), paths, block)
+        return blocks(self, key, Run.checked(years, dt, measure, record, tenors, quotes), paths, block)
 
     def rate_moment(self, t: Numbers, order: int = 1) -> Floats:
         """E[r(t)^order]."""
@@ -346,53 +337,6 @@ class AbstractModel(Parameterized):
         found = self._ask(formula, t=t)
         return found | {name: finite(found[name], name) for name in names if name in ("mean", "std", "volatility")}
 
-    def _blocks(self, key: PRNGKeyArray, run: Run, paths: int, block: int | None) -> Iterator[Scenarios]:
-        paths = whole_number("paths", paths, least=1)
-        if paths >= 2**32:
-            raise ValueError(f"paths must be below 2^32, not {paths:,}.")
-        usual = max(_BLOCK_VALUES // ((run.steps + 1) * (run.values_a_date + 2)), 1)
-        size = min(paths, usual if block is None else whole_number("block", block, least=1))
-        _require_room(run, size, "Ask for fewer years, or for a smaller block.")
-        simulate = self._simulator(key, run)
-
-        def from_path(first: int) -> Scenarios:
-            # The last block is simulated whole, so that one compilation serves all.
-            spare = max(first + size - paths, 0)
-            whole = simulate(first - spare, size)
-            kept = jax.tree.map(lambda leaf: leaf[spare:] if leaf.ndim > 1 and spare else leaf, whole)
-            return dataclasses.replace(kept, first=first)
-
-        return map(from_path, range(0, paths, size))
-
-    def _simulator(self, key: PRNGKeyArray, run: Run) -> Callable[[int, int], Scenarios]:
-        """A function from the number of a first path, and a count, to those paths."""
-        if missing := sorted(run.record - {"yields", *self._records}):
-            raise ValueError(
-                f"{type(self).__name__} has no {missing[0]} to record. It can record {', '.join(self._records)}."
-            )
-        words = key_words(key)
-        model, valid = self._checked()
-        curves = None
-        if run.tenors:
-            curves = model._curve_table(run, maturities_for(run.tenors, run.quotes)).quoted(run.tenors, run.quotes)
-            curves.require_smooth()
-        prepared = model._prepare(run)
-
-        def simulate(first: int, paths: int) -> Scenarios:
-            scenarios = sample_paths(model, run, prepared, curves, words, np.asarray(first, np.uint32), paths)
-            if not is_traced(scenarios):
-                for holds, message in zip(_finite_parts(scenarios), _NOT_FINITE, strict=True):
-                    require([(holds, message)])
-            return nan_unless(valid, scenarios)
-
-        return simulate
-
-
-def _require_room(run: Run, paths: int, cure: str) -> None:
-    if jax.default_backend() == "cpu":
-        # The simulation works on sixteen paths at least, with several arrays for each.
-        require_memory((paths * run.values_a_date + 16 * 6) * (run.steps + 1) * float_dtype().itemsize, cure)
-
 
 def reverts(speed: Floats) -> Condition:
     return on_host(speed) > 0, "The rate has no long run unless speed is above 0. Ask about a finite time t."
@@ -427,11 +371,3 @@ def _shape(moments: Moments) -> dict[str, Floats]:
 @jax.jit
 def _per_root_year(variance: Floats, step: Scalar) -> Floats:
     return safe_sqrt(variance / step)
-
-
-@jax.jit
-def _finite_parts(scenarios: Scenarios) -> tuple[Any, Any]:
-    # A path that has stopped being finite stays so, but a yield need not.
-    records = jax.tree.leaves(dataclasses.replace(scenarios, yields=None))
-    ends = jnp.stack([jnp.isfinite(leaf[:, -1]).all() for leaf in records if leaf.ndim > 1]).all()
-    return ends, scenarios.yields is None or jnp.isfinite(scenarios.yields).all()

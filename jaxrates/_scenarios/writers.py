@@ -19,6 +19,7 @@ from .._core.resources import require_disk
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
 from .._models.simulation import Run, Scenarios
+from .._models.simulator import blocks as in_blocks
 from .._models.storage import to_json
 
 ACADEMY_TENORS = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y", "20y", "30y")
@@ -68,7 +69,7 @@ def write_scenarios(
     about = _record(model, run, paths, int(seed))
 
     def blocks() -> Iterator[Scenarios]:
-        for scenarios in model._blocks(jax.random.key(seed), run, paths, block):
+        for scenarios in in_blocks(model, jax.random.key(seed), run, paths, block):
             yield scenarios
             progress(int(np.asarray(scenarios.first)) + len(scenarios.rates))
 

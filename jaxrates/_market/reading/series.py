@@ -175,7 +175,7 @@ def _rate_columns(grid: Grid, used: set[int], choices: Choices) -> list[int]:
             return False
         if cells.is_number.any():
             return bool(cells.is_number.sum() >= cells.is_text.sum()) or tenor_in([name]) > 0
-        return bool(name) and (tenor_in([name]) > 0 or (cells.is_missing.all() and any(grid.texts[column])))
+        return bool(name) and (tenor_in([name]) > 0 or (bool(cells.is_missing.all()) and any(grid.texts[column])))
 
     rates = [column for column in columns if holds_rates(column)]
     rates = [column for column in rates if words.VALUE.search(grid.header.names[column])] or rates

@@ -130,7 +130,7 @@ def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str,
         whole_number("--steps-per-year", steps_per_year, least=1),
     )
     model = load(path)
-    with working(f"Simulating {paths:,} scenarios", paths) as progress:
+    with working("Simulating scenarios", paths, announce=False) as progress:
         write_scenarios(output, model, dt=1 / steps, progress=progress, **arguments)
     dates = round(arguments["years"] * steps) + 1
     data = {"output": str(output), "paths": paths, "dates": dates, "seed": arguments["seed"]}

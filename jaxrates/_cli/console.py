@@ -32,17 +32,21 @@ def result(text: str, data: dict[str, Any], as_json: bool) -> None:
 
 
 @contextlib.contextmanager
-def working(task: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
-    """Show that work goes on, and yield a function that reports how much of `total` is done."""
+def working(task: str, total: int | None = None, announce: bool = True) -> Iterator[Callable[[int], None]]:
+    """Show that work goes on, and yield a function that reports how much of `total` is done.
+
+    Without `announce` a log gets no line until then, so that a refusal stands alone.
+    """
     if not sys.stderr.isatty():
-        say(f"{task}...")
+        if announce:
+            say(f"{task}...")
         shown = 0
 
         def log(done: int) -> None:
             nonlocal shown
             if total and done < total and 10 * done // total > shown:
                 shown = 10 * done // total
-                say(f"  {done:,} of {total:,}")
+                say(f"{task}: {done:,} of {total:,}")
 
         yield log
         return

@@ -26,7 +26,7 @@ from .._models.vasicek import Vasicek
 _RECENT_YEARS = 10
 _SPEEDS = (0.01, 5.0)
 _DURATIONS = (0.5, 50.0)
-_SHAPES_OF_CURVES = (((1, 1), (5, 5), 1), ((0.5, 4), (10, 10), 1), ((5, 1), (2, 25), 5))
+_SHAPES_OF_CURVES = (((1, 1), (5, 5), 1), ((0.5, 4), (10, 10), 1), ((2, 0.5), (1, 10), 8), ((5, 0.5), (2, 5), 5))
 """Starts: multiples of the speed, mean durations, and a multiple of the second sigma."""
 _SHAPES = (0.5, 5.0)
 _PREMIUMS = (-3, 3)

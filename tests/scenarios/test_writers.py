@@ -25,7 +25,7 @@ def test_files_hold_the_paths_in_any_blocks_and_can_be_made_again(tmp_path, name
     assert done == [16, 32, 48, 50]
 
     def read(path):
-        return pd.read_csv(path, float_precision="round_trip") if name == "out.csv" else pd.read_parquet(path)
+        return pd.read_csv(path, engine="pyarrow") if name == "out.csv" else pd.read_parquet(path)
 
     frame = vasicek().simulate(jax.random.key(7), **SIZES, **OPTIONS).to_pandas()
     assert list(frame) == ["scenario", "time", "rate", "discount", "zero_3m", "zero_10y"]

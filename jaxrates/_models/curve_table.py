@@ -95,8 +95,8 @@ def maturities_for(tenors: tuple[float, ...], quotes: str) -> np.ndarray:
     return par_dates(np.array(tenors)) if quotes == "par" else np.array(tenors)
 
 
-def within_rates(axis: Axis, lowest: float = -HIGHEST, highest: float = HIGHEST) -> Axis:
-    first, last = axis.first + (axis.last - axis.first) * axis.fraction(jnp.array([lowest, highest]))
+def within_rates(axis: Axis) -> Axis:
+    first, last = axis.first + (axis.last - axis.first) * axis.fraction(jnp.array([-HIGHEST, HIGHEST]))
     return axis._replace(first=first, last=last)
 
 

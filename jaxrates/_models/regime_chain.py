@@ -41,6 +41,11 @@ class Chain(NamedTuple):
     def mean_stays(self) -> Ages:
         return (self.transitions * self.each(lambda law: law.mean)).sum(-1)
 
+    def longest_stays(self) -> Ages:
+        """The ages beyond which a stay is negligible."""
+        longest = jnp.where(self.transitions > 0, self.each(lambda law: support(law.log_density, law.mean)[1]), 0)
+        return longest.max(-1)
+
     def given_age(self, ages: Ages) -> tuple[Ages, Float[Array, "regimes regimes"], Float[Array, "regimes exits"]]:
         """The log chance of reaching the ages, the chances of the next regime then, and the age for each law.
 
@@ -71,13 +76,12 @@ class Chain(NamedTuple):
 
     def ages(self, rule: Rule, cuts: Floats) -> tuple[Float[Array, "regimes points"], Float[Array, "regimes points"]]:
         """Ages, with the expected time that one stay spends around each."""
-        longest = jnp.where(self.transitions > 0, self.each(lambda law: support(law.log_density, law.mean)[1]), 0)
 
         def one(longest: Scalar, mean: Scalar) -> tuple[Floats, Floats]:
             ages, weights = rule.over(*split(jnp.zeros(()), longest, jnp.sort(jnp.append(cuts, 4 * mean))))
             return ages.ravel(), weights.ravel()
 
-        ages, weights = jax.vmap(one)(longest.max(-1), lax.stop_gradient(self.mean_stays()))
+        ages, weights = jax.vmap(one)(self.longest_stays(), lax.stop_gradient(self.mean_stays()))
         return ages, weights * jnp.exp(jax.vmap(lambda ages: self.given_age(ages)[0], 1, 1)(ages))
 
     def entries(self, regime: Ages, ages: Ages, stays: Ages) -> Ages:

@@ -19,7 +19,6 @@ from .._numerics.linear import apply
 from .._numerics.loops import in_batches
 from .._numerics.reach import reach
 from .._numerics.special import Time, is_long_run, safe_sqrt
-from .._numerics.waits import support
 from .base import Moments, central_moments
 from .curve_table import Ages, CurveTable, error_sizes, within_rates
 from .dynamics import AbstractDynamics
@@ -188,8 +187,7 @@ def _table_axes(
     model: RenewalAnswers, years: Scalar, risk_neutral: bool, cells: Count
 ) -> tuple[Axis, Count, Ages | None]:
     chain, count = model.regimes.chain(jnp.zeros(0)), len(model.regimes.regime)
-    longest = jnp.where(chain.transitions > 0, chain.each(lambda law: support(law.log_density, law.mean)[1]), 0).max(-1)
-    oldest = lax.stop_gradient(jnp.minimum(longest + model.regimes.age, years + model.regimes.age + 1))
+    oldest = lax.stop_gradient(jnp.minimum(chain.longest_stays() + model.regimes.age, years + model.regimes.age + 1))
 
     def coefficients(rates: Floats) -> tuple[Floats, ...]:
         def local(regime: Floats, age: Scalar) -> tuple[Floats, Floats]:

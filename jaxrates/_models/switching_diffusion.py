@@ -16,7 +16,6 @@ from .._numerics.grids import Count
 from .._numerics.linear import limit_of_averages, product
 from .._numerics.special import ratio
 from .._numerics.sub_steps import just_before
-from .._numerics.waits import support
 from .diffusion import Diffusion
 from .grid_problem import AbstractGridProblem, Scope, Survey
 from .regime_chain import Chain, Regimes
@@ -43,8 +42,7 @@ class SwitchingDiffusion(AbstractGridProblem):
         return self.regimes.chain(jnp.zeros(0))
 
     def _longest_stay(self) -> Scalar:
-        chain = self._chain()
-        return jnp.where(chain.transitions > 0, chain.each(lambda law: support(law.log_density, law.mean)[1]), 0).max()
+        return self._chain().longest_stays().max()
 
     def _survey(self, scope: Scope) -> Survey:
         oldest = self._longest_stay() if scope.long_run else scope.horizon + self.regimes.age.max()

@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from ._models.mean_reverting_lognormal import MeanRevertingLognormal as MeanRevertingLognormal
     from ._models.quadratic_regimes import QuadraticRegimes as QuadraticRegimes
     from ._models.randomized_regimes import RandomizedRegimes as RandomizedRegimes
+    from ._models.scenarios import Scenarios as Scenarios
     from ._models.semi_markov import SemiMarkov as SemiMarkov
-    from ._models.simulation import Scenarios as Scenarios
     from ._models.storage import load as load
     from ._models.storage import save as save
     from ._models.two_factor_diffusion import TwoFactorDiffusion as TwoFactorDiffusion
@@ -85,7 +85,7 @@ _HOMES = {
     "QuadraticRegimes": "_models.quadratic_regimes",
     "RandomizedRegimes": "_models.randomized_regimes",
     "SemiMarkov": "_models.semi_markov",
-    "Scenarios": "_models.simulation",
+    "Scenarios": "_models.scenarios",
     "load": "_models.storage",
     "save": "_models.storage",
     "TwoFactorDiffusion": "_models.two_factor_diffusion",

@@ -10,11 +10,13 @@ import equinox as eqx
 import jax
 import numpy as np
 import optax
+from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
 from .._core.arguments import float_dtype, is_traced, whole_number
 from .._models.base import AbstractModel
 from .._numerics.draws import key_words
+from .._numerics.sharding import require_mesh
 from .constraints import Bounds, Builder, Model
 from .fit import Fit, listed
 from .job import Job
@@ -32,15 +34,16 @@ def calibrate(
     steps: int = 1000,
     starts: int = 1,
     key: PRNGKeyArray | None = None,
+    mesh: Mesh | None = None,
 ) -> Fit[Model]:
     """Minimise `loss(model)` over the `free` parameters, from `model`, in at most `steps` steps.
 
     `free` and `bounds` are those of `unconstrain`. `optimizer` is any Optax transformation; by default it is
     Levenberg–Marquardt for a sum of squares, a damped Newton's method for a likelihood, and L-BFGS otherwise.
-    Further `starts` are scattered around the first by `key`, and run as one batch. A fit that does not
-    converge warns, and returns its best point.
+    Further `starts` are scattered around the first by `key`, and run as one batch, which a `mesh` shares between
+    its devices. A fit that does not converge warns, and returns its best point.
     """
-    runner = _Runner(optimizer, steps, starts, key, (model, loss))
+    runner = _Runner(optimizer, steps, starts, key, mesh, (model, loss))
     job = Job.of(model, as_loss(loss), free, bounds)
     fit = runner.finish(job, runner.search([job])[0])
     if not fit.converged:
@@ -58,6 +61,7 @@ def calibrate_many(
     steps: int = 1000,
     starts: int = 1,
     key: PRNGKeyArray | None = None,
+    mesh: Mesh | None = None,
 ) -> list[Fit[Model]]:
     """`calibrate` for each loss, from one model or from one each. Fits of one structure and shape run as a batch.
 
@@ -67,7 +71,7 @@ def calibrate_many(
     models: list[Any] = [model] * len(objectives) if isinstance(model, AbstractModel) else list(model)
     if len(models) != len(objectives):
         raise ValueError(f"There are {len(models)} models for {len(objectives)} losses. Give one, or one for each.")
-    runner = _Runner(optimizer, steps, starts, key, (models, objectives))
+    runner = _Runner(optimizer, steps, starts, key, mesh, (models, objectives))
     names = free if free is None or isinstance(free, str) else list(free)
     fits: dict[int, Fit] = {}
     batches: dict[Any, dict[int, Job]] = collections.defaultdict(dict)
@@ -95,7 +99,11 @@ def calibrate_many(
 
 
 class _Runner:
-    def __init__(self, optimizer: Any, steps: int, starts: int, key: PRNGKeyArray | None, inputs: Any) -> None:
+    def __init__(
+        self, optimizer: Any, steps: int, starts: int, key: PRNGKeyArray | None, mesh: Mesh | None, inputs: Any
+    ) -> None:
+        require_mesh(mesh)
+        self.mesh = mesh
         self.optimizer, self.steps = optimizer, whole_number("steps", steps, least=1)
         self.starts = whole_number("starts", starts, least=1)
         if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
@@ -119,9 +127,8 @@ class _Runner:
         rows = [eqx.filter((job.build, job.loss), eqx.is_array) for job in jobs]
         arrays = jax.tree.map(lambda *leaves: np.repeat(np.stack(leaves), self.starts, axis=0), *rows)
         builds, losses = eqx.combine(arrays, (jobs[0].build, jobs[0].loss))
-        found = jax.device_get(
-            search_batch(builds, losses, np.tile(offsets, (len(jobs), 1)), self.optimizer, self.steps)
-        )
+        tiled: Any = np.tile(offsets, (len(jobs), 1))
+        found = jax.device_get(search_batch(builds, losses, tiled, self.optimizer, self.steps, self.mesh))
         leaves, structure = jax.tree.flatten(found)
         outcomes = [structure.unflatten(row) for row in zip(*leaves, strict=True)]
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]

@@ -8,10 +8,13 @@ import jax.numpy as jnp
 import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
+from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._core.arguments import Floats, Scalar
 from .._core.parameters import parameters
+from .._core.resources import on_cpu
+from .._numerics.sharding import in_shards
 from .constraints import Builder
 from .curvature import newton_model, with_differences
 from .least_squares import Linearisation, either, levenberg_marquardt
@@ -64,16 +67,22 @@ class _State(NamedTuple):
 
 
 @eqx.filter_jit
-def search_batch(builds: Builder, losses: AbstractLoss, offsets: ArrayLike, optimizer: Any, steps: int) -> Outcome:
+def search_batch(
+    builds: Builder, losses: AbstractLoss, offsets: Array, optimizer: Any, steps: int, mesh: Mesh | None
+) -> Outcome:
     """`search`, for arrays with a leading axis."""
     arrays, rest = eqx.partition((builds, losses, offsets), eqx.is_array)
 
-    def one(own: Any) -> Outcome:
-        build, loss, offset = eqx.combine(own, rest)
-        return search(build, loss, offset, optimizer, steps)
+    def outcomes(arrays: Any, first: Array, count: int) -> Outcome:
+        def one(number: Array) -> Outcome:
+            build, loss, offset = eqx.combine(jax.tree.map(lambda rows: rows[number], arrays), rest)
+            return search(build, loss, offset, optimizer, steps)
 
-    # In step with each other, all fits would take as many steps as the slowest, which only an accelerator repays.
-    return lax.map(one, arrays) if jax.default_backend() == "cpu" else jax.vmap(one)(arrays)
+        numbers = jnp.minimum(first + jnp.arange(count, dtype=first.dtype), len(offsets) - 1)
+        # In step with each other, all fits would take as many steps as the slowest, which only an accelerator repays.
+        return lax.map(one, numbers) if on_cpu() else jax.vmap(one)(numbers)
+
+    return in_shards(outcomes, arrays, len(offsets), mesh, gather=True)
 
 
 @eqx.filter_jit

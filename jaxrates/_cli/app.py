@@ -1,11 +1,12 @@
 """The commands, their flags and their help. The work itself is in `commands`."""
 
+import contextlib
 import os
 import re
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -27,6 +28,9 @@ app = App(
 
 Output = Annotated[Path, Parameter(name=("--output", "-o"))]
 Json = Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")]
+NoCache = Annotated[
+    bool, Parameter(name="--no-cache", env_var="JAXRATES_NO_CACHE", help="Neither use nor keep compiled code.")
+]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
 ModelName = Literal[
     "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir", "quadratic"
@@ -40,7 +44,7 @@ _ARGUMENT_AS_FLAG = re.compile(rf"\b(Set|set|or|with) ({'|'.join(_ARGUMENTS)})(?
 
 
 @app.command
-def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False) -> None:
+def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False, no_cache: NoCache = False) -> None:
     """Fit the bundled Treasury data, simulate, and write a model, scenarios and a report.
 
     Parameters
@@ -48,7 +52,8 @@ def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False) -> No
     output
         The folder to write to.
     """
-    _commands(compiles_most=True).demo(output, as_json)
+    with _commands(no_cache, compiles_most=True) as commands:
+        commands.demo(output, as_json)
 
 
 @app.command
@@ -92,6 +97,7 @@ def fit(
     reading: Flags = _PLAIN,
     curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = _PLAIN,
     as_json: Json = False,
+    no_cache: NoCache = False,
 ) -> None:
     """Calibrate a model to a history of rates, a yield curve or both, and save it.
 
@@ -149,16 +155,23 @@ def fit(
     if curve is None and (date or reading.quotes or curve_reading != _PLAIN):
         raise ValueError("--date and --quotes describe a curve. Give its file with --curve.")
     _keep_inputs(output, history, curve)
-    commands = _commands(compiles_most=True)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
-    data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
-    method = commands.Method(match, statistics, target, history_weight, bound, starts)
-    commands.fit(model, data, options, method, output, as_json)
+    with _commands(no_cache, compiles_most=True) as commands:
+        data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
+        method = commands.Method(match, statistics, target, history_weight, bound, starts)
+        commands.fit(model, data, options, method, output, as_json)
 
 
 @app.command
-def price(model: Path, /, *, maturities: str = "3m,6m,1y,2y,3y,5y,7y,10y,20y,30y", as_json: Json = False) -> None:
+def price(
+    model: Path,
+    /,
+    *,
+    maturities: str = "3m,6m,1y,2y,3y,5y,7y,10y,20y,30y",
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
     """Print bond prices, yields and long-term returns by maturity.
 
     Parameters
@@ -168,7 +181,8 @@ def price(model: Path, /, *, maturities: str = "3m,6m,1y,2y,3y,5y,7y,10y,20y,30y
     maturities
         Tenors, or numbers of years, with commas between them.
     """
-    _commands().price(model, maturities, as_json)
+    with _commands(no_cache) as commands:
+        commands.price(model, maturities, as_json)
 
 
 @app.command
@@ -186,7 +200,9 @@ def simulate(
     measure: Literal["real-world", "risk-neutral"] = "real-world",
     record: str = "rates",
     block: int | None = None,
+    part: str | None = None,
     as_json: Json = False,
+    no_cache: NoCache = False,
 ) -> None:
     """Write scenarios, and a record from which they can be made again.
 
@@ -203,7 +219,7 @@ def simulate(
     seed
         The same seed gives the same scenarios.
     steps_per_year
-        Paths are exact at any step.
+        The dates in a year. Only a general diffusion loses accuracy with fewer.
     tenors
         Yields to add at each date, such as 3m,1y,10y.
     quotes
@@ -214,11 +230,14 @@ def simulate(
         What else to write, such as discount,regimes,ages,states.
     block
         The scenarios in memory at once. It changes no number.
+    part
+        Write only one part of the scenarios, as in 2/8, so that machines can share a set.
     """
     _keep_inputs(output, model)
-    arguments = {"paths": paths, "years": years, "seed": seed, "quotes": quotes, "block": block}
+    arguments = {"paths": paths, "years": years, "seed": seed, "quotes": quotes, "block": block, "part": _part(part)}
     arguments |= {"tenors": _listed(tenors), "record": _listed(record), "measure": measure.replace("-", "_")}
-    _commands().simulate(model, output, steps_per_year, arguments, as_json)
+    with _commands(no_cache) as commands:
+        commands.simulate(model, output, steps_per_year, arguments, as_json)
 
 
 @app.command
@@ -246,6 +265,7 @@ def report(
     reading: Flags = _PLAIN,
     curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = _PLAIN,
     as_json: Json = False,
+    no_cache: NoCache = False,
 ) -> None:
     """Write charts and stress figures as one HTML file, and print the figures.
 
@@ -271,10 +291,12 @@ def report(
         A decimal rate that scenarios may pass.
     """
     _keep_inputs(output, model, history, curve)
-    commands, sampling = _commands(), {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
-    data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
+    sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     arguments = {"paths": paths, "years": years, "seed": seed, "level": level, "stretches": stretch or None}
-    commands.report(model, data, output, arguments | {"floor": floor, "first_years": first_years, "cap": cap}, as_json)
+    arguments |= {"floor": floor, "first_years": first_years, "cap": cap}
+    with _commands(no_cache) as commands:
+        data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
+        commands.report(model, data, output, arguments, as_json)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -284,6 +306,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"jaxrates: warning: {message}")
             app(arguments, exit_on_error=False, print_error=False)
     except KeyboardInterrupt:
@@ -303,12 +326,21 @@ def _listed(text: str) -> list[str]:
     return [entry.strip() for entry in text.split(",") if entry.strip()]
 
 
+def _part(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", text)):
+        raise ValueError(f"--part must look like 2/8, not {text!r}.")
+    return int(match[1]), int(match[2])
+
+
 def _keep_inputs(output: Path, *inputs: Path | None) -> None:
     if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise ValueError(f"The output {output} is also the input. Name another file.")
 
 
-def _commands(compiles_most: bool = False) -> ModuleType:
+@contextlib.contextmanager
+def _commands(no_cache: bool, compiles_most: bool = False) -> Iterator[ModuleType]:
     if compiles_most and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
         # This older code generator compiles a third quicker.
         os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
@@ -316,5 +348,7 @@ def _commands(compiles_most: bool = False) -> ModuleType:
 
     jax.config.update("jax_enable_x64", True)
     from . import commands
+    from .cache import compilation_cache
 
-    return commands
+    with compilation_cache(not no_cache):
+        yield commands

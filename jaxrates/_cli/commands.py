@@ -18,7 +18,8 @@ from .._market.example import example_rates
 from .._market.reading.reader import read_rates
 from .._market.tenors import as_years
 from .._models.storage import load, save
-from .._scenarios.writers import write_scenarios
+from .._numerics.sharding import local_mesh
+from .._scenarios.writers import numbers_of, write_scenarios
 from .console import result, say, working
 from .files import Reading
 from .fitting import Method, fit_by_name
@@ -130,8 +131,9 @@ def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str,
         whole_number("--steps-per-year", steps_per_year, least=1),
     )
     model = load(path)
+    paths = paths if arguments["part"] is None else len(numbers_of(arguments["part"], paths))
     with working("Simulating scenarios", paths, announce=False) as progress:
-        write_scenarios(output, model, dt=1 / steps, progress=progress, **arguments)
+        output = write_scenarios(output, model, dt=1 / steps, mesh=local_mesh(), progress=progress, **arguments)
     dates = round(arguments["years"] * steps) + 1
     data = {"output": str(output), "paths": paths, "dates": dates, "seed": arguments["seed"]}
     result(f"Wrote {paths:,} scenarios of {dates:,} dates to {output}", data, as_json)

@@ -13,6 +13,7 @@ from .._calibration.likelihood_loss import LikelihoodLoss
 from .._calibration.losses import AbstractLoss
 from .._calibration.moment_loss import MomentLoss
 from .._models.base import AbstractModel
+from .._numerics.sharding import local_mesh
 from .console import working
 from .recipes import Data, recipe
 
@@ -43,7 +44,9 @@ def fit_by_name(name: str, data: Data, options: dict[str, Any], method: Method) 
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             start = moved_inside(start, limits)
-            return calibrate(start, loss, free=plan.free, bounds=limits, starts=method.starts), caught
+            return calibrate(
+                start, loss, free=plan.free, bounds=limits, starts=method.starts, mesh=local_mesh()
+            ), caught
 
     results, failures = [], []
     with working(f"Fitting {name}", len(plan.starts) if len(plan.starts) > 1 else None) as progress:

@@ -1,9 +1,15 @@
-"""Refuse work that memory or the disk cannot hold, before it starts."""
+"""What the machine has. Work that its memory or its disk cannot hold is refused before it starts."""
 
 import contextlib
 import os
 import shutil
 from pathlib import Path
+
+import jax
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
 
 
 def require_memory(size: float, cure: str) -> None:

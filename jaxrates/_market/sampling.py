@@ -7,6 +7,7 @@ import numpy as np
 from .._core.arguments import one_of
 
 FREQUENCIES = {"daily": 1 / 252, "weekly": 1 / 52, "monthly": 1 / 12, "quarterly": 1 / 4, "annual": 1.0}
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _LONGEST_HOLIDAY = 11
 """Days from one quote to the next; Japan's markets closed for ten in 2019."""
 
@@ -16,12 +17,12 @@ def period(name: str, date: Any) -> tuple[np.datetime64, np.datetime64]:
     try:
         start = np.datetime64(str(date) if isinstance(date, int | np.integer) else date)
     except (ValueError, TypeError):
-        start = np.datetime64("NaT")
+        start = np.datetime64("NaT", "D")
     if np.isnat(start) or not np.datetime64("1000") <= start.astype("datetime64[Y]") <= np.datetime64("9999"):
         raise ValueError(f"{name} must be a date such as 2008, 2008-05 or 2008-05-30, not {date!r}.")
     first = start.astype("datetime64[D]")
-    if np.datetime_data(start.dtype)[0] in ("Y", "M"):
-        return first, (start + 1).astype("datetime64[D]") - 1
+    if (unit := np.datetime_data(start.dtype)[0]) in ("Y", "M"):
+        return first, (start + np.timedelta64(1, unit)).astype("datetime64[D]") - _DAY
     return first, first
 
 
@@ -67,13 +68,13 @@ def resample(
 def _between(last_seen: Any, resumed: Any, periods: int, dt: float) -> np.ndarray:
     """A date in each period of a gap."""
     if dt > 1 / 13:
-        return (last_seen.astype("datetime64[M]") + round(12 * dt) * np.arange(1, periods)).astype("datetime64[D]")
-    days = np.arange(last_seen + 1, resumed)
+        return (last_seen.astype("datetime64[M]") + round(12 * dt) * np.arange(1, periods) * _MONTH).astype("datetime64[D]")
+    days = np.arange(last_seen + _DAY, resumed, _DAY)
     return days[6::7][: periods - 1] if dt > 1 / 53 else days[np.is_busday(days) | (dt < 1 / 300)]
 
 
 def _first_missing(last_seen: Any, dt: float) -> np.datetime64:
-    return last_seen.astype("datetime64[M]") + round(12 * dt) if dt > 1 / 13 else last_seen + 1
+    return last_seen.astype("datetime64[M]") + round(12 * dt) * _MONTH if dt > 1 / 13 else last_seen + _DAY
 
 
 def gaps_in(dates: np.ndarray) -> list[tuple[np.datetime64, np.datetime64]]:

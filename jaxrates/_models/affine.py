@@ -18,7 +18,7 @@ from .base import Moments
 from .curve_table import CurveTable
 from .dynamics import AbstractDynamics, Regime
 from .regimes import reordered
-from .simulation import Run
+from .run import Run
 
 
 class AbstractAffine(AbstractDynamics):

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray, PyTree
 
 from .._core.arguments import (
@@ -35,8 +36,9 @@ from .._numerics.special import Time, is_long_run, ratio, safe_sqrt
 from .curve_table import CurveTable
 from .questions import ask, finite
 from .regime_filter import Filtered
-from .simulation import Records, Run, Scenarios
-from .simulator import blocks, require_room, simulator
+from .run import Records, Run
+from .scenarios import Scenarios
+from .simulator import blocks, path_count, simulator
 
 Moments = tuple[Floats, Floats, Floats, Floats]
 """The mean, and the second, third and fourth central moments."""
@@ -72,16 +74,17 @@ class AbstractModel(Parameterized):
         record: Sequence[str] = ("rates",),
         tenors: Sequence[float | str] = (),
         quotes: str = "zero",
+        mesh: Mesh | None = None,
     ) -> Scenarios:
         """Paths of the rate, every `dt` years from today. Path i depends only on the key and on i.
 
         `measure` is "real_world" or "risk_neutral". `record` may add "discount", "regimes", "ages"
         and "states", where the model has them. `tenors`, in years or as labels such as "3m", add the
-        yield curve at each date, as "zero" or "par" `quotes`.
+        yield curve at each date, as "zero" or "par" `quotes`. A `mesh` shares the paths between its devices.
         """
-        run, paths = Run.checked(years, dt, measure, record, tenors, quotes), whole_number("paths", paths, least=1)
-        require_room(run, paths, "Ask for less, or use simulate_blocks or write_scenarios.")
-        return simulator(self, key, run)(0, paths)
+        run, paths = Run.checked(years, dt, measure, record, tenors, quotes), path_count(paths)
+        cure = "Ask for less, or use simulate_blocks or write_scenarios."
+        return simulator(self, key, run, paths, mesh, cure)(0, paths)
 
     def simulate_blocks(
         self,
@@ -95,9 +98,11 @@ class AbstractModel(Parameterized):
         tenors: Sequence[float | str] = (),
         quotes: str = "zero",
         block: int | None = None,
+        mesh: Mesh | None = None,
     ) -> Iterator[Scenarios]:
-        """The paths of `simulate`, `block` of them at a time. By default a block has some 30 MB."""
-        return blocks(self, key, Run.checked(years, dt, measure, record, tenors, quotes), paths, block)
+        """The paths of `simulate`, `block` of them at a time. By default a block has some 30 MB a device."""
+        run = Run.checked(years, dt, measure, record, tenors, quotes)
+        return blocks(self, key, run, range(path_count(paths)), block, mesh)
 
     def rate_moment(self, t: Numbers, order: int = 1) -> Floats:
         """E[r(t)^order]."""

@@ -20,7 +20,7 @@ from .._numerics.square_root_motion import SquareRootMotion
 from .._numerics.waits import Quantiles
 from .affine import AbstractAffine
 from .dynamics import Regime, in_regime
-from .simulation import Records, Run
+from .run import Records, Run
 
 _RATE = RATE.but(lower=0.0, advice="CIR has no negative rates: use Vasicek for those.")
 NO_GRADIENT = "Exact CIR paths jump as parameters move, so their gradient would be biased. Differentiate a question."

@@ -28,7 +28,7 @@ from .grid_answers import Grid, GridAnswers, Result, Solver, integral_cumulant
 from .grid_distribution import distribution
 from .grid_problem import FAR, AbstractGridProblem, Fault, Scope, Survey
 from .questions import finite
-from .simulation import Records, Run
+from .run import Records, Run
 from .solved import AbstractSolved
 
 SUB_STEPS_A_YEAR = 48

@@ -15,7 +15,7 @@ from .._numerics.loops import in_batches
 from .curve_table import CurveTable, error_sizes, within_rates
 from .grid_answers import Grid, GridAnswers, Result, Solver, first_fault
 from .grid_problem import Scope
-from .simulation import Run
+from .run import Run
 
 _CELLS, _DATES = 48, 20
 

@@ -13,6 +13,7 @@ from .._core.arguments import Condition, Floats
 from .._core.parameters import require_scalars
 from .._numerics.grids import Rule
 from .._numerics.motion import Stepper
+from .._numerics.special import pick
 from .base import AbstractModel, reverts
 
 Regime = Int[Array, "..."] | None
@@ -77,4 +78,4 @@ class AbstractDynamics(AbstractModel):
 
 
 def in_regime(value: Floats, regime: Regime) -> Floats:
-    return value if regime is None or not value.ndim else value[regime]
+    return value if regime is None or not value.ndim else pick(value, regime)

@@ -14,7 +14,7 @@ from .._numerics.draws import Draws
 from .._numerics.special import Time, is_long_run
 from .base import AbstractModel, Moments
 from .curve_table import CurveTable
-from .simulation import Records, Run
+from .run import Records, Run
 
 
 class FittedToCurve(AbstractModel):

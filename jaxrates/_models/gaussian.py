@@ -16,7 +16,7 @@ from .._numerics.grids import Rule
 from .._numerics.special import Time, safe_sqrt
 from .affine import AbstractAffine
 from .dynamics import Regime
-from .simulation import Records, Run
+from .run import Records, Run
 
 
 class AbstractGaussian(AbstractAffine):

@@ -23,7 +23,7 @@ from .._numerics.reach import FINE, NOT_A_NUMBER
 from .._numerics.special import Time, is_long_run, safe_sqrt
 from .base import Moments, central_moments
 from .grid_problem import AbstractGridProblem, Fault, Scope, Survey
-from .simulation import Run
+from .run import Run
 
 _ADVICE = (
     "A coefficient with a jump or a kink, a volatility that is tiny beside the drift, very short regimes and "

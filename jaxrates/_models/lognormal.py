@@ -40,7 +40,7 @@ from .._numerics.loops import in_batches
 from .._numerics.special import Time, approach, decay, decayed_time, horner, is_long_run, mean_decay, safe_sqrt
 from .base import AbstractModel, Moments, later, reverts
 from .lognormal_prices import Levels, log_discount
-from .simulation import Records, Run
+from .run import Records, Run
 
 COMPENSATIONS = ("exact", "none")
 _LONGEST_DISCOUNT_STEP = 1 / 12

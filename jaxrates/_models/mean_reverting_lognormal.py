@@ -31,7 +31,7 @@ from .lognormal import (
     pinned_today,
 )
 from .lognormal_prices import Levels
-from .simulation import Records, Run
+from .run import Records, Run
 
 
 class MeanRevertingLognormal(AbstractLognormal):

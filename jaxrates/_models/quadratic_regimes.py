@@ -28,14 +28,14 @@ from .._core.domains import NON_NEGATIVE, PROBABILITIES, RATE, REAL
 from .._core.parameters import within
 from .._numerics.draws import Draws, choose
 from .._numerics.grids import Rules, refined
-from .._numerics.special import Time, is_long_run
+from .._numerics.special import Time, is_long_run, pick
 from . import quadratic_curves, quadratic_moments
 from .base import AbstractModel, Moments
 from .curve_table import CurveTable
 from .quadratic_prices import ConditionalBond, conditional_bond, discounted, survey
 from .quadratic_system import Dates, System
 from .regimes import NO_GRADIENT, as_probabilities, as_transitions, reordered, require_shapes
-from .simulation import Records, Run
+from .run import Records, Run
 
 _BY_REGIME = ("intercept", "persistence", "sigma", "a0", "a1", "a2", "risk_premium")
 _LOADING = REAL.but(unit=0.05)
@@ -239,13 +239,13 @@ class QuadraticRegimes(AbstractModel):
 
         def advance(now: tuple[Floats, Array], inputs: tuple[Array, Floats, Floats]) -> tuple[Floats, Array]:
             (state, regime), (period, shock, uniform) = now, inputs
-            state = system.intercept[regime] + system.persistence[regime] * state + system.sigma[regime] * shock
-            return state, choose(system.transitions(period)[regime], uniform)
+            intercept, kept, sigma = (pick(own, regime) for own in (system.intercept, system.persistence, system.sigma))
+            return intercept + kept * state + sigma * shock, choose(system.transitions(period), uniform, regime)
 
         start = jnp.full(draws.paths, system.state), choose(system.regime, draws.uniform(2, 1)[0])
         inputs = np.arange(periods.steps), draws.normal(0, periods.steps), draws.uniform(1, periods.steps)
         states, regimes = periods.evolve(advance, start, inputs)
-        rates = system.a0[regimes] + states * (system.a1[regimes] + states * system.a2[regimes])
+        rates = pick(system.a0, regimes) + states * (pick(system.a1, regimes) + states * pick(system.a2, regimes))
         records = {
             "rates": rates,
             "states": states,

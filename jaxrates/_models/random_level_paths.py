@@ -19,7 +19,7 @@ from .._numerics.draws import Draws
 from .._numerics.loops import repeat_while
 from .._numerics.special import decayed_time
 from .._numerics.waits import Quantiles
-from .simulation import Records, Run
+from .run import Records, Run
 
 _JUMPS = "Ages and states jump at a switch, so their gradient would be biased. Leave them out of record."
 _AT_ONCE = 8

@@ -26,7 +26,7 @@ from .lognormal import COMPENSATIONS, AbstractLognormal, Pair, choice_or_number,
 from .lognormal_prices import Levels
 from .random_level import RandomLevel, time_scale
 from .random_level_paths import LevelPaths, RandomDates
-from .simulation import Records, Run
+from .run import Records, Run
 
 _ADVICE = (
     "Durations that are nearly constant, very widely spread levels and, for cdf and quantile, a sigma "

@@ -35,13 +35,15 @@ from .base import reverts
 from .curve_table import CurveTable
 from .diffusion import Diffusion
 from .dynamics import AbstractDynamics
+from .gaussian import AbstractGaussian
 from .grid_answers import GridAnswers
 from .regime_chain import Chain, Regimes
 from .regime_filter import Filtered, ageing_filter, markov_filter
 from .regimes import NO_GRADIENT, as_probabilities, as_transitions, reordered, require_shapes
+from .run import Records, Run
 from .semi_markov_answers import RenewalAnswers
+from .semi_markov_linear_paths import sample_linear
 from .semi_markov_paths import Stays, Switching
-from .simulation import Records, Run
 from .solved import AbstractSolved, Answers
 from .switching_diffusion import SwitchingDiffusion
 
@@ -200,6 +202,8 @@ class SemiMarkov(AbstractSolved):
         return switching._replace(dynamics=nan_unless(valid, switching.dynamics))
 
     def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
+        if isinstance(self.dynamics, AbstractGaussian) and self.dynamics._is_constant():
+            return sample_linear(prepared, run, draws)
         return prepared.sample(run, draws)
 
 

@@ -25,7 +25,7 @@ from .dynamics import AbstractDynamics
 from .regime_bases import Constants, Exponentials, Integrals, Powers
 from .regime_chain import Regimes
 from .regime_expectations import Process
-from .simulation import Run
+from .run import Run
 
 _SMALL_RATE = 0.01
 _SMALL_VARIANCE = 1e-10

@@ -14,7 +14,7 @@ from .._numerics.motion import STREAMS
 from .._numerics.waits import Quantiles, quantiles
 from .dynamics import AbstractDynamics
 from .regime_chain import Ages, Chain
-from .simulation import Records, Run
+from .run import Records, Run
 
 _WAITS, _EXITS, _START = range(2 * STREAMS, 2 * STREAMS + 3)
 
@@ -36,7 +36,7 @@ class Stays(NamedTuple):
         )
 
     def draw(self, draws: Draws, regime: Regimes, number: Regimes) -> tuple[Regimes, ByPath]:
-        following = choose(self.chances[regime], draws.uniform(_EXITS, 1, number)[0])
+        following = choose(self.chances, draws.uniform(_EXITS, 1, number)[0], regime)
         law = (regime, following if self.waits.first.shape[1] > 1 else 0)
         return following, self.waits(draws.logistic(_WAITS, 1, number)[0], law)
 
@@ -63,25 +63,40 @@ class Switching(NamedTuple):
     first: Stays
     later: Stays
 
-    def sample(self, run: Run, draws: Draws) -> Records:
+    def today(self, draws: Draws) -> State:
         zeros, none = jnp.zeros(draws.paths), jnp.zeros(draws.paths, jnp.int32)
         regime = choose(self.regime, draws.uniform(_START, 1)[0])
         following, ends = self.first.draw(draws, regime, none)
-        start = State(zeros, zeros + self.dynamics.r0, zeros, regime, -self.ages[regime], ends, following, none)
+        return State(zeros, zeros + self.dynamics.r0, zeros, regime, -self.ages[regime], ends, following, none)
 
+    def switched(self, draws: Draws, state: State) -> State:
+        """In the next regime, with the end of its stay drawn."""
+        following, wait = self.later.draw(draws, state.following, state.switches + 1)
+        return state._replace(
+            regime=state.following,
+            began=state.ends,
+            ends=state.ends + wait,
+            following=following,
+            switches=state.switches + 1,
+        )
+
+    def sample(self, run: Run, draws: Draws) -> Records:
         def step(state: State, inputs: tuple[Scalar, tuple[Floats, ...]]) -> State:
             date, noise = inputs
             state = repeat_while(_any_due, functools.partial(_switch, run), (self, draws, date), state)
             state = self._advance(run, state, date, noise)
             return state._replace(rate=jnp.where(state.ends > date, state.rate, jnp.nan))
 
-        states = run.evolve(step, start, (run.times[1:], self._noise(run, draws, 0, run.steps, 0)))
+        states = run.evolve(step, self.today(draws), (run.times[1:], self.noise(run, draws, 0, run.steps, 0)))
         ages = states.clock - states.began
         return {"rates": states.rate, "discount": jnp.exp(-states.integral), "regimes": states.regime, "ages": ages}
 
-    def _noise(self, run: Run, draws: Draws, stream: int, count: int, start: Any) -> tuple[Floats, ...]:
+    def noise(self, run: Run, draws: Draws, stream: int, count: int, start: Any) -> tuple[Floats, ...]:
         motion = self.dynamics._motion(self.rule, regime=jnp.int32(0), table=self.table)
         return motion.noise(draws, stream, count, start, "discount" in run.record)
+
+    def noise_to_switch(self, run: Run, draws: Draws, state: State) -> tuple[Floats, ...]:
+        return tuple(part[0] for part in self.noise(run, draws, STREAMS, 1, state.switches))
 
     def _advance(self, run: Run, state: State, until: Floats, noise: tuple[Floats, ...]) -> State:
         motion = self.dynamics._motion(self.rule, run.risk_neutral, state.regime, self.table)
@@ -96,14 +111,6 @@ def _any_due(given: tuple[Switching, Draws, Scalar], state: State) -> Array:
 def _switch(run: Run, given: tuple[Switching, Draws, Scalar], state: State) -> State:
     """Take every path with a switch before the date to that switch."""
     model, draws, date = given
-    noise = tuple(part[0] for part in model._noise(run, draws, STREAMS, 1, state.switches))
-    moved = model._advance(run, state, jnp.minimum(state.ends, date), noise)
-    following, wait = model.later.draw(draws, state.following, state.switches + 1)
-    moved = moved._replace(
-        regime=state.following,
-        began=state.ends,
-        ends=state.ends + wait,
-        following=following,
-        switches=state.switches + 1,
-    )
+    moved = model._advance(run, state, jnp.minimum(state.ends, date), model.noise_to_switch(run, draws, state))
+    moved = model.switched(draws, moved)
     return State(*(jnp.where(state.ends <= date, new, old) for new, old in zip(moved, state, strict=True)))

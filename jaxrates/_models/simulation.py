@@ -1,195 +1,90 @@
-"""The one simulation loop: blocks of paths outside, steps of time inside."""
+"""The one simulation loop. Paths are made in blocks, which a loop, threads or a mesh of devices go through."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped, UInt32
+from jax.sharding import Mesh
+from jaxtyping import Array, PyTree, Shaped, UInt32
 
-from .._core.arguments import float_dtype, host_floats, one_of, positive_number, require_static
-from .._market.tenors import as_years, tenor_label
+from .._core.resources import on_cpu
 from .._numerics.draws import Draws
+from .._numerics.sharding import in_shards
+from .._numerics.threads import can_use_threads, in_threads
 from .curve_table import CurveTable
+from .run import Records, Run
 
-Records: TypeAlias = dict[str, Shaped[Array, "dates paths ..."]]
+ByPath = dict[str, Shaped[Any, "paths dates ..."]]
 
-RECORDS = ("rates", "discount", "regimes", "ages", "states", "yields")
-_MEASURES = ("real_world", "risk_neutral")
 _LANES = 16
 """Blocks are whole numbers of vector registers, so that every path meets the same instructions."""
-_CPU_BLOCK = 2**18
-"""Values in a block, which should stay in the cache while it is transposed."""
-
-
-class Scenarios(eqx.Module):
-    """Simulated paths, one per row, with today in the first column. What was not recorded is `None`."""
-
-    times: Float[Array, " dates"]
-    rates: Float[Array, "paths dates"]
-    discount: Float[Array, "paths dates"] | None = None
-    """exp(−∫ r) from today to each date."""
-    regimes: Int[Array, "paths dates"] | None = None
-    ages: Float[Array, "paths dates"] | None = None
-    """Years since the regime began."""
-    states: Float[Array, "paths dates ..."] | None = None
-    yields: Float[Array, "paths dates tenors"] | None = None
-    first: UInt32[ArrayLike, ""] = 0
-    """The number of the first path, in a block of a larger set."""
-    tenors: tuple[float, ...] = eqx.field(static=True, default=())
-    quotes: str = eqx.field(static=True, default="zero")
-    measure: str = eqx.field(static=True, default="real_world")
-
-    def to_pandas(self) -> Any:
-        """A DataFrame with one row per scenario and date. Scenarios count from 1."""
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        paths, dates = self.rates.shape
-        columns = {
-            "scenario": np.repeat(np.arange(paths) + int(np.asarray(self.first)) + 1, dates),
-            "time": np.tile(np.round(np.asarray(self.times, float), 10), paths),
-        }
-        for field in RECORDS:
-            if (values := getattr(self, field)) is not None:
-                rows, name = np.asarray(values).reshape(paths * dates, -1).T, field.removesuffix("s")
-                names = [name] if len(rows) == 1 else [f"{name}_{number}" for number in range(len(rows))]
-                if field == "yields":
-                    names = [f"{self.quotes}_{tenor_label(tenor)}" for tenor in self.tenors]
-                columns |= dict(zip(names, np.ascontiguousarray(rows), strict=True))
-        return columns
-
-
-@dataclasses.dataclass(frozen=True)
-class Run:
-    """What a simulation is asked for. All of it is static."""
-
-    steps: int
-    dt: float
-    risk_neutral: bool
-    record: frozenset[str]
-    tenors: tuple[float, ...] = ()
-    quotes: str = "zero"
-
-    @classmethod
-    def checked(
-        cls,
-        years: float,
-        dt: float,
-        measure: str,
-        record: Sequence[str],
-        tenors: Sequence[float | str] = (),
-        quotes: str = "zero",
-    ) -> "Run":
-        dt = positive_number("dt", dt)
-        horizon = host_floats("years", years)
-        if horizon.ndim or not 0 <= horizon < math.inf:
-            raise ValueError(f"years must be one number, zero or more, not {years!r}.")
-        steps = round(float(horizon) / dt)
-        if abs(steps * dt - horizon) > 1e-9:
-            raise ValueError(
-                f"years={years} is not a whole number of steps of dt={dt:.10g}. "
-                f"The nearest that is: years={max(steps, 1) * dt:.12g}."
-            )
-        require_static("record", record)
-        require_static("tenors", tenors)
-        given = [tenors] if isinstance(tenors, str | int | float) else tenors
-        maturities = tuple(as_years("tenors", tenor) for tenor in given)
-        if len(set(map(tenor_label, maturities))) < len(maturities):
-            raise ValueError("tenors has one tenor twice.")
-        names = [*([record] if isinstance(record, str) else record), *["yields"] * bool(maturities)]
-        if "yields" in names and not maturities:
-            raise ValueError("Yields need their tenors, as in tenors=[1, 10].")
-        return cls(
-            steps,
-            dt,
-            one_of("measure", measure, _MEASURES) == "risk_neutral",
-            frozenset({"rates", *(one_of("record", name, RECORDS) for name in names)}),
-            maturities,
-            one_of("quotes", quotes, ("zero", "par")),
-        )
-
-    @property
-    def years(self) -> float:
-        return round(self.steps * self.dt, 12)
-
-    @property
-    def values_a_date(self) -> int:
-        return len(self.record - {"yields"}) + len(self.tenors)
-
-    @property
-    def times(self) -> Float[np.ndarray, " dates"]:
-        return (np.arange(self.steps + 1) * self.dt).astype(float_dtype())
-
-    def evolve(self, advance: Callable[[Any, Any], Any], start: PyTree, inputs: PyTree) -> PyTree:
-        """Apply `advance(state, input)` once per step, and stack the states of all dates, today's first.
-
-        `inputs` has a row for each step; further rows are ignored.
-        """
-        if not self.steps:
-            return jax.tree.map(lambda leaf: leaf[None], start)
-
-        def step(state: PyTree, index: Array) -> tuple[PyTree, PyTree]:
-            # One step too many is cheaper than joining today's row to the rest.
-            return advance(
-                state, jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, index, 0, False), inputs)
-            ), state
-
-        inputs = jax.tree.map(jnp.asarray, inputs)
-        return lax.scan(step, start, jnp.arange(self.steps + 1, dtype=jnp.uint32))[1]
-
-    def discount(self, integrals: Float[Array, "steps paths"]) -> Float[Array, "dates paths"]:
-        """Cumulative discount factors, from the integral of the rate over each step."""
-        return jnp.exp(-self.evolve(jnp.add, jnp.zeros(integrals.shape[1:]), integrals))
+_CPU_BLOCK, _DEVICE_BLOCK = 2**16, 2**26
+"""Values in a block. A CPU's should stay in its cache; an accelerator's only bounds the memory."""
+_NARROWEST = 128
+_BLOCKS_A_TASK = 4
 
 
 class Sampler(Protocol):
     def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records: ...
 
 
+class Source(NamedTuple):
+    """All that paths are made from, besides their numbers."""
+
+    model: Sampler
+    run: Run
+    prepared: PyTree
+    curves: CurveTable | None
+    key: UInt32[Array, " words"]
+
+
+def sample_paths(source: Source, first: int, paths: int, most: int, mesh: Mesh | None) -> ByPath:
+    """Paths number `first` to `first + paths`. On threads, one compilation serves any number up to `most`."""
+    if mesh is None and can_use_threads(source):
+        task = min(_BLOCKS_A_TASK * _width(source.run, most), _LANES * math.ceil(most / _LANES))
+        return in_threads(_paths, source, first, paths, task)
+    return _on_devices(source, np.asarray(first, np.uint32), paths, mesh)
+
+
+def _width(run: Run, paths: int) -> int:
+    # Long steps may be drawn in parts, so they count by the month.
+    values = run.steps * math.ceil(12 * run.dt - 1e-9) + 1
+    widest = max((_CPU_BLOCK if on_cpu() else _DEVICE_BLOCK) // values, _NARROWEST)
+    return _LANES * math.ceil(min(paths, widest) / _LANES)
+
+
 @eqx.filter_jit
-def sample_paths(
-    model: Sampler,
-    run: Run,
-    prepared: PyTree,
-    curves: CurveTable | None,
-    key: UInt32[Array, " words"],
-    first: UInt32[ArrayLike, ""],
-    paths: int,
-) -> Scenarios:
-    """Paths number `first` to `first + paths`."""
-    width = paths
-    if jax.default_backend() == "cpu":
-        # Long steps may be drawn in parts, so they count by the month.
-        blocks = math.ceil(paths / max(_CPU_BLOCK // (run.steps * math.ceil(12 * run.dt - 1e-9) + 1), 256))
-        width = _LANES * math.ceil(paths / blocks / _LANES)
+def _on_devices(source: Source, first: UInt32[Array, ""], paths: int, mesh: Mesh | None) -> ByPath:
+    return in_shards(lambda own, start, count: _paths(own[0], own[1] + start, count), (source, first), paths, mesh)
 
-    @jax.checkpoint
-    def block(start: UInt32[Array, ""]) -> Records:
-        records = model._sample(run, prepared, Draws(key, start + first, width))
-        if curves is not None:
-            records["yields"] = curves.read(records)
-        return {name: jnp.swapaxes(records[name], 0, 1) for name in run.record}
 
-    def fill(records: Records, start: UInt32[Array, ""]) -> tuple[Records, None]:
+def _paths(source: Source, first: UInt32[Array, ""], paths: int, into: ByPath | None = None) -> ByPath:
+    """`into` is memory that may be used for the result."""
+    blocks = math.ceil(paths / _width(source.run, paths))
+    width = _width(source.run, math.ceil(paths / blocks))
+    # A gradient makes each block again, and so holds the workings of only one.
+    block = jax.checkpoint(lambda start: _block(source, first + start, width))
+    if blocks == 1:
+        return {name: values[:paths] for name, values in block(jnp.uint32(0)).items()}
+
+    def fill(records: ByPath, start: UInt32[Array, ""]) -> tuple[ByPath, None]:
         new = block(start)
         return {name: lax.dynamic_update_slice_in_dim(records[name], new[name], start, 0) for name in new}, None
 
-    if paths <= width:
-        records = {name: values[:paths] for name, values in block(jnp.uint32(0)).items()}
-    else:
+    if into is None:
         shapes = jax.eval_shape(block, jnp.uint32(0))
-        empty = {name: jnp.zeros((paths, *like.shape[1:]), like.dtype) for name, like in shapes.items()}
-        # The last block overlaps its neighbour, and draws the same paths there.
-        starts = jnp.minimum(jnp.arange(0, paths, width, dtype=jnp.uint32), paths - width)
-        records, _ = lax.scan(fill, empty, starts)
-    fields: dict[str, Any] = {"tenors": run.tenors, "quotes": run.quotes, "measure": _MEASURES[run.risk_neutral]}
-    fields.update(records)
-    return Scenarios(times=jnp.asarray(run.times), first=first, **fields)
+        into = {name: jnp.zeros((paths, *like.shape[1:]), like.dtype) for name, like in shapes.items()}
+    # The last block overlaps its neighbour, and draws the same paths there.
+    return lax.scan(fill, into, jnp.minimum(jnp.arange(0, paths, width, dtype=jnp.uint32), paths - width))[0]
+
+
+@eqx.filter_jit
+def _block(source: Source, first: UInt32[Array, ""], width: int) -> ByPath:
+    records = source.model._sample(source.run, source.prepared, Draws(source.key, first, width))
+    if source.curves is not None:
+        records["yields"] = source.curves.read(records)
+    return {name: jnp.swapaxes(records[name], 0, 1) for name in source.run.record}

@@ -1,19 +1,21 @@
 """Around the simulation loop: what is checked and prepared once, and the paths in blocks."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from .._core.arguments import float_dtype, is_traced, nan_unless, require, whole_number
-from .._core.resources import require_memory
+from .._core.arguments import as_floats, float_dtype, is_traced, nan_unless, require, whole_number
+from .._core.resources import on_cpu, require_memory
 from .._numerics.draws import key_words
+from .._numerics.sharding import require_mesh
 from .curve_table import maturities_for
-from .simulation import Run, Scenarios, sample_paths
+from .run import Run
+from .scenarios import Scenarios
+from .simulation import ByPath, Source, sample_paths
 
 if TYPE_CHECKING:
     from .base import AbstractModel
@@ -27,27 +29,34 @@ _NOT_FINITE = (
 )
 
 
-def blocks(model: "AbstractModel", key: PRNGKeyArray, run: Run, paths: int, block: int | None) -> Iterator[Scenarios]:
+def path_count(paths: Any) -> int:
     paths = whole_number("paths", paths, least=1)
     if paths >= 2**32:
         raise ValueError(f"paths must be below 2^32, not {paths:,}.")
-    usual = max(_BLOCK_VALUES // ((run.steps + 1) * (run.values_a_date + 2)), 1)
-    size = min(paths, usual if block is None else whole_number("block", block, least=1))
-    require_room(run, size, "Ask for fewer years, or for a smaller block.")
-    simulate = simulator(model, key, run)
-
-    def from_path(first: int) -> Scenarios:
-        # The last block is simulated whole, so that one compilation serves all.
-        spare = max(first + size - paths, 0)
-        whole = simulate(first - spare, size)
-        kept = jax.tree.map(lambda leaf: leaf[spare:] if leaf.ndim > 1 and spare else leaf, whole)
-        return dataclasses.replace(kept, first=first)
-
-    return map(from_path, range(0, paths, size))
+    return paths
 
 
-def simulator(model: "AbstractModel", key: PRNGKeyArray, run: Run) -> Callable[[int, int], Scenarios]:
-    """A function from the number of a first path, and a count, to those paths."""
+def blocks(
+    model: "AbstractModel", key: PRNGKeyArray, run: Run, numbers: range, block: int | None, mesh: Mesh | None
+) -> Iterator[Scenarios]:
+    """The paths with these numbers."""
+    require_mesh(mesh)
+    each = max(_BLOCK_VALUES // ((run.steps + 1) * (run.values_a_date + 2)), 1)
+    usual = each * (1 if mesh is None else mesh.size)
+    size = min(len(numbers), usual if block is None else whole_number("block", block, least=1))
+    simulate = simulator(model, key, run, size, mesh, "Ask for fewer years, or for a smaller block.")
+    return (simulate(first, min(size, numbers.stop - first)) for first in numbers[::size])
+
+
+def simulator(
+    model: "AbstractModel", key: PRNGKeyArray, run: Run, most: int, mesh: Mesh | None, cure: str
+) -> Callable[[int, int], Scenarios]:
+    """A function from the number of a first path, and a count up to `most`, to those paths."""
+    require_mesh(mesh)
+    if on_cpu():
+        here = most if mesh is None else most * len(mesh.local_devices) / mesh.size
+        # The simulation works on sixteen paths at least, with several arrays for each.
+        require_memory((here * run.values_a_date + 16 * 6) * (run.steps + 1) * float_dtype().itemsize, cure)
     if missing := sorted(run.record - {"yields", *model._records}):
         raise ValueError(
             f"{type(model).__name__} has no {missing[0]} to record. It can record {', '.join(model._records)}."
@@ -58,27 +67,23 @@ def simulator(model: "AbstractModel", key: PRNGKeyArray, run: Run) -> Callable[[
     if run.tenors:
         curves = model._curve_table(run, maturities_for(run.tenors, run.quotes)).quoted(run.tenors, run.quotes)
         curves.require_smooth()
-    prepared = model._prepare(run)
+    source = Source(model, run, model._prepare(run), curves, words)
 
     def simulate(first: int, paths: int) -> Scenarios:
-        scenarios = sample_paths(model, run, prepared, curves, words, np.asarray(first, np.uint32), paths)
-        if not is_traced(scenarios):
-            for holds, message in zip(_finite_parts(scenarios), _NOT_FINITE, strict=True):
-                require([(holds, message)])
-        return nan_unless(valid, scenarios)
+        records = sample_paths(source, first, paths, most, mesh)
+        if not is_traced(records):
+            in_numpy = isinstance(records["rates"], np.ndarray)
+            require(zip((_finite_parts if in_numpy else jax.jit(_finite_parts))(records), _NOT_FINITE, strict=True))
+            records = jax.device_put(records, may_alias=True) if in_numpy else records
+        about: dict[str, Any] = {"tenors": run.tenors, "quotes": run.quotes, "measure": run.measure}
+        times = as_floats("times", run.times)
+        return Scenarios(times=times, first=np.uint32(first), **about, **nan_unless(valid, records))
 
     return simulate
 
 
-def require_room(run: Run, paths: int, cure: str) -> None:
-    if jax.default_backend() == "cpu":
-        # The simulation works on sixteen paths at least, with several arrays for each.
-        require_memory((paths * run.values_a_date + 16 * 6) * (run.steps + 1) * float_dtype().itemsize, cure)
-
-
-@jax.jit
-def _finite_parts(scenarios: Scenarios) -> tuple[Any, Any]:
+def _finite_parts(records: ByPath) -> tuple[Any, Any]:
     # A path that has stopped being finite stays so, but a yield need not.
-    records = jax.tree.leaves(dataclasses.replace(scenarios, yields=None))
-    ends = jnp.stack([jnp.isfinite(leaf[:, -1]).all() for leaf in records if leaf.ndim > 1]).all()
-    return ends, scenarios.yields is None or jnp.isfinite(scenarios.yields).all()
+    ends = sum(abs(values[:, -1]).max() for name, values in records.items() if name != "yields")
+    yields = records.get("yields")
+    return ends < np.inf, yields is None or (yields.min() > -np.inf) & (yields.max() < np.inf)

@@ -23,7 +23,7 @@ from .coefficients import Coefficient, Function, Given, as_coefficient, as_funct
 from .diffusion import FLOOR_TIMES, settled, sub_steps
 from .grid_answers import GridAnswers
 from .grid_problem import AbstractGridProblem, Fault, Scope, Survey
-from .simulation import Records, Run
+from .run import Records, Run
 from .solved import AbstractSolved
 
 Pair = Float[Array, "2"]

@@ -5,6 +5,7 @@ operations which XLA fuses into one kernel. Users' scenario sets depend on every
 docs/simulation.md states the stream, and a test pins it.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -14,10 +15,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Float32, Int, UInt32
+from jaxtyping import Array, Float, Float32, Int, PRNGKeyArray, UInt32
 
-from .._core.arguments import float_dtype
-from .special import horner
+from .._core.arguments import float_dtype, whole_number
+from .special import horner, pick
 
 Words: TypeAlias = tuple[UInt32[Array, "..."], UInt32[Array, "..."]]
 
@@ -37,6 +38,14 @@ def threefry(key: Words, counter: Words) -> Words:
         left = left + schedule[group % 3]
         right = right + schedule[(group + 1) % 3] + group
     return left, right
+
+
+def seeded(seed: int) -> PRNGKeyArray:
+    number = whole_number("seed", seed, least=0)
+    if number >= 2**63:
+        raise ValueError(f"seed must be a whole number from 0 to 2^63 − 1, not {seed}.")
+    # In 32 bits `jax.random.key` would drop the upper word.
+    return jax.random.wrap_key_data(np.array(divmod(number, 2**32), np.uint32), impl="threefry2x32")
 
 
 def key_words(key: Any) -> UInt32[Array, " words"]:
@@ -63,6 +72,9 @@ class Draws(eqx.Module):
 
     def normal(self, stream: int, count: int, start: Any = 0) -> Float32[Array, "count paths"]:
         """Box–Muller pairs: an even draw is the sine and the next one the cosine."""
+
+        if isinstance(start, int) and start % 2 == 0 and count > 2:
+            return self._whole_pairs(stream, _positions(math.ceil(count / 2), start // 2))[:count]
 
         def draw() -> Array:
             position = _positions(count, start)
@@ -92,6 +104,19 @@ class Draws(eqx.Module):
             lambda: -_log_fraction(self._words(stream, _positions(count, start))[0]), count, jnp.float32
         )
 
+    def _whole_pairs(self, stream: int, pairs: UInt32[Array, "pairs 1"]) -> Float32[Array, "count paths"]:
+        """The same normal draws, with one logarithm for each pair."""
+        radius = self._on_its_own(
+            lambda: jnp.sqrt(-2 * _log_fraction(self._words(stream, pairs)[0])), len(pairs), jnp.float32
+        )
+        angle = self._on_its_own(lambda: self._words(stream, pairs)[1], len(pairs), jnp.uint32)
+        turns = np.array([[0], [_QUARTER_TURN]], np.uint32)
+        return self._on_its_own(
+            lambda: (radius[:, None] * _sine(angle[:, None] + turns)).reshape(-1, self.paths),
+            2 * len(pairs),
+            jnp.float32,
+        )
+
     def _words(self, stream: int, position: UInt32[Array, "count #paths"]) -> Words:
         key = (jnp.uint32(stream), jnp.uint32(0))
         for word in range(0, len(self.key), 2):
@@ -108,10 +133,13 @@ class Draws(eqx.Module):
         return lax.cond(always, draw, lambda: jnp.zeros((count, self.paths), dtype))
 
 
-def choose(chances: Float[Array, "... choices"], uniform: Float[Array, " paths"]) -> Int[Array, " paths"]:
-    """An index for each path. One with no chance is never chosen."""
-    edges = jnp.cumsum(chances, axis=-1)
-    return (uniform[:, None] * edges[..., -1:] > edges[..., :-1]).sum(-1, dtype=jnp.int32)
+def choose(
+    chances: Float[Array, "... choices"], uniform: Float[Array, " paths"], row: Int[Array, " paths"] | None = None
+) -> Int[Array, " paths"]:
+    """An index for each path, from a vector or from its `row` of a matrix. One with no chance is never chosen."""
+    sums = itertools.accumulate(jnp.unstack(chances, axis=-1))
+    *edges, total = (edge if row is None else pick(edge, row) for edge in sums)
+    return sum(((uniform * total > edge).astype(jnp.int32) for edge in edges), jnp.zeros(len(uniform), jnp.int32))
 
 
 def _positions(count: int, start: Any) -> UInt32[Array, "count #paths"]:

@@ -7,7 +7,6 @@ same pool, so two batches at once can hang for good. Use these in place of `jnp.
 import functools
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
@@ -15,6 +14,7 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float, Inexact
 
 from .._core.arguments import float_dtype
+from .._core.resources import on_cpu
 
 _HALVINGS = 24
 _TAYLOR_TERMS = 8
@@ -32,7 +32,7 @@ def product(left: Inexact[Array, "... m n"], right: Inexact[Array, "... n k"]) -
 def solve(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Inexact[Array, " n"]:
     """Under `vmap` on a CPU, the systems are solved one by one."""
     vector = vector.astype(matrix.dtype)
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return jnp.linalg.solve(matrix, vector)
     factors = sequential_vmap(lambda one: lu_factor(one))(lax.stop_gradient(matrix))
     return lax.custom_linear_solve(

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Inexact, Int, Shaped
 
 from .._core.arguments import Floats
 
@@ -110,3 +110,13 @@ def ratio(numerator: Floats, denominator: Floats, otherwise: Floats | float) -> 
     """A quotient, and `otherwise` where the denominator is zero."""
     empty = denominator == 0
     return jnp.where(empty, otherwise, numerator / jnp.where(empty, 1, denominator))
+
+
+def pick(values: Shaped[Array, " choices"], index: Int[Array, "..."]) -> Shaped[Array, "..."]:
+    """`values[index]`. Among a few values, selections fill vector registers where a look-up would not."""
+    if len(values) > 4:
+        return values[index]
+    picked = jnp.broadcast_to(values[0], jnp.shape(index))
+    for choice in range(1, len(values)):
+        picked = jnp.where(index == choice, values[choice], picked)
+    return picked

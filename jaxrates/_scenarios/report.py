@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
-import jax
 import jinja2
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,7 +21,8 @@ from .._core.parameters import parameters
 from .._market.curve import Curve
 from .._market.history import History
 from .._models.base import AbstractModel
-from .._models.simulation import Scenarios
+from .._models.scenarios import Scenarios
+from .._numerics.draws import seeded
 from . import charts
 from .stress import Stress, stress_figures
 
@@ -97,10 +97,10 @@ def _scenarios(
     record = [name for name in model._records if name != "discount"]
     arguments, reason = {"paths": paths, "years": years, "record": record}, ""
     try:
-        return model.simulate(jax.random.key(seed), **arguments, tenors=tenors), reason
+        return model.simulate(seeded(seed), **arguments, tenors=tenors), reason
     except (NotImplementedError, ValueError) as error:
         reason = f"Today's zero curve alone. {error}"
-    return model.simulate(jax.random.key(seed), **arguments), reason
+    return model.simulate(seeded(seed), **arguments), reason
 
 
 def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:

@@ -11,16 +11,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
+from jax.sharding import Mesh
 
 from .. import __version__
-from .._core.arguments import float_dtype, whole_number
+from .._core.arguments import float_dtype
 from .._core.files import PathLike, check_destination, replacing, replacing_folder
 from .._core.resources import require_disk
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
-from .._models.simulation import Run, Scenarios
+from .._models.run import Run
+from .._models.scenarios import Scenarios
 from .._models.simulator import blocks as in_blocks
+from .._models.simulator import path_count
 from .._models.storage import to_json
+from .._numerics.draws import seeded
+from .._numerics.sharding import require_mesh
 
 ACADEMY_TENORS = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y", "20y", "30y")
 _RECORD = "scenarios.json"
@@ -41,22 +46,29 @@ def write_scenarios(
     tenors: Sequence[float | str] = (),
     quotes: str | None = None,
     block: int | None = None,
+    mesh: Mesh | None = None,
+    part: Sequence[int] | None = None,
     progress: Callable[[int], object] = lambda done: None,
-) -> None:
+) -> Path:
     """Simulate from `jax.random.key(seed)` in blocks, and write a file that appears whole or not at all.
 
     A name that ends in .csv or .parquet gets a row per scenario and date, with zero rates unless `quotes` is
     "par". One with no suffix gets a folder in the layout of the American Academy of Actuaries, with par yields
     at its ten tenors by default. `progress` is told how many paths are done.
+
+    `part=(2, 8)` writes only the second eighth of the paths, and adds ".part-2-of-8" to the name, which is
+    returned. With a `mesh` of several hosts, each host writes its own part.
     """
-    file, paths = Path(path), whole_number("paths", paths, least=1)
+    file, paths = Path(path), path_count(paths)
     suffix = file.suffix.lower()
     if suffix not in _BYTES:
         raise ValueError(
             f"Cannot write {file}: end its name in .csv or .parquet, or in nothing for the Academy's folder."
         )
-    if not 0 <= whole_number("seed", seed, least=0) < 2**63:
-        raise ValueError(f"seed must be a whole number from 0 to 2^63 − 1, not {seed}.")
+    key, (mesh, part) = seeded(seed), _own_share(mesh, part)
+    numbers = range(paths)
+    if part is not None:
+        numbers, file = numbers_of(part, paths), _name_of(part, file)
     tenors = tenors if len(tenors) or suffix else ACADEMY_TENORS
     run = Run.checked(years, dt, measure, record, tenors, quotes or ("zero" if suffix else "par"))
     if not suffix and run.record - {"rates", "yields"}:
@@ -65,35 +77,61 @@ def write_scenarios(
     for destination in (file, beside) if suffix else ():
         check_destination(destination)
     if file.parent.is_dir():
-        require_disk(paths * (run.steps + 1) * (run.values_a_date + bool(suffix)) * _BYTES[suffix], file.parent)
-    about = _record(model, run, paths, int(seed))
+        require_disk(len(numbers) * (run.steps + 1) * (run.values_a_date + bool(suffix)) * _BYTES[suffix], file.parent)
+    about = _record(model, run, paths, int(seed), part)
 
     def blocks() -> Iterator[Scenarios]:
-        for scenarios in in_blocks(model, jax.random.key(seed), run, paths, block):
+        for scenarios in in_blocks(model, key, run, numbers, block, mesh):
             yield scenarios
-            progress(int(np.asarray(scenarios.first)) + len(scenarios.rates))
+            progress(int(np.asarray(scenarios.first)) + len(scenarios.rates) - numbers.start)
 
     if not suffix:
         with replacing_folder(file, lambda name: name == _RECORD or name.startswith("UST_")) as folder:
             _write_academy(folder, blocks(), run)
             (folder / _RECORD).write_bytes(about)
-        return
+        return file
     with replacing(beside) as record_file, replacing(file) as stream:
         record_file.write(about)
         record_file.flush()
         tables = (pa.table(scenarios._columns()) for scenarios in blocks())
         _write_csv(stream, tables) if suffix == ".csv" else _write_parquet(stream, tables, about)
+    return file
 
 
-def _record(model: AbstractModel, run: Run, paths: int, seed: int) -> bytes:
+def _own_share(mesh: Mesh | None, part: Sequence[int] | None) -> tuple[Mesh | None, Sequence[int] | None]:
+    """This host's devices and its part. Paths depend only on their numbers, so hosts have nothing to exchange."""
+    require_mesh(mesh)
+    if mesh is None or not mesh.is_multi_process:
+        return mesh, part
+    if part is not None:
+        raise ValueError("A mesh of several hosts gives each its part. Leave out part.")
+    hosts = sorted({device.process_index for device in mesh.devices.flat})
+    return Mesh(np.array(mesh.local_devices), ("paths",)), (hosts.index(jax.process_index()) + 1, len(hosts))
+
+
+def numbers_of(part: Sequence[int], paths: int) -> range:
+    if np.shape(part) != (2,) or np.asarray(part).dtype.kind not in "iu" or not 1 <= part[0] <= part[1] <= paths:
+        raise ValueError(
+            f"part must be a number from 1 and a count of parts, such as (2, 8), with no more parts than paths, "
+            f"not {part!r}."
+        )
+    return range((part[0] - 1) * paths // part[1], part[0] * paths // part[1])
+
+
+def _name_of(part: Sequence[int], file: Path) -> Path:
+    # Padded, so that the names sort as the paths do.
+    return file.with_name(f"{file.stem}.part-{part[0]:0{len(str(part[1]))}}-of-{part[1]}{file.suffix}")
+
+
+def _record(model: AbstractModel, run: Run, paths: int, seed: int, part: Sequence[int] | None) -> bytes:
     """A model file, which also holds the arguments that make the scenarios again."""
     try:
         document = json.loads(to_json(model))
     except TypeError:
         document = {"model": repr(model)}
-    measure = "risk_neutral" if run.risk_neutral else "real_world"
-    arguments = {"paths": paths, "years": run.years, "seed": seed, "dt": run.dt, "measure": measure}
+    arguments = {"paths": paths, "years": run.years, "seed": seed, "dt": run.dt, "measure": run.measure}
     arguments |= {"record": sorted(run.record), "tenors": list(run.tenors), "quotes": run.quotes}
+    arguments |= {} if part is None else {"part": [int(number) for number in part]}
     versions = {"jaxrates": __version__, "jax": jax.__version__, "floats": str(float_dtype())}
     return json.dumps(document | {"scenarios": arguments, "made_with": versions}, indent=2).encode() + b"\n"
 

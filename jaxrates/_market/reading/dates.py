@@ -152,7 +152,7 @@ def _in_order(numbers: np.ndarray, is_open: np.ndarray, order: str, choices: Cho
         months = ((years - 1970) * 12 + month - 1).astype("datetime64[M]")
         days = months.astype("datetime64[D]") + (day - 1)
         exists = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months) & (abs(years - 1900) < 300)
-        return np.where(exists, days, np.datetime64("NaT"))
+        return np.where(exists, days, np.datetime64("NaT", "D"))
 
     if year.min() >= 100:
         return dates(0), None

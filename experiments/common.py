@@ -9,11 +9,15 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 
-def options(description: str | None, arguments: Sequence[str] | None) -> argparse.Namespace:
+def options(
+    description: str | None, arguments: Sequence[str] | None, sections: Sequence[str] = ()
+) -> argparse.Namespace:
     jax.config.update("jax_enable_x64", True)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
     parser.add_argument("-o", "--output", type=Path, default=Path(), help="the folder for any charts")
+    if sections:
+        parser.add_argument("--only", nargs="+", choices=sections, default=sections, help="the sections to run")
     return parser.parse_args(arguments)
 
 
@@ -22,7 +26,7 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     print(f"\n{title}")
     for row in cells:
-        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip(), flush=True)
 
 
 def sampled(values: ArrayLike, digits: int = 6) -> str:

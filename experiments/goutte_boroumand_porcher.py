@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 import jaxrates as jxr
 
-from .benchmarks.timing import median_seconds
+from .benchmarks.timing import medians
 from .common import options, sampled, table
 
 
@@ -65,7 +65,7 @@ def cost(months: Sequence[int]) -> None:
     def milliseconds(function: Callable[[jxr.QuadraticRegimes], jax.Array]) -> str:
         compiled = jax.jit(function)
         compiled(model)
-        return f"{1e3 * median_seconds(lambda: compiled(model), 5):.2f}"
+        return f"{1e3 * medians([lambda: compiled(model)], 5)[0]:.2f}"
 
     for count in months:
         by_paths = "out of reach"

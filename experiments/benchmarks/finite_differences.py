@@ -1,7 +1,6 @@
 """Black–Karasinski prices against the same scheme on SciPy's banded solver, and those of RandomizedRegimes."""
 
 import math
-from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -10,8 +9,7 @@ from scipy.linalg import solve_banded
 
 import jaxrates as jxr
 
-from ..common import options, table
-from .timing import median_seconds, race, seconds
+from .timing import race
 
 YEARS = np.arange(1.0, 31)
 R0, SPEED, LEVEL, SIGMA = 0.06, 0.1, 0.04, 0.85
@@ -46,27 +44,19 @@ def scipy_prices() -> np.ndarray:
     return np.exp(CubicSpline(dates, fine + (fine - coarse) / 3)(YEARS))
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    quick = options(__doc__, arguments).quick
+def run(quick: bool) -> None:
     model = jxr.MeanRevertingLognormal(r0=R0, speed=SPEED, level=LEVEL, sigma=SIGMA, compensation="none")
     prices = jax.jit(lambda model: model.bond_price(YEARS))
     with_gradient = jax.jit(jax.value_and_grad(lambda model: model.bond_price(YEARS).sum()))
     contenders = {"jaxrates": lambda: prices(model)}
     if not quick:
         contenders["jaxrates, with the gradient of their sum"] = lambda: with_gradient(model)
-    race("30 Black–Karasinski prices", contenders | {"SciPy": scipy_prices}, 1 if quick else 101)
+    race("30 Black–Karasinski prices", contenders, {"SciPy": scipy_prices}, 1 if quick else 101)
     print(f"  The two differ by at most {1e4 * abs(np.log(prices(model) / scipy_prices()) / YEARS).max():.4f} bp.")
     if not quick:
         levels, duration = jxr.LogNormal(mean=0.064, log_std=0.6512), jxr.Gamma(shape=3, scale=0.5)
         regimes = jxr.RandomizedRegimes(
             r0=0.03, speed=0.51, level=0.045, sigma=0.12, new_level=levels, duration=duration
         )
-        rows = [
-            [name, f"{seconds(lambda f=f: f(regimes)):.1f}", f"{1000 * median_seconds(lambda f=f: f(regimes), 9):.0f}"]
-            for name, f in (("prices", prices), ("with the gradient of their sum", with_gradient))
-        ]
-        table("30 RandomizedRegimes prices", ["", "first call, s", "median, ms"], rows)
-
-
-if __name__ == "__main__":
-    main()
+        own = {"prices": lambda: prices(regimes), "with the gradient of their sum": lambda: with_gradient(regimes)}
+        race("30 RandomizedRegimes prices", own, {}, 9)

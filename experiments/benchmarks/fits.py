@@ -1,15 +1,37 @@
-"""A likelihood fit against statsmodels', and many curve fits as a batch against a loop."""
+"""A moment fit against SciPy's, a likelihood fit against statsmodels', and a batch of fits against a loop."""
 
-from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import least_squares
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfunds
 
 import jaxrates as jxr
 
-from ..common import options
-from .timing import race
+from . import numpy_moments
+from .timing import medians, race
+
+
+def moments(rounds: int) -> None:
+    history = jxr.example_rates().history("10y", end="2008-05")
+    laws = {"new_level": jxr.LogUniform(mean=0.06, log_std=0.3), "duration": jxr.Gamma(shape=2, scale=10)}
+    start, loss = jxr.RandomizedRegimes(r0=0.04, speed=0.3, level=0.05, sigma=0.1, **laws), jxr.MomentLoss(history)
+    targets = [getattr(history.statistics(), name) for name in ("mean", "std", "kurtosis", "log_volatility")]
+
+    def own() -> np.ndarray:
+        model = jxr.calibrate(start, loss, free=["speed", "sigma", "new_level"]).model
+        return np.array([model.speed, model.sigma, model.new_level.mean, model.new_level.log_std])
+
+    def misses(logs: np.ndarray) -> np.ndarray:
+        return numpy_moments.statistics(*np.exp(logs), 2, 10, history.dt) / targets - 1
+
+    def peer() -> np.ndarray:
+        return np.exp(least_squares(misses, np.log([0.3, 0.1, 0.06, 0.3])).x)
+
+    race("RandomizedRegimes to four moments of the 10-year rate", {"jaxrates": own}, {"SciPy": peer}, rounds)
+    evaluation = medians([lambda: misses(np.log([0.3, 0.1, 0.06, 0.3]))], rounds)[0]
+    print(f"  Their parameters differ by {abs(own() / peer() - 1).max():.0e}, relative.", end=" ")
+    print(f"One evaluation in NumPy takes {1000 * evaluation:.2f} ms.")
 
 
 def likelihood(rounds: int) -> None:
@@ -27,9 +49,9 @@ def likelihood(rounds: int) -> None:
         model = MarkovRegression(percent[1:], 2, exog=percent[:-1], switching_variance=switching_variance)
         return model.fit().llf + (len(percent) - 1) * np.log(100)
 
-    contenders = {"jaxrates": own, "statsmodels": lambda: peer(True), "statsmodels, one variance": lambda: peer(False)}
-    race("Two regimes on the quarterly federal funds rate, with standard errors", contenders, rounds)
-    print("  Log-likelihoods: " + "; ".join(f"{name} {fit():.2f}" for name, fit in contenders.items()))
+    ours, peers = {"jaxrates": own}, {"statsmodels": lambda: peer(True), "its one variance": lambda: peer(False)}
+    race("Two regimes on the quarterly federal funds rate, with standard errors", ours, peers, rounds)
+    print("  Log-likelihoods: " + "; ".join(f"{name} {fit():.2f}" for name, fit in (ours | peers).items()))
 
 
 def curves(count: int, rounds: int) -> None:
@@ -37,20 +59,13 @@ def curves(count: int, rounds: int) -> None:
     losses = [jxr.BondPriceLoss(table.curve(date)) for date in table.dates[-count:]]
     start = jxr.Vasicek(r0=0.02, speed=0.2, level=0.05, sigma=0.01)
     bounds = {"speed": (0.01, 5), "level": (-0.02, 0.15), "sigma": (0, 0.1)}
-    contenders = {
-        "calibrate_many": lambda: jxr.calibrate_many(start, losses, bounds=bounds),
-        "a loop of calibrate": lambda: [jxr.calibrate(start, loss, bounds=bounds) for loss in losses],
-    }
-    race(f"Vasicek on {count} Treasury curves, per fit", contenders, rounds, count)
+    batch = {"calibrate_many": lambda: jxr.calibrate_many(start, losses, bounds=bounds)}
+    loop = {"a loop of calibrate": lambda: [jxr.calibrate(start, loss, bounds=bounds) for loss in losses]}
+    race(f"Vasicek on {count} Treasury curves, per fit", batch, loop, rounds, count)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    if options(__doc__, arguments).quick:
-        likelihood(1)
-    else:
-        likelihood(15)
+def run(quick: bool) -> None:
+    moments(1 if quick else 31)
+    likelihood(1 if quick else 15)
+    if not quick:
         curves(256, 3)
-
-
-if __name__ == "__main__":
-    main()

@@ -11,7 +11,7 @@ import jaxrates as jxr
 DT = 1 / 12
 
 
-def _step(speed: np.ndarray, level: np.ndarray, sigma: np.ndarray, dt: np.ndarray | float) -> np.ndarray:
+def coefficients(speed: np.ndarray, level: np.ndarray, sigma: np.ndarray, dt: np.ndarray | float) -> np.ndarray:
     """The share of a reverting normal process that is kept, what is added, and the spread of its noise."""
     kept = np.exp(-speed * dt)
     return np.array([kept, (1 - kept) * level, sigma * np.sqrt((1 - kept**2) / (2 * speed))])
@@ -23,7 +23,7 @@ def _numbers(*parameters: object) -> list[np.ndarray]:
 
 def vasicek(model: jxr.Vasicek, paths: int, steps: int) -> np.ndarray:
     generator, rates = np.random.default_rng(0), np.empty((steps + 1, paths))
-    (kept, pull, spread), rates[0] = _step(*_numbers(model.speed, model.level, model.sigma), DT), model.r0
+    (kept, pull, spread), rates[0] = coefficients(*_numbers(model.speed, model.level, model.sigma), DT), model.r0
     for step in range(steps):
         rates[step + 1] = kept * rates[step] + pull + spread * generator.standard_normal(paths)
     return rates.T
@@ -43,7 +43,7 @@ def randomized_regimes(model: jxr.RandomizedRegimes, paths: int, steps: int) -> 
     """With log-uniform levels, gamma durations and no compensation."""
     generator, logs = np.random.default_rng(0), np.empty((steps + 1, paths))
     speed, sigma, shape, scale = _numbers(model.speed, model.sigma, model.duration.shape, model.duration.scale)
-    (kept, gained, spread), half = _step(speed, 1, sigma, DT), np.sqrt(3) * float(model.new_level.log_std)
+    (kept, gained, spread), half = coefficients(speed, 1, sigma, DT), np.sqrt(3) * float(model.new_level.log_std)
     centre = np.log(float(model.new_level.mean) * half / np.sinh(half))
     logs[0], level = np.log(model.r0), np.full(paths, np.log(model.level))
     switch = generator.random(paths) * generator.gamma(shape + 1, scale, paths)
@@ -64,7 +64,7 @@ def semi_markov(model: jxr.SemiMarkov, paths: int, steps: int) -> np.ndarray:
     generator, rates = np.random.default_rng(0), np.empty((steps + 1, paths))
     dynamics, (shape, scale) = model.dynamics, _numbers(model.duration.shape, model.duration.scale)
     parameters, regime = np.array([dynamics.speed, dynamics.level, dynamics.sigma]), np.zeros(paths, int)
-    whole, rates[0] = _step(*parameters, DT), dynamics.r0
+    whole, rates[0] = coefficients(*parameters, DT), dynamics.r0
     own, switch = np.ascontiguousarray(whole[:, regime]), scale[0] * generator.weibull(shape[0], paths)
     for step in range(1, steps + 1):
         rates[step] = own[0] * rates[step - 1] + own[1] + own[2] * generator.standard_normal(paths)
@@ -72,7 +72,7 @@ def semi_markov(model: jxr.SemiMarkov, paths: int, steps: int) -> np.ndarray:
         rate, clock = rates[step - 1, due], (step - 1) * DT
         while due.size:
             until = np.minimum(switch[due], step * DT)
-            kept, pull, spread = _step(*parameters[:, regime[due]], until - clock)
+            kept, pull, spread = coefficients(*parameters[:, regime[due]], until - clock)
             rates[step, due] = rate = kept * rate + pull + spread * generator.standard_normal(due.size)
             more = switch[due] <= step * DT
             due, rate, clock = due[more], rate[more], until[more]

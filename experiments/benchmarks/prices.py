@@ -8,9 +8,9 @@ import regimelib
 
 import jaxrates as jxr
 
-from ..common import options, table
+from ..common import table
 from ..goutte_boroumand_porcher import example
-from .timing import median_seconds, race
+from .timing import medians, race
 
 YEARS = np.arange(1.0, 31)
 GENERATOR = [[-1 / 6, 1 / 6], [1 / 2, -1 / 2]]
@@ -45,15 +45,14 @@ def quadratic_cost(periods: Sequence[int]) -> None:
         months = np.arange(1, count + 1) / 12
         compiled = jax.jit(lambda model, months=months: model.bond_price(months)).lower(model).compile()
         memory = compiled.memory_analysis().temp_size_in_bytes / 1000
-        seconds = median_seconds(lambda compiled=compiled: compiled(model), 31)
+        seconds = medians([lambda compiled=compiled: compiled(model)], 31)[0]
         rows.append(
             [count, f"{1e3 * seconds:.2f}", f"{1e6 * seconds / count:.2f}", round(memory), f"{memory / count:.2f}"]
         )
     table("QuadraticRegimes: all monthly prices up to a maturity", ["periods", "ms", "µs each", "kB", "kB each"], rows)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    quick = options(__doc__, arguments).quick
+def run(quick: bool) -> None:
     dynamics = jxr.Vasicek(r0=0.03, speed=SPEED, level=LEVELS, sigma=SIGMAS)
     markov = jxr.SemiMarkov.from_generator(dynamics=dynamics, generator=GENERATOR)
 
@@ -77,9 +76,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     rtol, peer = quickest_peer(max(errors.values()))
     errors[f"regimelib, rtol {rtol:g}"] = yield_error(peer(), truth)
     table("The largest error in yield", ["", "error"], list(errors.items()))
-    race("30 bond prices", contenders | {"regimelib, Markov": peer}, 1 if quick else 31)
+    race("30 bond prices", contenders, {"regimelib": peer}, 1 if quick else 31)
     quadratic_cost([36] if quick else [360, 720, 1800, 3600])
-
-
-if __name__ == "__main__":
-    main()

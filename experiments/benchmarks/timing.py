@@ -1,30 +1,52 @@
 """Interleaved timing, so that a busy machine slows all contenders alike."""
 
+import contextlib
+import ctypes
+import re
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import numpy as np
 
 from ..common import table
 
+Work = Callable[[], object]
 
-def seconds(function: Callable[[], object]) -> float:
+
+def seconds(work: Work) -> float:
     start = time.perf_counter()
-    jax.block_until_ready(function())
+    jax.block_until_ready(work())
     return time.perf_counter() - start
 
 
-def median_seconds(function: Callable[[], object], rounds: int) -> float:
-    return float(np.median([seconds(function) for _ in range(rounds)]))
+def medians(works: list[Work], rounds: int) -> np.ndarray:
+    return np.median([[seconds(work) for work in works] for _ in range(rounds)], axis=0)
 
 
-def race(title: str, contenders: dict[str, Callable[[], object]], rounds: int, items: int = 1) -> None:
-    """The last contender is the peer. A first call, which includes any compilation, is shown apart."""
-    first = [seconds(function) for function in contenders.values()]
-    medians = np.median([[seconds(function) for function in contenders.values()] for _ in range(rounds)], axis=0)
+def peak_megabytes(work: Work) -> str:
+    """The most host memory that one call adds to the process. Only Linux with glibc tells."""
+
+    def status(field: str) -> int:
+        return int(re.findall(rf"{field}:\s+(\d+) kB", Path("/proc/self/status").read_text())[0]) * 1024
+
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
+        before = status("VmRSS")
+        seconds(work)
+        return f"{(status('VmHWM') - before) / 1e6:.0f}"
+    return "unknown"
+
+
+def race(title: str, own: dict[str, Work], peers: dict[str, Work], rounds: int, items: int = 1) -> None:
+    """A first call, which includes any compilation, is shown apart. Times are for one of the `items`."""
+    works = list((own | peers).values())
+    first, usual = [seconds(work) for work in works], medians(works, rounds)
     rows = [
-        [name, f"{once:.2f}", f"{1000 * median / items:.3g}", f"{medians[-1] / median:.2f}"]
-        for name, once, median in zip(contenders, first, medians, strict=True)
+        [name, f"{once:.2f}", f"{1000 * median / items:.4g}", peak_megabytes(work)]
+        + [f"{theirs / median:.3g}" if name in own else "" for theirs in usual[len(own) :]]
+        for (name, work), once, median in zip((own | peers).items(), first, usual, strict=True)
     ]
-    table(title, ["", "first call, s", "median, ms", "times as fast"], rows)
+    table(title, ["", "first call, s", "median, ms", "peak MB", *(f"against {name}" for name in peers)], rows)

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import Floats, as_floats, host_floats, is_traced, on_host, show
-from .._core.parameters import Parameter, parameters, search_floor, with_values
+from .._core.arguments import Floats, as_floats, float_dtype, host_floats, is_traced, on_host, show
+from .._core.parameters import Module, Parameter, parameters, search_floor, with_values
 from .._models.base import AbstractModel
 from .maps import INSIDE, Increasing, Interval, Quotient, Simplex
 
@@ -22,7 +22,7 @@ _RATE_UNIT = 0.05
 """A step of 1 in theta moves a signed rate about this far, as it moves a positive number by a factor e."""
 
 
-class Builder(eqx.Module, Generic[Model]):
+class Builder(Module, Generic[Model]):
     """Turns theta into a valid model. It is a pytree, so new values never recompile."""
 
     model: Model
@@ -189,7 +189,7 @@ def _named(name: str, known: list[Parameter], argument: str) -> list[Parameter]:
     return matches
 
 
-def _limits(found: Parameter, bound: Any) -> tuple[Floats, Floats]:
+def _limits(found: Parameter, bound: Any) -> tuple[Any, Any]:
     name, domain = f"bounds[{found.path!r}]", found.domain
     if bound is not None and (not isinstance(bound, tuple | list) or len(bound) != 2):
         raise ValueError(f"{name} must be a pair (lower, upper), not {bound!r}.")
@@ -209,4 +209,4 @@ def _limits(found: Parameter, bound: Any) -> tuple[Floats, Floats]:
             f"{name} is ({show(lower)}, {show(upper)}), which leaves no room for a valid value. "
             "To fix a parameter, leave it out of free."
         )
-    return as_floats(name, lower), as_floats(name, upper)
+    return lower.astype(float_dtype()), upper.astype(float_dtype())

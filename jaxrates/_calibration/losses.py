@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.arguments import Numbers, Scalar, as_floats, host_floats
+from .._core.parameters import Module
 from .._models.base import AbstractModel
 
 
@@ -33,7 +33,7 @@ class Comparison(NamedTuple):
     verdict: str
 
 
-class AbstractLoss(eqx.Module):
+class AbstractLoss(Module):
     """A function from a model to a number. Its data are leaves, so new data of one shape never recompile."""
 
     def __call__(self, model: AbstractModel) -> Scalar:

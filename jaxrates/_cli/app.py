@@ -1,6 +1,7 @@
 """The commands, their flags and their help. The work itself is in `commands`."""
 
 import contextlib
+import gc
 import os
 import re
 import signal
@@ -344,6 +345,8 @@ def _commands(no_cache: bool, compiles_most: bool = False) -> Iterator[ModuleTyp
     if compiles_most and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
         # This older code generator compiles a third quicker.
         os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
+    # Importing and tracing make millions of lasting objects, which frequent collections would only scan again.
+    gc.set_threshold(100_000)
     import jax
 
     jax.config.update("jax_enable_x64", True)

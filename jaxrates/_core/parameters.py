@@ -3,7 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple, cast
+from types import MethodType
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -39,7 +40,17 @@ def parameter(*, lower: float = -math.inf, upper: float = math.inf, free: bool =
     )
 
 
-class Readable(eqx.Module):
+class Module(eqx.Module):
+    """Equinox makes each method a pytree when it is looked up. For private ones that would be a third of a call."""
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            found = object.__getattribute__(self, name)
+            return super().__getattribute__(name) if name[0] != "_" and isinstance(found, MethodType) else found
+
+
+class Readable(Module):
     """A module that prints its values, where Equinox prints their shapes."""
 
     def __repr__(self) -> str:

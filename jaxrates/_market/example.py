@@ -2,8 +2,10 @@
 
 from importlib import resources
 
-from .reading.reader import read_rates
+import numpy as np
+
 from .table import RateTable
+from .tenors import as_years
 
 
 def example_rates() -> RateTable:
@@ -11,5 +13,14 @@ def example_rates() -> RateTable:
 
     The figures are those of `ust_historical.csv` in pyesg 0.1.5, by Jason Ash (MIT licence).
     """
-    with resources.as_file(resources.files("jaxrates._market") / "data" / "us_treasury_monthly.csv") as path:
-        return read_rates(path)
+    # The general reader would take a second to import.
+    text = (resources.files("jaxrates._market") / "data" / "us_treasury_monthly.csv").read_text(encoding="utf-8")
+    (_, *names), *rows = (line.split(",") for line in text.splitlines()[1:])
+    return RateTable(
+        dates=np.array([row[0] for row in rows], "datetime64[M]").astype("datetime64[D]"),
+        names=tuple(names),
+        tenors=np.array([as_years("tenor", name) for name in names]),
+        rates=np.array([row[1:] for row in rows], float) / 100,
+        quotes=("par",) * len(names),
+        units=("percent",) * len(names),
+    )

@@ -68,7 +68,9 @@ def resample(
 def _between(last_seen: Any, resumed: Any, periods: int, dt: float) -> np.ndarray:
     """A date in each period of a gap."""
     if dt > 1 / 13:
-        return (last_seen.astype("datetime64[M]") + round(12 * dt) * np.arange(1, periods) * _MONTH).astype("datetime64[D]")
+        return (last_seen.astype("datetime64[M]") + round(12 * dt) * np.arange(1, periods) * _MONTH).astype(
+            "datetime64[D]"
+        )
     days = np.arange(last_seen + _DAY, resumed, _DAY)
     return days[6::7][: periods - 1] if dt > 1 / 53 else days[np.is_busday(days) | (dt < 1 / 300)]
 

@@ -42,7 +42,8 @@ def sample_statistics(rates: Any, dt: float, shift: Any = 0.0) -> Statistics:
         origin = values[xp.argmax(counted)]
         mean = xp.where(counted, values - origin, 0).sum() / counted.sum()
         gaps = xp.where(counted, values - origin - mean, 0)
-        return [origin + mean, *((gaps**order).sum() / counted.sum() for order in (2, 3, 4))]
+        squares = gaps * gaps
+        return [origin + mean, *(power.sum() / counted.sum() for power in (squares, squares * gaps, squares**2))]
 
     def volatility(values: Any) -> Any:
         return xp.sqrt(central_moments(xp.diff(values), paired)[1] / dt)

@@ -92,7 +92,8 @@ class Renewal(NamedTuple):
 def solve_renewal(panels: Panels, final: Values, sojourn: Sojourn) -> Renewal:
     nodes, (regimes, size) = panels.nodes(), final.shape
     terms = jax.vmap(lambda u: _terms(panels, final, sojourn, u))(nodes.ravel())
-    rows = jnp.einsum("uikpmab,uikpmn->iuakpnb", terms.carried, terms.bases, precision="highest")
+    # In this order neither operand is transposed, which would double the time of a gradient.
+    rows = jnp.einsum("uikpmn,uikpmab->iuakpnb", terms.bases, terms.carried, precision="highest")
     rows = sojourn.chances.reshape(regimes, 1, 1, regimes, 1, 1, 1) * rows
     kept = (jnp.eye(regimes) - terms.missed).transpose(1, 0, 2).reshape(regimes, nodes.size, 1, regimes, 1, 1)
     same = jnp.eye(nodes.size * size).reshape(nodes.size, size, 1, nodes.size, size)

@@ -150,7 +150,7 @@ def _in_order(numbers: np.ndarray, is_open: np.ndarray, order: str, choices: Cho
     def dates(last_year: int) -> np.ndarray:
         years = np.where(year < 100, last_year - (last_year - year) % 100, year)
         months = ((years - 1970) * 12 + month - 1).astype("datetime64[M]")
-        days = months.astype("datetime64[D]") + (day - 1)
+        days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
         exists = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months) & (abs(years - 1900) < 300)
         return np.where(exists, days, np.datetime64("NaT", "D"))
 

@@ -1,6 +1,5 @@
 """A moment fit against SciPy's, a likelihood fit against statsmodels', and a batch of fits against a loop."""
 
-
 import numpy as np
 from scipy.optimize import least_squares
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression

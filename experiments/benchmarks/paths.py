@@ -15,9 +15,11 @@ from . import models, numpy_paths
 from .numpy_paths import DT
 from .timing import race
 
+KEY = jax.random.key(0)
+
 
 def simulate(model: jxr.AbstractModel, paths: int, steps: int) -> jax.Array:
-    return model.simulate(jax.random.key(0), paths=paths, years=steps * DT).rates
+    return model.simulate(KEY, paths=paths, years=steps * DT).rates
 
 
 def with_pyesg(model: jxr.Vasicek, paths: int, steps: int) -> np.ndarray:

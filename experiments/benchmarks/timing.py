@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import re
 import time
 from collections.abc import Callable
@@ -32,11 +33,12 @@ def peak_megabytes(work: Work) -> str:
         return int(re.findall(rf"{field}:\s+(\d+) kB", Path("/proc/self/status").read_text())[0]) * 1024
 
     with contextlib.suppress(OSError, AttributeError, TypeError):
+        gc.collect()
         ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")
         before = status("VmRSS")
         seconds(work)
-        return f"{(status('VmHWM') - before) / 1e6:.0f}"
+        return f"{max(status('VmHWM') - before, 0) / 1e6:.0f}"
     return "unknown"
 
 

@@ -25,23 +25,24 @@ class AbstractGaussian(AbstractAffine):
         self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
     ) -> GaussianMotion: ...
 
-    def _prepare(self, run: Run) -> Transition:
-        return self._solve(steps_of, run)
+    def _prepare(self, run: Run) -> Transition | None:
+        return None if self._is_constant() else self._solve(steps_of, run)
 
     def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
+        moves = prepared or self._motion(None, run.risk_neutral).transition(jnp.zeros(()), jnp.asarray(run.dt))
+        step = moves.decay, moves.pull, safe_sqrt(moves.variance)
+
+        def advance(rate: Floats, inputs: tuple[Any, Floats]) -> Floats:
+            kept, pull, spread = inputs[0] or step
+            return kept * rate + pull + spread * inputs[1]
+
         shocks = draws.normal(0, run.steps)
-        rates = run.evolve(
-            lambda rate, step: step[0] * rate + step[1] + step[2] * step[3],
-            jnp.full(draws.paths, self.r0),
-            (prepared.decay, prepared.pull, safe_sqrt(prepared.variance), shocks),
-        )
+        rates = run.evolve(advance, jnp.full(draws.paths, self.r0), (prepared and step, shocks))
         if "discount" not in run.record:
             return {"rates": rates}
-        moves = Transition(*(part[:, None] for part in prepared))
-        return {
-            "rates": rates,
-            "discount": run.discount(moves.integral(rates[:-1], shocks, draws.normal(1, run.steps))),
-        }
+        moves = Transition(*(part[..., None] for part in moves))
+        integrals = moves.integral(rates[:-1], shocks, draws.normal(1, run.steps))
+        return {"rates": rates, "discount": run.discount(integrals)}
 
     def _cdf(self, t: Time, rate: Floats) -> Floats:
         return _cdf(*self._moments(t)[:2], rate)

@@ -22,10 +22,10 @@ ByPath = dict[str, Shaped[Any, "paths dates ..."]]
 
 _LANES = 16
 """Blocks are whole numbers of vector registers, so that every path meets the same instructions."""
-_CPU_BLOCK, _DEVICE_BLOCK = 2**16, 2**26
+_CPU_BLOCK, _DEVICE_BLOCK = 2**17, 2**26
 """Values in a block. A CPU's should stay in its cache; an accelerator's only bounds the memory."""
 _NARROWEST = 128
-_BLOCKS_A_TASK = 4
+_BLOCKS_A_TASK = 2
 
 
 class Sampler(Protocol):

@@ -27,6 +27,7 @@ Task = Callable[[PyTree, UInt32[Array, ""], int, Rows | None], Rows]
 """From the inputs, the number of a first row, a count and memory that it may use, to those rows."""
 
 _OPTIONS = {
+    "xla_backend_optimization_level": 3,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -58,10 +59,14 @@ def in_threads(task: Task, inputs: PyTree, first: int, count: int, size: int) ->
         for name, values in own.made.items():
             rows[name][start : start + size] = np.asarray(values)[: count - start]
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
-        list(pool.map(work, range(0, count, size)))
+    list(_pool().map(work, range(0, count, size)))
     return rows
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return ThreadPoolExecutor(min(cores, _MOST_THREADS), "jaxrates")
 
 
 class _Plan(NamedTuple):

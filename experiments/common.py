@@ -12,13 +12,15 @@ from jaxtyping import ArrayLike
 def options(
     description: str | None, arguments: Sequence[str] | None, sections: Sequence[str] = ()
 ) -> argparse.Namespace:
-    jax.config.update("jax_enable_x64", True)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
     parser.add_argument("-o", "--output", type=Path, default=Path(), help="the folder for any charts")
     if sections:
         parser.add_argument("--only", nargs="+", choices=sections, default=sections, help="the sections to run")
-    return parser.parse_args(arguments)
+    parser.add_argument("--single", action="store_true", help="32-bit floats, as a TPU needs")
+    chosen = parser.parse_args(arguments)
+    jax.config.update("jax_enable_x64", not chosen.single)
+    return chosen
 
 
 def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -1,13 +1,12 @@
+import gc
 import os
 from importlib.metadata import version
 
 import jax
 from hypothesis import HealthCheck, settings
 
-# The suite spends its time compiling, and this older code generator is a third quicker.
-if version("jaxlib").startswith("0.10."):
-    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
@@ -17,6 +16,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the cross-checks that compile for longest")
+    parser.addoption("--optimised", action="store_true", help="compile as users do, which takes twice as long")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -27,6 +27,14 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "thorough: runs only with --thorough")
+    # The suite spends its time compiling. Paths on threads ask for optimised code whatever is set here.
+    flags = ["--xla_cpu_parallel_codegen_split_count=1"]
+    if not config.getoption("--optimised"):
+        flags += ["--xla_backend_optimization_level=0"]
+        flags += ["--xla_cpu_use_fusion_emitters=false"] * version("jaxlib").startswith("0.10.")
+    os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags]).strip()
     if cache := getattr(config, "cache", None):
-        jax.config.update("jax_compilation_cache_dir", str(cache.mkdir("compiled")))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        # Commands that the tests start then leave the user's own cache alone.
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache.mkdir("compiled"))
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -1,4 +1,3 @@
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -6,6 +5,7 @@ from hypothesis import strategies as st
 from jax.flatten_util import ravel_pytree
 
 import jaxrates as jxr
+from experiments.catalogue import Power, Reverting
 
 KEY = jax.random.key(0)
 thorough = pytest.mark.thorough
@@ -99,22 +99,6 @@ def quadratic(**changes):
         "transitions": [[0.98, 0.02], [0.05, 0.95]],
     }
     return jxr.QuadraticRegimes(**arguments | changes)
-
-
-class Reverting(eqx.Module):
-    speed: jax.Array = jxr.parameter()
-    level: jax.Array = jxr.parameter()
-
-    def __call__(self, t, r):
-        return self.speed * (self.level - r)
-
-
-class Power(eqx.Module):
-    sigma: jax.Array = jxr.parameter()
-    power: float = eqx.field(static=True)
-
-    def __call__(self, t, r):
-        return self.sigma * r**self.power
 
 
 def as_diffusion(model, **changes):

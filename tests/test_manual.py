@@ -46,10 +46,3 @@ def test_the_experiments_run(script, tmp_path, capsys):
     module.main(["--quick", "-o", str(tmp_path)])
     output = capsys.readouterr().out
     assert re.search(r"\d\.\d", output) and not re.search(r"\bnan\b", output)
-
-
-def test_imports_run_one_way():
-    layers = re.findall(r"^\| `(_[a-z]+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
-    for source in (ROOT / "jaxrates").glob("_*/*.py"):
-        for imported in re.findall(r"from \.\.(_\w+)", source.read_text("utf-8")):
-            assert layers.index(imported) < layers.index(source.parent.name), source

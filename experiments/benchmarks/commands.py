@@ -27,7 +27,7 @@ sys.exit(bool(status))
 
 def measure(arguments: str, folder: str, rounds: int = 1) -> list[str]:
     """The folder also serves as the user's home, and so holds the cache."""
-    home, found = {"HOME": folder, "XDG_CACHE_HOME": folder}, []
+    home, found = {"HOME": folder, "XDG_CACHE_HOME": folder, "JAX_COMPILATION_CACHE_DIR": ""}, []
     for _ in range(rounds):
         start, command = time.perf_counter(), [sys.executable, "-c", MEASURED, *arguments.split()]
         done = subprocess.run(command, cwd=folder, env=os.environ | home, capture_output=True, text=True, check=True)

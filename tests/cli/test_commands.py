@@ -153,6 +153,8 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
         ("simulate vasicek.json --paths 0 --years 1 -o s.csv", "--paths must be at least 1"),
         ("simulate vasicek.json --paths 1 --years 1 -o s.xlsx", "end its name in .csv"),
         ("simulate vasicek.json --years 1 -o s.csv", "--paths"),
+        ("simulate vasicek.json --paths 4 --years 1 --part 2 -o s.csv", "--part must look like 2/8"),
+        ("simulate vasicek.json --paths 4 --years 1 --part 3/2 -o s.csv", "part must be a number from 1"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(capsys, command, message):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrates._numerics.draws import Draws, key_words, threefry
+from jaxrates._numerics.draws import Draws, key_words, seeded, threefry
 from tests.helpers import KEY, close, vasicek
 
 
@@ -44,6 +44,25 @@ def test_normals_are_normal_far_into_the_tails():
     edges = np.array([-np.inf, -4.5, -4, -3.5, *np.linspace(-3, 3, 61), 3.5, 4, 4.5, np.inf])
     expected = len(sample) * np.diff(stats.norm.cdf(edges))
     assert stats.chisquare(np.histogram(sample, edges)[0], expected).pvalue > 1e-3
+
+
+def test_normals_are_the_same_from_any_start():
+    whole = draws().normal(0, 9)
+    for start in (1, 2, jnp.int32(2)):
+        close(draws().normal(0, 7, start), whole[int(start) :][:7], 1e-6, 1e-7)
+
+
+@pytest.mark.parametrize(("method", "law"), [("exponential", stats.expon), ("logistic", stats.logistic)])
+def test_other_draws_have_their_tails(method, law):
+    sample, tail = np.ravel(getattr(draws(paths=4000), method)(0, 1000)), np.array([1e-5, 1e-4, 1e-3, 0.01, 0.1])
+    chances = np.array([0, *tail, 0.5, *1 - tail[::-1], 1])
+    assert stats.chisquare(np.histogram(sample, law.ppf(chances))[0], len(sample) * np.diff(chances)).pvalue > 1e-3
+
+
+def test_a_seed_keeps_all_its_bits_in_either_precision():
+    expected = jax.random.key_data(jax.random.key(2**40 + 5))
+    with jax.enable_x64(False):
+        assert np.array_equal(key_words(seeded(2**40 + 5)), expected)
 
 
 def test_uniform_and_logistic_draws_have_their_laws():

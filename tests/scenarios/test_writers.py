@@ -39,6 +39,18 @@ def test_files_hold_the_paths_in_any_blocks_and_can_be_made_again(tmp_path, name
         assert json.loads(pyarrow.parquet.read_schema(tmp_path / name).metadata[b"jaxrates"]) == record
 
 
+def test_parts_make_up_the_set_and_each_can_be_made_again(tmp_path):
+    names = [jxr.write_scenarios(tmp_path / "out.csv", vasicek(), **SIZES, part=(n, 11)) for n in range(1, 12)]
+    assert names == sorted(tmp_path.glob("*.csv")) and names[1].name == "out.part-02-of-11.csv"
+    joined = pd.concat([pd.read_csv(name, engine="pyarrow") for name in names], ignore_index=True)
+    pd.testing.assert_frame_equal(joined, vasicek().simulate(jax.random.key(0), **SIZES).to_pandas(), check_exact=True)
+    record = json.loads((tmp_path / f"{names[1].name}.json").read_text())["scenarios"]
+    assert jxr.write_scenarios(tmp_path / "again.csv", vasicek(), **record).read_bytes() == names[1].read_bytes()
+    for part in ((0, 2), (3, 2), (1, 51), (1.5, 2), 2):
+        with pytest.raises(ValueError, match="part must be"):
+            jxr.write_scenarios(tmp_path / "out.csv", vasicek(), **SIZES, part=part)
+
+
 def test_the_academys_layout(tmp_path):
     folder = tmp_path / "set"
     for seed in (1, 0):

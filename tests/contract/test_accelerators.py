@@ -1,0 +1,98 @@
+"""Everything lowers for CUDA and for TPU, by the route that it takes there. Nothing here runs."""
+
+import re
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+import pytest
+
+import jaxrates as jxr
+from experiments.catalogue import MODELS, QUESTIONS, questions_of
+from jaxrates._calibration.job import Job
+from jaxrates._calibration.losses import as_loss
+from jaxrates._calibration.search import search_batch
+from tests.helpers import thorough, thorough_case
+
+WITHOUT_CURVES = ("RandomizedRegimes", "SemiMarkov-Diffusion", "TwoFactorDiffusion")
+ON_THE_DEVICE = re.compile(
+    r"cusolver_\w+|cusparse_\w+|cublas_\w+|cu_\w+|LuDecomposition|Qr|Eigh|ProductOfElementary\w+"
+)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def accelerator():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "gpu")
+        jax.clear_caches()
+        yield
+    jax.clear_caches()
+
+
+@pytest.fixture(params=[("cuda", "tpu"), thorough_case(("cuda",))], ids=["32 bits", "64 bits"])
+def lower(request):
+    def lower(function, *arguments):
+        exported = jax.export.export(jax.jit(function), platforms=request.param)(*arguments)
+        text = exported.mlir_module()
+        foreign = {name for name in re.findall(r"custom_call @(\w+)", text) if not ON_THE_DEVICE.fullmatch(name)}
+        assert not foreign and "callback" not in text and not exported.unordered_effects + exported.ordered_effects
+        assert "tpu" not in request.param or not re.search(r"[x<]f64>", text)
+
+    with jax.enable_x64("tpu" not in request.param):
+        yield lower
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_simulations_and_questions(name, lower):
+    def everything(model, key):
+        tenors = () if name in WITHOUT_CURVES else ["3m", "2y"]
+        paths = model.simulate(key, paths=100, years=2, record=model._records, tenors=tenors, quotes="par")
+        return jax.tree.leaves(paths), [QUESTIONS[question](model) for question in questions_of(name)]
+
+    leaves, structure = jax.tree.flatten(MODELS[name]())
+    lower(lambda leaves, key: everything(structure.unflatten(leaves), key), leaves, jax.random.key(0))
+
+
+def history():
+    return jxr.example_rates().history("10y", start="2010")
+
+
+LOSSES = {
+    "moments": lambda: jxr.MomentLoss(history()),
+    "windows": lambda: jxr.MomentLoss(history(), window=True),
+    "curve": lambda: jxr.BondPriceLoss(jxr.example_rates().curve()),
+    "likelihood": lambda: jxr.LikelihoodLoss(history()),
+    "function": lambda: as_loss(lambda model: (model.zero_rate(10) - 0.04) ** 2),
+}
+USUAL = [
+    *(("Vasicek", loss) for loss in LOSSES),
+    ("RandomizedRegimes", "moments"),
+    ("SemiMarkov-Vasicek", "likelihood"),
+]
+OTHERS = [(name, loss) for name in MODELS for loss in ("moments", "curve")] + [("SemiMarkov-CIR", "likelihood")]
+
+
+@pytest.mark.parametrize(
+    ("name", "loss", "optimizer"),
+    [
+        *((*case, None) for case in USUAL),
+        ("Vasicek", "curve", optax.adam(0.05)),
+        *(pytest.param(*case, None, marks=thorough) for case in OTHERS if case not in USUAL),
+    ],
+)
+def test_a_batch_of_fits(name, loss, optimizer, lower):
+    job = Job.of(MODELS[name](), LOSSES[loss](), None, None)
+    arrays, rest = eqx.partition((job.build, job.loss), eqx.is_array)
+    leaves, structure = jax.tree.flatten(jax.tree.map(lambda leaf: np.stack([leaf] * 2), arrays))
+
+    def fits(leaves, offsets):
+        builds, losses = eqx.combine(structure.unflatten(leaves), rest)
+        return jax.tree.leaves(search_batch(builds, losses, offsets, optimizer, 100, None))
+
+    lower(fits, leaves, jax.numpy.zeros((2, job.build.size())))
+
+
+def test_a_callback_would_be_noticed(lower):
+    with pytest.raises((AssertionError, NotImplementedError, ValueError)):
+        lower(lambda x: jax.pure_callback(abs, x, x), jax.numpy.ones(()))

@@ -1,0 +1,181 @@
+"""What every model promises. A new model joins by an entry in `experiments.catalogue`."""
+
+import functools
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import jaxrates as jxr
+from experiments.catalogue import CHANCE, LAG, LOW_RATE, MODELS, QUESTIONS, STEP, TIMES, Power, Reverting, questions_of
+from jaxrates._core.parameters import parameters
+from tests.helpers import KEY, close, thorough, within_errors
+
+SAVED = Path(__file__).parent / "saved"
+DATES = (TIMES / STEP).astype(int)
+QUICK = ("Vasicek", "CIR", "HullWhite", "MeanRevertingLognormal", "SemiMarkov-CIR", "QuadraticRegimes", "FittedToCurve")
+"""Models whose answers compile in a second or so."""
+
+
+def cases(*always, extra=()):
+    """Every question of every model. Only the named ones, of a slow model, run without --thorough."""
+    return [
+        pytest.param(name, question, marks=[] if name in QUICK or question in always else [thorough])
+        for name in MODELS
+        for question in (*questions_of(name), *extra)
+    ]
+
+
+@functools.cache
+def simulated(name, measure="real_world", paths=40_000, years=11, dt=STEP):
+    model = MODELS[name]()
+    found = model.simulate(KEY, paths=paths, years=years, dt=dt, measure=measure, record=model._records)
+    return jax.tree.map(np.asarray, found)
+
+
+def unbiased_misses(name, question, answer):
+    """For each path, numbers whose mean is zero if the answer is right."""
+    paths = simulated(name, "risk_neutral" if question in ("bond_price", "zero_rate", "par_yield") else "real_world")
+    now, after, later = (paths.rates[:, DATES + steps] for steps in (0, 1, round(LAG / STEP)))
+    discount = paths.discount[:, DATES]
+    average = -np.log(discount) / TIMES
+
+    def centred(values):
+        return values - values.mean(0)
+
+    match question:
+        case "statistics" | "long_run":
+            if question == "long_run":
+                now, after = simulated(name, paths=10_000, years=60.5).rates[:, -2:].T
+            mean, std, skewness, kurtosis, *volatilities = answer
+            z, shift = (now - mean) / std, float(getattr(MODELS[name](), "shift", 0))
+            changes = [after - now, *([np.log((after + shift) / (now + shift))] if len(volatilities) > 1 else [])]
+            by_change = [
+                centred(change) ** 2 / STEP - own**2 for change, own in zip(changes, volatilities, strict=True)
+            ]
+            return np.stack([z, z**2 - 1, z**3 - skewness, z**4 - kurtosis, *by_change], axis=1)
+        case "par_yield":
+            return answer / 2 * (paths.discount.cumsum(1)[:, DATES] - 1) + discount - 1
+        case "zero_rate":
+            return discount - np.exp(-answer * TIMES)
+        case "quantile":
+            return (now <= answer) - CHANCE
+        case "regime_probabilities":
+            return np.eye(2)[paths.regimes[:, DATES]] - answer
+    values = {
+        "rate_moment": now**2,
+        "product_moment": now * later,
+        "covariance": centred(now) * centred(later),
+        "discount_moment": discount**2,
+        "bond_price": discount,
+        "long_term_return": average,
+        "long_term_variance": centred(average) ** 2,
+        "cdf": now <= LOW_RATE,
+    }
+    return values[question] - answer
+
+
+def test_the_catalogue_holds_every_model():
+    classes = [own for own in map(functools.partial(getattr, jxr), jxr.__all__) if isinstance(own, type)]
+    public = {own for own in classes if issubclass(own, jxr.AbstractModel)} - {jxr.AbstractModel}
+    assert {type(build()) for build in MODELS.values()} == public
+
+
+@pytest.mark.parametrize(("name", "question"), cases(*QUESTIONS))
+def test_an_answer_agrees_with_simulation(name, question):
+    within_errors(unbiased_misses(name, question, np.asarray(QUESTIONS[question](MODELS[name]()))), 0)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_question_that_a_model_lacks_says_so(name):
+    for question in set(QUESTIONS) - set(questions_of(name)):
+        with pytest.raises(NotImplementedError, match=f"{type(MODELS[name]()).__name__} does not give"):
+            QUESTIONS[question](MODELS[name]())
+
+
+def few_paths(model):
+    found = model.simulate(KEY, paths=16, years=3, dt=STEP, record=["discount"])
+    return jnp.stack([found.rates, found.discount])
+
+
+@pytest.mark.parametrize(("name", "question"), cases("bond_price", "simulate", extra=["simulate"]))
+def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
+    model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
+    free = [own.path for own in parameters(model)]
+    if question == "simulate" and name.startswith(("Semi", "Quadratic")):
+        free = [path for path in free if not path.startswith(("duration", "transitions", "regime", "age"))]
+    theta, build = jxr.unconstrain(model, free)
+    start, unravel = ravel_pytree(theta)
+    direction, step = np.random.default_rng(0).normal(size=len(start)), 1e-5
+
+    @jax.jit
+    @jax.vmap
+    def transformed(point):
+        traces.append(1)
+        value, forward = jax.linearize(lambda point: ask(build(unravel(point))), point)
+        (backward,) = jax.linear_transpose(forward, point)(jnp.ones_like(value))
+        return value, forward(direction), backward @ direction
+
+    batch = start + step * np.outer([0, 1, -1], direction)
+    if question == "simulate" and name in ("CIR", "SemiMarkov-CIR", "FittedToCurve"):
+        with pytest.raises(TypeError, match="would be biased"):
+            transformed(batch)
+        return close(jax.jit(jax.vmap(lambda point: ask(build(unravel(point)))))(batch)[0], ask(model), 1e-5)
+    values, forward, backward = transformed(batch)
+    # A call outside jit may refine its grid, and compilers round 32-bit draws differently.
+    close(values[0], ask(model), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
+    scale = abs(values[0]) + abs(forward[0]) + 1e-3 * abs(values[0]).max()
+    close(forward[0] / scale, (values[1] - values[2]) / (2 * step) / scale, 0, 1e-5 if name in QUICK else 2e-3)
+    close(backward[0], forward[0].sum(), 1e-7, 1e-12)
+    assert not np.array_equal(transformed(batch + 0.1)[0], values) and len(traces) == 1
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_new_values_compile_nothing_outside_jit_either(name, caplog):
+    def ask(model):
+        paths = model.simulate(KEY, paths=40_000, years=11, dt=STEP, record=model._records)
+        return model.bond_price(TIMES), paths.rates
+
+    theta, build = jxr.unconstrain(MODELS[name]())
+    moved, before = build(jax.tree.map(lambda value: value + 0.01, theta)), ask(MODELS[name]())
+    jax.config.update("jax_log_compiles", True)
+    try:
+        after = ask(moved)
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert "Compiling" not in caplog.text and not np.array_equal(before[1], after[1])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_paths_depend_on_neither_their_number_nor_their_length_nor_the_records(name):
+    few = MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates
+    close(few, simulated(name).rates[:21, :9], 1e-13 * ("Diffusion" in name), 1e-16 * ("Diffusion" in name))
+    assert len(np.unique(simulated(name).rates[:, -1])) > 39_900
+
+
+@pytest.mark.parametrize(("name", "question"), cases("bond_price", "simulate", extra=["simulate"]))
+def test_32_bits_lose_only_digits(name, question):
+    ask = QUESTIONS.get(question, few_paths)
+    with jax.enable_x64(False):
+        rough = np.asarray(ask(MODELS[name]()))
+    assert rough.dtype == np.float32
+    close(rough, ask(MODELS[name]()), 2e-3, 2e-3 if question in ("statistics", "long_run") else 1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_saving_is_exact(name, tmp_path):
+    theta, build = jxr.unconstrain(MODELS[name]())
+    model = build(jax.tree.map(lambda value: value + np.pi / 30, theta))
+    jxr.save(tmp_path / "model.json", model)
+    assert eqx.tree_equal(jxr.load(tmp_path / "model.json", classes=[Reverting, Power]), model, typematch=True)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_files_of_the_first_release_open_whole(name):
+    """Never write these files again: a change of format adds a folder beside theirs."""
+    found = jxr.load(SAVED / "version-1" / f"{name}.json", classes=[Reverting, Power])
+    assert eqx.tree_equal(found, MODELS[name](), typematch=True)

@@ -24,9 +24,9 @@ def models(r0: float) -> dict[str, jxr.AbstractModel]:
     variance = math.log1p((STD / MEAN) ** 2)
     speed = -math.log1p(-(LOG_VOLATILITY**2) * DT / (2 * variance)) / DT
     laws = {"new_level": jxr.LogUniform(mean=MEAN, log_std=0.404223), "duration": jxr.Gamma(shape=2, scale=10)}
-    # Today's level is no higher than today's rate.
     # The paper's own: lognormal levels and a high speed. The spread and sigma are fitted to the two targets.
     levels = jxr.LogNormal(mean=MEAN, log_std=0.395578)
+    # Today's level is no higher than today's rate.
     paper = jxr.RandomizedRegimes(r0=r0, speed=0.5, level=min(r0, MEAN), sigma=0.131343, **laws | {"new_level": levels})
     return {
         "unconstrained": jxr.MeanRevertingLognormal(r0=r0, speed=0, level=MEAN, sigma=LOG_VOLATILITY),

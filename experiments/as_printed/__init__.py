@@ -1,0 +1,1 @@
+"""The papers' formulas as printed, beside what holds: one module for each set of authors."""

@@ -27,20 +27,20 @@ if TYPE_CHECKING:
     from ._market.reading.reader import read_rates as read_rates
     from ._market.statistics import Statistics as Statistics
     from ._market.table import RateTable as RateTable
+    from ._models.affine.cir import CIR as CIR
+    from ._models.affine.hull_white import HullWhite as HullWhite
+    from ._models.affine.vasicek import Vasicek as Vasicek
     from ._models.base import AbstractModel as AbstractModel
-    from ._models.cir import CIR as CIR
-    from ._models.diffusion import Diffusion as Diffusion
+    from ._models.diffusions.one_factor import Diffusion as Diffusion
+    from ._models.diffusions.two_factors import TwoFactorDiffusion as TwoFactorDiffusion
     from ._models.fitted_to_curve import FittedToCurve as FittedToCurve
-    from ._models.hull_white import HullWhite as HullWhite
-    from ._models.mean_reverting_lognormal import MeanRevertingLognormal as MeanRevertingLognormal
-    from ._models.quadratic_regimes import QuadraticRegimes as QuadraticRegimes
-    from ._models.randomized_regimes import RandomizedRegimes as RandomizedRegimes
-    from ._models.scenarios import Scenarios as Scenarios
-    from ._models.semi_markov import SemiMarkov as SemiMarkov
+    from ._models.lognormal.mean_reverting import MeanRevertingLognormal as MeanRevertingLognormal
+    from ._models.lognormal.randomized_regimes import RandomizedRegimes as RandomizedRegimes
+    from ._models.quadratic.model import QuadraticRegimes as QuadraticRegimes
+    from ._models.semi_markov.model import SemiMarkov as SemiMarkov
+    from ._models.simulation.scenarios import Scenarios as Scenarios
     from ._models.storage import load as load
     from ._models.storage import save as save
-    from ._models.two_factor_diffusion import TwoFactorDiffusion as TwoFactorDiffusion
-    from ._models.vasicek import Vasicek as Vasicek
     from ._scenarios.charts import plot_curves as plot_curves
     from ._scenarios.charts import plot_distributions as plot_distributions
     from ._scenarios.charts import plot_fan as plot_fan
@@ -77,19 +77,19 @@ _HOMES = {
     "Statistics": "_market.statistics",
     "RateTable": "_market.table",
     "AbstractModel": "_models.base",
-    "CIR": "_models.cir",
-    "Diffusion": "_models.diffusion",
+    "CIR": "_models.affine.cir",
+    "Diffusion": "_models.diffusions.one_factor",
     "FittedToCurve": "_models.fitted_to_curve",
-    "HullWhite": "_models.hull_white",
-    "MeanRevertingLognormal": "_models.mean_reverting_lognormal",
-    "QuadraticRegimes": "_models.quadratic_regimes",
-    "RandomizedRegimes": "_models.randomized_regimes",
-    "SemiMarkov": "_models.semi_markov",
-    "Scenarios": "_models.scenarios",
+    "HullWhite": "_models.affine.hull_white",
+    "MeanRevertingLognormal": "_models.lognormal.mean_reverting",
+    "QuadraticRegimes": "_models.quadratic.model",
+    "RandomizedRegimes": "_models.lognormal.randomized_regimes",
+    "SemiMarkov": "_models.semi_markov.model",
+    "Scenarios": "_models.simulation.scenarios",
     "load": "_models.storage",
     "save": "_models.storage",
-    "TwoFactorDiffusion": "_models.two_factor_diffusion",
-    "Vasicek": "_models.vasicek",
+    "TwoFactorDiffusion": "_models.diffusions.two_factors",
+    "Vasicek": "_models.affine.vasicek",
     "plot_curves": "_scenarios.charts",
     "plot_distributions": "_scenarios.charts",
     "plot_fan": "_scenarios.charts",

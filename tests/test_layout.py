@@ -23,7 +23,10 @@ def imports_of(module):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             home = importlib.util.resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
-            yield from (own if (own := f"{home}.{alias.name}") in SOURCES or home == "jaxrates" else home for alias in node.names)
+            yield from (
+                own if (own := f"{home}.{alias.name}") in SOURCES or home == "jaxrates" else home
+                for alias in node.names
+            )
 
 
 GRAPH = {

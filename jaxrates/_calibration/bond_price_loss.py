@@ -19,14 +19,14 @@ class BondPriceLoss(AbstractLoss):
     `weights` has a number for each maturity, in ascending order.
     """
 
-    curve: Curve
+    _curve: Curve
     _weights: Float[Array, " maturities"]
 
     def __init__(self, curve: Curve, *, weights: Numbers | None = None) -> None:
         if not isinstance(curve, Curve):
             raise TypeError(f"BondPriceLoss takes a Curve, such as table.curve(), not {type(curve).__name__}.")
         count = len(curve.maturities)
-        self.curve = curve
+        self._curve = curve
         self._weights = as_floats(
             "weights", np.ones(count) if weights is None else checked_weights(weights, count, "maturities")
         )
@@ -35,8 +35,8 @@ class BondPriceLoss(AbstractLoss):
         return {"curve"}
 
     def _fitted(self, model: AbstractModel) -> tuple[Floats, Floats]:
-        rates = model.zero_rate(self.curve.maturities)
-        return rates, 100 * (rates - self.curve.rates)
+        rates = model.zero_rate(self._curve.maturities)
+        return rates, 100 * (rates - self._curve.rates)
 
     def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"]]:
         return mean_square(self._fitted(model)[1], self._weights)
@@ -56,8 +56,8 @@ class BondPriceLoss(AbstractLoss):
         )
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
-        numbers = np.transpose([self.curve.rates, *self._fitted(model)]).tolist()
-        rows = [Row(tenor_label(years), *own) for years, own in zip(self.curve.maturities, numbers, strict=True)]
+        numbers = np.transpose([self._curve.rates, *self._fitted(model)]).tolist()
+        rows = [Row(tenor_label(years), *own) for years, own in zip(self._curve.maturities, numbers, strict=True)]
         cells = [
             (row.name, f"{row.target:.4%}", f"{row.fitted:.4%}", f"{round(100 * row.miss, 2) + 0:+.2f} bp")
             for row in rows

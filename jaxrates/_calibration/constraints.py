@@ -99,7 +99,7 @@ def unconstrain(
     all of its fields. A bound is a pair `(lower, upper)`, with `None` for an end that stays as it is.
     """
     build = builder(model, free, bounds)
-    return build.start(), build
+    return build.start(), jax.tree_util.Partial(Builder.__call__, build)
 
 
 def builder(

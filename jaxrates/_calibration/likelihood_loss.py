@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, nan_unless, on_host, require
 from .._market.history import History
 from .._models.base import AbstractModel
-from .._models.regime_filter import Filtered
+from .._models.regimes import Filtered
 from .constraints import Model
 from .losses import AbstractLoss, checked_weights
 from .moment_loss import MomentLoss

@@ -114,40 +114,40 @@ class Function(AbstractLoss):
 
 
 class Sum(AbstractLoss):
-    terms: tuple[tuple[Scalar, AbstractLoss], ...]
+    _parts: tuple[tuple[Scalar, AbstractLoss], ...]
 
     def _terms(self) -> tuple[tuple[Scalar, AbstractLoss], ...]:
-        return self.terms
+        return self._parts
 
     def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"] | None]:
-        parts = [(factor, *loss._evaluate(model)) for factor, loss in self.terms]
+        parts = [(factor, *loss._evaluate(model)) for factor, loss in self._parts]
         total = jnp.stack([factor * value for factor, value, _ in parts]).sum()
         squared = [jnp.sqrt(factor) * residuals for factor, _, residuals in parts if residuals is not None]
         return total, jnp.concatenate(squared) if len(squared) == len(parts) else None
 
     def _check(self, model: AbstractModel) -> None:
-        for _, loss in self.terms:
+        for _, loss in self._parts:
             loss._check(model)
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
-        return [comparison for _, loss in self.terms for comparison in loss._compare(model)]
+        return [comparison for _, loss in self._parts for comparison in loss._compare(model)]
 
     def _data(self) -> set[str]:
-        return {kind for _, loss in self.terms for kind in loss._data()}
+        return {kind for _, loss in self._parts for kind in loss._data()}
 
     def _is_simulated(self) -> bool:
-        return any(loss._is_simulated() for _, loss in self.terms)
+        return any(loss._is_simulated() for _, loss in self._parts)
 
     def _observations(self) -> Any:
-        return sum(loss._observations() for _, loss in self.terms)
+        return sum(loss._observations() for _, loss in self._parts)
 
     def _objection(self, model: AbstractModel, value: float) -> str:
         # Beside other terms, a curve may be missed by choice.
-        asked = [loss for _, loss in self.terms if len(self.terms) == 1 or "curve" not in loss._data()]
+        asked = [loss for _, loss in self._parts if len(self._parts) == 1 or "curve" not in loss._data()]
         return " ".join(filter(None, (loss._objection(model, float(loss(model))) for loss in asked)))
 
     def _places(self, model: AbstractModel) -> list[Any]:
-        return [places for _, loss in self.terms for places in loss._places(model)]
+        return [places for _, loss in self._parts for places in loss._places(model)]
 
 
 def as_loss(loss: Any) -> AbstractLoss:

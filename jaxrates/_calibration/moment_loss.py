@@ -134,8 +134,7 @@ class MomentLoss(AbstractLoss):
         names = self._names(model)
         if "log_volatility" in names and model._log_shift() is None:
             raise ValueError(
-                f"{type(model).__name__} has no log_volatility, since its rate can be zero or less. "
-                "Match volatility instead."
+                f"{type(model).__name__} has no log_volatility: only the lognormal models do. Match volatility instead."
             )
         if not is_traced(weights := self._weights_for(names)):
             checked_weights(weights, len(names), f"statistics ({', '.join(names)})")

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from .._core.arguments import as_floats, is_traced
 from .._market.history import History
-from .._market.sampling import describe_date
+from .._market.sampling import describe_place
 from .._models.base import AbstractModel
 
 _NO_DATE = np.iinfo(np.int32).min
@@ -36,9 +36,7 @@ class Observations(eqx.Module):
 
     def when(self, position: int) -> str:
         day = int(self.days[position])
-        return (
-            f"at position {position}" if day == _NO_DATE else f"for {describe_date(np.datetime64(day, 'D'), self.dt)}"
-        )
+        return describe_place(position, None if day == _NO_DATE else np.datetime64(day, "D"), self.dt)
 
     def unpadded(self) -> np.ndarray:
         rates = np.asarray(self.rates)

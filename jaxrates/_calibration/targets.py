@@ -11,6 +11,7 @@ import numpy as np
 from .._core.arguments import Floats, is_traced
 from .._market.statistics import STATISTICS, sample_statistics
 from .._models.base import AbstractModel
+from .._numerics.special import shifted_power
 
 SIXTH = "sixth_moment"
 _WITH_ARGUMENT = re.compile(r"(autocorrelation|quantile)\(\s*([\d.eE+-]+)\s*(?:/\s*(\d+)\s*)?\)")
@@ -83,8 +84,7 @@ def of_model(names: Sequence[str], model: AbstractModel, dt: float) -> dict[str,
 
 def _standardised(raw: Sequence[Floats]) -> Floats:
     def central(order: int) -> Floats:
-        return sum(
-            (math.comb(order, n) * raw[n - 1] * (-raw[0]) ** (order - n) for n in range(1, order + 1)), raw[0] ** order
-        )
+        constant, *factors = jnp.unstack(shifted_power(-raw[0], order))
+        return sum((factor * moment for factor, moment in zip(factors, raw, strict=False)), constant)
 
     return central(len(raw)) / central(2) ** (len(raw) / 2)

@@ -20,11 +20,11 @@ _MOST_BYTES = 200_000_000
 def compilation_cache(wanted: bool) -> Iterator[None]:
     """A cache that the user has given JAX is left to JAX."""
     folder = platformdirs.user_cache_path("jaxrates", appauthor=False) / "compiled"
-    in_use = wanted and not jax.config.jax_compilation_cache_dir and _made_sound(folder)
+    in_use = wanted and not jax.config.values["jax_compilation_cache_dir"] and _made_sound(folder)
     if in_use:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    was_enabled = jax.config.jax_enable_compilation_cache
+    was_enabled = jax.config.values["jax_enable_compilation_cache"]
     jax.config.update("jax_enable_compilation_cache", was_enabled and wanted)
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     try:

@@ -90,7 +90,7 @@ def _loss(data: Data, method: Method) -> AbstractLoss:
         raise ValueError("--match and --statistics describe the fit to a history. Name its file too.")
     if history is not None and method.match == "likelihood":
         past, steps = LikelihoodLoss(history), len(history.rates) - 1
-        weight = 1.0 if curve is None else 2 * _CURVE_ERROR**2 * steps / len(curve.curve.maturities)
+        weight = 1.0 if curve is None else 2 * _CURVE_ERROR**2 * steps / len(curve._curve.maturities)
     elif history is None and not targets and curve is not None:
         return curve
     else:

@@ -15,13 +15,13 @@ from .._market.curve import Curve
 from .._market.history import History
 from .._market.statistics import sample_statistics
 from .._market.tenors import tenor_label
+from .._models.affine.cir import CIR
+from .._models.affine.vasicek import Vasicek
 from .._models.base import AbstractModel
-from .._models.cir import CIR
-from .._models.mean_reverting_lognormal import MeanRevertingLognormal
-from .._models.quadratic_regimes import QuadraticRegimes
-from .._models.randomized_regimes import RandomizedRegimes
-from .._models.semi_markov import SemiMarkov
-from .._models.vasicek import Vasicek
+from .._models.lognormal.mean_reverting import MeanRevertingLognormal
+from .._models.lognormal.randomized_regimes import RandomizedRegimes
+from .._models.quadratic.model import QuadraticRegimes
+from .._models.semi_markov.model import SemiMarkov
 
 _RECENT_YEARS = 10
 _SPEEDS = (0.01, 5.0)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core.arguments import Numbers, host_floats, positive_number
-from .sampling import describe_date, resample
+from .sampling import describe_date, describe_place, resample
 from .statistics import Statistics, sample_statistics
 
 
@@ -82,4 +82,4 @@ class History:
         return "" if self.dates is None else describe_date(self.dates[position], self.dt)
 
     def _when(self, position: int) -> str:
-        return f"at position {position}" if self.dates is None else f"for {self._date(position)}"
+        return describe_place(position, None if self.dates is None else self.dates[position], self.dt)

@@ -30,6 +30,10 @@ def describe_date(date: np.datetime64, dt: float) -> str:
     return str(date.astype("datetime64[M]" if dt > 1 / 13 else "datetime64[D]"))
 
 
+def describe_place(position: int, date: np.datetime64 | None, dt: float) -> str:
+    return f"at position {position}" if date is None else f"for {describe_date(date, dt)}"
+
+
 def resample(
     dates: np.ndarray, rates: np.ndarray, frequency: str, name: str, skip_gaps: bool
 ) -> tuple[np.ndarray, np.ndarray, float]:

@@ -1,1 +1,1 @@
-"""The model interface, and one model per file."""
+"""The interface of a model, model files, and a package for each family of models."""

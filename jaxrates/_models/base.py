@@ -21,6 +21,7 @@ from .._core.arguments import (
     as_floats,
     float_dtype,
     host_floats,
+    is_traced,
     nan_unless,
     on_host,
     positive_number,
@@ -33,12 +34,12 @@ from .._numerics.bonds import par_yields
 from .._numerics.draws import Draws
 from .._numerics.grids import tolerance
 from .._numerics.special import Time, is_long_run, ratio, safe_sqrt
-from .curve_table import CurveTable
 from .questions import ask, finite
-from .regime_filter import Filtered
-from .run import Records, Run
-from .scenarios import Scenarios
-from .simulator import blocks, path_count, simulator
+from .regimes import Filtered
+from .simulation.curve_table import CurveTable
+from .simulation.run import Records, Run
+from .simulation.scenarios import Scenarios
+from .simulation.simulator import blocks, path_count, simulator
 
 Moments = tuple[Floats, Floats, Floats, Floats]
 """The mean, and the second, third and fourth central moments."""
@@ -340,7 +341,10 @@ class AbstractModel(Parameterized):
             return {name: found[name] for name in names}
 
         found = self._ask(formula, t=t)
-        return found | {name: finite(found[name], name) for name in names if name in ("mean", "std", "volatility")}
+        # In the long run a spread may not exist, and is then NaN. At a finite time that could only be an overflow.
+        settled = not is_traced(t) and np.all(np.asarray(t) == math.inf)
+        needed = ("mean",) if settled else ("mean", "std", "volatility")
+        return found | {name: finite(found[name], name) for name in names if name in needed}
 
 
 def reverts(speed: Floats) -> Condition:

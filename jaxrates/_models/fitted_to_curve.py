@@ -1,6 +1,5 @@
 """Any model, shifted so that it reprices a curve."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -11,10 +10,10 @@ import numpy as np
 from .._core.arguments import Condition, Floats, Scalar, as_floats
 from .._market.curve import Curve
 from .._numerics.draws import Draws
-from .._numerics.special import Time, is_long_run
+from .._numerics.special import Time, is_long_run, shifted_power
 from .base import AbstractModel, Moments
-from .curve_table import CurveTable
-from .run import Records, Run
+from .simulation.curve_table import CurveTable
+from .simulation.run import Records, Run
 
 
 class FittedToCurve(AbstractModel):
@@ -68,12 +67,8 @@ class FittedToCurve(AbstractModel):
         return self.curve.rates[0]
 
     def _rate_moment(self, t: Time, order: int) -> Floats:
-        shift = self._shift(t)
-        terms = [
-            float(math.comb(order, n)) * self.model._rate_moment(t, n) * shift ** (order - n)
-            for n in range(1, order + 1)
-        ]
-        return sum(terms, shift**order)
+        constant, *factors = jnp.unstack(shifted_power(self._shift(t), order))
+        return sum((factor * self.model._rate_moment(t, n) for n, factor in enumerate(factors, 1)), constant)
 
     def _moments(self, t: Time) -> Moments:
         mean, variance, third, fourth = self.model._moments(t)
@@ -129,9 +124,8 @@ class FittedToCurve(AbstractModel):
         records = self.model._sample(run, own, draws)
         records.setdefault("own_rates", records["rates"])
         # In this order, today's rate comes out exactly.
-        records["rates"] = (records["rates"] - own_forward[:, None]) + self.curve._forward_rate(jnp.asarray(run.times))[
-            :, None
-        ]
+        forward = self.curve._forward_rate(jnp.asarray(run.times))
+        records["rates"] = (records["rates"] - own_forward[:, None]) + forward[:, None]
         if integral is not None:
             records["discount"] = records["discount"] * jnp.exp(-integral)[:, None]
         return records

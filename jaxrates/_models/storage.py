@@ -1,7 +1,11 @@
 """Models as JSON files. Loading builds known classes from numbers, and runs nothing else."""
 
 import dataclasses
+import functools
+import importlib
+import inspect
 import json
+import pkgutil
 from collections.abc import Iterable
 from typing import Any
 
@@ -67,10 +71,19 @@ def _is_built_in(cls: type) -> bool:
 
 
 def _built_in(name: Any) -> type | None:
-    import jaxrates
+    return _built_in_classes().get(name) if isinstance(name, str) else None
 
-    found = getattr(jaxrates, name) if name in jaxrates.__all__ else None
-    return found if isinstance(found, type) and issubclass(found, Parameterized) else None
+
+@functools.cache
+def _built_in_classes() -> dict[str, type]:
+    """Found by a search, so that a new model or law needs no entry here."""
+    found = {}
+    for package in ("jaxrates._laws", "jaxrates._models"):
+        for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
+            for cls in vars(importlib.import_module(module.name)).values():
+                if inspect.isclass(cls) and issubclass(cls, Parameterized) and cls is not Parameterized:
+                    found |= {} if cls.__name__.startswith("Abstract") else {cls.__name__: cls}
+    return found
 
 
 def _encode(value: Any, path: str) -> Any:

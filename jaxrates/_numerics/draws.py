@@ -45,7 +45,7 @@ def seeded(seed: int) -> PRNGKeyArray:
     if number >= 2**63:
         raise ValueError(f"seed must be a whole number from 0 to 2^63 − 1, not {seed}.")
     # In 32 bits `jax.random.key` would drop the upper word.
-    return jax.random.wrap_key_data(np.array(divmod(number, 2**32), np.uint32), impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.asarray(np.array(divmod(number, 2**32), np.uint32)), impl="threefry2x32")
 
 
 def key_words(key: Any) -> UInt32[Array, " words"]:

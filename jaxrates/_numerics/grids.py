@@ -15,6 +15,8 @@ from jaxtyping import Array, Float, PyTree
 from .._core.arguments import Floats, Scalar, as_floats, float_dtype, is_traced
 from .linear import product
 
+SMALL_RATE = 0.01
+"""The error of a smaller rate is judged against this one."""
 _NODES = 48
 _POINTS = 64
 _COARSE_SHARE = 0.75

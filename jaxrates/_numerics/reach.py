@@ -25,7 +25,7 @@ FINE, NOT_A_NUMBER, EXPLODES, UNSETTLED = range(4)
 
 _POINTS = 128
 _NEAREST = 1e-5
-_ENERGIES = 0.3 * 3.0 ** np.arange(7)
+_ENERGIES = tuple(0.3 * 3.0**power for power in range(7))
 """Values of E T."""
 _CORE, _EDGE = 2.0, 18.0
 """The costs of two and of six standard deviations."""
@@ -102,7 +102,7 @@ def reach(
     points = lax.stop_gradient(floor.above(jnp.stack([below, highest + distance])))
     drift, volatility = (part.reshape(-1, 2, _POINTS) for part in lax.stop_gradient(coefficients(points.ravel())))
 
-    cells = _cell_costs(points, drift, volatility**2, jnp.asarray(_ENERGIES)[:, None, None] / horizon)
+    cells = _cell_costs(points, drift, volatility**2, jnp.array(_ENERGIES)[:, None, None] / horizon)
     broken = ~(jnp.isfinite(drift) & jnp.isfinite(volatility))
     sound = jnp.cumsum(broken.any(0), axis=-1) == 0
     costs = _accumulated(cells)

@@ -120,3 +120,8 @@ def pick(values: Shaped[Array, " choices"], index: Int[Array, "..."]) -> Shaped[
     for choice in range(1, len(values)):
         picked = jnp.where(index == choice, values[choice], picked)
     return picked
+
+
+def shifted_power(shift: Floats, order: int) -> Floats:
+    """The coefficients of (x + shift)^order, the constant first, on a new first axis."""
+    return jnp.stack([float(math.comb(order, n)) * shift ** (order - n) for n in range(order + 1)])

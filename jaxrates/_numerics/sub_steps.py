@@ -6,6 +6,7 @@ becomes a lognormal above a floor where the volatility vanishes. At any other fl
 of the lowest point on the way (Lépingle 1995).
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,8 +18,16 @@ from .draws import Draws
 from .reach import Floor
 from .special import mean_approach, mean_decay, ratio, safe_sqrt
 
+_SUB_STEPS_A_YEAR = 48
+FLOOR_TIMES = (0.0, 1.0, 3.0, 10.0, 30.0)
+"""Where a simulation looks for a floor. They ignore its length, so that more years extend a path."""
+
 Local: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """The drift and the volatility at some points, at one time."""
+
+
+def sub_steps(dt: float, resolution: int) -> int:
+    return math.ceil(_SUB_STEPS_A_YEAR * dt - 1e-9) * resolution or 1
 
 
 def sub_step(

@@ -21,7 +21,7 @@ from .._core.parameters import parameters
 from .._market.curve import Curve
 from .._market.history import History
 from .._models.base import AbstractModel
-from .._models.scenarios import Scenarios
+from .._models.simulation.scenarios import Scenarios
 from .._numerics.draws import seeded
 from . import charts
 from .stress import Stress, stress_figures

@@ -13,7 +13,7 @@ from .._core.arguments import host_floats
 from .._core.tables import aligned
 from .._market.tenors import as_years, tenor_label
 from .._models.base import AbstractModel
-from .._models.scenarios import Scenarios
+from .._models.simulation.scenarios import Scenarios
 
 _HORIZONS = (1, 5, 10, 20, 30, 50, 100)
 

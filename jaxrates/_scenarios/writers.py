@@ -19,10 +19,10 @@ from .._core.files import PathLike, check_destination, replacing, replacing_fold
 from .._core.resources import require_disk
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
-from .._models.run import Run
-from .._models.scenarios import Scenarios
-from .._models.simulator import blocks as in_blocks
-from .._models.simulator import path_count
+from .._models.simulation.run import Run
+from .._models.simulation.scenarios import Scenarios
+from .._models.simulation.simulator import blocks as in_blocks
+from .._models.simulation.simulator import path_count
 from .._models.storage import to_json
 from .._numerics.draws import seeded
 from .._numerics.sharding import require_mesh

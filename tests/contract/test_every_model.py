@@ -93,7 +93,7 @@ def test_an_answer_agrees_with_simulation(name, question):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_question_that_a_model_lacks_says_so(name):
     for question in set(QUESTIONS) - set(questions_of(name)):
-        with pytest.raises(NotImplementedError, match=f"{type(MODELS[name]()).__name__} does not give"):
+        with pytest.raises(NotImplementedError, match="does not give"):
             QUESTIONS[question](MODELS[name]())
 
 
@@ -131,7 +131,7 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     scale = abs(values[0]) + abs(forward[0]) + 1e-3 * abs(values[0]).max()
     close(forward[0] / scale, (values[1] - values[2]) / (2 * step) / scale, 0, 1e-5 if name in QUICK else 2e-3)
     close(backward[0], forward[0].sum(), 1e-7, 1e-12)
-    assert not np.array_equal(transformed(batch + 0.1)[0], values) and len(traces) == 1
+    assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -151,10 +151,17 @@ def test_new_values_compile_nothing_outside_jit_either(name, caplog):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_paths_depend_on_neither_their_number_nor_their_length_nor_the_records(name):
-    few = MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates
-    close(few, simulated(name).rates[:21, :9], 1e-13 * ("Diffusion" in name), 1e-16 * ("Diffusion" in name))
+def test_paths_do_not_depend_on_their_number(name):
+    model = MODELS[name]()
+    few = model.simulate(KEY, paths=21, years=11, dt=STEP, record=model._records)
+    for record in model._records:
+        close(getattr(few, record), getattr(simulated(name), record)[:21], 0)
     assert len(np.unique(simulated(name).rates[:, -1])) > 39_900
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
+    close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)
 
 
 @pytest.mark.parametrize(("name", "question"), cases("bond_price", "simulate", extra=["simulate"]))

@@ -1,0 +1,1 @@
+"""Vasicek, CIR and Hull–White, which have closed forms."""

@@ -1,0 +1,1 @@
+"""General diffusions, solved by finite differences."""

@@ -1,0 +1,1 @@
+"""Bridgeman's lognormal models, with a known level and with a random one."""

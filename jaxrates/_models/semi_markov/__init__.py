@@ -1,0 +1,1 @@
+"""Diffusions whose coefficients follow a semi-Markov chain."""

@@ -1,0 +1,1 @@
+"""The simulation loop, and what goes into it and comes out."""

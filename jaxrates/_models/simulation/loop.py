@@ -1,0 +1,90 @@
+"""The one simulation loop. Paths are made in blocks, which a loop, threads or a mesh of devices go through."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh
+from jaxtyping import Array, ArrayLike, PyTree, Shaped, UInt32
+
+from ..._core.resources import on_cpu
+from ..._numerics.draws import Draws
+from ..._numerics.sharding import in_shards
+from ..._numerics.threads import can_use_threads, in_threads
+from .curve_table import CurveTable
+from .run import Records, Run
+
+ByPath = dict[str, Shaped[Any, "paths dates ..."]]
+
+_LANES = 16
+"""Blocks are whole numbers of vector registers, so that every path meets the same instructions."""
+_CPU_BLOCK, _DEVICE_BLOCK = 2**17, 2**26
+"""Values in a block. A CPU's should stay in its cache; an accelerator's only bounds the memory."""
+_NARROWEST = 128
+_BLOCKS_A_TASK = 2
+
+
+class Sampler(Protocol):
+    def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records: ...
+
+
+class Source(NamedTuple):
+    """All that paths are made from, besides their numbers."""
+
+    model: Sampler
+    run: Run
+    prepared: PyTree
+    curves: CurveTable | None
+    key: UInt32[Array, " words"]
+
+
+def sample_paths(source: Source, first: int, paths: int, most: int, mesh: Mesh | None) -> ByPath:
+    """Paths number `first` to `first + paths`. On threads, one compilation serves any number up to `most`."""
+    if mesh is None and can_use_threads(source):
+        task = min(_BLOCKS_A_TASK * _width(source.run, most), _LANES * math.ceil(most / _LANES))
+        return in_threads(_paths, source, first, paths, task)
+    return _on_devices(source, np.asarray(first, np.uint32), paths, mesh)
+
+
+def _width(run: Run, paths: int) -> int:
+    # Long steps may be drawn in parts, so they count by the month.
+    values = run.steps * math.ceil(12 * run.dt - 1e-9) + 1
+    widest = max((_CPU_BLOCK if on_cpu() else _DEVICE_BLOCK) // values, _NARROWEST)
+    return _LANES * math.ceil(min(paths, widest) / _LANES)
+
+
+@eqx.filter_jit
+def _on_devices(source: Source, first: UInt32[ArrayLike, ""], paths: int, mesh: Mesh | None) -> ByPath:
+    return in_shards(lambda own, start, count: _paths(own[0], own[1] + start, count), (source, first), paths, mesh)
+
+
+def _paths(source: Source, first: UInt32[Array, ""], paths: int, into: ByPath | None = None) -> ByPath:
+    """`into` is memory that may be used for the result."""
+    blocks = math.ceil(paths / _width(source.run, paths))
+    width = _width(source.run, math.ceil(paths / blocks))
+    # A gradient makes each block again, and so holds the workings of only one.
+    block = jax.checkpoint(lambda start: _block(source, first + start, width))
+    if blocks == 1:
+        return {name: values[:paths] for name, values in block(jnp.uint32(0)).items()}
+
+    def fill(records: ByPath, start: UInt32[Array, ""]) -> tuple[ByPath, None]:
+        new = block(start)
+        return {name: lax.dynamic_update_slice_in_dim(records[name], new[name], start, 0) for name in new}, None
+
+    if into is None:
+        shapes = jax.eval_shape(block, jnp.uint32(0))
+        into = {name: jnp.zeros((paths, *like.shape[1:]), like.dtype) for name, like in shapes.items()}
+    # The last block overlaps its neighbour, and draws the same paths there.
+    return lax.scan(fill, into, jnp.minimum(jnp.arange(0, paths, width, dtype=jnp.uint32), paths - width))[0]
+
+
+@eqx.filter_jit
+def _block(source: Source, first: UInt32[Array, ""], width: int) -> ByPath:
+    records = source.model._sample(source.run, source.prepared, Draws(source.key, first, width))
+    if source.curves is not None:
+        records["yields"] = source.curves.read(records)
+    return {name: jnp.swapaxes(records[name], 0, 1) for name in source.run.record}

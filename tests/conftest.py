@@ -33,6 +33,8 @@ def pytest_configure(config):
         flags += ["--xla_backend_optimization_level=0"]
         flags += ["--xla_cpu_use_fusion_emitters=false"] * version("jaxlib").startswith("0.10.")
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags]).strip()
+    # Workers start after this, and their idle BLAS threads would spin on each other's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if cache := getattr(config, "cache", None):
         # Commands that the tests start then leave the user's own cache alone.
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache.mkdir("compiled"))

@@ -175,7 +175,7 @@ def _padded(cells: Floats) -> Floats:
 
 
 def _accumulated(cells: Float[Array, "energies 2 cells"]) -> Float[Array, "energies 2 points"]:
-    return jnp.cumsum(_padded(cells), axis=-1) - _ENERGIES[:, None, None].astype(cells.dtype)
+    return jnp.cumsum(_padded(cells), axis=-1) - jnp.array(_ENERGIES)[:, None, None]
 
 
 @jax.jit

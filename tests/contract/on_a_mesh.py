@@ -14,7 +14,10 @@ from jax.sharding import AxisType
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS
-from tests.helpers import close
+
+
+def close(actual, expected, rtol=1e-12):
+    np.testing.assert_allclose(actual, expected, rtol, 1e-15, equal_nan=False)
 
 
 def paths(model, mesh, count):

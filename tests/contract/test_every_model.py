@@ -17,14 +17,13 @@ from tests.helpers import KEY, close, thorough, within_errors
 
 SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
-QUICK = ("Vasicek", "CIR", "HullWhite", "MeanRevertingLognormal", "SemiMarkov-CIR", "QuadraticRegimes", "FittedToCurve")
-"""Models whose answers compile in a second or so."""
+CLOSED_FORMS = ("Vasicek", "HullWhite")
 
 
-def cases(*always, extra=()):
-    """Every question of every model. Only the named ones, of a slow model, run without --thorough."""
+def cases(always, extra=(), whole=CLOSED_FORMS):
+    """Every question of every model. Without --thorough, those `always` asked, and all of the `whole` models."""
     return [
-        pytest.param(name, question, marks=[] if name in QUICK or question in always else [thorough])
+        pytest.param(name, question, marks=[] if name in whole or question in always else [thorough])
         for name in MODELS
         for question in (*questions_of(name), *extra)
     ]
@@ -85,7 +84,7 @@ def test_the_catalogue_holds_every_model():
     assert {type(build()) for build in MODELS.values()} == public
 
 
-@pytest.mark.parametrize(("name", "question"), cases(*QUESTIONS))
+@pytest.mark.parametrize(("name", "question"), cases(QUESTIONS))
 def test_an_answer_agrees_with_simulation(name, question):
     within_errors(unbiased_misses(name, question, np.asarray(QUESTIONS[question](MODELS[name]()))), 0)
 
@@ -102,7 +101,7 @@ def few_paths(model):
     return jnp.stack([found.rates, found.discount])
 
 
-@pytest.mark.parametrize(("name", "question"), cases("bond_price", "simulate", extra=["simulate"]))
+@pytest.mark.parametrize(("name", "question"), cases(["bond_price"], ["simulate"]))
 def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
     free = [own.path for own in parameters(model)]
@@ -129,7 +128,12 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     # A call outside jit may refine its grid, and compilers round 32-bit draws differently.
     close(values[0], ask(model), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
     scale = abs(values[0]) + abs(forward[0]) + 1e-3 * abs(values[0]).max()
-    close(forward[0] / scale, (values[1] - values[2]) / (2 * step) / scale, 0, 1e-5 if name in QUICK else 2e-3)
+    close(
+        forward[0] / scale,
+        (values[1] - values[2]) / (2 * step) / scale,
+        0,
+        2e-3 if "Diffusion" in name or "Random" in name else 1e-5,
+    )
     close(backward[0], forward[0].sum(), 1e-7, 1e-12)
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
 
@@ -159,12 +163,13 @@ def test_paths_do_not_depend_on_their_number(name):
     assert len(np.unique(simulated(name).rates[:, -1])) > 39_900
 
 
+@thorough
 @pytest.mark.parametrize("name", MODELS)
 def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
     close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)
 
 
-@pytest.mark.parametrize(("name", "question"), cases("bond_price", "simulate", extra=["simulate"]))
+@pytest.mark.parametrize(("name", "question"), cases(["bond_price"], ["simulate"]))
 def test_32_bits_lose_only_digits(name, question):
     ask = QUESTIONS.get(question, few_paths)
     with jax.enable_x64(False):

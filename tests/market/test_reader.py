@@ -1,6 +1,7 @@
 import datetime
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -257,3 +258,12 @@ def test_the_bundled_table():
     assert table.dates[[0, -1]].astype(str).tolist() == ["1953-04-01", "2018-12-01"]
     close(table.tenors, [0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
     close(table.history("120 months").rates[[0, -1]], [0.0283, 0.0269])
+
+
+def test_the_bundled_table_is_what_the_reader_makes_of_its_file():
+    table, read = (
+        jxr.example_rates(),
+        jxr.read_rates(Path(jxr.__file__).parent / "_market/data/us_treasury_monthly.csv"),
+    )
+    for field in ("dates", "names", "tenors", "rates", "quotes", "units"):
+        assert np.array_equal(getattr(table, field), getattr(read, field))

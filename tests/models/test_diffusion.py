@@ -154,6 +154,9 @@ def test_the_long_run_and_the_moments_that_it_lacks():
     found = general({"constant": 0.01, "linear": -0.2}, {"linear": 0.4}).statistics()
     close([found.mean, found.std], [0.05, 0.05 * math.sqrt(0.16 / 0.24)], 1e-4)
     assert np.isnan(found.kurtosis)
+    # With moments below order 1.8.
+    found = general({"constant": 0.01, "linear": -0.2}, {"linear": 0.5**0.5}).statistics()
+    assert abs(found.mean / 0.05 - 1) < 1e-3 and np.isnan(found.std)
     with pytest.raises(ValueError, match="no long run"):
         written_out(vasicek(speed=0)).statistics()
 

@@ -129,26 +129,24 @@ def test_a_path_depends_only_on_the_key_and_its_number():
 
 def test_a_batch_of_keys_gives_each_keys_paths():
     keys = jax.random.split(KEY, 2)
-    batch = jax.vmap(lambda key: vasicek().simulate(key, paths=3, years=1).rates)(keys)
-    close(batch[1], vasicek().simulate(keys[1], paths=3, years=1).rates)
+    paths = jax.jit(lambda key: vasicek().simulate(key, paths=3, years=1).rates)
+    close(jax.vmap(paths)(keys)[1], paths(keys[1]))
 
 
 @thorough
-def test_32_bits_give_nearly_the_same_answers():
-    def answers():
-        model = regimes()
-        return model.simulate(KEY, paths=100, years=10).rates, jxr.MomentLoss(jxr.example_rates().history("10y"))(model)
+def test_a_moment_loss_is_nearly_the_same_in_32_bits():
+    def value():
+        return jxr.MomentLoss(jxr.example_rates().history("10y"))(regimes())
 
     with jax.enable_x64(False):
-        single = answers()
-    for rough, exact in zip(single, answers(), strict=True):
-        assert rough.dtype == np.float32
-        close(rough, exact, 1e-3)
+        single = value()
+    assert single.dtype == np.float32
+    close(single, value(), 1e-3)
 
 
 def test_the_import_loads_only_the_core_and_sets_no_option():
     script = (
-        "import sys, jax, jaxrates; files = ('_scenarios', '_market.reading', '_market.example');"
+        "import sys, jax, jaxrates; files = ('_scenarios', '_market.reading');"
         "[getattr(jaxrates, name) for name, home in jaxrates._HOMES.items() if not home.startswith(files)];"
         "print(jax.config.jax_enable_x64, {'pandas', 'matplotlib', 'pyarrow'} & set(sys.modules))"
     )

@@ -26,6 +26,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     history = jxr.example_rates().history("10y")
     pd.DataFrame({"observation_date": history.dates, "GS10": 100 * history.rates}).to_csv("GS10.csv", index=False)
     Path("par-yields.csv").write_text("Date,6 Mo,2 Yr,5 Yr,10 Yr,30 Yr\n12/31/2013,0.10,0.38,1.75,3.04,3.96\n")
+    treasury = 100 * jxr.example_rates().to_pandas()["1990":]
+    treasury.rename(columns=lambda name: name.replace("m", " Mo").replace("y", " Yr")).round(2).to_csv("treasury.csv")
     names = {"__name__": __name__}
     for code, command in EXAMPLE.findall(page.read_text("utf-8")):
         if command:

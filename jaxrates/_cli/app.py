@@ -84,6 +84,7 @@ def fit(
     skip_gaps: bool = False,
     curve: Path | None = None,
     date: str | None = None,
+    reprice: bool = False,
     model: ModelName = "randomized-regimes",
     levels: Literal["log-uniform", "lognormal"] | None = None,
     level: float | None = None,
@@ -124,6 +125,8 @@ def fit(
         A file with a column for each tenor.
     date
         The date of the curve; the file's last unless given.
+    reprice
+        Add the shift in time with which the saved model starts from the curve exactly.
     model
         The model to fit.
     levels
@@ -153,15 +156,15 @@ def fit(
         raise ValueError(
             "--column, --start and --end choose from a history, and none is named. For a curve, use --date."
         )
-    if curve is None and (date or reading.quotes or curve_reading != _PLAIN):
-        raise ValueError("--date and --quotes describe a curve. Give its file with --curve.")
+    if curve is None and (date or reprice or reading.quotes or curve_reading != _PLAIN):
+        raise ValueError("--date, --quotes and --reprice describe a curve. Give its file with --curve.")
     _keep_inputs(output, history, curve)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
     with _commands(no_cache, compiles_most=True) as commands:
         data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
         method = commands.Method(match, statistics, target, history_weight, bound, starts)
-        commands.fit(model, data, options, method, output, as_json)
+        commands.fit(model, data, options, method, reprice, output, as_json)
 
 
 @app.command

@@ -17,6 +17,7 @@ from .._core.tables import aligned
 from .._market.example import example_rates
 from .._market.reading.reader import read_rates
 from .._market.tenors import as_years
+from .._models.fitted_to_curve import FittedToCurve
 from .._models.storage import load, save
 from .._numerics.sharding import local_mesh
 from .._scenarios.writers import numbers_of, write_scenarios
@@ -99,12 +100,16 @@ def read_data(
     return Data(history, curve, "\n".join(sources))
 
 
-def fit(name: str, data: Data, options: dict[str, Any], method: Method, output: Path, as_json: bool) -> None:
+def fit(
+    name: str, data: Data, options: dict[str, Any], method: Method, reprice: bool, output: Path, as_json: bool
+) -> None:
     check_destination(output)
     fitted = fit_by_name(name, data, options, method)
-    save(output, fitted.model)
+    shifted = reprice and data.curve is not None and FittedToCurve(model=fitted.model, curve=data.curve)
+    save(output, shifted or fitted.model)
     with working("Measuring the uncertainty"):
         summary, errors = fitted.summary(), {path: own.tolist() for path, own in fitted.standard_errors.items()}
+    summary += "\nThe saved model adds a shift in time, which removes the misses of the curve." * reprice
     more = {"standard_errors": errors, "undetermined": list(fitted.undetermined), "notes": fitted._notes(True)}
     result(f"{data.source}\n{summary}", _fit_data(fitted) | more | {"output": str(output)}, as_json)
     say(f"Wrote {output}")

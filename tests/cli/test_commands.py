@@ -89,6 +89,12 @@ def test_the_quadratic_model_fits_a_history_and_starts_from_its_last_rate(run):
     close([model.rate_moment(0), model.intercept, model.sigma**2], [0.0269, 0, 1 / 12])
 
 
+def test_a_repriced_model_starts_from_the_curve_exactly(run):
+    assert "adds a shift" in run("fit --curve rates.csv --quotes par --model vasicek --reprice -o model.json")
+    table = jxr.example_rates()
+    close(run("price model.json --json")["par_yield"], table.rates[-1], 1e-10)
+
+
 def test_price_prints_the_models_answers(run):
     result = run("price vasicek.json --maturities 6m,10 --json")
     assert result["maturity"] == [0.5, 10]
@@ -145,6 +151,7 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
         ("fit rates.csv --column 10y -o absent/m.json", "no folder absent"),
         ("fit rates.csv --column 10y -o rates.csv", "is also the input"),
         ("fit -o m.json", "nothing to fit"),
+        ("fit rates.csv --column 10y --reprice -o m.json", "--reprice describe a curve"),
         ("fit --curve rates.csv -o m.json --model vasicek", "Set --quotes to par or zero"),
         ("fit --curve rates.csv --quotes par --match likelihood -o m.json", "fit to a history"),
         ("fit --curve rates.csv --quotes par --date 2030 --model cir -o m.json", "no quotes.*Set --date"),

@@ -27,7 +27,7 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "thorough: runs only with --thorough")
-    # The suite spends its time compiling. Paths on threads ask for optimised code whatever is set here.
+    # The suite spends its time compiling.
     flags = ["--xla_cpu_parallel_codegen_split_count=1"]
     if not config.getoption("--optimised"):
         flags += ["--xla_backend_optimization_level=0"]

@@ -33,7 +33,8 @@ def peak_megabytes(work: Work) -> str:
         return int(re.findall(rf"{field}:\s+(\d+) kB", Path("/proc/self/status").read_text())[0]) * 1024
 
     with contextlib.suppress(OSError, AttributeError, TypeError):
-        gc.collect()
+        # JAX lets go of NumPy's memory at a collection.
+        gc.collect(0)
         ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")
         before = status("VmRSS")

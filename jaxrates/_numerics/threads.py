@@ -27,7 +27,6 @@ Task = Callable[[PyTree, UInt32[Array, ""], int, Rows | None], Rows]
 """From the inputs, the number of a first row, a count and memory that it may use, to those rows."""
 
 _OPTIONS = {
-    "xla_backend_optimization_level": 3,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -39,11 +38,13 @@ _ALIGNMENT = 64
 
 def can_use_threads(inputs: PyTree) -> bool:
     # Inside `jit`, even a computation on concrete inputs is traced.
-    return on_cpu() and not is_traced(inputs) and not is_traced(_probe())
+    if not on_cpu() or is_traced(inputs) or is_traced(probe := _probe()):
+        return False
+    return all(len(leaf.devices()) == 1 for leaf in jax.tree.leaves((inputs, probe)) if isinstance(leaf, jax.Array))
 
 
 def in_threads(task: Task, inputs: PyTree, first: int, count: int, size: int) -> dict[str, np.ndarray]:
-    """`count` rows, in tasks of `size`."""
+    """`count` rows from number `first`. Tasks begin at multiples of `size`, so a row is always made in one way."""
     arrays, rest = eqx.partition(inputs, eqx.is_array)
     (leaves, structure), (fixed, fixed_structure) = jax.tree.flatten(arrays), jax.tree.flatten(rest)
     plan, wide = _Plan(task, size, structure, tuple(fixed), fixed_structure), float_dtype() == np.float64
@@ -53,13 +54,14 @@ def in_threads(task: Task, inputs: PyTree, first: int, count: int, size: int) ->
         # The first task compiles for the others. JAX's contexts belong to one thread.
         with starting, jax.enable_x64(wide):
             memory = own.made if hasattr(own, "made") else _memory(plan, leaves)
-            own.made = _compiled_task()(plan, leaves, np.uint32((first + start) % 2**32), memory)
+            own.made = _compiled_task()(plan, leaves, np.uint32(start), memory)
             for name in own.made.keys() - rows.keys():
                 rows[name] = _aligned((count, *own.made[name].shape[1:]), own.made[name].dtype)
+        low, high = max(start, first), min(start + size, first + count)
         for name, values in own.made.items():
-            rows[name][start : start + size] = np.asarray(values)[: count - start]
+            rows[name][low - first : high - first] = np.asarray(values)[low - start : high - start]
 
-    list(_pool().map(work, range(0, count, size)))
+    list(_pool().map(work, range(first - first % size, first + count, size)))
     return rows
 
 

@@ -13,9 +13,9 @@ from tests.helpers import KEY, vasicek
 
 
 def run_together(devices, *argument_lists):
-    # Compiled as users compile, so that both routes round alike, and with no proxy between the two processes.
+    # No proxy may stand between the two processes.
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu", "XLA_FLAGS": ""}
+    environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
     options = {"cwd": Path(__file__).parents[2], "env": environment, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, "-m", "tests.contract.on_a_mesh"]
     processes = [subprocess.Popen([*command, *map(str, own)], **options) for own in argument_lists]

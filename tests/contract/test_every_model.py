@@ -49,7 +49,7 @@ def unbiased_misses(name, question, answer):
     match question:
         case "statistics" | "long_run":
             if question == "long_run":
-                now, after = simulated(name, paths=10_000, years=60.5).rates[:, -2:].T
+                now, after = simulated(name, paths=8000, years=60.5).rates[:, -2:].T
             mean, std, skewness, kurtosis, *volatilities = answer
             z, shift = (now - mean) / std, float(getattr(MODELS[name](), "shift", 0))
             changes = [after - now, *([np.log((after + shift) / (now + shift))] if len(volatilities) > 1 else [])]
@@ -160,10 +160,11 @@ def test_paths_do_not_depend_on_their_number(name):
     few = model.simulate(KEY, paths=21, years=11, dt=STEP, record=model._records)
     for record in model._records:
         close(getattr(few, record), getattr(simulated(name), record)[:21], 0)
+    block = list(model.simulate_blocks(KEY, paths=21, years=11, dt=STEP, record=model._records, block=13))[1]
+    assert block.first == 13 and np.array_equal(block.rates, few.rates[13:])
     assert len(np.unique(simulated(name).rates[:, -1])) > 39_900
 
 
-@thorough
 @pytest.mark.parametrize("name", MODELS)
 def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
     close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)

@@ -120,13 +120,6 @@ def test_grids_of_dates():
     assert today.rates.tolist() == [[0.03]] * 2 and today.discount.tolist() == [[1]] * 2 and today.ages is None
 
 
-def test_a_path_depends_only_on_the_key_and_its_number():
-    many = vasicek().simulate(KEY, paths=1000, years=50).rates
-    assert np.array_equal(vasicek().simulate(KEY, paths=100, years=50).rates, many[:100])
-    assert np.array_equal(vasicek().simulate(KEY, paths=3, years=7, record=["discount"]).rates, many[:3, :85])
-    assert len(np.unique(many[:, -1])) == 1000
-
-
 def test_a_batch_of_keys_gives_each_keys_paths():
     keys = jax.random.split(KEY, 2)
     paths = jax.jit(lambda key: vasicek().simulate(key, paths=3, years=1).rates)

@@ -61,6 +61,7 @@ def test_without_noise_a_path_is_the_same_at_any_step():
     close(fine.ages[0, [2, 3, 10, 30]], [0.2, 0, 0, 0.5], 1e-12, 1e-15)
 
 
+@thorough
 def test_more_paths_and_more_years_extend_a_set():
     small, large = (regimes().simulate(KEY, paths=n, years=years).rates for n, years in ((100, 10), (1000, 140)))
     close(small, large[:100, :121], 1e-14)

@@ -59,10 +59,20 @@ def test_a_function_for_each_regime():
     within_errors(model.simulate(KEY, paths=20_000, years=6, dt=2).rates[:, -1], model.rate_moment(6))
 
 
-def test_paths_depend_only_on_the_key_and_their_number():
-    model = semi_markov()
-    many = model.simulate(KEY, paths=1000, years=10, dt=1, record=EVERYTHING).rates
-    close(model.simulate(KEY, paths=100, years=4, dt=1).rates, many[:100, :5], 1e-13)
+@pytest.mark.parametrize("scale", [0.1, 3])
+def test_the_linear_route_gives_the_paths_of_the_general_one(scale):
+    def paths(drift):
+        dynamics = jxr.HullWhite(r0=0.03, drift=drift, speed=[0.2, 0.8], sigma=[0.006, 0.02], risk_premium=0.3)
+        model = semi_markov(dynamics=dynamics, duration=jxr.Exponential([scale, 2 * scale]), age=0.1)
+        return model.simulate(KEY, paths=200, years=4, dt=1, record=EVERYTHING, measure="risk_neutral")
+
+    linear, general = paths([0.005, 0.056]), paths(jxr.Steps([1e3], [[0.005, 0.056]] * 2))
+    for name in EVERYTHING:
+        close(getattr(linear, name), getattr(general, name), 1e-11, 1e-14)
+    close(linear.rates, general.rates, 0, 1e-14)
+
+
+def test_a_regime_that_lasts_gives_the_plain_models_paths():
     lasting = semi_markov(duration=jxr.Gamma([3, 2], [1e9, 1]))
     plain = vasicek(speed=0.2, level=0.025, sigma=0.006)
     close(*(own.simulate(KEY, paths=100, years=4, dt=1).rates for own in (lasting, plain)), 1e-13)

@@ -24,8 +24,9 @@ _LANES = 16
 """Blocks are whole numbers of vector registers, so that every path meets the same instructions."""
 _CPU_BLOCK, _DEVICE_BLOCK = 2**17, 2**26
 """Values in a block. A CPU's should stay in its cache; an accelerator's only bounds the memory."""
-_NARROWEST = 128
-_BLOCKS_A_TASK = 2
+_NARROWEST, _LARGEST_CPU_BLOCK = 128, 2**21
+"""Long paths still need some width to pay for each step, while the memory allows."""
+_BLOCKS_A_TASK, _WIDEST_TASK = 2, 4096
 
 
 class Sampler(Protocol):
@@ -42,19 +43,25 @@ class Source(NamedTuple):
     key: UInt32[Array, " words"]
 
 
-def sample_paths(source: Source, first: int, paths: int, most: int, mesh: Mesh | None) -> ByPath:
-    """Paths number `first` to `first + paths`. On threads, one compilation serves any number up to `most`."""
+def sample_paths(source: Source, first: int, paths: int, mesh: Mesh | None) -> ByPath:
+    """Paths number `first` to `first + paths`."""
     if mesh is None and can_use_threads(source):
-        task = min(_BLOCKS_A_TASK * _width(source.run, most), _LANES * math.ceil(most / _LANES))
-        return in_threads(_paths, source, first, paths, task)
+        return in_threads(_paths, source, first, paths, task_size(source.run))
     return _on_devices(source, np.asarray(first, np.uint32), paths, mesh)
+
+
+def task_size(run: Run) -> int:
+    """The paths that a thread makes at once. It ignores their number, so one compiled code serves any."""
+    return _BLOCKS_A_TASK * _width(run, _WIDEST_TASK // _BLOCKS_A_TASK)
 
 
 def _width(run: Run, paths: int) -> int:
     # Long steps may be drawn in parts, so they count by the month.
     values = run.steps * math.ceil(12 * run.dt - 1e-9) + 1
-    widest = max((_CPU_BLOCK if on_cpu() else _DEVICE_BLOCK) // values, _NARROWEST)
-    return _LANES * math.ceil(min(paths, widest) / _LANES)
+    widest = _DEVICE_BLOCK // values
+    if on_cpu():
+        widest = min(max(_CPU_BLOCK // values, _NARROWEST), _LARGEST_CPU_BLOCK // values)
+    return _LANES * max(math.ceil(min(paths, widest) / _LANES), 1)
 
 
 @eqx.filter_jit

@@ -13,7 +13,7 @@ from ..._core.resources import on_cpu, require_memory
 from ..._numerics.draws import key_words
 from ..._numerics.sharding import require_mesh
 from .curve_table import CurveTable, maturities_for
-from .loop import ByPath, Sampler, Source, sample_paths
+from .loop import ByPath, Sampler, Source, sample_paths, task_size
 from .run import Run
 from .scenarios import Scenarios
 
@@ -64,8 +64,8 @@ def simulator(
     require_mesh(mesh)
     if on_cpu():
         here = most if mesh is None else most * len(mesh.local_devices) / mesh.size
-        # The simulation works on sixteen paths at least, with several arrays for each.
-        require_memory((here * run.values_a_date + 16 * 6) * (run.steps + 1) * float_dtype().itemsize, cure)
+        # The paths in the making have several arrays each.
+        require_memory((here * run.values_a_date + 3 * task_size(run)) * (run.steps + 1) * float_dtype().itemsize, cure)
     if missing := sorted(run.record - {"yields", *model._records}):
         raise ValueError(
             f"{type(model).__name__} has no {missing[0]} to record. It can record {', '.join(model._records)}."
@@ -79,7 +79,7 @@ def simulator(
     source = Source(model, run, model._prepare(run), curves, words)
 
     def simulate(first: int, paths: int) -> Scenarios:
-        records = sample_paths(source, first, paths, most, mesh)
+        records = sample_paths(source, first, paths, mesh)
         if not is_traced(records):
             in_numpy = isinstance(records["rates"], np.ndarray)
             require(zip((_finite_parts if in_numpy else jax.jit(_finite_parts))(records), _NOT_FINITE, strict=True))

@@ -12,20 +12,12 @@ from matplotlib.ticker import PercentFormatter
 import jaxrates as jxr
 
 from .benchmarks.timing import medians
+from .catalogue import MODELS
 from .common import options, sampled, table
 
 
 def example() -> jxr.QuadraticRegimes:
-    return jxr.QuadraticRegimes(
-        state=1.0,
-        intercept=[0.02, 0.12],
-        persistence=[0.97, 0.92],
-        sigma=[0.08, 0.2],
-        a0=[0.006, 0.012],
-        a1=[0.0048, 0.0024],
-        a2=[0.024, 0.018],
-        transitions=[[0.98, 0.02], [0.05, 0.95]],
-    )
+    return dataclasses.replace(MODELS["QuadraticRegimes"](), risk_premium=0)
 
 
 def all_paths(model: jxr.QuadraticRegimes, periods: int) -> tuple[np.ndarray, np.ndarray]:

@@ -40,7 +40,7 @@ def run(quick: bool) -> None:
         rows = [["--help", *measure("--help", folder, 1 if quick else 9)]]
         if not quick:
             rows += [["demo, cold", *measure("demo", folder)], ["demo, warm", *measure("demo", folder, 5)]]
-            others = (models.semi_markov(), models.quadratic(), models.lognormal(), models.randomized_regimes())
+            others = (models.semi_markov(), models.quadratic(), models.lognormal())
             for model, paths in [(models.vasicek(), 100_000), *((own, 10_000) for own in (models.vasicek(), *others))]:
                 jxr.save(Path(folder, "model.json"), model)
                 title = f"{type(model).__name__}, {paths:,} paths of 30 years by 10 tenors to Parquet, cold"

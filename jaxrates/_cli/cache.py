@@ -1,10 +1,12 @@
 """Compiled code, kept between commands in the user's cache folder.
 
-JAX writes the entries, but never replaces a damaged one, and may not notice it. So each gets a checksum when
-a command ends, and only entries that match theirs are left for the next command to use.
+JAX writes the entries, but not atomically. It never replaces a damaged one, and may not notice it. So each
+entry that is whole gets a checksum, and only those that match theirs are left for a command to use.
 """
 
 import contextlib
+import importlib
+import sys
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -13,6 +15,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _MOST_BYTES = 200_000_000
 
 
@@ -32,10 +35,7 @@ def compilation_cache(wanted: bool) -> Iterator[None]:
     finally:
         jax.config.update("jax_enable_compilation_cache", was_enabled)
         if in_use:
-            with contextlib.suppress(OSError):
-                for entry in folder.glob("*-cache"):
-                    if not _seal(entry).exists():
-                        _seal(entry).write_bytes(_checksum(entry))
+            _made_sound(folder)
 
 
 def _made_sound(folder: Path) -> bool:
@@ -43,22 +43,40 @@ def _made_sound(folder: Path) -> bool:
     try:
         # It holds code that will run, so it is for its owner alone.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        size = 0
-        for entry in sorted(folder.glob("*-cache"), key=lambda entry: -entry.stat().st_mtime):
-            size += entry.stat().st_size
-            if size > _MOST_BYTES or not _seal(entry).exists() or _seal(entry).read_bytes() != _checksum(entry):
-                entry.unlink(missing_ok=True)
-        for seal in folder.glob("*.crc"):
-            if not seal.with_suffix("").exists():
-                seal.unlink(missing_ok=True)
+        sound, size = [], 0
+        for entry in folder.glob("*-cache"):
+            # Another command may be tidying too.
+            with contextlib.suppress(FileNotFoundError):
+                if _is_sound(entry):
+                    sound.append((entry.stat().st_mtime, entry.stat().st_size, entry))
+                else:
+                    _remove(entry)
+        for _, own_size, entry in sorted(sound, reverse=True):
+            if (size := size + own_size) > _MOST_BYTES:
+                _remove(entry)
     except OSError:
         return False
     return True
 
 
+def _is_sound(entry: Path) -> bool:
+    content = entry.read_bytes()
+    checksum = b"%08x" % zlib.crc32(content)
+    if _seal(entry).exists():
+        return _seal(entry).read_bytes() == checksum
+    zstandard = "compression.zstd" if sys.version_info >= (3, 14) else "zstandard"
+    try:
+        importlib.import_module(zstandard if content.startswith(_ZSTANDARD) else "zlib").decompress(content)
+    except Exception:
+        return False
+    _seal(entry).write_bytes(checksum)
+    return True
+
+
+def _remove(entry: Path) -> None:
+    entry.unlink(missing_ok=True)
+    _seal(entry).unlink(missing_ok=True)
+
+
 def _seal(entry: Path) -> Path:
     return entry.with_name(f"{entry.name}.crc")
-
-
-def _checksum(entry: Path) -> bytes:
-    return b"%08x" % zlib.crc32(entry.read_bytes())

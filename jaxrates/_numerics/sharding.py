@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array, PyTree, UInt32
 
 
@@ -38,6 +38,9 @@ def in_shards(
     """
     if mesh is None:
         return rows(inputs, jnp.uint32(0), count)
+    if jax.sharding.get_abstract_mesh().empty:
+        # Outside their mesh's context, results on explicit axes could not even be indexed.
+        mesh = Mesh(mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names))
     axes, each = mesh.axis_names, math.ceil(count / mesh.size)
     gather |= each * mesh.size > count
     arrays, rest = eqx.partition(inputs, eqx.is_array)

@@ -40,33 +40,46 @@ def can_use_threads(inputs: PyTree) -> bool:
     # Inside `jit`, even a computation on concrete inputs is traced.
     if not on_cpu() or is_traced(inputs) or is_traced(probe := _probe()):
         return False
-    return all(len(leaf.devices()) == 1 for leaf in jax.tree.leaves((inputs, probe)) if isinstance(leaf, jax.Array))
+    used = {
+        device for leaf in jax.tree.leaves((inputs, probe)) if isinstance(leaf, jax.Array) for device in leaf.devices()
+    }
+    return used == {jax.local_devices()[0]}
 
 
-def in_threads(task: Task, inputs: PyTree, first: int, count: int, size: int) -> dict[str, np.ndarray]:
-    """`count` rows from number `first`. Tasks begin at multiples of `size`, so a row is always made in one way."""
+def in_threads(task: Task, inputs: PyTree, first: int, count: int, size: int, spare: dict) -> dict[str, np.ndarray]:
+    """`count` rows from number `first`. Tasks begin at multiples of `size`, so a row is always made in one way.
+
+    `spare` carries a task that is only partly used to the next call with these inputs.
+    """
     arrays, rest = eqx.partition(inputs, eqx.is_array)
     (leaves, structure), (fixed, fixed_structure) = jax.tree.flatten(arrays), jax.tree.flatten(rest)
     plan, wide = _Plan(task, size, structure, tuple(fixed), fixed_structure), float_dtype() == np.float64
-    own, starting, rows = threading.local(), threading.Lock(), {}
+    memories, starting, rows, earlier = {}, threading.Lock(), {}, spare.copy()
+    spare.clear()
 
     def work(start: int) -> None:
         # The first task compiles for the others. JAX's contexts belong to one thread.
         with starting, jax.enable_x64(wide):
-            memory = own.made if hasattr(own, "made") else _memory(plan, leaves)
-            own.made = _compiled_task()(plan, leaves, np.uint32(start), memory)
-            for name in own.made.keys() - rows.keys():
-                rows[name] = _aligned((count, *own.made[name].shape[1:]), own.made[name].dtype)
+            if (made := earlier.get(start)) is None:
+                memory = memories.pop(threading.get_ident(), None) or _memory(plan, leaves)
+                made = _compiled_task()(plan, leaves, np.uint32(start), memory)
+            for name in made.keys() - rows.keys():
+                rows[name] = _aligned((count, *made[name].shape[1:]), made[name].dtype)
         low, high = max(start, first), min(start + size, first + count)
-        for name, values in own.made.items():
+        for name, values in made.items():
             rows[name][low - first : high - first] = np.asarray(values)[low - start : high - start]
+        if high < start + size:
+            spare[start] = made
+        else:
+            memories[threading.get_ident()] = made
 
-    list(_pool().map(work, range(first - first % size, first + count, size)))
+    list(_pool(os.getpid()).map(work, range(first - first % size, first + count, size)))
     return rows
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
+def _pool(process: int) -> ThreadPoolExecutor:
+    """A forked process inherits no threads, and needs its own."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return ThreadPoolExecutor(min(cores, _MOST_THREADS), "jaxrates")
 

@@ -1,6 +1,7 @@
 """Each command is a new process, as the cache is there for those."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -14,10 +15,11 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the user's cach
 
 @pytest.fixture
 def price(tmp_path):
-    def price(*flags, model=None, **variables):
+    def price(*flags, model=None, largest_file=None, **variables):
         jxr.save(tmp_path / "model.json", model or vasicek())
         environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""} | variables
         command = [sys.executable, "-m", "jaxrates", "price", "model.json", "--json", *flags]
+        command = ["prlimit", f"--fsize={largest_file}", *command] if largest_file else command
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert (done.returncode, done.stderr) == (0, "Pricing...\n")
         return done.stdout
@@ -48,6 +50,12 @@ def test_a_cache_that_cannot_be_written_does_no_harm(price, tmp_path):
     # No permission stops the administrator, but a file in the folder's place stops everyone.
     (tmp_path / "jaxrates").write_text("in the way")
     assert "bond_price" in price()
+
+
+@pytest.mark.skipif(not shutil.which("prlimit"), reason="needs prlimit, to make writes fail")
+def test_writes_that_fail_half_way_leave_nothing(price, tmp_path):
+    assert "bond_price" in price(largest_file=500, PYTHONDONTWRITEBYTECODE="1")
+    assert not list((tmp_path / "jaxrates/compiled").iterdir())
 
 
 def test_the_help_loads_neither_jax_nor_numpy():

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +19,16 @@ from experiments.catalogue import MODELS
 
 def close(actual, expected, rtol=1e-12):
     np.testing.assert_allclose(actual, expected, rtol, 1e-15, equal_nan=False)
+
+
+class Gappy(jxr.AbstractModel):
+    """One path has one NaN, and not at its end."""
+
+    r0: jax.Array = jxr.parameter()
+
+    def _sample(self, run, prepared, draws):
+        spoilt = (draws.first_path + jnp.arange(draws.paths) == 4321) & (jnp.arange(run.steps + 1)[:, None] == 3)
+        return {"rates": jnp.where(spoilt, jnp.nan, self.r0)}
 
 
 def paths(model, mesh, count):
@@ -75,7 +86,10 @@ def main(folder, port=None, number=None):
     else:
         square = jax.make_mesh((2, 4), ("rows", "columns"), (AxisType.Auto,) * 2)
         paths(MODELS["SemiMarkov-Vasicek"](), square, 37)
-        gradient(model, square)
+        gradient(model, mesh)
+        assert model.simulate(jax.random.key(1), paths=64, years=1, mesh=mesh).rates[5, 0] == model.r0
+        with pytest.raises(ValueError, match="not finite"):
+            Gappy(r0=0.03).simulate(jax.random.key(1), paths=8000, years=1, mesh=mesh)
         with jax.set_mesh(mesh):
             paths(model, mesh, 64)
 

@@ -21,6 +21,10 @@ ON_THE_DEVICE = re.compile(
 )
 
 
+def foreign_calls(text):
+    return {name for name in re.findall(r"custom_call @(\w+)", text) if not ON_THE_DEVICE.fullmatch(name)}
+
+
 @pytest.fixture(scope="module", autouse=True)
 def accelerator():
     with pytest.MonkeyPatch.context() as patch:
@@ -35,8 +39,11 @@ def lower(request):
     def lower(function, *arguments):
         exported = jax.export.export(jax.jit(function), platforms=request.param)(*arguments)
         text = exported.mlir_module()
-        foreign = {name for name in re.findall(r"custom_call @(\w+)", text) if not ON_THE_DEVICE.fullmatch(name)}
-        assert not foreign and "callback" not in text and not exported.unordered_effects + exported.ordered_effects
+        assert (
+            not foreign_calls(text)
+            and "callback" not in text
+            and not exported.unordered_effects + exported.ordered_effects
+        )
         assert "tpu" not in request.param or not re.search(r"[x<]f64>", text)
 
     with jax.enable_x64("tpu" not in request.param):
@@ -96,3 +103,8 @@ def test_a_batch_of_fits(name, loss, optimizer, lower):
 def test_a_callback_would_be_noticed(lower):
     with pytest.raises((AssertionError, NotImplementedError, ValueError)):
         lower(lambda x: jax.pure_callback(abs, x, x), jax.numpy.ones(()))
+
+
+def test_an_operation_of_the_cpu_would_be_noticed():
+    exported = jax.export.export(jax.jit(lambda x: jax.numpy.linalg.qr(x).R), platforms=["cpu"])(np.eye(3))
+    assert foreign_calls(exported.mlir_module())

@@ -9,6 +9,7 @@ import pytest
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS
+from tests.contract.on_a_mesh import Gappy
 from tests.helpers import KEY, vasicek
 
 
@@ -39,6 +40,12 @@ def test_two_processes_do_too_and_each_writes_its_part(tmp_path):
         port = free.getsockname()[1]
     run_together(2, [tmp_path, port, 0], [tmp_path, port, 1])
     assert sorted(own.name for own in tmp_path.glob("*.parquet")) == [f"set.part-{n}-of-2.parquet" for n in (1, 2)]
+
+
+def test_a_nan_anywhere_in_the_paths_asked_for_raises():
+    assert Gappy(r0=0.03).simulate(KEY, paths=4321, years=1).rates.max() == 0.03
+    with pytest.raises(ValueError, match="not finite"):
+        Gappy(r0=0.03).simulate(KEY, paths=4322, years=1)
 
 
 def test_a_mesh_must_be_one():

@@ -22,14 +22,7 @@ from ..diffusions.curves import diffusion_table
 from ..diffusions.one_factor import Diffusion, OneFactor
 from ..simulation.curve_table import CurveTable
 from ..simulation.run import Records, Run
-from .moments import (
-    COMPENSATIONS,
-    Pair,
-    choice_or_number,
-    log_of_rate,
-    period_weights,
-    pinned_today,
-)
+from .moments import COMPENSATIONS, Pair, choice_or_number, log_of_rate, period_weights, pinned_today
 from .paths import AbstractLognormal
 from .prices import Levels
 

@@ -6,15 +6,9 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..._core.arguments import (
-    Floats,
-    Scalar,
-)
+from ..._core.arguments import Floats, Scalar
 from ..._numerics.draws import Draws
-from ..._numerics.special import (
-    decay,
-    decayed_time,
-)
+from ..._numerics.special import decay, decayed_time
 from ..simulation.run import Records, Run
 from .prices import AbstractLognormalPrices
 

@@ -15,18 +15,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core.arguments import (
-    Floats,
-    Scalar,
-)
+from ..._core.arguments import Floats, Scalar
 from ..._numerics.axes import Axis, Timeline
 from ..._numerics.cohorts import Switches
 from ..._numerics.finite_differences import Flow, Masses, Stencil, extrapolated, middles, slack, step
 from ..._numerics.grids import Count, Rule, Rules, refined
-from ..._numerics.special import (
-    approach,
-    decayed_time,
-)
+from ..._numerics.special import approach, decayed_time
 from .moments import AbstractLognormalMoments
 
 _REACH = 6.0

@@ -20,6 +20,8 @@ from .run import Records, Run
 
 ByPath = dict[str, Shaped[Any, "paths dates ..."]]
 
+FINITE = "finite"
+"""The entry beside the records that says, for each path, whether those are finite, and whether its yields are."""
 _LANES = 16
 """Blocks are whole numbers of vector registers, so that every path meets the same instructions."""
 _CPU_BLOCK, _DEVICE_BLOCK = 2**17, 2**26
@@ -43,10 +45,10 @@ class Source(NamedTuple):
     key: UInt32[Array, " words"]
 
 
-def sample_paths(source: Source, first: int, paths: int, mesh: Mesh | None) -> ByPath:
-    """Paths number `first` to `first + paths`."""
+def sample_paths(source: Source, first: int, paths: int, mesh: Mesh | None, spare: dict) -> ByPath:
+    """Paths number `first` to `first + paths`. `spare` keeps, for the next call, any that were made beyond those."""
     if mesh is None and can_use_threads(source):
-        return in_threads(_paths, source, first, paths, task_size(source.run))
+        return in_threads(_paths, source, first, paths, task_size(source.run), spare)
     return _on_devices(source, np.asarray(first, np.uint32), paths, mesh)
 
 
@@ -60,7 +62,7 @@ def _width(run: Run, paths: int) -> int:
     values = run.steps * math.ceil(12 * run.dt - 1e-9) + 1
     widest = _DEVICE_BLOCK // values
     if on_cpu():
-        widest = min(max(_CPU_BLOCK // values, _NARROWEST), _LARGEST_CPU_BLOCK // values)
+        widest = min(max(_CPU_BLOCK // (values * run.values_a_date), _NARROWEST), _LARGEST_CPU_BLOCK // values)
     return _LANES * max(math.ceil(min(paths, widest) / _LANES), 1)
 
 
@@ -94,4 +96,7 @@ def _block(source: Source, first: UInt32[Array, ""], width: int) -> ByPath:
     records = source.model._sample(source.run, source.prepared, Draws(source.key, first, width))
     if source.curves is not None:
         records["yields"] = source.curves.read(records)
-    return {name: jnp.swapaxes(records[name], 0, 1) for name in source.run.record}
+    finite = {name: jnp.isfinite(records[name]).all(0).reshape(width, -1).all(1) for name in source.run.record}
+    of_yields = finite.pop("yields", jnp.ones(width, bool))
+    checks = jnp.stack([jnp.stack(list(finite.values())).all(0), of_yields], axis=1)
+    return {name: jnp.swapaxes(records[name], 0, 1) for name in source.run.record} | {FINITE: checks}

@@ -13,7 +13,7 @@ from ..._core.resources import on_cpu, require_memory
 from ..._numerics.draws import key_words
 from ..._numerics.sharding import require_mesh
 from .curve_table import CurveTable, maturities_for
-from .loop import ByPath, Sampler, Source, sample_paths, task_size
+from .loop import FINITE, Sampler, Source, sample_paths, task_size
 from .run import Run
 from .scenarios import Scenarios
 
@@ -51,9 +51,10 @@ def blocks(
     """The paths with these numbers."""
     require_mesh(mesh)
     each = max(_BLOCK_VALUES // ((run.steps + 1) * (run.values_a_date + 2)), 1)
-    usual = each * (1 if mesh is None else mesh.size)
-    size = min(len(numbers), usual if block is None else whole_number("block", block, least=1))
-    simulate = simulator(model, key, run, size, mesh, "Ask for fewer years, or for a smaller block.")
+    if mesh is None and on_cpu():
+        each = task_size(run) * max(round(each / task_size(run)), 1)
+    size = each * (1 if mesh is None else mesh.size) if block is None else whole_number("block", block, least=1)
+    simulate = simulator(model, key, run, min(size, len(numbers)), mesh, "Ask for fewer years, or for a smaller block.")
     return (simulate(first, min(size, numbers.stop - first)) for first in numbers[::size])
 
 
@@ -76,23 +77,17 @@ def simulator(
     if run.tenors:
         curves = model._curve_table(run, maturities_for(run.tenors, run.quotes)).quoted(run.tenors, run.quotes)
         curves.require_smooth()
-    source = Source(model, run, model._prepare(run), curves, words)
+    source, spare = Source(model, run, model._prepare(run), curves, words), {}
 
     def simulate(first: int, paths: int) -> Scenarios:
-        records = sample_paths(source, first, paths, mesh)
-        if not is_traced(records):
-            in_numpy = isinstance(records["rates"], np.ndarray)
-            require(zip((_finite_parts if in_numpy else jax.jit(_finite_parts))(records), _NOT_FINITE, strict=True))
-            records = jax.device_put(records, may_alias=True) if in_numpy else records
+        records = sample_paths(source, first, paths, mesh, spare)
+        finite = records.pop(FINITE)
+        if not is_traced(finite):
+            require(zip(np.asarray(finite.all(0)), _NOT_FINITE, strict=True))
+        if isinstance(finite, np.ndarray):
+            records = jax.device_put(records, may_alias=True)
         about: dict[str, Any] = {"tenors": run.tenors, "quotes": run.quotes, "measure": run.measure}
         times = as_floats("times", run.times)
         return Scenarios(times=times, first=np.uint32(first), **about, **nan_unless(valid, records))
 
     return simulate
-
-
-def _finite_parts(records: ByPath) -> tuple[Any, Any]:
-    # A path that has stopped being finite stays so, but a yield need not.
-    ends = sum(abs(values[:, -1]).max() for name, values in records.items() if name != "yields")
-    yields = records.get("yields")
-    return ends < np.inf, yields is None or (yields.min() > -np.inf) & (yields.max() < np.inf)

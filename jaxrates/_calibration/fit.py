@@ -48,6 +48,11 @@ class Fit(Generic[Model]):
     _about_starts: str = ""
 
     @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """Those of `model`, free or not, by path."""
+        return {own.path: np.asarray(own.value)[()] for own in parameters(self.model)}
+
+    @property
     def table(self) -> list[Row]:
         return [row for comparison in self._comparisons for row in comparison.rows]
 

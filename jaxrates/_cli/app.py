@@ -280,9 +280,27 @@ def report(
     output
         The HTML file to write.
     history
-        A file of rates to draw, and to compare with the model. It takes the flags of the fit command.
+        A file of rates to draw, and to compare with the model.
+    column
+        Its column, by name or tenor.
+    start
+        The first year, month or day to use.
+    end
+        The last one.
+    frequency
+        The step of the history.
+    skip_gaps
+        Skip periods with no rate.
     curve
         A file with a curve to compare with the model's.
+    date
+        The date of that curve; the file's last unless given.
+    paths
+        The number of scenarios. With the same seed and years they are those of the simulate command.
+    years
+        Their length.
+    seed
+        The same seed gives the same scenarios.
     level
         A decimal rate that scenarios may stay at or below.
     stretch
@@ -333,8 +351,8 @@ def _listed(text: str) -> list[str]:
 def _part(text: str | None) -> tuple[int, int] | None:
     if text is None:
         return None
-    if not (match := re.fullmatch(r"(\d+)/(\d+)", text)):
-        raise ValueError(f"--part must look like 2/8, not {text!r}.")
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", text)) or not 1 <= int(match[1]) <= int(match[2]):
+        raise ValueError(f"--part must look like 2/8, for the second of eight, not {text!r}.")
     return int(match[1]), int(match[2])
 
 

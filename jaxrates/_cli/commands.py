@@ -2,6 +2,9 @@
 
 import importlib
 import re
+import textwrap
+import warnings
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -10,9 +13,8 @@ import jax
 import numpy as np
 
 from .._calibration.fit import Fit
-from .._core.arguments import whole_number
+from .._core.arguments import as_floats, whole_number
 from .._core.files import check_destination
-from .._core.parameters import parameters
 from .._core.tables import aligned
 from .._market.example import example_rates
 from .._market.reading.reader import read_rates
@@ -27,6 +29,7 @@ from .fitting import Method, fit_by_name
 from .recipes import Data, recipe
 
 _DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
+_SHORT_HISTORY = 10
 
 
 def demo(folder: Path, as_json: bool) -> None:
@@ -104,15 +107,42 @@ def fit(
     name: str, data: Data, options: dict[str, Any], method: Method, reprice: bool, output: Path, as_json: bool
 ) -> None:
     check_destination(output)
+    for caution in _cautions(name, data):
+        warnings.warn(caution, stacklevel=1)
     fitted = fit_by_name(name, data, options, method)
     shifted = reprice and data.curve is not None and FittedToCurve(model=fitted.model, curve=data.curve)
     save(output, shifted or fitted.model)
     with working("Measuring the uncertainty"):
         summary, errors = fitted.summary(), {path: own.tolist() for path, own in fitted.standard_errors.items()}
-    summary += "\nThe saved model adds a shift in time, which removes the misses of the curve." * reprice
-    more = {"standard_errors": errors, "undetermined": list(fitted.undetermined), "notes": fitted._notes(True)}
+    notes = [_about_shift(shifted)] if shifted else []
+    summary = "\n".join([summary, *(textwrap.fill(note, 72) for note in notes)])
+    more = {"standard_errors": errors, "undetermined": list(fitted.undetermined), "notes": fitted._notes(True) + notes}
     result(f"{data.source}\n{summary}", _fit_data(fitted) | more | {"output": str(output)}, as_json)
     say(f"Wrote {output}")
+
+
+def _cautions(name: str, data: Data) -> Iterator[str]:
+    if data.history is not None and (years := len(data.history.rates) * data.history.dt) < _SHORT_HISTORY:
+        yield (
+            f"The history spans only {years:.2g} years. Rates range further than that can show, so long scenarios "
+            "will be too narrow. Use decades if you can."
+        )
+    if name == "randomized-regimes" and data.curve is not None:
+        yield (
+            "This fit takes a minute or more, and its scenarios will hold the short rate alone. For scenarios of "
+            "whole curves, choose another --model, such as cir."
+        )
+
+
+def _about_shift(model: FittedToCurve) -> str:
+    years = np.arange(600) / 12 + 1e-6
+    shift = 1e4 * np.asarray(model._shift(as_floats("years", years)))
+    jump = int(abs(np.diff(shift)).argmax()) + 1
+    return (
+        f"The saved model adds a shift that meets the curve exactly: from {shift.min():+.0f} to {shift.max():+.0f} bp "
+        f"within 50 years, with a step of {shift[jump] - shift[jump - 1]:+.0f} bp near year {years[jump]:.2g}. Every "
+        "scenario has it, so the mean moves from that above, and so does any floor under rates."
+    )
 
 
 def price(path: Path, maturities: str, as_json: bool) -> None:
@@ -167,7 +197,7 @@ def _fit_data(fitted: Fit) -> dict[str, Any]:
         "loss": fitted.loss,
         "steps": fitted.steps,
         "free": list(fitted.free),
-        "parameters": {found.path: np.asarray(found.value).tolist() for found in parameters(fitted.model)},
+        "parameters": {path: value.tolist() for path, value in fitted.parameters.items()},
         "table": [row._asdict() for row in fitted.table],
         **{name: getattr(fitted, name) for name in ("log_likelihood", "aic", "bic")},
         "on_bounds": list(fitted.on_bounds),

@@ -201,8 +201,8 @@ class AbstractModel(Parameterized):
     def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
         """Risk-neutral log prices at these maturities, wherever the run's paths may be."""
         self._cannot(
-            "yield curves along its paths yet. For the rate alone, leave out tenors, and write a .csv or .parquet "
-            "file. For curves, use a one-factor, semi-Markov or quadratic model, as in jaxrates fit --model cir"
+            "yield curves along its paths yet. For the rate alone, write a .csv or .parquet file, with no tenors. "
+            "For curves, use a one-factor, semi-Markov or quadratic model, as in jaxrates fit --model cir --curve FILE"
         )
 
     def _rate_today(self) -> Scalar:

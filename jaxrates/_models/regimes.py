@@ -28,7 +28,8 @@ class Filtered(NamedTuple):
 def as_transitions(name: str, value: Numbers, dimensions: tuple[int, ...] = (2,)) -> Floats:
     matrix = as_floats(name, value)
     if matrix.ndim not in dimensions or matrix.shape[-1] != matrix.shape[-2] or not matrix.size:
-        raise ValueError(f"{name} must be a square matrix, indexed [from, to], but has shape {matrix.shape}.")
+        batch = " For a batch of models, use jax.vmap." * (matrix.ndim > max(dimensions))
+        raise ValueError(f"{name} must be a square matrix, indexed [from, to], but has shape {matrix.shape}.{batch}")
     return matrix
 
 

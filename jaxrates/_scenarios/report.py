@@ -60,10 +60,14 @@ def write_report(
     sections = [
         Section(
             "Scenarios",
-            f"Percentiles of the rate, date by date, in {paths:,} real-world scenarios.",
+            f"Percentiles of the short rate, date by date, in {paths:,} real-world scenarios.",
             _image(lambda axes: charts.plot_fan(axes, scenarios, history)),
         ),
-        Section("Stress figures", "Each figure has one Monte Carlo standard error.", tables=stress._tables()),
+        Section(
+            "Stress figures",
+            "They describe the short rate. Each has one Monte Carlo standard error.",
+            tables=stress._tables(),
+        ),
         Section(
             "Sample paths",
             "The first three scenarios of this seed.",
@@ -83,7 +87,7 @@ def write_report(
 
     template = (resources.files("jaxrates._scenarios") / "report.html").read_text(encoding="utf-8")
     about = [f"History: {history._describe()}."] if history else []
-    about.append(f"{type(model).__name__}, {years:g} years, seed {seed}, jaxrates {__version__}.")
+    about.append(f"{describe(model)}, {paths:,} scenarios of {years:g} years, seed {seed}, jaxrates {__version__}.")
     page = jinja2.Template(template, autoescape=True).render(title=title, about=" ".join(about), sections=sections)
     with replacing(path) as file:
         file.write(page.encode())

@@ -121,9 +121,15 @@ def stress_figures(
     negative, inverted = _mean(found["negative"]), _mean(found["inverted"]) if "inverted" in found else None
     shares = [(f"Stay at or below {_percent(level)} for {years:g} years", own) for years, own in stays.items()]
     shares += [(f"Average below {_percent(floor)} over the first {early:g} years", low)]
-    shares += [(f"Ever pass {_percent(cap)}", high), ("Ever negative", ever), ("Dates with a negative rate", negative)]
+    shares += [
+        (f"Ever pass {_percent(cap)}", high),
+        ("Ever negative", ever),
+        ("Later dates with a negative rate", negative),
+    ]
     if inverted:
-        shares.append((f"Dates with {tenor_label(max(head.tenors))} below {tenor_label(min(head.tenors))}", inverted))
+        shares.append(
+            (f"Later dates with {tenor_label(max(head.tenors))} below {tenor_label(min(head.tenors))}", inverted)
+        )
     spread = {
         (t, own): _percentile(values, own)
         for t, values in zip(dates, found["at"].T, strict=True)

@@ -90,9 +90,17 @@ def test_the_quadratic_model_fits_a_history_and_starts_from_its_last_rate(run):
 
 
 def test_a_repriced_model_starts_from_the_curve_exactly(run):
-    assert "adds a shift" in run("fit --curve rates.csv --quotes par --model vasicek --reprice -o model.json")
+    summary = run("fit --curve rates.csv --quotes par --model vasicek --reprice -o model.json")
+    assert re.search(r"adds a shift .* from -\d+ to \+\d+ bp", " ".join(summary.split()))
     table = jxr.example_rates()
     close(run("price model.json --json")["par_yield"], table.rates[-1], 1e-10)
+
+
+def test_a_short_history_gets_a_warning(capsys):
+    assert (
+        main(["fit", "rates.csv", "--column", "10y", "--start", "2017", "--model", "vasicek", "-o", "model.json"]) == 0
+    )
+    assert "warning: The history spans only 2 years" in capsys.readouterr().err
 
 
 def test_price_prints_the_models_answers(run):
@@ -161,7 +169,7 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
         ("simulate vasicek.json --paths 1 --years 1 -o s.xlsx", "end its name in .csv"),
         ("simulate vasicek.json --years 1 -o s.csv", "--paths"),
         ("simulate vasicek.json --paths 4 --years 1 --part 2 -o s.csv", "--part must look like 2/8"),
-        ("simulate vasicek.json --paths 4 --years 1 --part 3/2 -o s.csv", "part must be a number from 1"),
+        ("simulate vasicek.json --paths 4 --years 1 --part 3/2 -o s.csv", "--part must look like"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(capsys, command, message):

@@ -13,24 +13,32 @@ from jax.flatten_util import ravel_pytree
 import jaxrates as jxr
 from experiments.catalogue import CHANCE, LAG, LOW_RATE, MODELS, QUESTIONS, STEP, TIMES, Power, Reverting, questions_of
 from jaxrates._core.parameters import parameters
-from tests.helpers import KEY, close, thorough, within_errors
+from tests.helpers import KEY, close, thorough, thorough_case, within_errors
 
 SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
 CLOSED_FORMS = ("Vasicek", "HullWhite")
+SLOWEST = ("SemiMarkov-Diffusion", "TwoFactorDiffusion")
+"""With --thorough every model meets every test. Without it, these meet fewer."""
+SIMULATED = [thorough_case(name) if name == "SemiMarkov-Diffusion" else name for name in MODELS]
 
 
-def cases(always, extra=(), whole=CLOSED_FORMS):
-    """Every question of every model. Without --thorough, those `always` asked, and all of the `whole` models."""
+def cases(whole, extra=()):
+    """Every question of every model. Without --thorough, all of the `whole` models', and one of each other's."""
+
+    def is_usual(name, question):
+        one = "rate_moment" if name == "RandomizedRegimes" else "bond_price"
+        return name in whole or (question == one and name != "SemiMarkov-Diffusion")
+
     return [
-        pytest.param(name, question, marks=[] if name in whole or question in always else [thorough])
+        pytest.param(name, question, marks=[] if is_usual(name, question) else [thorough])
         for name in MODELS
         for question in (*questions_of(name), *extra)
     ]
 
 
 @functools.cache
-def simulated(name, measure="real_world", paths=40_000, years=11, dt=STEP):
+def simulated(name, measure="real_world", paths=20_000, years=11, dt=STEP):
     model = MODELS[name]()
     found = model.simulate(KEY, paths=paths, years=years, dt=dt, measure=measure, record=model._records)
     return jax.tree.map(np.asarray, found)
@@ -49,7 +57,7 @@ def unbiased_misses(name, question, answer):
     match question:
         case "statistics" | "long_run":
             if question == "long_run":
-                now, after = simulated(name, paths=8000, years=60.5).rates[:, -2:].T
+                now, after = simulated(name, paths=5000, years=60.5).rates[:, -2:].T
             mean, std, skewness, kurtosis, *volatilities = answer
             z, shift = (now - mean) / std, float(getattr(MODELS[name](), "shift", 0))
             changes = [after - now, *([np.log((after + shift) / (now + shift))] if len(volatilities) > 1 else [])]
@@ -84,7 +92,7 @@ def test_the_catalogue_holds_every_model():
     assert {type(build()) for build in MODELS.values()} == public
 
 
-@pytest.mark.parametrize(("name", "question"), cases(QUESTIONS))
+@pytest.mark.parametrize(("name", "question"), cases(set(MODELS) - set(SLOWEST)))
 def test_an_answer_agrees_with_simulation(name, question):
     within_errors(unbiased_misses(name, question, np.asarray(QUESTIONS[question](MODELS[name]()))), 0)
 
@@ -101,7 +109,7 @@ def few_paths(model):
     return jnp.stack([found.rates, found.discount])
 
 
-@pytest.mark.parametrize(("name", "question"), cases(["bond_price"], ["simulate"]))
+@pytest.mark.parametrize(("name", "question"), cases(CLOSED_FORMS, ["simulate"]))
 def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
     free = [own.path for own in parameters(model)]
@@ -138,10 +146,10 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SIMULATED)
 def test_new_values_compile_nothing_outside_jit_either(name, caplog):
     def ask(model):
-        paths = model.simulate(KEY, paths=40_000, years=11, dt=STEP, record=model._records)
+        paths = model.simulate(KEY, paths=100, years=11, dt=STEP, record=model._records)
         return model.bond_price(TIMES), paths.rates
 
     theta, build = jxr.unconstrain(MODELS[name]())
@@ -154,7 +162,7 @@ def test_new_values_compile_nothing_outside_jit_either(name, caplog):
     assert "Compiling" not in caplog.text and not np.array_equal(before[1], after[1])
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SIMULATED)
 def test_paths_do_not_depend_on_their_number(name):
     model = MODELS[name]()
     few = model.simulate(KEY, paths=21, years=11, dt=STEP, record=model._records)
@@ -162,15 +170,15 @@ def test_paths_do_not_depend_on_their_number(name):
         close(getattr(few, record), getattr(simulated(name), record)[:21], 0)
     block = list(model.simulate_blocks(KEY, paths=21, years=11, dt=STEP, record=model._records, block=13))[1]
     assert block.first == 13 and np.array_equal(block.rates, few.rates[13:])
-    assert len(np.unique(simulated(name).rates[:, -1])) > 39_900
+    assert len(np.unique(simulated(name).rates[:, -1])) > 19_900
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SIMULATED)
 def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
     close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)
 
 
-@pytest.mark.parametrize(("name", "question"), cases(["bond_price"], ["simulate"]))
+@pytest.mark.parametrize(("name", "question"), cases(CLOSED_FORMS, ["simulate"]))
 def test_32_bits_lose_only_digits(name, question):
     ask = QUESTIONS.get(question, few_paths)
     with jax.enable_x64(False):

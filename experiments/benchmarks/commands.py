@@ -30,7 +30,9 @@ def measure(arguments: str, folder: str, rounds: int = 1) -> list[str]:
     home, found = {"HOME": folder, "XDG_CACHE_HOME": folder, "JAX_COMPILATION_CACHE_DIR": ""}, []
     for _ in range(rounds):
         start, command = time.perf_counter(), [sys.executable, "-c", MEASURED, *arguments.split()]
-        done = subprocess.run(command, cwd=folder, env=os.environ | home, capture_output=True, text=True, check=True)
+        done = subprocess.run(command, cwd=folder, env=os.environ | home, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"jaxrates {arguments} failed:\n{done.stderr}")
         found.append((time.perf_counter() - start, int(done.stdout) / 1e9))
     return [f"{figure:.2f}" for figure in np.median(found, axis=0)]
 

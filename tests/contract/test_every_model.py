@@ -178,6 +178,15 @@ def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
     close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)
 
 
+@thorough
+@pytest.mark.parametrize("name", MODELS)
+def test_each_record_can_be_asked_for_alone(name):
+    model = MODELS[name]()
+    for record in model._records[1:]:
+        alone = model.simulate(KEY, paths=21, years=11, dt=STEP, record=[record])
+        close(getattr(alone, record), getattr(simulated(name), record)[:21], 1e-13, 1e-14)
+
+
 @pytest.mark.parametrize(("name", "question"), cases(CLOSED_FORMS, ["simulate"]))
 def test_32_bits_lose_only_digits(name, question):
     ask = QUESTIONS.get(question, few_paths)

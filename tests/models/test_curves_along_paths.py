@@ -63,6 +63,9 @@ def restarted(model, paths, path, date):
 def test_the_curve_at_a_node_is_that_of_the_model_restarted_there(model, quotes):
     paths = model.simulate(KEY, paths=200, years=4, record=model._records, tenors=TENORS, quotes=quotes)
     assert paths.yields.shape == (200, 49, 4)
+    alone = model.simulate(KEY, paths=200, years=4, tenors=TENORS, quotes=quotes)
+    close(alone.yields, paths.yields, 1e-12, 1e-15)
+    assert alone.ages is None and alone.regimes is None and alone.states is None
     extremes = [np.unravel_index(pick(paths.rates), paths.rates.shape) for pick in (np.argmin, np.argmax)]
     youngest = [] if paths.ages is None else [np.unravel_index(np.argmin(paths.ages), paths.ages.shape)]
     for path, date in [(0, 0), (1, 1), (2, 17), (3, 48), *extremes, *youngest]:

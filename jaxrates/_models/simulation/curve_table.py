@@ -70,6 +70,11 @@ class CurveTable(eqx.Module):
                     "out tenors."
                 )
 
+    @property
+    def needs(self) -> set[str]:
+        """The records that `read` looks at."""
+        return {self.variable, *["regimes"] * (self.values.shape[1] > 1), *["ages"] * bool(self.ages)}
+
     def read(self, records: dict[str, Array]) -> Float[Array, "dates paths maturities"]:
         """NaN beyond the table."""
         x = records[self.variable]

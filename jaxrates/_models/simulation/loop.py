@@ -1,5 +1,6 @@
 """The one simulation loop. Paths are made in blocks, which a loop, threads or a mesh of devices go through."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple, Protocol
 
@@ -93,7 +94,10 @@ def _paths(source: Source, first: UInt32[Array, ""], paths: int, into: ByPath | 
 
 @eqx.filter_jit
 def _block(source: Source, first: UInt32[Array, ""], width: int) -> ByPath:
-    records = source.model._sample(source.run, source.prepared, Draws(source.key, first, width))
+    run = source.run
+    if source.curves is not None:
+        run = dataclasses.replace(run, record=run.record | source.curves.needs)
+    records = source.model._sample(run, source.prepared, Draws(source.key, first, width))
     if source.curves is not None:
         records["yields"] = source.curves.read(records)
     finite = {name: jnp.isfinite(records[name]).all(0).reshape(width, -1).all(1) for name in source.run.record}

@@ -72,9 +72,9 @@ def moments_of_squares(speed: float, shape: float, scale: float) -> list[float]:
     return [expand(m, residual, after_switch[: m + 1]) for m in range(5)]
 
 
-def approximations() -> None:
+def approximations(sets: Sequence[Sequence[float]]) -> None:
     rows, squares_rows = [], []
-    for reversion, shape, scale, log_std, *_ in SETS:
+    for reversion, shape, scale, log_std, *_ in sets:
         model = dataclasses.replace(model_of(reversion, shape, scale, log_std, 0.12), compensation="none")
         speed = float(model.speed)
         squares, noise = moments_of_squares(speed, shape, scale), 0.12**2 / (2 * speed)
@@ -107,7 +107,7 @@ def approximations() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     given = options(__doc__, arguments)
     against_history(*((16, [662]) if given.quick else (2000, [662, 5000])), given.output)
-    approximations()
+    approximations(SETS[-1:] if given.quick else SETS)
 
 
 if __name__ == "__main__":

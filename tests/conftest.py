@@ -7,6 +7,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+OLDER_XLA = version("jaxlib").startswith("0.10.")
+
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000)
 
@@ -25,6 +27,14 @@ def room_for_compiled_code():
         gc.collect()
 
 
+@pytest.fixture(autouse=True)
+def optimiser(request):
+    """Most tests spend their time compiling. Newer versions of XLA save little of it this way, and then run slowly."""
+    wanted = request.config.getoption("--optimised") or request.node.get_closest_marker("optimised") or not OLDER_XLA
+    jax.config.update("jax_disable_most_optimizations", not wanted)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not wanted)
+
+
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the cross-checks that compile for longest")
     parser.addoption("--optimised", action="store_true", help="compile as users do, which takes twice as long")
@@ -38,11 +48,9 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "thorough: runs only with --thorough")
-    # The suite spends its time compiling.
+    config.addinivalue_line("markers", "optimised: spends its time running, so XLA's optimiser stays on")
     flags = ["--xla_cpu_parallel_codegen_split_count=1"]
-    if not config.getoption("--optimised"):
-        flags += ["--xla_backend_optimization_level=0"]
-        flags += ["--xla_cpu_use_fusion_emitters=false"] * version("jaxlib").startswith("0.10.")
+    flags += ["--xla_cpu_use_fusion_emitters=false"] * (OLDER_XLA and not config.getoption("--optimised"))
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags]).strip()
     # Workers start after this, and their idle BLAS threads would spin on each other's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -3,8 +3,6 @@
 import importlib
 import re
 import textwrap
-import warnings
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -29,7 +27,6 @@ from .fitting import Method, fit_by_name
 from .recipes import Data, recipe
 
 _DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
-_SHORT_HISTORY = 10
 
 
 def demo(folder: Path, as_json: bool) -> None:
@@ -107,8 +104,6 @@ def fit(
     name: str, data: Data, options: dict[str, Any], method: Method, reprice: bool, output: Path, as_json: bool
 ) -> None:
     check_destination(output)
-    for caution in _cautions(name, data):
-        warnings.warn(caution, stacklevel=1)
     fitted = fit_by_name(name, data, options, method)
     shifted = reprice and data.curve is not None and FittedToCurve(model=fitted.model, curve=data.curve)
     save(output, shifted or fitted.model)
@@ -119,19 +114,6 @@ def fit(
     more = {"standard_errors": errors, "undetermined": list(fitted.undetermined), "notes": fitted._notes(True) + notes}
     result(f"{data.source}\n{summary}", _fit_data(fitted) | more | {"output": str(output)}, as_json)
     say(f"Wrote {output}")
-
-
-def _cautions(name: str, data: Data) -> Iterator[str]:
-    if data.history is not None and (years := len(data.history.rates) * data.history.dt) < _SHORT_HISTORY:
-        yield (
-            f"The history spans only {years:.2g} years. Rates range further than that can show, so long scenarios "
-            "will be too narrow. Use decades if you can."
-        )
-    if name == "randomized-regimes" and data.curve is not None:
-        yield (
-            "This fit takes a minute or more, and its scenarios will hold the short rate alone. For scenarios of "
-            "whole curves, choose another --model, such as cir."
-        )
 
 
 def _about_shift(model: FittedToCurve) -> str:

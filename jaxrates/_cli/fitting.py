@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from .._calibration.bond_price_loss import BondPriceLoss
@@ -23,6 +23,7 @@ _MOMENT_WEIGHT = 400.0
 """Beside a curve, a miss of 0.25% in every statistic then counts as 5 basis points at every maturity."""
 _CURVE_ERROR = 0.05
 """Beside a likelihood, zero rates count as measurements with this error, in percentage points."""
+_SHORT_HISTORY = 10
 
 
 class Method(NamedTuple):
@@ -39,6 +40,8 @@ class Method(NamedTuple):
 def fit_by_name(name: str, data: Data, options: dict[str, Any], method: Method) -> Fit:
     loss, data = _loss(data, method), data._replace(by_likelihood=method.match == "likelihood")
     plan, own = recipe(name, data, options), dict(map(_parse_bound, method.bounds))
+    for caution in _cautions(name, data):
+        warnings.warn(caution, stacklevel=1)
 
     def from_start(start: AbstractModel, limits: dict[str, Any]) -> tuple[Fit, list[warnings.WarningMessage]]:
         with warnings.catch_warnings(record=True) as caught:
@@ -78,6 +81,19 @@ def fit_by_name(name: str, data: Data, options: dict[str, Any], method: Method) 
         warnings.warn(warning.message, stacklevel=1)
     finish = loss.at_last_date if isinstance(loss, LikelihoodLoss) else plan.finish
     return best if finish is None else dataclasses.replace(best, model=finish(best.model))
+
+
+def _cautions(name: str, data: Data) -> Iterator[str]:
+    if data.history is not None and (years := len(data.history.rates) * data.history.dt) < _SHORT_HISTORY:
+        yield (
+            f"The history spans only {years:.2g} years. Rates range further than that can show, so long scenarios "
+            "will be too narrow. Use decades if you can."
+        )
+    if name == "randomized-regimes" and data.curve is not None:
+        yield (
+            "This fit takes a minute or more, and its scenarios will hold the short rate alone. For scenarios of "
+            "whole curves, choose another --model, such as cir."
+        )
 
 
 def _loss(data: Data, method: Method) -> AbstractLoss:

@@ -32,6 +32,7 @@ def test_typed_targets_need_no_history_and_override_one():
     close([row.target for row in rows[:2]], [0.03, HISTORY.statistics().std])
 
 
+@pytest.mark.optimised
 def test_windows_have_the_known_spread_and_undo_the_bias_of_a_short_history():
     model, years = vasicek(speed=0.3), len(HISTORY.rates) / 12
     mean = jxr.MomentLoss(HISTORY).among_windows(model).rows[0]

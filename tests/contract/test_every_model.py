@@ -18,7 +18,7 @@ from tests.helpers import KEY, close, thorough, thorough_case, within_errors
 SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
 CLOSED_FORMS = ("Vasicek", "HullWhite")
-SLOWEST = ("SemiMarkov-Diffusion", "TwoFactorDiffusion")
+SLOWEST = ("SemiMarkov-CIR", "SemiMarkov-Diffusion", "TwoFactorDiffusion")
 """With --thorough every model meets every test. Without it, these meet fewer."""
 SIMULATED = [thorough_case(name) if name == "SemiMarkov-Diffusion" else name for name in MODELS]
 
@@ -173,7 +173,7 @@ def test_paths_do_not_depend_on_their_number(name):
     assert len(np.unique(simulated(name).rates[:, -1])) > 19_900
 
 
-@pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.parametrize("name", [thorough_case(name) if name in SLOWEST else name for name in MODELS])
 def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
     close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxrates as jxr
-from tests.helpers import KEY, check_gradient, close, vasicek, within_errors
+from tests.helpers import KEY, check_gradient, close, thorough_case, vasicek, within_errors
 
 STEPPED = jxr.HullWhite(
     r0=0.03,
@@ -50,8 +50,8 @@ def test_answers_solve_the_moment_equations(model, rtol):
     close(model.zero_rate(times), (priced[1] - priced[3] / 2) / times, rtol)
 
 
-@pytest.mark.parametrize("dt", [1 / 12, 1])
-@pytest.mark.parametrize("model", [STEPPED, SMOOTH])
+@pytest.mark.parametrize("dt", [thorough_case(1 / 12), 1])
+@pytest.mark.parametrize("model", [thorough_case(STEPPED), SMOOTH])
 def test_paths_agree_with_the_answers(model, dt):
     real, neutral = (
         model.simulate(KEY, paths=40_000, years=10, dt=dt, measure=measure, record=["discount"])

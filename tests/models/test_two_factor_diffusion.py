@@ -52,6 +52,7 @@ def test_two_correlated_gaussian_factors(correlation):
     close(model.zero_rate(YEARS), gaussian_yields(correlation, YEARS), 0, HALF_A_BP)
 
 
+@thorough
 def test_correlated_paths():
     paths = two([0.015, 0.02], correlation=-0.7).simulate(
         KEY, paths=10_000, years=5, dt=1, record=["discount", "states"]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.helpers import KEY, check_gradient, close, log_uniform, thorough, vasicek, within_errors
+from tests.helpers import KEY, check_gradient, close, log_uniform, thorough, thorough_case, vasicek, within_errors
 
 
 @given(log_uniform(1e-12, 50), st.floats(-0.02, 0.15), st.floats(0, 0.05), log_uniform(1e-3, 50), st.floats(-1, 1))
@@ -64,7 +64,7 @@ def test_the_long_run_is_normal():
     close(model.covariance(np.inf, 3), std**2 * np.exp(-0.45))
 
 
-@pytest.mark.parametrize("dt", [1 / 12, 5])
+@pytest.mark.parametrize("dt", [thorough_case(1 / 12), 5])
 def test_paths_agree_with_the_closed_forms_under_both_measures(dt):
     model, middle = vasicek(risk_premium=0.3), round(5 / dt)
     real, neutral = (

@@ -27,6 +27,8 @@ def losses(name: str) -> list[str]:
         pairs = [both(lambda own=own: QUESTIONS[own](MODELS[name]())) for own in questions if own in questions_of(name)]
         return f"{np.max([(abs(rough - exact) / np.maximum(abs(exact), floor)).max() for rough, exact in pairs]):.0e}"
 
+    # The compiled code of all models would take more memory mappings than Linux allows a process.
+    jax.clear_caches()
     yields = both(lambda: MODELS[name]().zero_rate(YEARS))
     paths = both(lambda: MODELS[name]().simulate(jax.random.key(0), paths=1000, years=50).rates)
     gaps = 1e4 * abs(paths[0] - paths[1]).max(1)

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 MOST_ROUNDS = 16**4
+_FEW = 8
 
 
 def repeat_while(
@@ -54,9 +55,14 @@ def _repeat_jvp(primals: Any, tangents: Any, *, unfinished: Callable, advance: C
 def in_batches(function: Callable[[Array], PyTree], inputs: Array, size: int = 128) -> PyTree:
     """`vmap` in bounded memory, compiling one copy of the function."""
     if size == 1 and len(inputs):
-        return lax.map(function, inputs) if len(inputs) > 1 else jax.tree.map(lambda x: x[None], function(inputs[0]))
+        return _map(function, inputs) if len(inputs) > 1 else jax.tree.map(lambda x: x[None], function(inputs[0]))
     if len(inputs) <= size:
         return jax.vmap(function)(inputs)
     batches = jnp.pad(inputs, [(0, -len(inputs) % size)] + [(0, 0)] * (inputs.ndim - 1), mode="edge")
-    results = lax.map(jax.vmap(function), batches.reshape(-1, size, *inputs.shape[1:]))
+    results = _map(jax.vmap(function), batches.reshape(-1, size, *inputs.shape[1:]))
     return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[: len(inputs)], results)
+
+
+def _map(function: Callable[[Array], PyTree], inputs: Array) -> PyTree:
+    # A gradient would keep the workings of every round. For a few, that beats compiling and computing them again.
+    return lax.map(function if len(inputs) <= _FEW else jax.checkpoint(function, prevent_cse=False), inputs)

@@ -10,7 +10,7 @@ import pytest
 import jaxrates as jxr
 from experiments.catalogue import MODELS
 from tests.contract.on_a_mesh import Gappy
-from tests.helpers import KEY, vasicek
+from tests.helpers import KEY, thorough, vasicek
 
 
 def run_together(devices, *argument_lists):
@@ -64,3 +64,9 @@ def test_a_gradient_through_long_paths_needs_little_memory_beyond_them(name):
 
     compiled = jax.jit(jax.grad(spread)).lower(MODELS[name]()).compile()
     assert compiled.memory_analysis().temp_size_in_bytes < 2.5 * 8 * paths * steps
+
+
+@thorough
+def test_nor_does_a_gradient_through_many_solves_keep_them_all():
+    slopes = jax.jit(jax.grad(lambda model: model.long_term_variance(10)))
+    assert slopes.lower(MODELS["RandomizedRegimes"]()).compile().memory_analysis().temp_size_in_bytes < 5e8

@@ -136,12 +136,12 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     # A call outside jit may refine its grid, and compilers round 32-bit draws differently.
     close(values[0], ask(model), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
     scale = abs(values[0]) + abs(forward[0]) + 1e-3 * abs(values[0]).max()
-    close(
-        forward[0] / scale,
-        (values[1] - values[2]) / (2 * step) / scale,
-        0,
-        2e-3 if "Diffusion" in name or "Random" in name else 1e-5,
-    )
+    expected = (values[1] - values[2]) / (2 * step)
+    if name == "TwoFactorDiffusion" and question in ("statistics", "long_run"):
+        # Its law is normal, so skewness and kurtosis do not move, and differences show only the grid's error.
+        # They are judged for each standard deviation by which the mean moves.
+        expected, scale = expected.at[2:4].set(0), scale.at[2:4].set(abs(forward[0, 0]) / values[0, 1])
+    close(forward[0] / scale, expected / scale, 0, 2e-3 if "Diffusion" in name or "Random" in name else 1e-5)
     close(backward[0], forward[0].sum(), 1e-7, 1e-12)
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
 

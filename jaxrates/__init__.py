@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._core.version import VERSION
+
 if TYPE_CHECKING:
     from ._calibration.bond_price_loss import BondPriceLoss as BondPriceLoss
     from ._calibration.calibrate import calibrate as calibrate
@@ -10,8 +12,13 @@ if TYPE_CHECKING:
     from ._calibration.constraints import unconstrain as unconstrain
     from ._calibration.fit import Fit as Fit
     from ._calibration.likelihood_loss import LikelihoodLoss as LikelihoodLoss
+    from ._calibration.losses import AbstractLoss as AbstractLoss
     from ._calibration.moment_loss import MomentLoss as MomentLoss
+    from ._calibration.named_fits import fit_model as fit_model
+    from ._calibration.named_fits import starting_model as starting_model
     from ._core.parameters import parameter as parameter
+    from ._engines.node import Node as Node
+    from ._engines.paths.scenarios import Scenarios as Scenarios
     from ._laws.base import AbstractDuration as AbstractDuration
     from ._laws.base import AbstractLevel as AbstractLevel
     from ._laws.durations import Exponential as Exponential
@@ -38,7 +45,6 @@ if TYPE_CHECKING:
     from ._models.lognormal.randomized_regimes import RandomizedRegimes as RandomizedRegimes
     from ._models.quadratic.model import QuadraticRegimes as QuadraticRegimes
     from ._models.semi_markov.model import SemiMarkov as SemiMarkov
-    from ._models.simulation.scenarios import Scenarios as Scenarios
     from ._models.storage import load as load
     from ._models.storage import save as save
     from ._scenarios.charts import plot_curves as plot_curves
@@ -49,7 +55,7 @@ if TYPE_CHECKING:
     from ._scenarios.stress import stress_figures as stress_figures
     from ._scenarios.writers import write_scenarios as write_scenarios
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 # Names load on first use, so that the command line can print its help without importing JAX.
 _HOMES = {
@@ -59,8 +65,12 @@ _HOMES = {
     "unconstrain": "_calibration.constraints",
     "Fit": "_calibration.fit",
     "LikelihoodLoss": "_calibration.likelihood_loss",
+    "AbstractLoss": "_calibration.losses",
+    "fit_model": "_calibration.named_fits",
+    "starting_model": "_calibration.named_fits",
     "MomentLoss": "_calibration.moment_loss",
     "parameter": "_core.parameters",
+    "Node": "_engines.node",
     "AbstractDuration": "_laws.base",
     "AbstractLevel": "_laws.base",
     "Exponential": "_laws.durations",
@@ -85,7 +95,7 @@ _HOMES = {
     "QuadraticRegimes": "_models.quadratic.model",
     "RandomizedRegimes": "_models.lognormal.randomized_regimes",
     "SemiMarkov": "_models.semi_markov.model",
-    "Scenarios": "_models.simulation.scenarios",
+    "Scenarios": "_engines.paths.scenarios",
     "load": "_models.storage",
     "save": "_models.storage",
     "TwoFactorDiffusion": "_models.diffusions.two_factors",

@@ -3,13 +3,13 @@
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats
+from .._core.arguments import Floats, Numbers, as_floats
 from .._market.curve import Curve
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
-from .losses import AbstractLoss, Comparison, Row, checked_weights, mean_square
+from .losses import AbstractLoss, Comparison, Row, checked_weights, weighted
 
-_UNREACHED = 0.5
+_TOO_FAR = 0.5
 """A miss, in percentage points, beyond which a minimum is no fit."""
 
 
@@ -22,6 +22,8 @@ class BondPriceLoss(AbstractLoss):
     _curve: Curve
     _weights: Float[Array, " maturities"]
 
+    _uses_curve = True
+
     def __init__(self, curve: Curve, *, weights: Numbers | None = None) -> None:
         if not isinstance(curve, Curve):
             raise TypeError(f"BondPriceLoss takes a Curve, such as table.curve(), not {type(curve).__name__}.")
@@ -31,15 +33,12 @@ class BondPriceLoss(AbstractLoss):
             "weights", np.ones(count) if weights is None else checked_weights(weights, count, "maturities")
         )
 
-    def _data(self) -> set[str]:
-        return {"curve"}
-
     def _fitted(self, model: AbstractModel) -> tuple[Floats, Floats]:
         rates = model.zero_rate(self._curve.maturities)
         return rates, 100 * (rates - self._curve.rates)
 
-    def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"]]:
-        return mean_square(self._fitted(model)[1], self._weights)
+    def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
+        return weighted(self._fitted(model)[1], self._weights)
 
     def _count(self, model: AbstractModel) -> int:
         return len(self._weights)
@@ -47,8 +46,8 @@ class BondPriceLoss(AbstractLoss):
     def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
         return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)
 
-    def _objection(self, model: AbstractModel, value: float) -> str:
-        if value <= _UNREACHED**2:
+    def _why_no_fit(self, model: AbstractModel, value: float) -> str:
+        if value <= _TOO_FAR**2:
             return ""
         return (
             f"The model does not reach this curve: its best point misses by {100 * value**0.5:.0f} bp root mean "
@@ -57,7 +56,7 @@ class BondPriceLoss(AbstractLoss):
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         numbers = np.transpose([self._curve.rates, *self._fitted(model)]).tolist()
-        rows = [Row(tenor_label(years), *own) for years, own in zip(self._curve.maturities, numbers, strict=True)]
+        rows = [Row(tenor_label(years), *row) for years, row in zip(self._curve.maturities, numbers, strict=True)]
         cells = [
             (row.name, f"{row.target:.4%}", f"{row.fitted:.4%}", f"{round(100 * row.miss, 2) + 0:+.2f} bp")
             for row in rows

@@ -19,8 +19,8 @@ from .._numerics.draws import key_words
 from .._numerics.sharding import require_mesh
 from .constraints import Bounds, Builder, Model
 from .fit import Fit, listed
-from .job import Job
 from .losses import as_loss
+from .problem import Problem
 from .search import Outcome, search, search_batch
 
 
@@ -44,8 +44,8 @@ def calibrate(
     its devices. A fit that does not converge warns, and returns its best point.
     """
     runner = _Runner(optimizer, steps, starts, key, mesh, (model, loss))
-    job = Job.of(model, as_loss(loss), free, bounds)
-    fit = runner.finish(job, runner.search([job])[0])
+    problem = Problem.of(model, as_loss(loss), free, bounds)
+    fit = runner.finish(problem, runner.search([problem])[0])
     if not fit.converged:
         warnings.warn(fit.message, stacklevel=2)
     return fit
@@ -74,19 +74,19 @@ def calibrate_many(
     runner = _Runner(optimizer, steps, starts, key, mesh, (models, objectives))
     names = free if free is None or isinstance(free, str) else list(free)
     fits: dict[int, Fit] = {}
-    batches: dict[Any, dict[int, Job]] = collections.defaultdict(dict)
+    batches: dict[Any, dict[int, Problem]] = collections.defaultdict(dict)
     for number, (start, loss) in enumerate(zip(models, objectives, strict=True)):
         try:
-            job = Job.of(start, loss, names, bounds)
-            batches[_structure(job)][number] = job
+            problem = Problem.of(start, loss, names, bounds)
+            batches[_structure(problem)][number] = problem
         except ValueError as error:
             fits[number] = _failed(start, error)
     if len(fits) > 1 and not batches and len({fit.message for fit in fits.values()}) == 1:
         raise ValueError(fits[0].message)
-    for jobs in batches.values():
-        for (number, job), outcomes in zip(jobs.items(), runner.search(list(jobs.values())), strict=True):
+    for problems in batches.values():
+        for (number, problem), outcomes in zip(problems.items(), runner.search(list(problems.values())), strict=True):
             try:
-                fits[number] = runner.finish(job, outcomes)
+                fits[number] = runner.finish(problem, outcomes)
             except ValueError as error:
                 fits[number] = _failed(models[number], error)
     if unfinished := sorted(number for number, fit in fits.items() if not fit.converged):
@@ -116,34 +116,34 @@ class _Runner:
         if float_dtype() != np.float64:
             _warn_of_32_bits()
 
-    def search(self, jobs: Sequence[Job]) -> list[list[Outcome]]:
-        """For jobs of one structure, the outcome of each start."""
-        if len(jobs) * self.starts == 1:
-            return [[self._once(jobs[0].build, jobs[0])]]
+    def search(self, problems: Sequence[Problem]) -> list[list[Outcome]]:
+        """For problems of one structure, the outcome of each start."""
+        if len(problems) * self.starts == 1:
+            return [[self._once(problems[0].build, problems[0])]]
         offsets = (
-            np.random.default_rng(self.seed).normal(size=(self.starts, jobs[0].build.size())).astype(float_dtype())
+            np.random.default_rng(self.seed).normal(size=(self.starts, problems[0].build.size())).astype(float_dtype())
         )
         offsets[0] = 0
-        rows = [eqx.filter((job.build, job.loss), eqx.is_array) for job in jobs]
+        rows = [eqx.filter((problem.build, problem.loss), eqx.is_array) for problem in problems]
         arrays = jax.tree.map(lambda *leaves: np.repeat(np.stack(leaves), self.starts, axis=0), *rows)
-        builds, losses = eqx.combine(arrays, (jobs[0].build, jobs[0].loss))
-        tiled: Any = np.tile(offsets, (len(jobs), 1))
+        builds, losses = eqx.combine(arrays, (problems[0].build, problems[0].loss))
+        tiled: Any = np.tile(offsets, (len(problems), 1))
         found = jax.device_get(search_batch(builds, losses, tiled, self.optimizer, self.steps, self.mesh))
         leaves, structure = jax.tree.flatten(found)
         outcomes = [structure.unflatten(row) for row in zip(*leaves, strict=True)]
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
 
-    def finish(self, job: Job, outcomes: list[Outcome]) -> Fit:
-        return job.finish(outcomes, lambda build: self._once(build, job))
+    def finish(self, problem: Problem, outcomes: list[Outcome]) -> Fit:
+        return problem.finish(outcomes, lambda build: self._once(build, problem))
 
-    def _once(self, build: Builder, job: Job) -> Outcome:
+    def _once(self, build: Builder, problem: Problem) -> Outcome:
         return jax.device_get(
-            search(build, job.loss, np.zeros(build.size(), float_dtype()), self.optimizer, self.steps)
+            search(build, problem.loss, np.zeros(build.size(), float_dtype()), self.optimizer, self.steps)
         )
 
 
-def _structure(job: Job) -> Any:
-    leaves, structure = jax.tree.flatten((job.build, job.loss))
+def _structure(problem: Problem) -> Any:
+    leaves, structure = jax.tree.flatten((problem.build, problem.loss))
     return structure, tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, as_floats, float_dtype, host_floats, is_traced, on_host, show
-from .._core.parameters import Module, Parameter, parameters, search_floor, with_values
+from .._core.parameters import Module, Parameter, checked, parameters, reordered, search_floor, with_values
 from .._models.base import AbstractModel
 from .maps import INSIDE, Increasing, Interval, Quotient, Simplex
 
@@ -53,14 +53,14 @@ class Builder(Module, Generic[Model]):
 
     def reordered(self, order: Sequence[int]) -> "Builder[Model]":
         """The same search, with the regimes and their bounds in another order."""
-        leaves = {own.path: own.leaf for own in parameters(self.model) if own.path in self.free}
+        leaves = {found.path: found.leaf for found in parameters(self.model) if found.path in self.free}
         ends = [
-            with_values(self.model, {leaves[path]: self.bounds[path][end] for path in leaves})._reordered(order)
+            reordered(with_values(self.model, {leaves[path]: self.bounds[path][end] for path in leaves}), order)
             for end in (0, 1)
         ]
         lower, upper = map(jax.tree.leaves, ends)
         bounds = {path: (lower[leaf], upper[leaf]) for path, leaf in leaves.items()}
-        return dataclasses.replace(self, model=self.model._reordered(order), bounds=bounds)
+        return dataclasses.replace(self, model=reordered(self.model, order), bounds=bounds)
 
     def size(self) -> int:
         return sum(lower.size for lower, _ in self.bounds.values())
@@ -68,7 +68,7 @@ class Builder(Module, Generic[Model]):
     def on_bounds(self, model: Model) -> dict[str, np.ndarray]:
         """By path, whether each free parameter of `model` all but touches a bound, or an end of its domain."""
         touching = {}
-        for path, value, domain, _ in (own for own in parameters(model) if own.path in self.free):
+        for path, value, domain, *_ in (found for found in parameters(model) if found.path in self.free):
             value, (lower, upper) = np.asarray(value), map(np.asarray, self.bounds[path])
             near = 10 * INSIDE * np.where(np.isfinite(upper - lower), upper - lower, INSIDE + abs(value))
             at_end = (value - lower < np.minimum(near, abs(lower) / 100 + INSIDE**1.5)) | (upper - value < near)
@@ -108,7 +108,7 @@ def builder(
     """`also_free` lists fields that join the default set."""
     if not isinstance(model, AbstractModel):
         raise TypeError(f"The first argument must be a model, not {type(model).__name__}.")
-    model, _ = model._checked()
+    model, _ = checked(model)
     known = parameters(model)
     if free is None:
         chosen = [
@@ -155,8 +155,8 @@ def moved_inside(model: Model, bounds: Bounds) -> Model:
     given = _by_path(bounds, known)
     for found in (found for found in known if found.path in given):
         value, (lower, upper) = np.asarray(found.value), map(np.asarray, _limits(found, given[found.path]))
-        reach = np.fmin(upper - lower, np.maximum(abs(np.clip(value, lower, upper)), 0.01)) / 4
-        moved = np.where(value <= lower, lower + reach, np.where(value >= upper, upper - reach, value))
+        margin = np.fmin(upper - lower, np.maximum(abs(np.clip(value, lower, upper)), 0.01)) / 4
+        moved = np.where(value <= lower, lower + margin, np.where(value >= upper, upper - margin, value))
         values[found.leaf] = as_floats(found.path, moved)
     return with_values(model, values)
 

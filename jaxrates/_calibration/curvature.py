@@ -30,7 +30,7 @@ def with_differences(function: Callable[[Vector], PyTree]) -> Callable[[Vector],
         values = lax.map(function, lax.stop_gradient(theta) + jnp.concatenate([moves, -moves, 0 * moves[:1]]))
         slopes = jax.tree.map(lambda rows: (rows[:size] - rows[size:-1]) / (2 * _WIDE_STEP), values)
         return jax.tree.map(lambda rows: rows[-1], values), jax.tree.map(
-            lambda own: (own.T * direction).sum(-1), slopes
+            lambda rows: (rows.T * direction).sum(-1), slopes
         )
 
     return wrapped

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import textwrap
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 from jaxtyping import Float
@@ -46,11 +46,14 @@ class Fit(Generic[Model]):
     _parameter_count: int = 0
     _ignored: tuple[str, ...] = ()
     _about_starts: str = ""
+    _unshifted: Any = None
+    """Where `model` has been shifted onto a curve, the model that was fitted. The summary describes that one."""
+    _last_notes: tuple[str, ...] = ()
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
         """Those of `model`, free or not, by path."""
-        return {own.path: np.asarray(own.value)[()] for own in parameters(self.model)}
+        return {found.path: np.asarray(found.value)[()] for found in parameters(self._summarised)}
 
     @property
     def table(self) -> list[Row]:
@@ -91,32 +94,34 @@ class Fit(Generic[Model]):
     def __repr__(self) -> str:
         return self._text(False)
 
+    @property
+    def _summarised(self) -> Any:
+        return self.model if self._unshifted is None else self._unshifted
+
     @functools.cached_property
     def _comparisons(self) -> list[Comparison]:
-        return [] if self._objective is None else self._objective._compare(self.model)
+        return [] if self._objective is None else self._objective._compare(self._summarised)
 
     @functools.cached_property
     def _likelihood(self) -> tuple[float, float] | None:
         """Its logarithm, and the number of observations."""
-        terms = [] if self._objective is None else [loss for _, loss in self._objective._terms()]
-        parts = [
-            (float(loss(self.model)), float(loss._observations())) for loss in terms if "likelihood" in loss._data()
-        ]
-        return (-sum(value * count for value, count in parts), sum(count for _, count in parts)) if parts else None
+        return None if self._objective is None else self._objective._criterion().log_likelihood(self._summarised)
 
     def _undetermined(self, in_full: bool) -> tuple[str, ...]:
         return () if self._uncertainty is None else self._uncertainty.undetermined(in_full)
 
     def _text(self, in_full: bool) -> str:
-        own = self._uncertainty
-        errors = own.standard_errors if own and own.is_known and (in_full or not own.needs_simulation) else None
+        spread = self._uncertainty
+        errors = (
+            spread.standard_errors if spread and spread.is_known and (in_full or not spread.needs_simulation) else None
+        )
         header = ("Parameter", "Start", "Fitted", *(() if errors is None else ("Std. error",)), "")
         tables = [aligned([header, *self._parameter_cells(errors, in_full)], 14 if errors is None else 12)]
         tables += [aligned([(part.title, "Target", "Fitted", "Miss"), *part.cells]) for part in self._comparisons]
         if in_full and self._objective is not None:
-            tables += [str(places).splitlines() for places in self._objective._places(self.model)]
+            tables += [str(ranks).splitlines() for ranks in self._objective._window_ranks(self._summarised)]
         width = max(_WIDTH, *(len(line) for table in tables for line in table))
-        lines = [textwrap.fill(describe(self.model), width), self._status()]
+        lines = [textwrap.fill(describe(self._summarised), width), self._status()]
         if self._likelihood:
             lines.append(f"Log-likelihood {self.log_likelihood:.3f}; AIC {self.aic:.2f}; BIC {self.bic:.2f}")
         lines.append("=" * width)
@@ -129,7 +134,7 @@ class Fit(Generic[Model]):
 
     def _parameter_cells(self, errors: dict[str, np.ndarray] | None, in_full: bool) -> list[tuple[str, ...]]:
         cells, undetermined = [], self._undetermined(in_full)
-        for before, after in zip(parameters(self.start), parameters(self.model), strict=True):
+        for before, after in zip(parameters(self.start), parameters(self._summarised), strict=True):
             state = "ignored" if before.path in self._ignored else "" if before.path in self.free else "fixed"
             blank = () if errors is None else ("",)
             if after.value.size > 16:
@@ -153,7 +158,23 @@ class Fit(Generic[Model]):
             notes.append(f"The data do not determine {listed(undetermined)}: other values fit as well.")
         if self._ignored:
             notes.append(f"The loss does not depend on {listed(self._ignored)}, which stayed put.")
-        return [note for note in notes if note]
+        return [note for note in (*notes, *self._last_notes) if note]
+
+
+def as_data(fit: Fit, in_full: bool) -> dict[str, Any]:
+    """The summary as plain numbers, for JSON."""
+    errors = {path: error.tolist() for path, error in fit.standard_errors.items()} if in_full else {}
+    return {
+        "model": type(fit._summarised).__name__,
+        **{name: getattr(fit, name) for name in ("converged", "loss", "steps")},
+        "free": list(fit.free),
+        "parameters": {path: value.tolist() for path, value in fit.parameters.items()},
+        "table": [row._asdict() for row in fit.table],
+        **{name: getattr(fit, name) for name in ("log_likelihood", "aic", "bic")},
+        "on_bounds": list(fit.on_bounds),
+        "notes": fit._notes(in_full),
+        **({"standard_errors": errors, "undetermined": list(fit.undetermined)} if in_full else {}),
+    }
 
 
 def listed(names: tuple[str, ...] | list[str]) -> str:
@@ -166,6 +187,6 @@ def describe(model: object) -> str:
     parts = [
         f"{name} {value if isinstance(value, str) else type(value).__name__}"
         for name, value in fields
-        if isinstance(value, str) or dataclasses.is_dataclass(value)
+        if isinstance(value, str) or (dataclasses.is_dataclass(value) and name != "origin")
     ]
     return type(model).__name__ + (f" ({', '.join(parts)})" if parts else "")

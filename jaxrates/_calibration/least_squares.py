@@ -2,15 +2,15 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from .._core.arguments import Floats, Scalar
 from .._numerics.linear import apply
+from .._numerics.loops import either
 from .._numerics.special import ratio
 
 _LONGEST_STEP = 1.0
@@ -96,7 +96,3 @@ def levenberg_marquardt(count: int, *, bends: bool) -> optax.GradientTransformat
         return unravel(jnp.where(bend, step, state.point + step - point)), state
 
     return optax.GradientTransformationExtraArgs(init, update)  # pyright: ignore[reportArgumentType]
-
-
-def either(condition: Bool[Array, ""], first: PyTree, second: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

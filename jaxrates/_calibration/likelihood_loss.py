@@ -9,14 +9,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, nan_unless, on_host, require
+from .._core.parameters import checked
+from .._engines.filter import Filtered
+from .._engines.node import Node
 from .._market.history import History
-from .._models.base import AbstractModel
-from .._models.regimes import Filtered
+from .._models.base import AbstractModel, system_of
+from .._models.built_in import starting_from
 from .constraints import Model
+from .criteria import Likelihood
 from .losses import AbstractLoss, checked_weights
 from .moment_loss import MomentLoss
 from .observations import Observations
-from .windows import Places
+from .windows import Ranks
 
 _IMPOSSIBLE = "The model gives this history no finite likelihood. Every sigma must be above zero."
 _COLLAPSED = 1e-4
@@ -31,6 +35,8 @@ class LikelihoodLoss(AbstractLoss):
 
     _history: Observations
     _weights: Float[Array, " steps"]
+
+    _uses_history = True
 
     def __init__(self, history: History, *, weights: Numbers | None = None) -> None:
         self._history = Observations(history, "LikelihoodLoss")
@@ -54,15 +60,16 @@ class LikelihoodLoss(AbstractLoss):
         return self._ask(_smoothed, model)
 
     def at_last_date(self, model: Model) -> Model:
-        """`model` from the history's last rate, with each regime's chance then, and its mean age."""
+        """`model` from the history's last rate, with each regime's chance then, and the law of its age."""
         self._check(model)
         last = self._history.rates[-1]
         if not is_traced(last) and np.isnan(last):
             raise ValueError("The history's last rate is missing. End the history on a date that has one.")
-        return model._restarted(last, self._ask(_filter, model))
+        found = self._ask(_filter, model)
+        return starting_from(model, Node(time=0, factors=on_host(last)[None], regime=found.regime, age=found.age))
 
     def _ask(self, kernel: Any, model: AbstractModel) -> Any:
-        model, valid = model._checked()
+        model, valid = checked(model)
         found = kernel(self, model)
         possible = abs(on_host(jax.tree.leaves(found)[0])) < np.inf
         return nan_unless(valid & require([(possible, _IMPOSSIBLE)]), found)
@@ -70,23 +77,23 @@ class LikelihoodLoss(AbstractLoss):
     def _log_densities(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
         rates, counted = self._history.rates, self._weights > 0
         before, after = (jnp.where(counted, ends, ends[counted.argmax()]) for ends in (rates[:-1], rates[1:]))
-        return self._weights[:, None] * model._log_densities(before[:, None], after[:, None], self._history.dt)
+        return self._weights[:, None] * system_of(model).log_densities(before, after, self._history.dt)
 
-    def _evaluate(self, model: AbstractModel) -> tuple[Scalar, None]:
-        return -self._ask(_log_likelihood, model) / self._weights.sum(), None
+    def _value(self, model: AbstractModel) -> Scalar:
+        return -self._ask(_log_likelihood, model) / self._weights.sum()
 
     def _check(self, model: AbstractModel) -> None:
         self._history.require_positive_for(model)
         if not is_traced(self):
-            model._check_history(np.asarray(self._history.rates), self._history.when)
+            system_of(model).check_history(np.asarray(self._history.rates), self._history.when)
 
-    def _data(self) -> set[str]:
-        return {"history", "likelihood"}
+    def _criterion(self) -> Likelihood:
+        return Likelihood(self)
 
     def _observations(self) -> Scalar:
         return on_host(self._weights).sum()
 
-    def _objection(self, model: AbstractModel, value: float) -> str:
+    def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         # Rates that repeat let a regime with no noise have an infinite likelihood.
         changes = abs(np.diff(np.asarray(self._history.rates)))
         if np.log(_COLLAPSED * changes[changes > 0].min()) < -_peak(self, model):
@@ -96,14 +103,14 @@ class LikelihoodLoss(AbstractLoss):
             "Give sigma a lower bound, or use more data."
         )
 
-    def _places(self, model: AbstractModel) -> list[Places]:
+    def _window_ranks(self, model: AbstractModel) -> list[Ranks]:
         history = History(rates=self._history.rates, dt=self._history.dt, skip_gaps=True)
-        return MomentLoss(history)._places(model)
+        return MomentLoss(history)._window_ranks(model)
 
 
 @eqx.filter_jit
 def _filter(loss: LikelihoodLoss, model: AbstractModel) -> Filtered:
-    return model._filter(loss._log_densities(model), loss._history.dt)
+    return system_of(model).chain.filter(loss._log_densities(model), loss._history.dt)
 
 
 @eqx.filter_jit
@@ -114,7 +121,8 @@ def _log_likelihood(loss: LikelihoodLoss, model: AbstractModel) -> Scalar:
 @eqx.filter_jit
 def _smoothed(loss: LikelihoodLoss, model: AbstractModel) -> Floats:
     # The log-likelihood moves with a log density by the chance that it applies.
-    return jax.grad(lambda logs: model._filter(logs, loss._history.dt).log_likelihood)(loss._log_densities(model))
+    chain = system_of(model).chain
+    return jax.grad(lambda logs: chain.filter(logs, loss._history.dt).log_likelihood)(loss._log_densities(model))
 
 
 @eqx.filter_jit

@@ -1,9 +1,8 @@
 """What a loss provides, and how losses add and scale."""
 
-import abc
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,7 @@ from jaxtyping import Array, Float
 from .._core.arguments import Numbers, Scalar, as_floats, host_floats
 from .._core.parameters import Module
 from .._models.base import AbstractModel
+from .criteria import Criterion, Likelihood, SimulatedLikelihood, SumOfSquares
 
 
 class Row(NamedTuple):
@@ -34,7 +34,28 @@ class Comparison(NamedTuple):
 
 
 class AbstractLoss(Module):
-    """A function from a model to a number. Its data are leaves, so new data of one shape never recompile."""
+    """A function from a model to a number, which adds to other losses and scales.
+
+    A subclass keeps its data in fields, so that new data of one shape never recompile, and gives one of two hooks.
+    `_residuals(model)` returns an array, whose squares sum to the loss; a fit then uses Levenberg–Marquardt.
+    `_value(model)` returns any other loss.
+
+    **Example:**
+
+    >>> import jax
+    >>> import jaxrates as jxr
+    >>> class TenYearRate(jxr.AbstractLoss):
+    ...     target: jax.Array = jxr.parameter()
+    ...
+    ...     def _residuals(self, model):
+    ...         return 100 * (model.zero_rate([10.0]) - self.target)
+    >>> print(f"{(2 * TenYearRate(0.04))(jxr.Vasicek(r0=0.03, speed=0.1, level=0.03, sigma=0.0)):.3f}")
+    2.000
+    """
+
+    _uses_history: ClassVar[bool] = False
+    _uses_curve: ClassVar[bool] = False
+    _is_simulated: ClassVar[bool] = False
 
     def __call__(self, model: AbstractModel) -> Scalar:
         self._check(model)
@@ -54,7 +75,7 @@ class AbstractLoss(Module):
         number = host_floats("A loss's factor", factor)
         if number.ndim or not 0 <= number < math.inf:
             raise ValueError(f"A loss's factor must be one number, zero or more, not {factor!r}.")
-        return Sum(tuple((as_floats("factor", number * np.asarray(own)), loss) for own, loss in self._terms()))
+        return Sum(tuple((as_floats("factor", number * np.asarray(weight)), loss) for weight, loss in self._terms()))
 
     __rmul__ = __mul__
     __array_ufunc__ = None
@@ -62,9 +83,24 @@ class AbstractLoss(Module):
     def __truediv__(self, divisor: float) -> "Sum":
         return self * (1 / divisor)
 
-    @abc.abstractmethod
+    def _residuals(self, model: AbstractModel) -> Numbers | None:
+        return None
+
+    def _value(self, model: AbstractModel) -> Numbers:
+        raise NotImplementedError(f"{type(self).__name__} must give _residuals(model) or _value(model).")
+
     def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"] | None]:
         """The value and, if that is a sum of squares, what is squared."""
+        if (residuals := self._residuals(model)) is not None:
+            residuals = as_floats("The residuals", residuals).ravel()
+            return (residuals**2).sum(), residuals
+        value = as_floats("The value of the loss", self._value(model))
+        if value.ndim:
+            raise ValueError(f"The loss must return one number, not an array of shape {value.shape}.")
+        return value, None
+
+    def _criterion(self) -> Criterion:
+        return (Criterion if type(self)._residuals is AbstractLoss._residuals else SumOfSquares)(self)
 
     def _check(self, model: AbstractModel) -> None:
         """Raise, with the reason, if the loss cannot be computed for this model."""
@@ -72,32 +108,30 @@ class AbstractLoss(Module):
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         return []
 
-    def _data(self) -> set[str]:
-        """The kinds of data that it uses: "history", "curve" and "likelihood"."""
-        return set()
-
-    def _is_simulated(self) -> bool:
-        return False
-
     def _observations(self) -> Any:
         """What turns the loss into a negative log-likelihood, if it is one."""
         return 0.0
 
     def _count(self, model: AbstractModel) -> int:
         """Of residuals."""
-        return 0
+        return np.size(self._evaluate(model)[1])  # pyright: ignore[reportArgumentType]
 
     def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
         """The covariance of the residuals' errors, given the degrees of freedom that a fit leaves them."""
-        return np.zeros((0, 0))
+        return np.full((self._count(model),) * 2, np.nan)
 
-    def _objection(self, model: AbstractModel, value: float) -> str:
+    def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         """Why a minimum here, with this value, is no fit."""
         return ""
 
-    def _places(self, model: AbstractModel) -> list[Any]:
+    def _window_ranks(self, model: AbstractModel) -> list[Any]:
         """Each history's statistics among simulated windows."""
         return []
+
+    @property
+    def _may_number_regimes(self) -> bool:
+        """Whether it might tell regimes apart by their number, so that a fit must test that before it sorts them."""
+        return not type(self).__module__.startswith("jaxrates.")
 
     def _terms(self) -> tuple[tuple[Scalar, "AbstractLoss"], ...]:
         return ((as_floats("factor", 1.0), self),)
@@ -106,15 +140,23 @@ class AbstractLoss(Module):
 class Function(AbstractLoss):
     function: Callable[[Any], Any]
 
-    def _evaluate(self, model: AbstractModel) -> tuple[Scalar, None]:
-        value = as_floats("The value of the loss", self.function(model))
-        if value.ndim:
-            raise ValueError(f"The loss must return one number, not an array of shape {value.shape}.")
-        return value, None
+    _may_number_regimes = True  # pyright: ignore[reportAssignmentType]
+
+    def _value(self, model: AbstractModel) -> Numbers:
+        return self.function(model)
+
+
+def _of_any_part(name: str) -> Any:
+    return property(lambda self: any(getattr(loss, name) for _, loss in self._parts))
 
 
 class Sum(AbstractLoss):
     _parts: tuple[tuple[Scalar, AbstractLoss], ...]
+
+    _uses_history = _of_any_part("_uses_history")
+    _uses_curve = _of_any_part("_uses_curve")
+    _is_simulated = _of_any_part("_is_simulated")
+    _may_number_regimes = _of_any_part("_may_number_regimes")
 
     def _terms(self) -> tuple[tuple[Scalar, AbstractLoss], ...]:
         return self._parts
@@ -132,22 +174,22 @@ class Sum(AbstractLoss):
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         return [comparison for _, loss in self._parts for comparison in loss._compare(model)]
 
-    def _data(self) -> set[str]:
-        return {kind for _, loss in self._parts for kind in loss._data()}
-
-    def _is_simulated(self) -> bool:
-        return any(loss._is_simulated() for _, loss in self._parts)
+    def _criterion(self) -> Criterion:
+        kinds = {type(loss._criterion()) for _, loss in self._parts}
+        if Likelihood in kinds:
+            return (SimulatedLikelihood if self._is_simulated else Likelihood)(self)
+        return (SumOfSquares if kinds == {SumOfSquares} else Criterion)(self)
 
     def _observations(self) -> Any:
         return sum(loss._observations() for _, loss in self._parts)
 
-    def _objection(self, model: AbstractModel, value: float) -> str:
+    def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         # Beside other terms, a curve may be missed by choice.
-        asked = [loss for _, loss in self._parts if len(self._parts) == 1 or "curve" not in loss._data()]
-        return " ".join(filter(None, (loss._objection(model, float(loss(model))) for loss in asked)))
+        asked = [loss for _, loss in self._parts if len(self._parts) == 1 or not loss._uses_curve]
+        return " ".join(filter(None, (loss._why_no_fit(model, float(loss(model))) for loss in asked)))
 
-    def _places(self, model: AbstractModel) -> list[Any]:
-        return [places for _, loss in self._parts for places in loss._places(model)]
+    def _window_ranks(self, model: AbstractModel) -> list[Any]:
+        return [ranks for _, loss in self._parts for ranks in loss._window_ranks(model)]
 
 
 def as_loss(loss: Any) -> AbstractLoss:
@@ -156,6 +198,12 @@ def as_loss(loss: Any) -> AbstractLoss:
             f"The loss must be a function of a model, such as MomentLoss(history), not {type(loss).__name__}."
         )
     return loss if isinstance(loss, AbstractLoss) else Function(loss)
+
+
+def compare(loss: AbstractLoss, model: AbstractModel) -> list[Comparison]:
+    """The loss's targets beside the model's values."""
+    loss._check(model)
+    return loss._compare(model)
 
 
 def checked_weights(weights: Numbers, count: int, what: str) -> np.ndarray:
@@ -167,6 +215,6 @@ def checked_weights(weights: Numbers, count: int, what: str) -> np.ndarray:
     return values
 
 
-def mean_square(misses: Float[Array, " n"], weights: Float[Array, " n"]) -> tuple[Scalar, Float[Array, " n"]]:
-    residuals = misses * jnp.sqrt(weights / weights.sum())
-    return (residuals**2).sum(), residuals
+def weighted(misses: Float[Array, " n"], weights: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Residuals whose squares sum to the weighted mean of the squared misses."""
+    return misses * jnp.sqrt(weights / weights.sum())

@@ -11,12 +11,12 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 from .._core.arguments import Numbers, Scalar, as_floats, host_floats, is_traced, on_host, positive_number, whole_number
 from .._market.history import History
 from .._market.statistics import STATISTICS, sample_statistics
-from .._models.base import AbstractModel
+from .._models.base import AbstractModel, system_of
 from .._numerics.draws import key_words
 from . import targets as kinds
 from . import windows as sampling
-from .losses import AbstractLoss, Comparison, Row, checked_weights, mean_square
-from .observations import Observations
+from .losses import AbstractLoss, Comparison, Row, checked_weights, weighted
+from .observations import Observations, log_shift
 
 _MATCHED = 1e-3
 _PADDED_TO = 2048
@@ -47,6 +47,8 @@ class MomentLoss(AbstractLoss):
     _typed: tuple[str, ...] = eqx.field(static=True)
     _windows: int = eqx.field(static=True)
     _dt: float = eqx.field(static=True)
+
+    _uses_history = True
 
     def __init__(
         self,
@@ -87,40 +89,38 @@ class MomentLoss(AbstractLoss):
         numbers = list(weights.values()) if isinstance(weights, Mapping) else weights
         self._weights = None if numbers is None else as_floats("weights", numbers)
 
-    def among_windows(self, model: AbstractModel) -> sampling.Places:
+    def among_windows(self, model: AbstractModel) -> sampling.Ranks:
         """Where each of the history's statistics falls among 1,000 stretches of its length, simulated from `model`."""
         self._check(model)
         names, values = self._survey(model)
         observed, rows = self._observed(model, names), []
-        for name, own in zip(names, values.T, strict=True):
-            spread = np.quantile(own, [0.05, 0.5, 0.95]).tolist()
-            rows.append(sampling.Place(name, float(observed[name]), *spread, float(np.mean(own < observed[name]))))  # pyright: ignore
-        return sampling.Places(rows)
+        for name, sample in zip(names, values.T, strict=True):
+            spread = np.quantile(sample, [0.05, 0.5, 0.95]).tolist()
+            rows.append(sampling.Rank(name, float(observed[name]), *spread, float(np.mean(sample < observed[name]))))  # pyright: ignore
+        return sampling.Ranks(rows)
 
     def _observed(self, model: AbstractModel, names: Sequence[str]) -> dict[str, Any]:
         assert self._history is not None
-        shift = model._log_shift()
+        shift = log_shift(model)
         return kinds.of_sample(names, self._history.unpadded(), self._dt, 0.0 if shift is None else shift)
 
     def _survey(self, model: AbstractModel) -> tuple[tuple[str, ...], np.ndarray]:
         """The usual statistics and the matched ones, in many windows."""
         if self._history is None:
             raise ValueError("These targets come with no history, so there is no window to simulate.")
-        names = tuple(dict.fromkeys((*self._names(model), *STATISTICS[: 5 if model._log_shift() is None else 6])))
+        names = tuple(dict.fromkeys((*self._names(model), *STATISTICS[: 5 if log_shift(model) is None else 6])))
         seen = jnp.asarray(~np.isnan(self._history.unpadded()))
         return names, np.asarray(sampling.simulated(names, model, seen, self._dt, jnp.asarray(self._key), _SURVEYED))
 
-    def _data(self) -> set[str]:
-        return {"history"}
-
-    def _is_simulated(self) -> bool:
+    @property
+    def _is_simulated(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self._windows > 0
 
-    def _places(self, model: AbstractModel) -> list[sampling.Places]:
+    def _window_ranks(self, model: AbstractModel) -> list[sampling.Ranks]:
         return [] if self._history is None else [self.among_windows(model)]
 
     def _names(self, model: AbstractModel) -> tuple[str, ...]:
-        chosen = model._moment_targets if self._statistics is None else self._statistics
+        chosen = system_of(model).process.statistics if self._statistics is None else self._statistics
         return tuple(dict.fromkeys((*chosen, *self._typed)))
 
     def _weights_for(self, names: tuple[str, ...]) -> Sequence[Scalar | float] | Array:
@@ -132,7 +132,7 @@ class MomentLoss(AbstractLoss):
 
     def _check(self, model: AbstractModel) -> None:
         names = self._names(model)
-        if "log_volatility" in names and model._log_shift() is None:
+        if "log_volatility" in names and log_shift(model) is None:
             raise ValueError(
                 f"{type(model).__name__} has no log_volatility: only the lognormal models do. Match volatility instead."
             )
@@ -140,7 +140,7 @@ class MomentLoss(AbstractLoss):
             checked_weights(weights, len(names), f"statistics ({', '.join(names)})")
         if self._history is not None:
             self._history.require_positive_for(model)
-        if not is_traced((self, model._log_shift())):
+        if not is_traced((self, log_shift(model))):
             for name, (_, scale) in self._targets(model).items():
                 if not scale > 1e-12:
                     raise ValueError(f"The target's {name} is zero, so no miss can be relative to it. Leave it out.")
@@ -149,9 +149,7 @@ class MomentLoss(AbstractLoss):
         """Each target, and what its miss is relative to."""
         names, found = self._names(model), {name: on_host(value) for name, value in self._known.items()}
         if "log_volatility" in names and "log_volatility" not in found and self._history is not None:
-            found["log_volatility"] = sample_statistics(
-                self._history.rates, self._dt, model._log_shift()
-            ).log_volatility
+            found["log_volatility"] = sample_statistics(self._history.rates, self._dt, log_shift(model)).log_volatility
         return {name: (found[name], kinds.scale(name, found[name], found.get("std", 0.0))) for name in names}
 
     def _lines(self, model: AbstractModel) -> list[tuple[str, Scalar, Scalar, Scalar]]:
@@ -167,9 +165,9 @@ class MomentLoss(AbstractLoss):
             for name, (target, scale) in self._targets(model).items()
         ]
 
-    def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"]]:
+    def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
         misses = [miss for *_, miss in self._lines(model)]
-        return mean_square(as_floats("misses", misses), as_floats("weights", self._weights_for(self._names(model))))
+        return weighted(as_floats("misses", misses), as_floats("weights", self._weights_for(self._names(model))))
 
     def _count(self, model: AbstractModel) -> int:
         return len(self._names(model))
@@ -179,7 +177,7 @@ class MomentLoss(AbstractLoss):
         if self._history is None:
             return np.full((len(names), len(names)), np.nan)
         weights = np.asarray(self._weights_for(names))
-        scales = [np.inf if name in self._typed else float(own) for name, (_, own) in self._targets(model).items()]
+        scales = [np.inf if name in self._typed else float(size) for name, (_, size) in self._targets(model).items()]
         residuals = self._survey(model)[1][:, : len(names)] * np.sqrt(weights / weights.sum()) / scales
         return np.atleast_2d(np.cov(residuals.T))
 

@@ -1,16 +1,14 @@
 """A history as a loss holds it: as leaves, so that new data of one shape compile nothing."""
 
-import math
-from collections.abc import Callable
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._core.arguments import as_floats, is_traced
+from .._core.arguments import Scalar, as_floats, is_traced
 from .._market.history import History
 from .._market.sampling import describe_place
-from .._models.base import AbstractModel
+from .._models.base import AbstractModel, system_of
+from .._models.starts import require_positive_rates
 
 _NO_DATE = np.iinfo(np.int32).min
 
@@ -43,15 +41,11 @@ class Observations(eqx.Module):
         return rates[: np.flatnonzero(~np.isnan(rates))[-1] + 1]
 
     def require_positive_for(self, model: AbstractModel) -> None:
-        if (shift := model._log_shift()) is not None and not is_traced((self.rates, shift)):
+        if (shift := log_shift(model)) is not None and not is_traced((self.rates, shift)):
             require_positive_rates(np.asarray(self.rates), float(np.asarray(shift)), self.when)
 
 
-def require_positive_rates(rates: np.ndarray, shift: float, when: Callable[[int], str]) -> None:
-    if np.any(too_low := rates + shift <= 0):
-        first, needed = int(np.argmax(too_low)), 0.0 - np.nanmin(rates)
-        raise ValueError(
-            f"The rate {when(first)} is {rates[first]:.2%}, and a lognormal model needs every rate plus shift "
-            f"above zero. Set shift to more than {needed:g}, such as {math.ceil(100 * needed + 0.5) / 100:g}, "
-            "or use Vasicek."
-        )
+def log_shift(model: AbstractModel) -> Scalar | None:
+    """The c for which the model describes ln(r + c), if it describes a logarithm."""
+    system = system_of(model)
+    return system.process.log_shift() if system.shift is None else None

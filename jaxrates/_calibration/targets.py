@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arguments import Floats, is_traced
 from .._market.statistics import STATISTICS, sample_statistics
-from .._models.base import AbstractModel
+from .._models.base import AbstractModel, answer, statistics_of, system_of
 from .._numerics.special import shifted_power
 
 SIXTH = "sixth_moment"
@@ -70,7 +70,7 @@ def of_sample(names: Sequence[str], rates: Any, dt: float, shift: Any = 0.0) -> 
 def of_model(names: Sequence[str], model: AbstractModel, dt: float) -> dict[str, Floats]:
     """In the long run."""
     plain = [name for name in names if name in STATISTICS]
-    found = model._statistics(math.inf, dt, plain) if plain else {}
+    found = statistics_of(model, math.inf, dt, plain) if plain else {}
     lags, chances = ({name: parse(name)[1] for name in names if name.startswith(kind)} for kind in ("auto", "quantile"))
     if lags:
         variance, *covariances = model.covariance(math.inf, [0, *lags.values()])
@@ -78,11 +78,13 @@ def of_model(names: Sequence[str], model: AbstractModel, dt: float) -> dict[str,
     if chances:
         found |= dict(zip(chances, model.quantile(math.inf, list(chances.values())), strict=True))
     if SIXTH in names:
-        found[SIXTH] = model._answer(SIXTH, lambda model, t: _standardised(model._raw_moments(t, 6)), t=math.inf)
+        found[SIXTH] = answer(model, SIXTH, _sixth_moment, t=math.inf)
     return found
 
 
-def _standardised(raw: Sequence[Floats]) -> Floats:
+def _sixth_moment(model: AbstractModel, t: float) -> Floats:
+    raw = jnp.unstack(system_of(model).raw_moments(t, 6), axis=-1)
+
     def central(order: int) -> Floats:
         constant, *factors = jnp.unstack(shifted_power(-raw[0], order))
         return sum((factor * moment for factor, moment in zip(factors, raw, strict=False)), constant)

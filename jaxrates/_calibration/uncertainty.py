@@ -6,16 +6,12 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.linalg import block_diag
 
 from .._core.arguments import as_floats
-from .._core.parameters import indexed, parameters, with_values
+from .._core.parameters import indexed, parameters, reordered, with_values
 from .._models.base import AbstractModel
 from .losses import AbstractLoss
 
-_FLAT = 1e-6
-_FLAT_BY_DIFFERENCES = 2e-3
-"""Singular values, against the largest, that count as zero: in a Jacobian, and in the root of a Hessian."""
 _VAGUE = 2.0
 """A standard error in theta that spans a factor of fifty either way, or all of a bounded range."""
 
@@ -35,7 +31,7 @@ class Uncertainty:
     natural: Float[np.ndarray, "parameters parameters"] | None
     """How the parameters move with theta."""
     active: Bool[np.ndarray, " parameters"]
-    """Felt by the loss, and not on a bound."""
+    """The loss depends on it, and it is not on a bound."""
 
     @property
     def is_known(self) -> bool:
@@ -43,7 +39,7 @@ class Uncertainty:
 
     @property
     def needs_simulation(self) -> bool:
-        return "history" in self.loss._data() and "likelihood" not in self.loss._data()
+        return self.loss._criterion().needs_simulation
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, np.ndarray]:
@@ -70,7 +66,7 @@ class Uncertainty:
         assert self.jacobian is not None
         columns = np.linalg.norm(self.jacobian[:, self.active], axis=0) + 1e-300
         left, sizes, right = np.linalg.svd(self.jacobian[:, self.active] / columns)
-        flat = _FLAT_BY_DIFFERENCES if "likelihood" in self.loss._data() else _FLAT
+        flat = self.loss._criterion().flat
         rank, moves = int((sizes > flat * sizes.max(initial=0)).sum()), self._moves / columns
         is_open = np.linalg.norm(moves @ right[rank:].T, axis=-1) > max(30 * flat, 1e-3) * np.linalg.norm(
             moves, axis=-1
@@ -80,26 +76,16 @@ class Uncertainty:
     @functools.cached_property
     def _errors(self) -> Vector:
         response, _, leverage = self._directions
-        terms = [(float(factor), loss) for factor, loss in self.loss._terms()]
-        if "likelihood" in self.loss._data():
-            # Other terms count as measurements, as precise as their weight says.
-            shares = {factor / float(loss._observations()) for factor, loss in terms if "likelihood" in loss._data()}
-            noise = np.eye(len(leverage)) * (max(shares) / 2 if np.allclose(max(shares), min(shares)) else np.nan)
-        else:
-            parts = np.split(1 - leverage, np.cumsum([loss._count(self.model) for _, loss in terms])[:-1])
-            blocks = [
-                factor * loss._noise(self.model, own.sum()) for (factor, loss), own in zip(terms, parts, strict=True)
-            ]
-            noise = block_diag(*blocks)
+        noise = self.loss._criterion().noise(self.model, leverage)
         variances = ((response @ noise) * response).sum(-1)
         return np.where(self.active & self._moves.any(-1), np.sqrt(abs(variances)), np.nan)
 
     def _by_path(self, values: Vector) -> dict[str, Any]:
-        found = sorted((own for own in parameters(self.model) if own.path in self.free), key=lambda own: own.path)
-        parts = np.split(values, np.cumsum([own.value.size for own in found])[:-1])
+        found = sorted((one for one in parameters(self.model) if one.path in self.free), key=lambda one: one.path)
+        parts = np.split(values, np.cumsum([one.value.size for one in found])[:-1])
         leaves = {
-            own.leaf: as_floats("errors", part.reshape(own.value.shape)) for own, part in zip(found, parts, strict=True)
+            one.leaf: as_floats("errors", part.reshape(one.value.shape)) for one, part in zip(found, parts, strict=True)
         }
         like = with_values(self.model, leaves)
-        like = like._reordered(self.order) if self.order else like
-        return {own.path: np.asarray(own.value) for own in parameters(like) if own.path in self.free}
+        like = reordered(like, self.order) if self.order else like
+        return {one.path: np.asarray(one.value) for one in parameters(like) if one.path in self.free}

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 from .._core.arguments import float_dtype
 from .._core.tables import aligned
 from .._models.base import AbstractModel
+from .observations import log_shift
 from .targets import of_sample
 
 _BURN_IN = 50.0
@@ -29,7 +30,7 @@ def simulated(
 ) -> Float[Array, "windows statistics"]:
     """A window lacks the same dates as the history."""
     steps = max(len(seen), math.ceil(_BURN_IN / dt)) + len(seen)
-    rates, shift = model.simulate(key, paths=count, years=steps * dt, dt=dt).rates, model._log_shift()
+    rates, shift = model.simulate(key, paths=count, years=steps * dt, dt=dt).rates, log_shift(model)
     return _statistics(names, rates, seen, dt, jnp.zeros(()) if shift is None else shift)
 
 
@@ -48,7 +49,7 @@ def typical(values: Float[Array, "windows statistics"]) -> Float[Array, " statis
     return jnp.where(jnp.isnan(values).any(0), jnp.nan, found)
 
 
-class Place(NamedTuple):
+class Rank(NamedTuple):
     """A history's statistic among windows. `rank` is the share of them below it, and `low` and `high` hold 90%."""
 
     name: str
@@ -60,10 +61,10 @@ class Place(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Places:
+class Ranks:
     """A row for each statistic. Print it for a table."""
 
-    rows: list[Place]
+    rows: list[Rank]
 
     def __repr__(self) -> str:
         cells = [(name, *(f"{value:.4g}" for value in values), f"{rank:.0%}") for name, *values, rank in self.rows]

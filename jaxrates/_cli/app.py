@@ -15,14 +15,14 @@ from typing import Annotated, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
-from .. import __version__
+from .._core.version import VERSION
 from .console import say
 from .files import Reading
 
 app = App(
     name="jaxrates",
     help="Fit interest-rate models with regimes, and make scenarios from them.",
-    version=__version__,
+    version=VERSION,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
@@ -160,11 +160,12 @@ def fit(
         raise ValueError("--date, --quotes and --reprice describe a curve. Give its file with --curve.")
     _keep_inputs(output, history, curve)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
-    options = {"levels": levels, "level": level, "shift": shift, "durations": durations}
+    options = {"levels": levels, "level": level, "shift": shift, "durations": durations, "match": match}
+    options |= {"statistics": statistics, "target": target, "history_weight": history_weight, "bound": bound}
+    options |= {"starts": starts, "reprice": reprice}
     with _commands(no_cache, compiles_most=True) as commands:
         data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
-        method = commands.Method(match, statistics, target, history_weight, bound, starts)
-        commands.fit(model, data, options, method, reprice, output, as_json)
+        commands.fit(model, data, options, output, as_json)
 
 
 @app.command
@@ -337,6 +338,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 128 + 13
     except (CycloptsError, ValueError, OSError, NotImplementedError) as error:
         message = _ARGUMENT_AS_FLAG.sub(lambda match: f"{match[1]} --{match[2].replace('_', '-')}", str(error))
+        message = re.sub(r"`(\w+)`", lambda match: f"--{match[1].replace('_', '-')}", message)
         say(f"jaxrates: error: {' '.join(message.split())}")
         return 2
     finally:

@@ -51,8 +51,8 @@ def _made_sound(folder: Path) -> bool:
                     sound.append((entry.stat().st_mtime, entry.stat().st_size, entry))
                 else:
                     _remove(entry)
-        for _, own_size, entry in sorted(sound, reverse=True):
-            if (size := size + own_size) > _MOST_BYTES:
+        for _, entry_size, entry in sorted(sound, reverse=True):
+            if (size := size + entry_size) > _MOST_BYTES:
                 _remove(entry)
     except OSError:
         return False

@@ -2,31 +2,41 @@
 
 import importlib
 import re
-import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from .._calibration.fit import Fit
-from .._core.arguments import as_floats, whole_number
+from .._calibration.fit import as_data
+from .._calibration.named_fits import fit_model, starting_model
+from .._core.arguments import whole_number
 from .._core.files import check_destination
 from .._core.tables import aligned
+from .._market.curve import Curve
 from .._market.example import example_rates
+from .._market.history import History
 from .._market.reading.reader import read_rates
 from .._market.tenors import as_years
-from .._models.fitted_to_curve import FittedToCurve
 from .._models.storage import load, save
 from .._numerics.sharding import local_mesh
 from .._scenarios.writers import numbers_of, write_scenarios
-from .console import result, say, working
+from .console import result, say, stages, working
 from .files import Reading
-from .fitting import Method, fit_by_name
-from .recipes import Data, recipe
 
 _DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
+
+
+class Data(NamedTuple):
+    history: History | None
+    curve: Curve | None
+    source: str
+    """Says where they came from."""
+
+    @property
+    def parts(self) -> list[Any]:
+        return [part for part in (self.history, self.curve) if part is not None]
 
 
 def demo(folder: Path, as_json: bool) -> None:
@@ -47,12 +57,12 @@ def demo(folder: Path, as_json: bool) -> None:
 
     def rehearse() -> None:
         importlib.import_module("jaxrates._scenarios.report")
-        recipe(_DEMO_MODEL, data, {}).starts[0].simulate(jax.random.key(0), record=record, **sizes)
+        starting_model(_DEMO_MODEL, history).simulate(jax.random.key(0), record=record, **sizes)
 
     # Nearly all the time goes on compiling, so what follows the fit compiles beside it.
-    with ThreadPoolExecutor(1) as background:
+    with ThreadPoolExecutor(1) as background, stages() as progress:
         rehearsal = background.submit(rehearse)
-        fitted = fit_by_name(_DEMO_MODEL, data, {}, Method())
+        fitted = fit_model(_DEMO_MODEL, history, progress=progress)
         rehearsal.result()
     save(files["model"], fitted.model)
     with working(f"Simulating {_DEMO_PATHS:,} scenarios"):
@@ -63,7 +73,7 @@ def demo(folder: Path, as_json: bool) -> None:
         title = "Scenarios for the US 10-year Treasury yield"
         write_report(files["report"], fitted.model, history=history, title=title, yields=False, **sizes)
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
-    written = _fit_data(fitted) | {"files": {name: str(path) for name, path in files.items()}}
+    written = as_data(fitted, False) | {"files": {name: str(path) for name, path in files.items()}}
     result(f"{data.source}\n{fitted}\n\n{listing}", written, as_json)
 
 
@@ -100,31 +110,15 @@ def read_data(
     return Data(history, curve, "\n".join(sources))
 
 
-def fit(
-    name: str, data: Data, options: dict[str, Any], method: Method, reprice: bool, output: Path, as_json: bool
-) -> None:
+def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: bool) -> None:
     check_destination(output)
-    fitted = fit_by_name(name, data, options, method)
-    shifted = reprice and data.curve is not None and FittedToCurve(model=fitted.model, curve=data.curve)
-    save(output, shifted or fitted.model)
+    with stages() as progress:
+        fitted = fit_model(name, *data.parts, mesh=local_mesh(), progress=progress, **options)
+    save(output, fitted.model)
     with working("Measuring the uncertainty"):
-        summary, errors = fitted.summary(), {path: own.tolist() for path, own in fitted.standard_errors.items()}
-    notes = [_about_shift(shifted)] if shifted else []
-    summary = "\n".join([summary, *(textwrap.fill(note, 72) for note in notes)])
-    more = {"standard_errors": errors, "undetermined": list(fitted.undetermined), "notes": fitted._notes(True) + notes}
-    result(f"{data.source}\n{summary}", _fit_data(fitted) | more | {"output": str(output)}, as_json)
+        summary = fitted.summary()
+    result(f"{data.source}\n{summary}", as_data(fitted, True) | {"output": str(output)}, as_json)
     say(f"Wrote {output}")
-
-
-def _about_shift(model: FittedToCurve) -> str:
-    years = np.arange(600) / 12 + 1e-6
-    shift = 1e4 * np.asarray(model._shift(as_floats("years", years)))
-    jump = int(abs(np.diff(shift)).argmax()) + 1
-    return (
-        f"The saved model adds a shift that meets the curve exactly: from {shift.min():+.0f} to {shift.max():+.0f} bp "
-        f"within 50 years, with a step of {shift[jump] - shift[jump - 1]:+.0f} bp near year {years[jump]:.2g}. Every "
-        "scenario has it, so the mean moves from that above, and so does any floor under rates."
-    )
 
 
 def price(path: Path, maturities: str, as_json: bool) -> None:
@@ -162,26 +156,12 @@ def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_j
     model = load(path)
     with working("Simulating, and drawing the report"):
         stress = write_report(output, model, history=data.history, curve=data.curve, **arguments)
-    figures = [{"name": name, "value": own.value, "error": own.error} for name, own in stress._shares]
+    figures = [{"name": name, "value": found.value, "error": found.error} for name, found in stress._shares]
     spread = [
-        {"year": t, "percent": p, "value": own.value, "error": own.error} for (t, p), own in stress.percentiles.items()
+        {"year": t, "percent": p, "value": found.value, "error": found.error}
+        for (t, p), found in stress.percentiles.items()
     ]
     result(
         f"{data.source}\n{stress}".strip(), {"output": str(output), "shares": figures, "percentiles": spread}, as_json
     )
     say(f"Wrote {output}")
-
-
-def _fit_data(fitted: Fit) -> dict[str, Any]:
-    return {
-        "model": type(fitted.model).__name__,
-        "converged": fitted.converged,
-        "loss": fitted.loss,
-        "steps": fitted.steps,
-        "free": list(fitted.free),
-        "parameters": {path: value.tolist() for path, value in fitted.parameters.items()},
-        "table": [row._asdict() for row in fitted.table],
-        **{name: getattr(fitted, name) for name in ("log_likelihood", "aic", "bic")},
-        "on_bounds": list(fitted.on_bounds),
-        "notes": fitted._notes(),
-    }

@@ -50,6 +50,21 @@ def working(task: str, total: int | None = None, announce: bool = True) -> Itera
         yield lambda done: progress.update(job, completed=done)
 
 
+@contextlib.contextmanager
+def stages() -> Iterator[Callable[[str, int, int], None]]:
+    """The same for tasks that follow each other. The function takes a task, how much of it is done, and its total."""
+    with contextlib.ExitStack() as stack:
+        current: dict[str, Callable[[int], None]] = {}
+
+        def report(task: str, done: int, total: int) -> None:
+            if task not in current:
+                stack.close()
+                current[task] = stack.enter_context(working(task, total if total > 1 else None))
+            current[task](done)
+
+        yield report
+
+
 def _with_nulls(data: Any) -> Any:
     if isinstance(data, dict):
         return {key: _with_nulls(value) for key, value in data.items()}

@@ -2,12 +2,13 @@
 
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, NoReturn, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
@@ -118,7 +119,8 @@ def no_gradient(tree: PyTree, message: str) -> PyTree:
     return guard(tree)
 
 
-def nan_unless(valid: Validity, tree: PyTree) -> PyTree:
+def nan_unless(valid: Validity | np.ndarray, tree: PyTree) -> PyTree:
+    """The gradient of what is not valid is NaN too."""
     if valid is True:
         return tree
 
@@ -127,10 +129,34 @@ def nan_unless(valid: Validity, tree: PyTree) -> PyTree:
             return leaf
         if not jnp.issubdtype(leaf.dtype, jnp.inexact):
             return jnp.where(valid, leaf, -1)
-        # A product, unlike a selection, spoils the gradient too.
+        if np.ndim(valid):
+            return _each_nan_unless(*jnp.broadcast_arrays(valid, leaf))
         return leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype)
 
     return jax.tree.map(spoil, tree)
+
+
+@jax.custom_jvp
+def _each_nan_unless(valid: Bool[Array, "..."], values: Floats) -> Floats:
+    return jnp.where(valid, values, jnp.nan)
+
+
+@_each_nan_unless.defjvp
+def _each_nan_unless_jvp(primals: tuple[Array, Floats], tangents: tuple[Any, Floats]) -> tuple[Floats, Floats]:
+    # In reverse mode a product with NaN would spoil the gradient of the valid entries too. So zero stays zero here,
+    # which is not linear, and passes for the solution of a linear system.
+    def spoil(_: Any, slopes: Floats) -> Floats:
+        return jnp.where(primals[0] | (slopes == 0), slopes, jnp.nan)
+
+    return _each_nan_unless(*primals), lax.custom_linear_solve(lambda x: x, tangents[1], spoil, symmetric=True)
+
+
+def keeping_nan(function: Callable[[Floats], Floats], values: Floats) -> Floats:
+    """An elementwise function, in which an entry that is NaN leaves the gradient of the others alone."""
+    if not is_traced(values):
+        return function(values)
+    valid = ~jnp.isnan(values)
+    return nan_unless(valid, function(jnp.where(valid, values, 0)))
 
 
 def show(value: Any) -> str:

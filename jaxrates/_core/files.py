@@ -54,12 +54,12 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 @contextlib.contextmanager
-def replacing_folder(path: PathLike, is_own: Callable[[str], bool]) -> Iterator[Path]:
-    """The same for a folder. One that exists may hold only files that `is_own` accepts."""
+def replacing_folder(path: PathLike, is_ours: Callable[[str], bool]) -> Iterator[Path]:
+    """The same for a folder. One that exists may hold only files that `is_ours` accepts."""
     folder = Path(path).resolve()
     if not folder.exists():
         check_destination(path)
-    elif not folder.is_dir() or not all(own.is_file() and is_own(own.name) for own in folder.iterdir()):
+    elif not folder.is_dir() or not all(file.is_file() and is_ours(file.name) for file in folder.iterdir()):
         raise FileExistsError(
             f"Cannot write {path}: it is a file, or a folder that holds other files. Name a new folder."
         )

@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from types import MethodType
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from jax.tree_util import DictKey, GetAttrKey, SequenceKey
 from jaxtyping import PyTree
 
-from .arguments import Condition, Floats, Numbers, Validity, as_floats, require, show
+from .arguments import Condition, Floats, Numbers, Validity, as_floats, float_dtype, is_traced, on_host, require, show
 from .domains import REAL, Domain
 
 
@@ -21,9 +21,9 @@ class Choice(str):
     """A string in a field that may also hold a number. It is part of the structure, not a leaf."""
 
 
-def within(domain: Domain) -> Any:
-    """Declare a field that its class's `__init__` converts."""
-    return eqx.field(metadata={"domain": domain})
+def within(domain: Domain, *, regime_axes: int = 0, **field: Any) -> Any:
+    """Declare a field that its class's `__init__` converts. Up to `regime_axes` of its last axes run over regimes."""
+    return eqx.field(metadata={"domain": domain, "regime_axes": regime_axes}, **field)
 
 
 def parameter(*, lower: float = -math.inf, upper: float = math.inf, free: bool = True, **field: Any) -> Any:
@@ -63,7 +63,20 @@ class Readable(Module):
 
     def _arguments(self) -> dict[str, Any]:
         """What to print, and for a built-in class what to save: the arguments that rebuild it."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return {field.name: value for field, value in values if value is not None or field.default is not None}
+
+    def __eq__(self, other: object) -> Any:
+        # `jit` compares the functions that it is given, also while it traces.
+        with jax.ensure_compile_time_eval():
+            return eqx.tree_equal(self, other)
+
+    def __hash__(self) -> int:
+        """By value, since `jax.jit(model.bond_price)` hashes the model. A traced leaf has no value, only an identity."""
+        leaves, structure = jax.tree.flatten(self)
+        if is_traced(leaves):
+            return object.__hash__(self)
+        return hash((structure, *((np.asarray(leaf) + 0).tobytes() if eqx.is_array(leaf) else leaf for leaf in leaves)))
 
 
 class Parameterized(Readable):
@@ -73,10 +86,6 @@ class Parameterized(Readable):
         self._check_structure()
         validate(self)
 
-    def __hash__(self) -> int:
-        # `jax.jit(model.bond_price)` hashes the model, and arrays have no hash.
-        return id(self)
-
     def _set_floats(self, **values: Numbers) -> None:
         """For use in `__init__`."""
         for name, value in values.items():
@@ -84,6 +93,9 @@ class Parameterized(Readable):
 
     def _check_structure(self) -> None:
         """Raise for wrong types and shapes, which are known even when the values are traced."""
+
+    def _check_standalone(self) -> None:
+        """Raise if the module is valid only as a part of another."""
 
     def _domains(self) -> dict[str, Domain]:
         """Domains, by path, that depend on other fields or that narrow those of a part."""
@@ -104,15 +116,17 @@ class Parameter(NamedTuple):
     domain: Domain
     leaf: int
     """Its position among the leaves of the tree."""
+    regime_axes: int
 
 
 def parameters(tree: PyTree) -> list[Parameter]:
     """Every float array in `tree`, in field order."""
-    overrides: dict[int, dict[str, Domain]] = {}
+    overrides: dict[tuple, dict[str, Domain]] = {}
     return [
-        Parameter(".".join(map(_name, keys)), value, _domain(tree, keys, overrides), position)
+        Parameter(".".join(map(_name, keys)), value, domain, position, min(axes, value.ndim))
         for position, (keys, value) in enumerate(jax.tree.flatten_with_path(tree)[0])
         if eqx.is_inexact_array(value)
+        for domain, axes in [_declared(tree, keys, overrides)]
     ]
 
 
@@ -134,15 +148,42 @@ def search_floor(node: Any, path: str) -> Any:
     return node._search_floors().get(field, -math.inf) if isinstance(node, Parameterized) else -math.inf
 
 
-def validate(module: Parameterized) -> Validity:
+def validate(module: Any) -> Validity:
     """Raise for a concrete value that is invalid, and return whether the traced ones are valid."""
 
     def conditions() -> Iterator[Condition]:
-        for path, value, domain, _ in parameters(module):
+        for path, value, domain, *_ in parameters(module):
             yield from domain.conditions(f"{type(module).__name__}: {path}", value)
         yield from _conditions(module)
 
     return require(conditions())
+
+
+Checked = TypeVar("Checked", bound=Parameterized)
+
+
+def checked(module: Checked) -> tuple[Checked, Validity]:
+    """The module in the precision of the moment, checked again, since tree operations bypass its constructor."""
+    dtype = float_dtype()
+
+    def cast(leaf: Any) -> Any:
+        stale = isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and leaf.dtype != dtype)
+        return as_floats("A parameter", leaf) if stale else leaf
+
+    module = jax.tree.map(cast, module)
+    module._check_structure()
+    module._check_standalone()
+    return module, validate(module)
+
+
+def reordered(tree: PyTree, order: Sequence[int]) -> PyTree:
+    """The same, with regime `order[i]` as its regime i."""
+    values = {
+        found.leaf: as_floats(found.path, on_host(found.value)[..., *np.ix_(*[order] * found.regime_axes)])
+        for found in parameters(tree)
+        if found.regime_axes
+    }
+    return with_values(tree, values)
 
 
 def require_scalars(owner: eqx.Module, *, besides: tuple[str, ...] = ()) -> None:
@@ -154,11 +195,12 @@ def require_scalars(owner: eqx.Module, *, besides: tuple[str, ...] = ()) -> None
             )
 
 
-def _conditions(module: Parameterized) -> Iterator[Condition]:
+def _conditions(module: Any) -> Iterator[Condition]:
     for field in dataclasses.fields(module):
         if isinstance(part := getattr(module, field.name), Parameterized):
             yield from _conditions(part)
-    yield from module._conditions()
+    if isinstance(module, Parameterized):
+        yield from module._conditions()
 
 
 def _name(key: Any) -> str:
@@ -168,19 +210,21 @@ def _name(key: Any) -> str:
     return str(key)
 
 
-def _domain(node: Any, keys: tuple[Any, ...], overrides: dict[int, dict[str, Domain]]) -> Domain:
-    """The outermost module that has a say about a leaf decides. `overrides` remembers what each has said."""
-    domain = REAL
+def _declared(node: Any, keys: tuple[Any, ...], overrides: dict[tuple, dict[str, Domain]]) -> tuple[Domain, int]:
+    """A leaf's domain, and its axes of regimes. The outermost module that overrides the domain decides.
+
+    `overrides` remembers what the module at each depth of a path has said.
+    """
+    domain, override, axes = REAL, None, 0
     for depth, key in enumerate(keys):
-        if id(node) not in overrides:
-            overrides[id(node)] = node._domains() if isinstance(node, Parameterized) else {}
-        if own := overrides[id(node)].get(".".join(map(_name, keys[depth:]))):
-            return own
+        if (place := keys[:depth]) not in overrides:
+            overrides[place] = node._domains() if isinstance(node, Parameterized) else {}
+        if override is None and overrides[place]:
+            override = overrides[place].get(".".join(map(_name, keys[depth:])))
         if isinstance(key, GetAttrKey):
-            fields = getattr(node, "__dataclass_fields__", {})
-            if key.name in fields:
-                domain = fields[key.name].metadata.get("domain", domain)
+            declared = getattr(getattr(node, "__dataclass_fields__", {}).get(key.name), "metadata", {})
+            domain, axes = declared.get("domain", domain), declared.get("regime_axes") or axes
             node = getattr(node, key.name, None)
         elif isinstance(key, DictKey | SequenceKey) and isinstance(node, dict | list | tuple):
             node = cast(Any, node)[key.key if isinstance(key, DictKey) else key.idx]
-    return domain
+    return override or domain, axes

@@ -1,6 +1,7 @@
 """What a law of durations, and a law of levels, must provide."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -13,7 +14,7 @@ from .._core.arguments import Floats
 from .._core.domains import POSITIVE
 from .._core.parameters import Parameterized, parameters
 from .._numerics.draws import Draws
-from .._numerics.grids import Count
+from .._numerics.grids import Fineness
 
 DURATION_DOMAINS = {"duration.log_std": POSITIVE.but(advice="For fixed dates, use a Schedule.")}
 """For a model with a `duration`: a constant has no density, though it serves as a level."""
@@ -22,14 +23,9 @@ DURATION_DOMAINS = {"duration.log_std": POSITIVE.but(advice="For fixed dates, us
 class AbstractLaw(Parameterized):
     mean: eqx.AbstractVar[Floats]
 
-    def _shape(self) -> tuple[int, ...]:
-        """Empty for one law; otherwise this stands for an array of laws."""
-        shapes = [leaf.shape for leaf in jax.tree.leaves(self) if eqx.is_inexact_array(leaf)]
-        return np.broadcast_shapes(*shapes)
-
     def _check_structure(self) -> None:
         try:
-            self._shape()
+            shape_of(self)
         except ValueError:
             shapes = " and ".join(f"{found.path} {found.value.shape}" for found in parameters(self))
             raise ValueError(f"{type(self).__name__}: the shapes of {shapes} do not agree.") from None
@@ -41,6 +37,9 @@ class AbstractDuration(AbstractLaw):
     A subclass gives `mean`, as a field or a property, and the two methods. The density must be smooth
     for positive times; at zero it may be infinite. Sampling and all integrals follow from these.
     """
+
+    is_memoryless: ClassVar[bool] = False
+    """Whether a regime's age says nothing of when it will end, which allows quicker solvers."""
 
     @abc.abstractmethod
     def log_density(self, t: Floats) -> Floats:
@@ -69,13 +68,17 @@ class AbstractLevel(AbstractLaw):
         """Draws of ln(level / mean)."""
         return jnp.log(self.quantile(draws.uniform(stream, count, start)) / self.mean)
 
-    def _quadrature(self, count: Count) -> tuple[Floats, Floats]:
+    def _quadrature(self, fineness: Fineness, points: int) -> tuple[Floats, Floats]:
         """Values of ln(level / mean), and weights, that integrate a smooth function of it."""
-        scores, weights = count.gauss(np.polynomial.hermite_e.hermegauss)
-        return jnp.log(
-            self.quantile(jnp.clip(ndtr(scores), 0, 1 - jnp.finfo(scores.dtype).epsneg)) / self.mean
-        ), weights
+        scores, weights = fineness.padded(np.polynomial.hermite_e.hermegauss, points)
+        chances = jnp.clip(ndtr(scores), 0, 1 - jnp.finfo(scores.dtype).epsneg)
+        return jnp.log(self.quantile(chances) / self.mean), weights / weights.sum()
 
     def _log_relative_moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
         """ln E[(level / mean)^power]. A closed form keeps more digits at small powers."""
         return jnp.log(self.moment(power)) - power * jnp.log(self.mean)
+
+
+def shape_of(law: AbstractLaw) -> tuple[int, ...]:
+    """Empty for one law; otherwise it stands for an array of laws."""
+    return np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(law) if eqx.is_inexact_array(leaf)))

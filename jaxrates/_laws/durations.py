@@ -15,6 +15,8 @@ class Exponential(AbstractDuration):
 
     mean: Floats = within(POSITIVE)
 
+    is_memoryless = True
+
     def __init__(self, mean: Numbers) -> None:
         self.mean = as_floats("mean", mean)
 

@@ -12,7 +12,7 @@ from .._core.arguments import Floats, Numbers, as_floats
 from .._core.domains import NON_NEGATIVE, POSITIVE
 from .._core.parameters import within
 from .._numerics.draws import Draws
-from .._numerics.grids import Count
+from .._numerics.grids import Fineness
 from .._numerics.special import log_sinhc
 from .base import AbstractDuration, AbstractLevel
 
@@ -65,9 +65,9 @@ class LogUniform(AbstractLogSpread):
     def _draw_log_relative(self, draws: Draws, stream: int, count: int, start: Array) -> Floats:
         return self._log_relative_quantile(draws.uniform(stream, count, start))
 
-    def _quadrature(self, count: Count) -> tuple[Floats, Floats]:
-        roots, weights = count.gauss(np.polynomial.legendre.leggauss)
-        return self._log_relative_quantile((roots + 1) / 2), weights
+    def _quadrature(self, fineness: Fineness, points: int) -> tuple[Floats, Floats]:
+        roots, weights = fineness.padded(np.polynomial.legendre.leggauss, points)
+        return self._log_relative_quantile((roots + 1) / 2), weights / 2
 
     def _log_relative_quantile(self, probability: Floats) -> Floats:
         return self._half_width * (2 * probability - 1) - log_sinhc(self._half_width)

@@ -6,14 +6,15 @@ from typing import Any, TypeAlias, cast
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
 from .._core.arguments import Floats, Numbers, as_floats
 from .._laws.steps import Steps
-from .dynamics import Regime, in_regime
+from .._numerics.special import pick
 
 Given: TypeAlias = Numbers | Callable[..., Any] | Sequence[Any]
 Coefficient: TypeAlias = Floats | Callable[..., Any] | tuple[Any, ...]
+Regime: TypeAlias = Int[Array, "..."] | None
 
 
 class Function(eqx.Module):
@@ -73,10 +74,14 @@ def value_at(coefficient: Coefficient, t: Floats, regime: Regime, *rate: Floats)
             return jnp.stack(values, axis=-1)
         return jnp.select([regime == index for index in range(len(values))], values)
     if isinstance(coefficient, Array):
-        return in_regime(coefficient, regime)
+        return _in_regime(coefficient, regime)
     if regime is None:
         by_regime = "(n)" if regime_shape(coefficient, 1 + len(rate)) else "()"
         return jnp.vectorize(lambda *at: call(coefficient, *at), signature=f"(){',()' * len(rate)}->{by_regime}")(
             t, *rate
         )
-    return jnp.vectorize(lambda own, *at: in_regime(call(coefficient, *at), own))(regime, t, *rate)
+    return jnp.vectorize(lambda index, *at: _in_regime(call(coefficient, *at), index))(regime, t, *rate)
+
+
+def _in_regime(values: Floats, regime: Regime) -> Floats:
+    return values if regime is None or not values.ndim else pick(values, regime)

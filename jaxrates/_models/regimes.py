@@ -1,28 +1,9 @@
 """What models with a finite set of regimes share."""
 
-from typing import Any, NamedTuple
-
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, on_host, show
-
-NO_GRADIENT = (
-    "Paths jump as a switch of regime moves or changes, so this gradient would be biased. Differentiate a "
-    "question, or only with respect to the parameters within regimes."
-)
-
-
-class Filtered(NamedTuple):
-    log_likelihood: Scalar
-    chances: Float[Array, "steps regimes"]
-    """Of each step's regime, given the rates up to its end."""
-    following: Float[Array, " regimes"]
-    """Of the regime that holds from the last date on."""
-    ages: Float[Array, " regimes"]
-    """Its mean age."""
+from .._core.arguments import Floats, Numbers, as_floats, is_traced, show
 
 
 def as_transitions(name: str, value: Numbers, dimensions: tuple[int, ...] = (2,)) -> Floats:
@@ -56,8 +37,3 @@ def require_shapes(count: int, shapes: dict[str, tuple[int, ...]], allowed: tupl
                 f"{name} has shape {shape}, but transitions has {count} regimes: "
                 f"give {' or '.join(words[dimensions] for dimensions in allowed)}."
             )
-
-
-def reordered(tree: Any, order: Any) -> Any:
-    """Arrays all of whose axes are by regime, in a new order."""
-    return jax.tree.map(lambda leaf: as_floats("values", on_host(leaf)[np.ix_(*[order] * leaf.ndim)]), tree)

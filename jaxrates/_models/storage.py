@@ -15,7 +15,7 @@ import numpy as np
 
 from .._core.arguments import as_floats, require_static
 from .._core.files import PathLike, read_bytes, replacing
-from .._core.parameters import Parameterized, Readable
+from .._core.parameters import Parameterized, Readable, checked
 from .base import AbstractModel
 
 _FORMAT = "jaxrates-model"
@@ -32,13 +32,13 @@ def save(path: PathLike, model: AbstractModel) -> None:
 def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
     """Read a model. `classes` lists any models and laws of your own that the file holds."""
     content = read_bytes(path)
-    own = {cls.__name__: cls for cls in classes}
+    known = {cls.__name__: cls for cls in classes}
     try:
         document = json.loads(content, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged or is not a model file: its JSON is invalid ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise ValueError(f"{path} is not a jaxrates model file. Make one with `jaxrates fit` or `save`.")
+        raise ValueError(f"{path} is not a jaxrates model file. Make one with the command jaxrates fit, or with save.")
     version = document.get("version")
     if type(version) is int and version > _VERSION:
         raise ValueError(
@@ -48,10 +48,10 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
     if version != _VERSION:
         raise ValueError(f"{path} is damaged: its format version is {version!r}.")
     try:
-        model = _decode(document.get("model"), own)
+        model = _decode(document.get("model"), known)
         if not isinstance(model, AbstractModel):
             raise ValueError("it holds no model.")
-        model._checked()
+        checked(model)
     except (ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"{path} does not hold a valid model: {error}") from None
     return model
@@ -61,7 +61,7 @@ def to_json(model: AbstractModel) -> str:
     if not isinstance(model, AbstractModel):
         raise TypeError(f"save takes a path and then a model, not {type(model).__name__}. For a fit, pass fit.model.")
     require_static("A model to be saved", model)
-    model._checked()
+    checked(model)
     document = {"format": _FORMAT, "version": _VERSION, "model": _encode(model, "model")}
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
@@ -81,7 +81,7 @@ def _built_in_classes() -> dict[str, type]:
     for package in ("jaxrates._laws", "jaxrates._models"):
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             for cls in vars(importlib.import_module(module.name)).values():
-                if inspect.isclass(cls) and issubclass(cls, Parameterized) and cls is not Parameterized:
+                if inspect.isclass(cls) and issubclass(cls, Readable) and cls not in (Readable, Parameterized):
                     found |= {} if cls.__name__.startswith("Abstract") else {cls.__name__: cls}
     return found
 
@@ -117,20 +117,20 @@ def _encode_item(item: Any, path: str) -> Any:
     return {"array": _encode(item, path)} if eqx.is_inexact_array(item) else _encode(item, path)
 
 
-def _decode(value: Any, own: dict[str, type]) -> Any:
+def _decode(value: Any, known: dict[str, type]) -> Any:
     match value:
         case {"class": name, **fields}:
             if (cls := _built_in(name)) is None:
                 raise ValueError(f"it names the class {name!r}, which this jaxrates does not have.")
-            return cls(**{field: _decode(part, own) for field, part in fields.items()})
+            return cls(**{field: _decode(part, known) for field, part in fields.items()})
         case {"own_class": str(name), "fields": dict(fields), "arrays": dict(arrays)}:
-            if name not in own:
+            if name not in known:
                 raise ValueError(f"it uses the class {name!r}. In Python, pass it in: load(path, classes=[{name}]).")
-            return _assemble(own[name], {field: _decode(part, own) for field, part in fields.items()}, arrays)
+            return _assemble(known[name], {field: _decode(part, known) for field, part in fields.items()}, arrays)
         case {"tuple": list(items)}:
-            return tuple(_decode(item, own) for item in items)
+            return tuple(_decode(item, known) for item in items)
         case {"list": list(items)}:
-            return [_decode(item, own) for item in items]
+            return [_decode(item, known) for item in items]
         case {"array": numbers}:
             return as_floats("An array", numbers)
         case dict():

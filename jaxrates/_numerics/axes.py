@@ -1,5 +1,6 @@
 """Where the nodes of a finite-difference grid lie, in space and in time, and how to read between them."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -38,8 +39,7 @@ class Axis(NamedTuple):
 
     def nodes(self, count: Count) -> Float[Array, " nodes"]:
         fractions = count.fractions()
-        y = self.centre + self.scale * jnp.sinh(self.first + (self.last - self.first) * fractions)
-        return self.origin + jnp.where(self.reflects & (fractions == 0), 0, self.knee * jnp.sinh(y))
+        return jnp.where(self.reflects & (fractions == 0), self.origin, self.at(fractions))
 
     def fraction(self, x: Floats) -> Floats:
         z = jnp.arcsinh((jnp.arcsinh((x - self.origin) / self.knee) - self.centre) / self.scale)
@@ -49,43 +49,53 @@ class Axis(NamedTuple):
         y = self.centre + self.scale * jnp.sinh(self.first + (self.last - self.first) * fraction)
         return self.origin + self.knee * jnp.sinh(y)
 
-    def point_mass(self, count: Count, x: Scalar) -> Float[Array, " nodes"]:
-        """Masses on the nodes that have the first five moments of certainty at `x`."""
+    def weights(self, count: Count, x: Floats) -> Float[Array, "... nodes"]:
+        """Of each node's value in the value at `x`. As masses, they have the first five moments of certainty there."""
         near = _window(self.fraction(x) * count.used, count)
-        return jnp.zeros(count.size + 1).at[near].set(_weights(self.nodes(count)[near], x))
+        return spread(near, _weights(self.nodes(count)[near], x), count)
+
+    def between(self, lower: Floats | float, upper: Floats | float) -> "Axis":
+        """The part of the axis within these limits."""
+        first, last = self.first + (self.last - self.first) * self.fraction(jnp.array([lower, upper]))
+        return self._replace(first=first, last=last)
 
 
 class Timeline(NamedTuple):
-    """Panels of time, each with its own `steps`, which are even up to `scale` years and lengthen from there."""
+    """Stretches of time, each with `steps` that are even up to `scale` years and lengthen from there up to `late`."""
 
     edges: Float[Array, " edges"]
-    """Ascending. A panel may be empty."""
+    """Ascending. A stretch may be empty."""
     scale: Scalar | float
+    late: Scalar | float
     steps: Count
 
     @classmethod
-    def covering(cls, times: Floats, scale: Scalar | float, count: Count, kinks: Floats | None = None) -> "Timeline":
+    def covering(cls, times: Floats, scale: Scalar | float, late: float, steps: Count, kinks: Floats) -> "Timeline":
+        """With an edge at each of the ascending `kinks`."""
         end = lax.stop_gradient(jnp.max(times, initial=1e-3))[None]
-        inner = jnp.zeros(0) if kinks is None else jnp.where(kinks < end, kinks, end)
-        return cls(jnp.concatenate([jnp.zeros(1), inner, end]), scale, count)
-
-    def finer(self, factor: int) -> "Timeline":
-        return self._replace(steps=self.steps.times(factor))
+        edges = jnp.concatenate([jnp.zeros(1), jnp.where(kinks < end, jnp.where(kinks > 0, kinks, 0), end), end])
+        return cls(edges, lax.stop_gradient(scale), jnp.maximum(late, end[0] / 8), steps)
 
     @property
     def dates(self) -> Float[Array, " dates"]:
         fractions = self.steps.fractions()[1:]
-        inner = self.edges[:-1, None] + self.scale * jnp.expm1(self._stretches()[:, None] * fractions)
+        growth = jnp.expm1(self._stretched(jnp.diff(self.edges))[:, None] * fractions)
+        inner = self.edges[:-1, None] + self.late * jnp.log1p(self.scale / self.late * growth)
         return jnp.append(self.edges[:1], jnp.where(fractions == 1, self.edges[1:, None], inner))
 
-    def read(self, values: Float[Array, "dates ..."], t: Floats) -> Floats:
-        """Interpolate within panels. Any further axes of `values` follow those of `t`."""
-        panel = (self.edges[1:-1] < t[..., None]).sum(-1)
-        fraction = jnp.log1p((t - self.edges[panel]) / self.scale) / self._stretches()[panel]
-        return interpolate(values, fraction, self.steps, panel * self.steps.size)
+    def position(self, t: Floats) -> tuple[Int[Array, "..."], Floats]:
+        """The number of the first step of the stretch that holds `t`, and the share of its steps before `t`."""
+        stretch = ((self.edges[1:-1] < t[..., None]) | (self.edges[1:-1] == 0)).sum(-1, dtype=jnp.int32)
+        whole = self._stretched(jnp.diff(self.edges))[stretch]
+        return stretch * self.steps.size, self._stretched(t - self.edges[stretch]) / (whole + 1e-20)
 
-    def _stretches(self) -> Float[Array, " panels"]:
-        return jnp.log1p(jnp.diff(self.edges) / self.scale) + 1e-20
+    def read(self, values: Float[Array, "dates ..."], t: Floats) -> Floats:
+        """Interpolate within stretches. Any further axes of `values` follow those of `t`."""
+        first, fraction = self.position(t)
+        return interpolate(values, fraction, self.steps, first)
+
+    def _stretched(self, length: Floats) -> Floats:
+        return jnp.log1p(self.late / self.scale * jnp.expm1(length / self.late))
 
 
 def interpolate(values: Float[Array, "nodes ..."], fraction: Floats, count: Count, offset: Array | int = 0) -> Floats:
@@ -102,6 +112,11 @@ def local_weights(fraction: Floats, count: Count) -> tuple[Int[Array, "... windo
     return near, _weights(np.arange(_WINDOW, dtype=position.dtype), position - near[..., 0])  # pyright: ignore
 
 
+def spread(near: Int[Array, "... window"], weights: Floats, count: Count) -> Float[Array, "... nodes"]:
+    """The weights of a few nodes, as those of all."""
+    return jnp.where(near[..., None] == jnp.arange(count.size + 1), weights[..., None], 0).sum(-2)
+
+
 def _within_one(fraction: Floats) -> Floats:
     # Unlike `clip`, this keeps the whole gradient on the ends.
     return jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
@@ -114,8 +129,6 @@ def _window(position: Floats, count: Count) -> Int[Array, "... window"]:
 
 def _weights(nodes: Float[Array, "... window"], x: Floats) -> Float[Array, "... window"]:
     """Lagrange's, as products, which stay smooth at the nodes."""
-    weights = jnp.ones(())
-    for turn in range(1, _WINDOW):
-        other = nodes[..., np.roll(np.arange(_WINDOW), turn)]
-        weights *= (x[..., None] - other) / (nodes - other)
-    return weights
+    others = nodes[..., (np.arange(_WINDOW) + np.arange(1, _WINDOW)[:, None]) % _WINDOW]
+    first, *rest = jnp.unstack((x[..., None, None] - others) / (nodes[..., None, :] - others), axis=-2)
+    return math.prod(rest, start=first)

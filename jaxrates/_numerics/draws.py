@@ -81,11 +81,11 @@ class Draws(eqx.Module):
             radius, angle = self._words(stream, position >> 1)
             return jnp.sqrt(-2 * _log_fraction(radius)) * _sine(angle + (position & 1) * _QUARTER_TURN)
 
-        return self._on_its_own(draw, count, jnp.float32)
+        return self._unfused(draw, count, jnp.float32)
 
     def uniform(self, stream: int, count: int, start: Any = 0) -> Float[Array, "count paths"]:
         """Strictly between 0 and 1."""
-        word = self._on_its_own(lambda: self._words(stream, _positions(count, start))[0], count, jnp.uint32)
+        word = self._unfused(lambda: self._words(stream, _positions(count, start))[0], count, jnp.uint32)
         dtype = float_dtype()
         return jnp.minimum((word.astype(dtype) + 0.5) * 2.0**-32, 1 - jnp.finfo(dtype).epsneg)
 
@@ -96,22 +96,22 @@ class Draws(eqx.Module):
             word, _ = self._words(stream, _positions(count, start))
             return _log_fraction(word) - _log_fraction(~word)
 
-        return self._on_its_own(draw, count, jnp.float32)
+        return self._unfused(draw, count, jnp.float32)
 
     def exponential(self, stream: int, count: int, start: Any = 0) -> Float32[Array, "count paths"]:
         """With mean 1."""
-        return self._on_its_own(
+        return self._unfused(
             lambda: -_log_fraction(self._words(stream, _positions(count, start))[0]), count, jnp.float32
         )
 
     def _whole_pairs(self, stream: int, pairs: UInt32[Array, "pairs 1"]) -> Float32[Array, "count paths"]:
         """The same normal draws, with one logarithm for each pair."""
-        radius = self._on_its_own(
+        radius = self._unfused(
             lambda: jnp.sqrt(-2 * _log_fraction(self._words(stream, pairs)[0])), len(pairs), jnp.float32
         )
-        angle = self._on_its_own(lambda: self._words(stream, pairs)[1], len(pairs), jnp.uint32)
+        angle = self._unfused(lambda: self._words(stream, pairs)[1], len(pairs), jnp.uint32)
         turns = np.array([[0], [_QUARTER_TURN]], np.uint32)
-        return self._on_its_own(
+        return self._unfused(
             lambda: (radius[:, None] * _sine(angle[:, None] + turns)).reshape(-1, self.paths),
             2 * len(pairs),
             jnp.float32,
@@ -123,7 +123,7 @@ class Draws(eqx.Module):
             key = threefry((self.key[word], self.key[min(word + 1, len(self.key) - 1)]), key)
         return threefry(key, (self.first_path + jnp.arange(self.paths, dtype=jnp.uint32), position))
 
-    def _on_its_own(self, draw: Callable[[], Array], count: int, dtype: Any) -> Array:
+    def _unfused(self, draw: Callable[[], Array], count: int, dtype: Any) -> Array:
         """`draw()` as a kernel of its own.
 
         Fused with 64-bit arithmetic it runs at half the vector width, and with a table look-up at none.

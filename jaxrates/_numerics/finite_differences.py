@@ -1,4 +1,4 @@
-"""The one finite-difference solver. It carries discounted probability forward, so one pass serves all dates.
+"""Finite differences, which take the values of a function on a grid one step back in time.
 
 Three-point differences in the variable itself are exact for quadratics on any spacing. So they stay
 second order when the volatility vanishes, and a linear drift has no error in the mean. An open edge
@@ -9,40 +9,40 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float
 
 from .._core.arguments import Floats, Scalar
-from .grids import tolerance
 from .special import ratio
-from .tridiagonal import shifted, solver
-
-Masses = Float[Array, "... nodes"]
+from .tridiagonal import Rows, shifted, solver
 
 _DAMPING = 1 - math.sqrt(0.5)
 """The implicit weight that makes two stages L-stable (Alexander 1977)."""
 _ALTERNATING = 0.5 + math.sqrt(3) / 6
 """The one that keeps alternating directions stable under drift and correlation (in 't Hout and Welfert 2007)."""
-_LARGE = 2**11
 
 
 class Generator(NamedTuple):
-    """The rates at which mass moves to the next node up and down, and is discounted away."""
+    """The rates at which a process moves to the next node up and down, and at which it is discounted."""
 
-    up: Masses
-    down: Masses
-    loss: Masses | float = 0.0
+    up: Rows
+    down: Rows
+    discount: Rows | float = 0.0
 
-    def __call__(self, masses: Masses) -> Masses:
-        up, down = masses * self.up, masses * self.down
-        return shifted(up, 1) + shifted(down, -1) - up - down - masses * self.loss
+    def __call__(self, values: Rows) -> Rows:
+        moves = self.up * (shifted(values, -1) - values) + self.down * (shifted(values, 1) - values)
+        return moves - self.discount * values
 
-    def implicit(self, length: Floats) -> Callable[[Masses], Masses]:
+    def implicit(self, length: Floats) -> Callable[[Rows], Rows]:
         """One backward Euler step."""
-        up, down, loss = jnp.broadcast_arrays(*(length * rate for rate in self))
-        return solver((-shifted(up, 1), 1 + up + down + loss, -shifted(down, -1)))
+        up, down, discount = jnp.broadcast_arrays(*(length * rate for rate in self))
+        return solver((-down, 1 + up + down + discount, -up))
+
+    def step(self, length: Scalar, values: Rows) -> Rows:
+        """This should be the generator of the middle of the step."""
+        solve = self.implicit(_DAMPING * length)
+        return solve(values + (1 / _DAMPING - 1) * (solve(values) - values))
 
 
 class Stencil(NamedTuple):
@@ -57,7 +57,7 @@ class Stencil(NamedTuple):
         """Repeats of the last node are padding."""
         below, above = jnp.diff(nodes, prepend=nodes[:1]), jnp.diff(nodes, append=nodes[-1:])
         inside = (below > 0) & (above > 0)
-        per_above, per_below, per_span = (ratio(1.0, gap, 0.0) for gap in (above, below, above + below))
+        per_above, per_below, per_span = ratio(1.0, jnp.stack([above, below, above + below]), 0.0)
         wall = reflects & (below == 0)
         variance = Generator(
             jnp.where(inside | wall, per_above * per_span, 0), jnp.where(inside, per_below * per_span, 0)
@@ -67,67 +67,27 @@ class Stencil(NamedTuple):
         )
         return cls(variance, drift, inside)
 
-    def generator(self, drift: Floats, volatility: Floats, loss: Floats | float = 0.0) -> Generator:
+    def generator(self, drift: Floats, volatility: Floats, discount: Floats | float = 0.0) -> Generator:
         up = volatility**2 * self.variance.up + drift * self.drift.up
         down = volatility**2 * self.variance.down + drift * self.drift.down
-        # A drift into a wall holds the mass there.
-        return Generator(jnp.where(~self.inside & (self.variance.up > 0) & (up < 0), 0, up), down, loss)
-
-
-def step(generator: Generator, length: Scalar, masses: Masses) -> Masses:
-    """With the generator of the middle of the step."""
-    solve = generator.implicit(_DAMPING * length)
-    return solve(masses + (1 / _DAMPING - 1) * (solve(masses) - masses))
+        # A drift into a wall holds the process there.
+        return Generator(jnp.where(~self.inside & (self.variance.up > 0) & (up < 0), 0, up), down, discount)
 
 
 def alternating_step(
     across: Generator,
     along: Generator,
-    mixed: Callable[[Masses], Masses],
+    mixed: Callable[[Rows], Rows],
     length: Scalar,
-    masses: Float[Array, "rows columns"],
-) -> Float[Array, "rows columns"]:
+    values: Float[Array, "... rows columns"],
+) -> Float[Array, "... rows columns"]:
     """The scheme of Hundsdorfer and Verwer. `along` acts on rows, and `across` on the rows of the transpose."""
     first, second = across.implicit(_ALTERNATING * length), along.implicit(_ALTERNATING * length)
 
-    def stage(state: tuple[Masses, Masses], weight: Scalar) -> tuple[tuple[Masses, Masses], None]:
+    def stage(state: tuple[Rows, Rows], weight: Scalar) -> tuple[tuple[Rows, Rows], None]:
         total, done = state
         middle = total - weight * done
-        change = second(first((length * (across(middle.T).T + along(middle) + mixed(middle)) - done).T).T)
+        change = second(first((length * (across(middle.mT).mT + along(middle) + mixed(middle)) - done).mT).mT)
         return (total + change, change), None
 
-    return lax.scan(stage, (masses, jnp.zeros_like(masses)), jnp.array([0.0, 0.5]))[0][0]
-
-
-class Flow(NamedTuple):
-    """A process on a grid."""
-
-    state: Masses
-    today: Masses
-    """The masses by node alone, where the state also tells regimes or cohorts apart."""
-    advance: Callable[[Masses, Int[Array, ""], Scalar, Scalar], tuple[Masses, Masses]]
-    """From the state, and a step's number, middle and length: the new state and its masses by node."""
-
-    def march(self, dates: Float[Array, " dates"], observe: Callable[[Masses], Floats]) -> Float[Array, "dates ..."]:
-        def one(state: Masses, inputs: tuple[Array, Scalar, Scalar]) -> tuple[Masses, Floats]:
-            state, masses = self.advance(state, *inputs)
-            return state, observe(masses)
-
-        # A large state is cheaper to compute again than to keep for the gradient.
-        body = jax.checkpoint(one, prevent_cse=False) if self.state.size > _LARGE else one
-        seen = lax.scan(body, self.state, (jnp.arange(len(dates) - 1), middles(dates), jnp.diff(dates)))[1]
-        return jnp.concatenate([observe(self.today)[None], seen])
-
-
-def middles(dates: Float[Array, " dates"]) -> Float[Array, " steps"]:
-    return (dates[1:] + dates[:-1]) / 2
-
-
-def extrapolated(solve: Callable[[int], PyTree]) -> PyTree:
-    """Richardson's, from `solve(1)` and from `solve(2)`, which halves every step."""
-    return jax.tree.map(lambda coarse, fine: fine + (fine - coarse) / 3, solve(1), solve(2))
-
-
-def slack() -> float:
-    """How much more error is accepted here than in a spectral method: in 64 bits, 5e-5 in place of 1e-6."""
-    return max(5e-5 / tolerance(), 1)
+    return lax.scan(stage, (values, jnp.zeros_like(values)), jnp.array([0.0, 0.5]))[0][0]

@@ -1,193 +1,178 @@
-"""Quadrature and interpolation rules, and the refinement that checks an answer computed with them."""
+"""Rules of quadrature and interpolation, each in the degrees of fineness that an error estimate compares.
+
+A coarser rule is padded to the shape of the finest, so that one compiled program serves them all.
+"""
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float
 
-from .._core.arguments import Floats, Scalar, as_floats, float_dtype, is_traced
+from .._core.arguments import Floats, Scalar, float_dtype
 from .linear import product
 
-SMALL_RATE = 0.01
-"""The error of a smaller rate is judged against this one."""
-_NODES = 48
-_POINTS = 64
 _COARSE_SHARE = 0.75
-_REFINEMENTS = (1, 2, 4, 8)
 
 
-class Rule(NamedTuple):
-    """Chebyshev nodes and graded Gauss–Legendre points on (0, 1).
+class Quadrature(NamedTuple):
+    """Gauss–Legendre points on (0, 1), crowded at both ends."""
 
-    A coarse rule is padded with zero weights to the shape of the fine one, so that estimating an
-    error compiles nothing new.
-    """
-
-    nodes: Float[Array, " nodes"]
-    barycentric: Float[Array, " nodes"]
     points: Float[Array, " points"]
     weights: Float[Array, " points"]
-    share: Scalar
-    """The part of the rule that is in use."""
 
     def over(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Points and weights, on a new last axis, for integrals from `lower` to `upper`; empty if reversed."""
         width = jnp.where(upper >= lower, upper - lower, 0)[..., None]
         return jnp.asarray(lower)[..., None] + width * self.points, width * self.weights
 
-
-class Count(eqx.Module):
-    """A number of cells. Like a coarse rule, a coarse grid is padded to the `size` of the fine one."""
-
-    size: int = eqx.field(static=True)
-    used: Scalar
-
-    def times(self, factor: int) -> "Count":
-        return Count(self.size * factor, self.used * factor)
-
-    @property
-    def share(self) -> Scalar:
-        return self.used / self.size
-
-    def fractions(self) -> Float[Array, " nodes"]:
-        """Evenly from 0 to 1, where the padding stays."""
-        return jnp.minimum(jnp.arange(self.size + 1) / self.used, 1)
-
-    def gauss(self, family: Callable[[int], tuple[np.ndarray, np.ndarray]]) -> tuple[Floats, Floats]:
-        """Points of one of NumPy's Gauss rules, and weights that sum to 1."""
-        rules = [np.pad(family(used), [(0, 0), (0, self.size - used)]) for used in range(1, self.size + 1)]
-        points, weights = jnp.asarray(np.array(rules), float_dtype())[self.used.astype(jnp.int32) - 1]
-        return points, weights / weights.sum()
+    def split(self, lower: Floats | float, upper: Floats, cuts: Float[Array, " cuts"]) -> tuple[Floats, Floats]:
+        """The same with points of its own between each cut and the next, for an integrand with kinks there."""
+        lower, upper = (end[..., None] for end in jnp.broadcast_arrays(lower, upper))
+        cuts = jnp.sort(cuts) if len(cuts) > 1 else cuts
+        starts = jnp.concatenate([lower, jnp.where(cuts > lower, cuts, lower)], axis=-1)
+        ends = jnp.concatenate([jnp.where(cuts <= upper, cuts, upper), upper], axis=-1)
+        points, weights = (
+            part.reshape(*part.shape[:-2], part.shape[-2] * len(self.points)) for part in self.over(starts, ends)
+        )
+        return points, weights
 
 
-class Rules(NamedTuple):
-    """Makes the rules and counts of one degree of fineness."""
+class Polynomial(NamedTuple):
+    """Interpolation through ascending nodes in [0, 1], in barycentric form. Padding has a weight of zero."""
 
-    resolution: float
-    share: float = 1.0
+    nodes: Float[Array, " nodes"]
+    barycentric: Float[Array, " nodes"]
 
-    def __call__(self, **sizes: int) -> Rule:
-        return rule(self.resolution, self.share, **sizes)
+    def weights(self, position: Floats) -> Float[Array, "... nodes"]:
+        """The weight of each node's value in the value at `position`."""
+        return _lagrange(self, position)
 
-    def cells(self, cells: int) -> Count:
-        size = math.ceil(cells * self.resolution)
-        return Count(size, as_floats("cells", round(size * self.share)))
-
-
-def rule(resolution: float, share: float = 1.0, *, nodes: int = _NODES, points: int = _POINTS) -> Rule:
-    return _rule(math.ceil(nodes * resolution), math.ceil(points * resolution), share, float_dtype())
-
-
-@functools.cache
-def _rule(nodes: int, points: int, share: float, dtype: np.dtype) -> Rule:
-    def padded(values: np.ndarray, size: int, filler: float) -> np.ndarray:
-        return np.pad(values, (0, size - len(values)), constant_values=filler)
-
-    count = round(nodes * share)
-    angles = (np.arange(count) + 0.5) * np.pi / count
-    roots, weights = np.polynomial.legendre.leggauss(round(points * share))
-    z = (roots + 1) / 2
-    arrays = (
-        padded(np.sin(angles / 2) ** 2, nodes, 1.0),
-        padded((-1.0) ** np.arange(count) * np.sin(angles), nodes, 0.0),
-        # Cubic crowding at 0, where a density may be singular, and quadratic at 1, for boundary layers.
-        padded(z**3 * (4 - 3 * z), points, 0.5),
-        padded(6 * z**2 * (1 - z) * weights, points, 0.0),
-        np.asarray(share),
-    )
-    with jax.ensure_compile_time_eval():
-        return Rule(*(jax.device_put(array.astype(dtype)) for array in arrays))
+    def slopes(self) -> Float[Array, "nodes nodes"]:
+        """The matrix from the values at the nodes to the derivatives there."""
+        gaps, used = self.nodes[:, None] - self.nodes, self.barycentric != 0
+        pairs = used[:, None] & used & (gaps != 0)
+        slopes = jnp.where(pairs, self.barycentric / jnp.where(pairs, self.barycentric[:, None] * gaps, 1), 0)
+        return slopes - jnp.diag(slopes.sum(-1))
 
 
 @jax.custom_jvp
-def lagrange(rule: Rule, position: Floats) -> Float[Array, "... nodes"]:
-    """The weight of each node's value in that of the interpolating polynomial, in barycentric form."""
-    gap = position[..., None] - rule.nodes
-    terms = rule.barycentric / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps ** 2, gap)
+def _lagrange(polynomial: Polynomial, position: Floats) -> Float[Array, "... nodes"]:
+    gap = position[..., None] - polynomial.nodes
+    terms = polynomial.barycentric / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps ** 2, gap)
     return terms / terms.sum(-1, keepdims=True)
 
 
-@lagrange.defjvp
-def _lagrange_jvp(primals: tuple[Rule, Floats], tangents: tuple[Rule, Floats]) -> tuple[Floats, Floats]:
+@_lagrange.defjvp
+def _lagrange_jvp(primals: tuple[Polynomial, Floats], tangents: tuple[Any, Floats]) -> tuple[Floats, Floats]:
     # The derivative is interpolated too: that of the formula loses all its digits at a node.
-    (rule, position), used = primals, primals[0].barycentric != 0
-    gaps = rule.nodes[:, None] - rule.nodes
-    pairs = used[:, None] & used & (gaps != 0)
-    slopes = jnp.where(pairs, rule.barycentric / jnp.where(pairs, rule.barycentric[:, None] * gaps, 1), 0)
-    weights = lagrange(rule, position)
-    return weights, product(weights, slopes - jnp.diag(slopes.sum(-1))) * tangents[1][..., None]
+    weights = _lagrange(*primals)
+    return weights, product(weights, primals[0].slopes()) * tangents[1][..., None]
+
+
+class Count(eqx.Module):
+    """A number of cells, of which the first `used` are in use."""
+
+    size: int = eqx.field(static=True)
+    used: Scalar | float
+
+    @classmethod
+    def of(cls, size: int) -> "Count":
+        return cls(size, float(size))
+
+    def fractions(self) -> Float[Array, " nodes"]:
+        """Evenly from 0 to 1, where the padding stays."""
+        return jnp.minimum(jnp.arange(self.size + 1, dtype=float_dtype()) / self.used, 1)
+
+
+class Fineness(eqx.Module):
+    """Makes the rules and the counts of one solve."""
+
+    resolution: float = eqx.field(static=True)
+    is_coarse: Bool[Array, ""] | bool = False
+    """Whether this is the solve, three quarters as fine, that the answer is checked against."""
+    is_halved: Bool[Array, ""] | bool = False
+    """Whether finite differences take the longer of the two steps that are extrapolated."""
+
+    @property
+    def share(self) -> Scalar:
+        return jnp.where(self.is_coarse, _COARSE_SHARE, 1.0)
+
+    def size(self, size: int) -> int:
+        return math.ceil(size * self.resolution)
+
+    def count(self, cells: int) -> Count:
+        return Count(self.size(cells), jnp.round(self.size(cells) * self.share))
+
+    def cells(self, cells: int) -> Count:
+        """For finite differences, of which the longer steps take this many."""
+        count = self.count(cells)
+        return Count(2 * count.size, count.used * jnp.where(self.is_halved, 1, 2))
+
+    def quadrature(self, points: int) -> Quadrature:
+        return Quadrature(*self.padded(_graded_gauss, points, 0.5))
+
+    def chebyshev(self, nodes: int) -> Polynomial:
+        """With a node at each end."""
+        return Polynomial(*self.padded(_chebyshev, nodes, 1.0))
+
+    def padded(self, rule: Callable[[int], tuple[np.ndarray, np.ndarray]], size: int, filler: float = 0.0) -> Floats:
+        """The points and the weights of any rule."""
+        fine, coarse = _both(rule, self.size(size), filler).astype(float_dtype())
+        return jnp.where(self.is_coarse, coarse, fine)
+
+
+@functools.cache
+def _both(rule: Callable[[int], tuple[np.ndarray, np.ndarray]], size: int, filler: float) -> np.ndarray:
+    points, weights = rule(used := round(size * _COARSE_SHARE))
+    padding = (0, size - used)
+    return np.array([rule(size), (np.pad(points, padding, constant_values=filler), np.pad(weights, padding))])
+
+
+def _graded_gauss(size: int) -> tuple[np.ndarray, np.ndarray]:
+    roots, weights = np.polynomial.legendre.leggauss(size)
+    z = (roots + 1) / 2
+    # Cubic crowding at 0, where a density may be singular, and quadratic at 1, for boundary layers.
+    return z**3 * (4 - 3 * z), 6 * z**2 * (1 - z) * weights
+
+
+def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray]:
+    signs = (-1.0) ** np.arange(size)
+    signs[[0, -1]] /= 2
+    return np.sin(np.linspace(0, np.pi / 2, size)) ** 2, signs
+
+
+def radau(order: int) -> Polynomial:
+    """Zero, and the points at which collocation damps a stiff equation."""
+    nodes = np.append(0, (np.polynomial.Legendre([0] * (order - 1) + [-1, 1]).roots() + 1) / 2)
+    nodes[-1] = 1
+    barycentric = 1 / (nodes[:, None] - nodes + np.eye(order + 1)).prod(-1)
+    return Polynomial(*jnp.asarray(np.array([nodes, barycentric]), float_dtype()))
 
 
 class Mesh(NamedTuple):
-    """Polynomial interpolation over [0, length]: even up to `scale`, or further on a finer rule, then logarithmic."""
+    """One polynomial over [0, length], in a time that runs evenly up to `scale` and logarithmically from there."""
 
-    rule: Rule
+    polynomial: Polynomial
     length: Scalar
-    scale: Scalar
-    grading: int = 1
-    """Above 1, nodes crowd towards zero by this power, for a function that is singular there."""
+    scale: Scalar | float
 
     @property
     def nodes(self) -> Float[Array, " nodes"]:
         scale, stretch = self._geometry()
-        return scale * jnp.expm1(stretch * self.rule.nodes**self.grading)
+        return scale * jnp.expm1(stretch * self.polynomial.nodes)
 
-    def basis(self, t: Floats) -> Float[Array, "... nodes"]:
-        """The weight of each node's value in the value at `t`."""
+    def weights(self, t: Floats) -> Float[Array, "... nodes"]:
         scale, stretch = self._geometry()
-        position = jnp.log1p(jnp.where(t < 0, 0, t) / scale) / stretch
-        if self.grading > 1:
-            position = jnp.where(position > 1e-30, position, 1e-30) ** (1 / self.grading)
-        return lagrange(self.rule, position)
+        return self.polynomial.weights(jnp.log1p(t / scale) / stretch)
 
     def _geometry(self) -> tuple[Scalar, Scalar]:
         # Where the nodes lie does not change the answer, so it need not be differentiated.
-        length, scale = lax.stop_gradient((self.length, self.scale * len(self.rule.nodes) / _NODES))
+        length, scale = lax.stop_gradient((self.length, jnp.asarray(self.scale)))
         return scale, jnp.log1p(jnp.maximum(length / scale, 1e-12))
-
-
-def tolerance() -> float:
-    """The largest relative difference between a coarse and a fine answer that is accepted."""
-    return 1e-6 if float_dtype() == np.float64 else 2e-3
-
-
-def refined(
-    solve: Callable[[Rules], tuple[PyTree, PyTree]],
-    resolution: int,
-    advice: str,
-    factors: Sequence[float] = _REFINEMENTS,
-) -> PyTree:
-    """The answer of `solve`, which also returns the size against which its error is judged.
-
-    A concrete answer is compared with that of a coarser rule, and refined until the two agree.
-    A traced one is returned as it is.
-    """
-    error = np.nan
-    for factor in factors:
-        answer, size = solve(Rules(resolution * factor))
-        if is_traced(answer):
-            return answer
-        rough, _ = solve(Rules(resolution * factor, _COARSE_SHARE))
-        error = np.max(jax.tree.leaves(jax.tree.map(_relative_error, answer, rough, size)))
-        if error <= tolerance():
-            return answer
-        if not np.isfinite(error) and factor > 1:
-            raise ValueError(f"The answer is not finite, or is beyond the reach of floating point. {advice}")
-    precision = "" if float_dtype() == np.float64 else " 64-bit floats (jax_enable_x64) may also help."
-    raise ValueError(
-        f"The grid is too coarse for this answer: at resolution {resolution * factors[-1]:g} its estimated error is "
-        f"still {error / tolerance():.2g} times too large. {advice}{precision}"
-    )
-
-
-def _relative_error(fine: Array, coarse: Array, size: Array) -> float:
-    with np.errstate(all="ignore"):
-        gap = abs(np.asarray(fine) - np.asarray(coarse))
-        return float(np.max(np.where(gap == 0, 0, gap / abs(np.asarray(size))), initial=0))

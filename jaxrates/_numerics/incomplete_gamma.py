@@ -32,10 +32,10 @@ def log_gamma_survival(shape: Floats, x: Floats) -> Floats:
     # With t = x exp(u), a tail is its height times ∫ exp(shape u − x (exp(u) − 1)) du, from u = 0 outward.
     far = jnp.where(small, _SERIES_BELOW, x)
     room = _DEPTH / far + jnp.sqrt(2 * _DEPTH / far)
-    reach = lax.stop_gradient(jnp.minimum(_DEPTH / abs(far - shape), jnp.where(upward, jnp.log1p(room), room)))
-    u = jnp.where(upward, reach, -reach)[..., None] * ((_ROOTS + 1) / 2).astype(x.dtype)
+    span = lax.stop_gradient(jnp.minimum(_DEPTH / abs(far - shape), jnp.where(upward, jnp.log1p(room), room)))
+    u = jnp.where(upward, span, -span)[..., None] * ((_ROOTS + 1) / 2).astype(x.dtype)
     log_areas = shape[..., None] * u - far[..., None] * jnp.expm1(u) + np.log(_WEIGHTS / 2).astype(x.dtype)
 
-    total = jnp.exp(jnp.where(small[..., None], log_series, log_areas)).sum(-1) * jnp.where(small, 1, reach)
+    total = jnp.exp(jnp.where(small[..., None], log_series, log_areas)).sum(-1) * jnp.where(small, 1, span)
     log_tail = shape * jnp.log(x) - x - gammaln(shape) + jnp.log(total)
     return jnp.where(upward, log_tail, jnp.log1p(-jnp.exp(jnp.where(upward, -1, log_tail))))

@@ -1,7 +1,7 @@
 """Dense linear algebra.
 
 On a CPU, jaxlib 0.10 spreads a batch of factorisations over its thread pool and waits for them in that
-same pool, so two batches at once can hang for good. Use these in place of `jnp.linalg.solve` and `expm`.
+same pool, so two batches at once can hang for good. Use `solve` here in place of `jnp.linalg.solve`.
 """
 
 import functools
@@ -16,16 +16,17 @@ from jaxtyping import Array, Float, Inexact
 from .._core.arguments import float_dtype
 from .._core.resources import on_cpu
 
-_HALVINGS = 24
-_TAYLOR_TERMS = 8
+
+def einsum(subscripts: str, *operands: Array) -> Array:
+    """At full precision, which accelerators do not use by default."""
+    return jnp.einsum(subscripts, *operands, precision="highest")
 
 
 def apply(matrix: Inexact[Array, "... m n"], vector: Inexact[Array, "... n"]) -> Inexact[Array, "... m"]:
-    return jnp.einsum("...mn,...n->...m", matrix, vector, precision="highest")
+    return einsum("...mn,...n->...m", matrix, vector)
 
 
 def product(left: Inexact[Array, "... m n"], right: Inexact[Array, "... n k"]) -> Inexact[Array, "... m k"]:
-    """At full precision, which accelerators do not use by default."""
     return jnp.matmul(left, right, precision="highest")
 
 
@@ -54,39 +55,9 @@ def _substitute(transposed: int, factors: tuple[Array, Array], columns: Array) -
             return jnp.moveaxis(substitute(factors, jnp.moveaxis(columns, 0, -1)), -1, 0), True
         if batched[1]:
             return lax.map(lambda pair: substitute(*pair), (factors, columns)), True
-        return lax.map(lambda own: substitute(own, columns), factors), True
+        return lax.map(lambda one: substitute(one, columns), factors), True
 
     return substitute(factors, columns)
-
-
-def propagate(
-    generator: Float[Array, "n n"], vector: Float[Array, " n"], times: Float[Array, " times"]
-) -> Float[Array, "times n"]:
-    """exp(generator · t) vector − vector for all t, from one run of squarings.
-
-    Each time is split into binary fractions of the latest. It is NaN if the generator's norm times
-    that is beyond about two million.
-    """
-    unit = lax.stop_gradient(jnp.max(times, initial=1e-3)) / 2**_HALVINGS
-    small = generator * unit
-    units = jnp.minimum(jnp.floor(lax.stop_gradient(times) / unit), 2**_HALVINGS - 1)
-
-    def taylor(rows: Array, lengths: Array | float) -> Array:
-        total = jnp.zeros_like(rows)
-        for n in range(_TAYLOR_TERMS, 0, -1):
-            total = product(rows + total, small.T) * (lengths / n)
-        return total
-
-    def double(state: tuple[Array, Array], taken: Array) -> tuple[tuple[Array, Array], None]:
-        # Both are kept less the identity, or the short steps would round away.
-        step, change = state
-        change = change + jnp.where(taken[:, None], product(vector + change, step), 0)
-        return (2 * step + product(step, step), change), None
-
-    rest = taylor(jnp.tile(vector, (len(times), 1)), (times / unit - units)[:, None])
-    bits = (units.astype(jnp.int32) >> jnp.arange(_HALVINGS, dtype=jnp.int32)[:, None]) & 1 == 1
-    change = lax.scan(double, (taylor(jnp.eye(len(vector)), 1.0), rest), bits)[0][1]
-    return jnp.where(abs(small).sum(-1).max() < 0.125, change, jnp.nan)
 
 
 def limit_of_averages(transitions: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -1,16 +1,19 @@
 """Loops that JAX lacks."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from equinox.internal import while_loop
+import numpy as np
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, PyTree
 
-MOST_ROUNDS = 16**4
+_BASE, _DEPTH = 16, 4
+MOST_ROUNDS = _BASE**_DEPTH
 _FEW = 8
 
 
@@ -40,29 +43,61 @@ def _repeat(constants: PyTree, state: PyTree, *, unfinished: Callable, advance: 
 @_repeat.def_jvp
 def _repeat_jvp(primals: Any, tangents: Any, *, unfinished: Callable, advance: Callable) -> Any:
     # Nested scans can be transposed, but are slower to compile and to run, so only gradients pay for them.
-    def nested_scans(constants: PyTree, state: PyTree) -> PyTree:
-        return while_loop(
-            lambda state: unfinished(constants, state),
-            lambda state: advance(constants, state),
-            state,
-            max_steps=MOST_ROUNDS,
-            kind="bounded",
-        )
+    def nested_scans(constants: PyTree, state: PyTree, depth: int = _DEPTH) -> PyTree:
+        if not depth:
+            return advance(constants, state)
+
+        def round_or_rest(state: PyTree, _: None) -> tuple[PyTree, None]:
+            going = unfinished(constants, state)
+            more = functools.partial(nested_scans, constants, depth=depth - 1)
+            return lax.cond(_in_any_batch(going), lambda state: either(going, more(state), state), _same, state), None
+
+        return lax.scan(jax.checkpoint(round_or_rest, prevent_cse=False), state, length=_BASE)[0]
 
     return eqx.filter_jvp(nested_scans, primals, tangents)
 
 
-def in_batches(function: Callable[[Array], PyTree], inputs: Array, size: int = 128) -> PyTree:
+@custom_vmap
+def _in_any_batch(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Under `vmap`, a branch on a flag that differs within the batch would always run."""
+    return flag
+
+
+@_in_any_batch.def_vmap
+def _in_any_batch_of(size: int, batched: Any, flags: Bool[Array, " batch"]) -> tuple[Bool[Array, ""], bool]:
+    return _in_any_batch(flags.any()), False
+
+
+def _same(state: PyTree) -> PyTree:
+    return state
+
+
+def either(condition: Bool[Array, "..."], first: PyTree, second: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+
+
+def in_batches(function: Callable[..., PyTree], *inputs: Array, size: int = 128) -> PyTree:
     """`vmap` in bounded memory, compiling one copy of the function."""
-    if size == 1 and len(inputs):
-        return _map(function, inputs) if len(inputs) > 1 else jax.tree.map(lambda x: x[None], function(inputs[0]))
-    if len(inputs) <= size:
-        return jax.vmap(function)(inputs)
-    batches = jnp.pad(inputs, [(0, -len(inputs) % size)] + [(0, 0)] * (inputs.ndim - 1), mode="edge")
-    results = _map(jax.vmap(function), batches.reshape(-1, size, *inputs.shape[1:]))
-    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[: len(inputs)], results)
+    count = len(inputs[0])
+    if size == 1 and count == 1:
+        return jax.tree.map(lambda x: x[None], function(*(rows[0] for rows in inputs)))
+    if size == 1 and count:
+        return _map(function, inputs)
+    if count <= size:
+        return jax.vmap(function)(*inputs)
+    numbers = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
+    results = _map(jax.vmap(function), [rows[numbers] for rows in inputs])
+    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:count], results)
 
 
-def _map(function: Callable[[Array], PyTree], inputs: Array) -> PyTree:
+def for_each(function: Callable[..., PyTree], *inputs: Array, size: int = 1) -> PyTree:
+    """The same for numbers in arrays that broadcast together. Their shape comes first in each result."""
+    arrays = jnp.broadcast_arrays(*inputs)
+    results = in_batches(function, *(array.ravel() for array in arrays), size=size)
+    return jax.tree.map(lambda rows: rows.reshape(arrays[0].shape + rows.shape[1:]), results)
+
+
+def _map(function: Callable[..., PyTree], inputs: Sequence[Array]) -> PyTree:
     # A gradient would keep the workings of every round. For a few, that beats compiling and computing them again.
-    return lax.map(function if len(inputs) <= _FEW else jax.checkpoint(function, prevent_cse=False), inputs)
+    body = function if len(inputs[0]) <= _FEW else jax.checkpoint(function, prevent_cse=False)
+    return lax.map(lambda row: body(*row), inputs)

@@ -46,8 +46,8 @@ def in_shards(
     arrays, rest = eqx.partition(inputs, eqx.is_array)
 
     def on_device(arrays: PyTree) -> PyTree:
-        own = rows(eqx.combine(arrays, rest), (each * lax.axis_index(axes)).astype(jnp.uint32), each)
-        return jax.tree.map(lambda leaf: lax.all_gather(leaf, axes, tiled=True)[:count], own) if gather else own
+        made = rows(eqx.combine(arrays, rest), (each * lax.axis_index(axes)).astype(jnp.uint32), each)
+        return jax.tree.map(lambda leaf: lax.all_gather(leaf, axes, tiled=True)[:count], made) if gather else made
 
     placing = PartitionSpec() if gather else PartitionSpec(axes)
     return jax.shard_map(on_device, mesh=mesh, in_specs=PartitionSpec(), out_specs=placing, check_vma=False)(arrays)

@@ -1,7 +1,7 @@
 """Tridiagonal systems, on the last axis.
 
-LAPACK's solver is the faster for one system, but on a CPU a batch of them can hang as `linear` describes.
-A batch is eliminated node by node instead, with all its systems inside each step.
+On a CPU a batch of LAPACK's solves can hang, as `linear` describes, so a few systems go to it joined end to end as
+one. Many are quicker when eliminated node by node, with all of them inside each step.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,9 @@ from jaxtyping import Array, Float
 
 Rows: TypeAlias = Float[Array, "... nodes"]
 Bands: TypeAlias = tuple[Rows, Rows, Rows]
-"""Below the diagonal, on it and above it, by row."""
+"""Below the diagonal, on it and above it, by row. The two entries that lie outside the matrix are zero."""
+
+_FEW = 128
 
 
 def shifted(values: Rows, by: int) -> Rows:
@@ -40,9 +42,9 @@ def solver(bands: Bands) -> Callable[[Rows], Rows]:
 
 @custom_vmap
 def _solve(bands: Bands, values: Rows) -> Rows:
-    if values.size == values.shape[-1]:
-        below, middle, above = (band.reshape(values.shape) for band in bands)
-        return lax.linalg.tridiagonal_solve(below, middle, above, values[..., None])[..., 0]
+    if values.size <= _FEW * values.shape[-1]:
+        below, middle, above = (jnp.broadcast_to(band, values.shape).ravel() for band in bands)
+        return lax.linalg.tridiagonal_solve(below, middle, above, values.reshape(-1, 1)).reshape(values.shape)
     return _eliminate(bands, values)
 
 
@@ -50,8 +52,8 @@ def _solve(bands: Bands, values: Rows) -> Rows:
 def _solve_batch(size: int, batched: Sequence, bands: Bands, values: Rows) -> tuple[Rows, bool]:
     values = values if batched[1] else jnp.broadcast_to(values, (size, *values.shape))
     below, middle, above = (
-        jnp.expand_dims(band, range(1, 1 + values.ndim - band.ndim)) if own else band
-        for band, own in zip(bands, batched[0], strict=True)
+        jnp.expand_dims(band, range(1, 1 + values.ndim - band.ndim)) if is_batched else band
+        for band, is_batched in zip(bands, batched[0], strict=True)
     )
     return _solve(tuple(jnp.broadcast_arrays(below, middle, above)), values), True
 

@@ -10,13 +10,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Scalar
-from .grids import Rule
+from .grids import Quadrature
 
 LogDensity: TypeAlias = Callable[[Floats], Floats]
 
 _NEGLIGIBLE = 28.0
 """A density exp(−28) = 7e-13 times its peak, on a logarithmic time axis, is taken for zero."""
-_REACH = 32.0
+_SPAN = 32.0
 _CELLS = 1024
 SHORTEST = 1e-18
 """Densities are evaluated no nearer to zero, where they may be infinite."""
@@ -31,15 +31,14 @@ class Wait(NamedTuple):
     lower: Scalar
     upper: Scalar
 
-    def masses(self, rule: Rule, start: Floats, end: Floats) -> tuple[Floats, Floats]:
-        """Waits between `start` and `end`, and the probability that each stands for."""
-        start = jnp.where(start > self.lower, start, self.lower)
-        waits, weights = rule.over(start, jnp.minimum(end, self.upper))
-        return waits, weights * jnp.exp(self.log_density(jnp.maximum(waits, SHORTEST)))
+    def until(self, rule: Quadrature, t: Scalar, cuts: Floats) -> tuple[Floats, Floats, Scalar]:
+        """Waits up to `t`, the probability that each stands for, and the chance of a longer one.
 
-    def beyond(self, t: Floats, mass_before: Floats) -> Floats:
-        """The chance of waiting longer than `t`, given the sum of the masses up to it."""
-        return 1 - mass_before if self.survival is None else self.survival(jnp.maximum(t, SHORTEST))
+        An integrand may have kinks at the `cuts`.
+        """
+        waits, weights = rule.split(self.lower, jnp.where(t < self.upper, t, self.upper), cuts)
+        masses = weights * jnp.exp(self.log_density(jnp.maximum(waits, SHORTEST)))
+        return waits, masses, 1 - masses.sum() if self.survival is None else self.survival(jnp.maximum(t, SHORTEST))
 
 
 def support(log_density: LogDensity, typical: Scalar) -> tuple[Scalar, Scalar]:
@@ -49,7 +48,7 @@ def support(log_density: LogDensity, typical: Scalar) -> tuple[Scalar, Scalar]:
     """
     steps = jnp.linspace(-1.0, 1.0, 257)
     # Crowded near the typical wait, to find the flanks of a law that is nearly a constant.
-    x = jnp.log(lax.stop_gradient(typical)) + _REACH * jnp.sinh(7 * steps) / np.sinh(7)
+    x = jnp.log(lax.stop_gradient(typical)) + _SPAN * jnp.sinh(7 * steps) / np.sinh(7)
     height = jnp.nan_to_num(lax.stop_gradient(log_density(jnp.exp(x))) + x, nan=-1e6, neginf=-1e6)
 
     def first_rise(x: Floats, height: Floats) -> Scalar:
@@ -91,7 +90,7 @@ def quantiles(log_density: LogDensity, typical: Scalar) -> Quantiles:
     log_height = log_density(jnp.exp(x)) + x
     peak = lax.stop_gradient(log_height.max())
     height = jnp.exp(log_height - peak) + 1e-20
-    masses = (jnp.exp(log_density(jnp.exp(inner)) + inner - peak) + 1e-20) @ weights * width / 2
+    masses = ((jnp.exp(log_density(jnp.exp(inner)) + inner - peak) + 1e-20) * weights).sum(-1) * width / 2
 
     def tail(edge: Scalar, within: Scalar) -> Float[Array, "1"]:
         # Beyond the table the density goes on as a power of time.
@@ -103,7 +102,7 @@ def quantiles(log_density: LogDensity, typical: Scalar) -> Quantiles:
     log_odds = jnp.log(below / above)
     slope = 1 / (height / below + height / above)
 
-    # 32-bit draws reach log odds of ±22.9.
+    # 32-bit draws have log odds within ±22.9.
     first, last = lax.stop_gradient((jnp.maximum(log_odds[0], -23), jnp.minimum(log_odds[-1], 23)))
     even, spacing = jnp.linspace(first, last, _CELLS + 1), (last - first) / _CELLS
     cell = jnp.clip(jnp.searchsorted(log_odds, even) - 1, 0, _CELLS - 1)

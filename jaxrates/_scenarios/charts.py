@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import PercentFormatter
 
+from .._engines.paths.scenarios import Scenarios
 from .._market.history import History
 from .._models.base import AbstractModel
-from .._models.simulation.scenarios import Scenarios
 
 _HISTORY, _MODEL = "#30343b", "#2166ac"
 _SERIES = (_MODEL, "#d6604d", "#1b7837", "#762a83", "#b8860b", "#01868b")

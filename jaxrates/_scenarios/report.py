@@ -11,17 +11,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import __version__
 from .._calibration.bond_price_loss import BondPriceLoss
 from .._calibration.fit import describe
+from .._calibration.losses import compare
 from .._calibration.moment_loss import MomentLoss
 from .._core.arguments import show
 from .._core.files import PathLike, check_destination, replacing
 from .._core.parameters import parameters
+from .._core.version import VERSION
+from .._engines.paths.scenarios import Scenarios
 from .._market.curve import Curve
 from .._market.history import History
-from .._models.base import AbstractModel
-from .._models.simulation.scenarios import Scenarios
+from .._models.base import AbstractModel, system_of
 from .._numerics.draws import seeded
 from . import charts
 from .stress import Stress, stress_figures
@@ -80,14 +81,14 @@ def write_report(
         ),
     ]
     sections += [_curves(model if why_no_curves else scenarios, why_no_curves)] if yields else []
-    values = [("Parameter", "Value"), *((own.path, show(np.asarray(own.value))) for own in parameters(model))]
+    values = [("Parameter", "Value"), *((found.path, show(np.asarray(found.value))) for found in parameters(model))]
     sections.append(Section("Parameters", describe(model), tables=[values]))
     sections += [_fit(model, history, MomentLoss, "history")] if history else []
     sections += [_fit(model, curve, BondPriceLoss, "curve")] if curve else []
 
     template = (resources.files("jaxrates._scenarios") / "report.html").read_text(encoding="utf-8")
     about = [f"History: {history._describe()}."] if history else []
-    about.append(f"{describe(model)}, {paths:,} scenarios of {years:g} years, seed {seed}, jaxrates {__version__}.")
+    about.append(f"{describe(model)}, {paths:,} scenarios of {years:g} years, seed {seed}, jaxrates {VERSION}.")
     page = jinja2.Template(template, autoescape=True).render(title=title, about=" ".join(about), sections=sections)
     with replacing(path) as file:
         file.write(page.encode())
@@ -98,7 +99,7 @@ def _scenarios(
     model: AbstractModel, paths: int, years: float, seed: int, tenors: tuple[float, ...]
 ) -> tuple[Scenarios, str]:
     """With yields if the model has them, and otherwise the reason."""
-    record = [name for name in model._records if name != "discount"]
+    record = [name for name in system_of(model).records if name != "discount"]
     arguments, reason = {"paths": paths, "years": years, "record": record}, ""
     try:
         return model.simulate(seeded(seed), **arguments, tenors=tenors), reason
@@ -118,8 +119,7 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
 def _fit(model: AbstractModel, data: Any, loss: Callable[[Any], Any], name: str) -> Section:
     heading = f"The fit to the {name}"
     try:
-        (own := loss(data))._check(model)
-        (found,) = own._compare(model)
+        (found,) = compare(loss(data), model)
     except (ValueError, NotImplementedError) as error:
         return Section(heading, str(error))
     return Section(heading, found.verdict, tables=[[(found.title, "Observed", "Model", "Miss"), *found.cells]])

@@ -11,9 +11,9 @@ from jaxtyping import Float
 
 from .._core.arguments import host_floats
 from .._core.tables import aligned
+from .._engines.paths.scenarios import Scenarios
 from .._market.tenors import as_years, tenor_label
 from .._models.base import AbstractModel
-from .._models.simulation.scenarios import Scenarios
 
 _HORIZONS = (1, 5, 10, 20, 30, 50, 100)
 
@@ -49,10 +49,10 @@ class Stress:
         def percent(estimate: Estimate) -> str:
             return f"{estimate.value:.2%} ± {estimate.error:.2%}"
 
-        shares = [(f"Of {self.paths:,} scenarios", "Share"), *((name, percent(own)) for name, own in self._shares)]
+        shares = [(f"Of {self.paths:,} scenarios", "Share"), *((name, percent(each)) for name, each in self._shares)]
         horizons, percents = (list(dict.fromkeys(key[part] for key in self.percentiles)) for part in (0, 1))
-        spread = [("Percentile", *(f"{own:g}%" for own in percents))]
-        spread += [(f"Year {t:g}", *(percent(self.percentiles[t, own]) for own in percents)) for t in horizons]
+        spread = [("Percentile", *(f"{each:g}%" for each in percents))]
+        spread += [(f"Year {t:g}", *(percent(self.percentiles[t, each]) for each in percents)) for t in horizons]
         prices = [("Discount factor", "Mean", "Bond price")]
         prices += [
             (f"Year {t:g}", f"{value:.6f} ± {error:.6f}", "" if exact is None else f"{exact:.6f}")
@@ -83,7 +83,7 @@ def stress_figures(
     """
     if not max(abs(level), abs(floor), abs(cap)) <= 1:
         raise ValueError("level, floor and cap are decimal rates: write 0.02 for 2%.")
-    if not all(0 < own < 100 for own in percentiles):
+    if not all(0 < each < 100 for each in percentiles):
         raise ValueError("percentiles must lie between 0 and 100.")
     blocks = iter([scenarios] if isinstance(scenarios, Scenarios) else scenarios)
     if (head := next(blocks, None)) is None or len(head.times) < 2:
@@ -119,7 +119,7 @@ def stress_figures(
     stays = {years: _share(found["longest"] > steps) for years, steps in spans.items()}
     low, high, ever = _share(found["average"] < floor), _share(found["highest"] > cap), _share(found["lowest"] < 0)
     negative, inverted = _mean(found["negative"]), _mean(found["inverted"]) if "inverted" in found else None
-    shares = [(f"Stay at or below {_percent(level)} for {years:g} years", own) for years, own in stays.items()]
+    shares = [(f"Stay at or below {_percent(level)} for {years:g} years", each) for years, each in stays.items()]
     shares += [(f"Average below {_percent(floor)} over the first {early:g} years", low)]
     shares += [
         (f"Ever pass {_percent(cap)}", high),
@@ -131,9 +131,9 @@ def stress_figures(
             (f"Later dates with {tenor_label(max(head.tenors))} below {tenor_label(min(head.tenors))}", inverted)
         )
     spread = {
-        (t, own): _percentile(values, own)
+        (t, each): _percentile(values, each)
         for t, values in zip(dates, found["at"].T, strict=True)
-        for own in percentiles
+        for each in percentiles
     }
     prices = np.asarray(model.bond_price(list(dates))).tolist() if priced and model and dates else [None] * len(dates)
     discounts = {t: _mean(found["discount"][:, n])._replace(exact=prices[n]) for n, t in enumerate(dates) if priced}
@@ -153,13 +153,13 @@ def _steps(
 ) -> dict[float, int]:
     """The least number of steps that spans each number of years."""
     dt, found = times[-1] / (len(times) - 1), {}
-    for own in np.atleast_1d(host_floats(name, default if years is None else years)).tolist():
-        steps = math.ceil(own / dt - 1e-4)
-        if 0 < steps < len(times) and (not exact or abs(steps - own / dt) < 1e-4):
-            found[own] = steps
+    for each in np.atleast_1d(host_floats(name, default if years is None else years)).tolist():
+        steps = math.ceil(each / dt - 1e-4)
+        if 0 < steps < len(times) and (not exact or abs(steps - each / dt) < 1e-4):
+            found[each] = steps
         elif years is not None:
             raise ValueError(
-                f"{name} has {own:g} years, but the scenarios run for {times[-1]:g}, in steps of {dt:.6g}."
+                f"{name} has {each:g} years, but the scenarios run for {times[-1]:g}, in steps of {dt:.6g}."
             )
     return found
 
@@ -182,8 +182,8 @@ def _mean(values: Float[np.ndarray, " paths"]) -> Estimate:
 def _percentile(values: Float[np.ndarray, " paths"], percent: float) -> Estimate:
     """Its error is a quarter of the range between the order statistics two standard deviations either side."""
     chance = percent / 100
-    reach = 2 * math.sqrt(chance * (1 - chance) / len(values))
-    low, middle, high = np.quantile(values, np.clip([chance - reach, chance, chance + reach], 0, 1))
+    margin = 2 * math.sqrt(chance * (1 - chance) / len(values))
+    low, middle, high = np.quantile(values, np.clip([chance - margin, chance, chance + margin], 0, 1))
     return Estimate(float(middle), float(high - low) / 4)
 
 

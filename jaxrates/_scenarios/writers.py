@@ -13,16 +13,16 @@ import pyarrow.csv
 import pyarrow.parquet
 from jax.sharding import Mesh
 
-from .. import __version__
 from .._core.arguments import float_dtype
 from .._core.files import PathLike, check_destination, replacing, replacing_folder
 from .._core.resources import require_disk
+from .._core.version import VERSION
+from .._engines.paths.run import Run
+from .._engines.paths.scenarios import Scenarios, columns_of
+from .._engines.paths.simulator import blocks as in_blocks
+from .._engines.paths.simulator import path_count
 from .._market.tenors import tenor_label
-from .._models.base import AbstractModel
-from .._models.simulation.run import Run
-from .._models.simulation.scenarios import Scenarios
-from .._models.simulation.simulator import blocks as in_blocks
-from .._models.simulation.simulator import path_count
+from .._models.base import AbstractModel, checked_system
 from .._models.storage import to_json
 from .._numerics.draws import seeded
 from .._numerics.sharding import require_mesh
@@ -65,7 +65,7 @@ def write_scenarios(
         raise ValueError(
             f"Cannot write {file}: end its name in .csv or .parquet, or in nothing for the Academy's folder."
         )
-    key, (mesh, part) = seeded(seed), _own_share(mesh, part)
+    key, (mesh, part) = seeded(seed), _share_of_host(mesh, part)
     numbers = range(paths)
     if part is not None:
         numbers, file = numbers_of(part, paths), _name_of(part, file)
@@ -81,7 +81,7 @@ def write_scenarios(
     about = _record(model, run, paths, int(seed), part)
 
     def blocks() -> Iterator[Scenarios]:
-        for scenarios in in_blocks(model, key, run, numbers, block, mesh):
+        for scenarios in in_blocks(*checked_system(model), key, run, numbers, block, mesh):
             yield scenarios
             progress(int(np.asarray(scenarios.first)) + len(scenarios.rates) - numbers.start)
 
@@ -93,12 +93,12 @@ def write_scenarios(
     with replacing(beside) as record_file, replacing(file) as stream:
         record_file.write(about)
         record_file.flush()
-        tables = (pa.table(scenarios._columns()) for scenarios in blocks())
+        tables = (pa.table(columns_of(scenarios)) for scenarios in blocks())
         _write_csv(stream, tables) if suffix == ".csv" else _write_parquet(stream, tables, about)
     return file
 
 
-def _own_share(mesh: Mesh | None, part: Sequence[int] | None) -> tuple[Mesh | None, Sequence[int] | None]:
+def _share_of_host(mesh: Mesh | None, part: Sequence[int] | None) -> tuple[Mesh | None, Sequence[int] | None]:
     """This host's devices and its part. Paths depend only on their numbers, so hosts have nothing to exchange."""
     require_mesh(mesh)
     if mesh is None or not mesh.is_multi_process:
@@ -132,7 +132,7 @@ def _record(model: AbstractModel, run: Run, paths: int, seed: int, part: Sequenc
     arguments = {"paths": paths, "years": run.years, "seed": seed, "dt": run.dt, "measure": run.measure}
     arguments |= {"record": sorted(run.record), "tenors": list(run.tenors), "quotes": run.quotes}
     arguments |= {} if part is None else {"part": [int(number) for number in part]}
-    versions = {"jaxrates": __version__, "jax": jax.__version__, "floats": str(float_dtype())}
+    versions = {"jaxrates": VERSION, "jax": jax.__version__, "floats": str(float_dtype())}
     return json.dumps(document | {"scenarios": arguments, "made_with": versions}, indent=2).encode() + b"\n"
 
 
@@ -158,7 +158,7 @@ def _write_parquet(stream: BinaryIO, tables: Iterable[Any], about: bytes) -> Non
 
 def _write_academy(folder: Path, blocks: Iterable[Scenarios], run: Run) -> None:
     with contextlib.ExitStack() as stack:
-        streams = [stack.enter_context((folder / f"UST_{tenor_label(own)}.csv").open("xb")) for own in run.tenors]
+        streams = [stack.enter_context((folder / f"UST_{tenor_label(t)}.csv").open("xb")) for t in run.tenors]
         for scenarios in blocks:
             yields = np.asarray(scenarios.yields).T
             for stream, by_date in zip(

@@ -1,72 +1,177 @@
-"""Models whose rate, and its integral, are jointly normal."""
+"""The exact law of dr = (drift − speed · r) dt + sigma dW over a period, and of its integral."""
 
 import abc
-from typing import Any, cast
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import ndtri
+from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats
-from ..._numerics.distributions import normal_cdf
+from ..._engines.affine import AffineProcess
+from ..._engines.process import Factors, Noise, cannot
+from ..._engines.values.series import Affine
+from ..._numerics.distributions import log_normal_density, normal_cdf
 from ..._numerics.draws import Draws
-from ..._numerics.gaussian_motion import GaussianMotion, Transition
-from ..._numerics.grids import Rule
-from ..._numerics.special import Time, safe_sqrt
-from ..dynamics import Regime
-from ..simulation.run import Records, Run
-from .base import AbstractAffine
+from ..._numerics.grids import Count
+from ..._numerics.special import (
+    Time,
+    decay,
+    decayed_time,
+    is_long_run,
+    mean_approach,
+    mean_square_approach,
+    ratio,
+    safe_sqrt,
+)
+
+Coefficients: TypeAlias = Callable[[Floats], tuple[Floats, Floats, Floats]]
+"""From a time to the drift, the speed and the square of sigma."""
+
+_GAUSS = math.sqrt(3) / 6
 
 
-class AbstractGaussian(AbstractAffine):
+class Transition(NamedTuple):
+    """The joint law of the rate at the end of a period, and of its integral over it, given a start r."""
+
+    decay: Floats
+    """The mean of the rate is decay · r + pull."""
+    pull: Floats
+    variance: Floats
+    duration: Floats
+    """The mean of the integral is duration · r + integral_pull."""
+    integral_pull: Floats
+    integral_variance: Floats
+    covariance: Floats
+
+    def then(self, later: "Transition") -> "Transition":
+        shared = self.covariance + later.duration * self.variance
+        return Transition(
+            later.decay * self.decay,
+            later.decay * self.pull + later.pull,
+            later.decay**2 * self.variance + later.variance,
+            self.duration + later.duration * self.decay,
+            self.integral_pull + later.duration * self.pull + later.integral_pull,
+            self.integral_variance + later.duration * (self.covariance + shared) + later.integral_variance,
+            later.decay * shared + later.covariance,
+        )
+
+    def integral(self, start: Floats, shock: Floats, second_shock: Floats) -> Floats:
+        """Given the shock that moved the rate."""
+        loading = ratio(self.covariance, safe_sqrt(self.variance), 0.0)
+        rest = safe_sqrt(self.integral_variance - loading**2)
+        return self.duration * start + self.integral_pull + loading * shock + rest * second_shock
+
+
+def constant_transition(drift: Floats, speed: Floats, variance: Floats, t: Time) -> Transition:
+    duration = decayed_time(speed, t)
+    rate = decay(speed, t), drift * duration, variance * decayed_time(2 * speed, t)
+    if is_long_run(t):
+        return Transition(*rate, *[jnp.full_like(duration, jnp.inf)] * 4)
+    integral = drift * t**2 * mean_approach(speed * t), variance * t**3 * mean_square_approach(speed * t)
+    return Transition(*rate, duration, *integral, variance * duration**2 / 2)
+
+
+def varying_transition(
+    coefficients: Coefficients, jumps: Float[Array, " jumps"], count: Count | None, start: Floats, length: Floats
+) -> Transition:
+    """Without a count, exact for coefficients that are constant between the ascending `jumps`.
+
+    With one, they may vary smoothly there too. Each stretch is then cut into that many parts,
+    and each part crossed by the fourth-order Magnus method of Blanes and Moan (2006).
+    """
+    start, length = jnp.broadcast_arrays(start, length)
+    edges = jnp.concatenate([jnp.zeros(1), jumps, jnp.full(1, jnp.inf)])
+    parts = 1 if count is None else count.size
+
+    def crossing(index: Array) -> Transition:
+        first, last = edges[index // parts], edges[index // parts + 1]
+        # At a jump, the derivative in `length` is the one to the right.
+        begin = jnp.where(first > start, first - start, 0)
+        end = jnp.where(length < last - start, length, jnp.where(last > start, last - start, 0))
+        span = jnp.where((length >= begin) & (last > start), end - begin, 0)
+        if count is None:
+            return constant_transition(*coefficients(first), span)
+        # A coarse count shares no edge with the fine one, or both could misplace a jump alike.
+        used = count.used - (count.used < parts)
+        width, part = span / used, jnp.minimum(index % parts, used - 1)
+        middle = start + jnp.minimum(begin, length) + (part + 0.5) * width
+        early, late = (coefficients(middle + side * _GAUSS * width) for side in (-1, 1))
+        half = jnp.where(index % parts < used, width / 2, 0)
+
+        def blend(near: tuple[Floats, ...], far: tuple[Floats, ...]) -> Transition:
+            drift, speed, variance = ((a + b) / 2 + 2 * _GAUSS * (a - b) for a, b in zip(near, far, strict=True))
+            return constant_transition(drift, speed, variance, half)
+
+        return blend(early, late).then(blend(late, early))
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: crossing(jnp.int32(0))))
+    shape = jnp.broadcast_shapes(*(part.shape for part in zeros))
+    nothing = Transition(jnp.ones(shape), *[jnp.zeros(shape)] * 6)
+    indices = jnp.arange((len(jumps) + 1) * parts, dtype=jnp.int32)
+    return lax.scan(lambda so_far, index: (so_far.then(crossing(index)), None), nothing, indices)[0]
+
+
+class Normal(NamedTuple):
+    mean: Floats
+    std: Floats
+
+    def cdf(self, rate: Floats) -> Floats:
+        return normal_cdf(rate, *self)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self.mean + self.std * ndtri(probability)
+
+
+class GaussianProcess(AffineProcess):
     @abc.abstractmethod
-    def _motion(
-        self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
-    ) -> GaussianMotion: ...
+    def transition(self, age: Any, length: Any) -> Transition:
+        """Either time may be the long run."""
 
-    def _prepare(self, run: Run) -> Transition | None:
-        return None if self._is_constant() else self._solve(steps_of, run)
+    @property
+    def is_linear(self) -> bool:
+        return self.is_constant
 
-    def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
-        moves = prepared or self._motion(None, run.risk_neutral).transition(jnp.zeros(()), jnp.asarray(run.dt))
-        step = moves.decay, moves.pull, safe_sqrt(moves.variance)
+    def laplace(self, age: Floats, length: Floats, on_rate: Floats | float, on_integral: Floats | float) -> Affine:
+        move = self.transition(age, length)
+        mean = on_rate * move.pull + on_integral * move.integral_pull
+        variance = on_rate**2 * move.variance + on_integral**2 * move.integral_variance
+        variance += 2 * on_rate * on_integral * move.covariance
+        return Affine(mean - variance / 2, on_rate * move.decay + on_integral * move.duration)
 
-        def advance(rate: Floats, inputs: tuple[Any, Floats]) -> Floats:
-            kept, pull, spread = inputs[0] or step
-            return kept * rate + pull + spread * inputs[1]
+    def cumulants(self, age: Time, length: Time, order: int) -> list[Affine]:
+        move = self.transition(age, length)
+        zero = jnp.zeros_like(move.variance)
+        return [Affine(move.pull, move.decay), Affine(move.variance, zero), *[Affine(zero, zero)] * order][:order]
 
-        shocks = draws.normal(0, run.steps)
-        rates = run.evolve(advance, jnp.full(draws.paths, self.r0), (prepared and step, shocks))
-        if "discount" not in run.record:
-            return {"rates": rates}
-        moves = Transition(*(part[..., None] for part in moves))
-        integrals = moves.integral(rates[:-1], shocks, draws.normal(1, run.steps))
-        return {"rates": rates, "discount": run.discount(integrals)}
+    def integral_moments(self, age: Floats, length: Floats) -> tuple[Affine, Affine, Affine]:
+        move = self.transition(age, length)
+        zero = jnp.zeros_like(move.variance)
+        mean = Affine(move.integral_pull, move.duration)
+        return mean, Affine(move.integral_variance, zero), Affine(move.covariance, zero)
 
-    def _cdf(self, t: Time, rate: Floats) -> Floats:
-        return _cdf(*self._moments(t)[:2], rate)
+    def law(self, age: Time, length: Time, rate: Floats) -> Normal:
+        move = self.transition(age, length)
+        return Normal(move.decay * rate + move.pull, safe_sqrt(move.variance))
 
-    def _quantile(self, t: Time, probability: Floats) -> Floats:
-        return _quantile(*self._moments(t)[:2], probability)
+    def long_forward_rate(self) -> Floats:
+        move = self.transition(math.inf, math.inf)
+        return move.pull - move.variance / jnp.asarray(self.speed())
 
-    def _long_forward_rate(self) -> Floats:
-        mean, variance = self._motion(None, True).cumulants(jnp.inf, jnp.inf, 2)
-        return mean.constant - variance.constant / cast(Floats, self._final_speed())
+    def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
+        if not self.is_constant:
+            cannot("a likelihood when its coefficients depend on time")
+        move = self.transition(jnp.zeros_like(length), length)
+        return log_normal_density(after - move.decay * before - move.pull, move.variance)
 
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+        return tuple(draws.normal(stream + offset, count, start) for offset in range(1 + integrate))
 
-@eqx.filter_jit
-def steps_of(model: AbstractGaussian, rule: Rule | None, run: Run) -> tuple[Transition, Transition]:
-    starts, lengths = jnp.asarray(run.times[:-1]), jnp.full(run.steps, run.dt)
-    moves = model._motion(rule, run.risk_neutral).transition(starts, lengths)
-    return moves, Transition(*(abs(part).max(initial=0) for part in moves))
-
-
-@jax.jit
-def _cdf(mean: Floats, variance: Floats, rate: Floats) -> Floats:
-    return normal_cdf(rate, mean, safe_sqrt(variance))
-
-
-@jax.jit
-def _quantile(mean: Floats, variance: Floats, probability: Floats) -> Floats:
-    return mean + safe_sqrt(variance) * ndtri(probability)
+    def advance(self, transition: Transition, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+        (rate,), (shock, *apart) = factors, noise
+        integral = transition.integral(rate, shock, apart[0]) if apart else None
+        return (transition.decay * rate + transition.pull + safe_sqrt(transition.variance) * shock,), integral

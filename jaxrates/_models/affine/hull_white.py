@@ -1,30 +1,34 @@
 """The model of Hull and White."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
-from ..._core.arguments import Condition, Floats, Numbers, whole_number
+from ..._core.arguments import Condition, Floats, Numbers, Scalar, whole_number
 from ..._core.domains import NON_NEGATIVE, RATE, REAL, SPEED, Domain
 from ..._core.parameters import within
+from ..._engines.paths.run import Run
+from ..._engines.values.accuracy import Estimate, solved
+from ..._engines.values.basis import Purpose
 from ..._laws.steps import Steps
-from ..._numerics.gaussian_motion import GaussianMotion, Transition, constant_transition, varying_transition
-from ..._numerics.grids import Rule, refined
-from ..._numerics.special import Time, is_long_run, ratio
+from ..._numerics.grids import Count, Fineness
+from ..._numerics.special import decayed_time, is_long_run, ratio
+from ..built_in import as_time
 from ..coefficients import Coefficient, Given, as_coefficient, is_function, parts, regime_shape, value_at
-from ..dynamics import Regime
-from .gaussian import AbstractGaussian
+from .base import AbstractAffine
+from .gaussian import GaussianProcess, Transition, constant_transition, varying_transition
 
 _DOMAINS = {"drift": RATE, "speed": SPEED, "sigma": NON_NEGATIVE}
-_PARTS = 192
-_ADVICE = "A coefficient's function must be finite and smooth: give one that jumps as a Steps, or raise resolution."
+_AGES = (0.0, 0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
+"""Where a speed that is a function is sampled, for its range."""
 
 
-class HullWhite(AbstractGaussian):
+class HullWhite(AbstractAffine):
     """dr = (drift(t) − speed(t) · r) dt + sigma(t) dW (Hull and White 1990).
 
     Each coefficient is a number, a `Steps` or a smooth JAX function of the time in years. `r0` is a
@@ -35,20 +39,29 @@ class HullWhite(AbstractGaussian):
     """
 
     r0: Floats = within(RATE.but(free=False))
-    drift: Coefficient = within(REAL)
-    speed: Coefficient = within(REAL)
-    sigma: Coefficient = within(REAL)
-    risk_premium: Floats = within(REAL.but(free=False))
+    drift: Coefficient = within(REAL, regime_axes=1)
+    speed: Coefficient = within(REAL, regime_axes=1)
+    sigma: Coefficient = within(REAL, regime_axes=1)
+    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
     resolution: int = eqx.field(static=True, kw_only=True)
 
     def __init__(
-        self, *, r0: Numbers, drift: Given, speed: Given, sigma: Given, risk_premium: Numbers = 0.0, resolution: int = 1
+        self,
+        *,
+        r0: Numbers,
+        drift: Given,
+        speed: Given,
+        sigma: Given,
+        risk_premium: Numbers = 0.0,
+        resolution: int = 1,
+        time: Numbers | None = None,
     ) -> None:
         self._set_floats(r0=r0, risk_premium=risk_premium)
         self.drift = as_coefficient("drift", drift)
         self.speed = as_coefficient("speed", speed)
         self.sigma = as_coefficient("sigma", sigma)
         self.resolution = whole_number("resolution", resolution, least=1)
+        self.time = as_time(time)
 
     def _domains(self) -> dict[str, Domain]:
         return {
@@ -58,59 +71,81 @@ class HullWhite(AbstractGaussian):
             for values in ("", ".values")
         }
 
-    def _by_regime(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*_DOMAINS, "risk_premium")}
-
     def _regime_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name: regime_shape(value) for name, value in self._by_regime().items()}
+        return {name: regime_shape(getattr(self, name)) for name in (*_DOMAINS, "risk_premium")}
 
-    def _parts(self) -> list[Any]:
-        return [part for name in _DOMAINS for part in parts(getattr(self, name))]
+    def _process(self, resolution: int) -> "HullWhiteProcess":
+        return HullWhiteProcess(self, resolution)
 
-    def _is_constant(self) -> bool:
+
+class HullWhiteProcess(GaussianProcess):
+    model: HullWhite
+    resolution: int = eqx.field(static=True)
+    count: Count | None = None
+    """The parts into which a period is cut, where a coefficient is a function."""
+
+    advice: ClassVar[str] = (
+        "A coefficient's function must be finite and smooth: give one that jumps as a Steps. Otherwise raise "
+        "resolution, or ask about earlier times."
+    )
+
+    @property
+    def is_constant(self) -> bool:
         return not any(map(callable, self._parts()))
 
-    def _has_functions(self) -> bool:
-        return any(map(is_function, self._parts()))
+    @property
+    def is_exact(self) -> bool:
+        return not any(map(is_function, self._parts()))
 
-    def _jumps(self) -> Float[Array, " jumps"]:
-        return jnp.sort(
-            jnp.concatenate([jnp.zeros(0), *(part.times for part in self._parts() if isinstance(part, Steps))])
-        )
+    def jumps(self) -> Float[Array, " jumps"]:
+        steps = (part.times for part in self._parts() if isinstance(part, Steps))
+        return jnp.sort(jnp.concatenate([jnp.zeros(0), *steps]))
 
-    def _levels(self) -> Floats | None:
-        return ratio(self._last(self.drift), self._last(self.speed), 0.0) if self._is_constant() else None
+    def speed(self) -> Floats | None:
+        return None if any(map(is_function, parts(self.model.speed))) else _last(self.model.speed)
 
-    def _final_speed(self) -> Floats | None:
-        return None if any(map(is_function, parts(self.speed))) else self._last(self.speed)
+    def levels(self) -> Floats | None:
+        return ratio(_last(self.model.drift), _last(self.model.speed), 0.0) if self.is_constant else None
 
-    def _last(self, coefficient: Coefficient) -> Floats:
-        return value_at(coefficient, jnp.asarray(jnp.inf), None)
+    def long_run_conditions(self) -> Iterator[Condition]:
+        yield self.is_exact, "A coefficient that is a function has no known long run. Ask about a finite t."
+        yield from super().long_run_conditions()
 
-    def _long_run_conditions(self) -> Iterator[Condition]:
-        yield not self._has_functions(), "A coefficient that is a function has no known long run. Ask about a finite t."
-        yield from super()._long_run_conditions()
+    def integrated(self, fineness: Fineness, parts: int) -> Self:
+        return self if self.is_exact else dataclasses.replace(self, count=fineness.count(parts))
 
-    def _refined(self) -> Self | None:
-        return dataclasses.replace(self, resolution=2 * self.resolution) if self._has_functions() else None
+    def durations(self, maturity: Floats, order: float) -> Floats:
+        if not any(map(callable, parts(self.model.speed))):
+            return order * decayed_time(_last(self.model.speed), maturity[..., None])
+        speeds = value_at(self.model.speed, jnp.append(jnp.array(_AGES), self.jumps()), None)
+        return order * decayed_time(jnp.stack([jnp.nanmin(speeds), jnp.nanmax(speeds)]), maturity[..., None])
 
-    def _solve(self, kernel: Callable[..., tuple[PyTree, PyTree]], *arguments: Any) -> PyTree:
-        if not self._has_functions():
-            return super()._solve(kernel, *arguments)
-        return refined(lambda rules: kernel(self, rules(points=_PARTS), *arguments), self.resolution, _ADVICE)
+    def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
+        return self.integrated(Fineness(self.resolution), math.ceil(8 * run.dt))
 
-    def _motion(
-        self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
-    ) -> GaussianMotion:
+    def transitions(self, time: Scalar, run: Run, resolution: int) -> Transition:
+        return Transition(*solved(_transitions, self, time, run, resolution=resolution, advice=self.advice))
+
+    def transition(self, age: Any, length: Any) -> Transition:
         def coefficients(t: Floats) -> tuple[Floats, Floats, Floats]:
-            drift, speed, sigma, premium = (value_at(value, t, regime) for value in self._by_regime().values())
-            return drift + premium * sigma if risk_neutral else drift, speed, sigma**2
+            drift, speed, sigma = (value_at(getattr(self.model, name), t, self.regime) for name in _DOMAINS)
+            premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
+            return drift + premium, speed, sigma**2
 
-        def transition(start: Time, length: Time) -> Transition:
-            if is_long_run(start) or is_long_run(length) or self._is_constant():
-                return constant_transition(*coefficients(jnp.asarray(jnp.inf)), length)
-            return varying_transition(
-                coefficients, self._jumps(), rule if self._has_functions() else None, start, length
-            )
+        if is_long_run(age) or is_long_run(length) or self.is_constant:
+            return constant_transition(*coefficients(jnp.asarray(jnp.inf)), length)
+        return varying_transition(coefficients, self.jumps(), self.count, age, length)
 
-        return GaussianMotion(transition)
+    def _parts(self) -> list[Any]:
+        return [part for name in _DOMAINS for part in parts(getattr(self.model, name))]
+
+
+def _last(coefficient: Coefficient) -> Floats:
+    return value_at(coefficient, jnp.asarray(jnp.inf), None)
+
+
+def _transitions(fineness: Fineness, process: HullWhiteProcess, time: Scalar, run: Run) -> Estimate:
+    found = jnp.stack(process.integrated(fineness, 192).transition(time + run.times[:-1], jnp.full(run.steps, run.dt)))
+    if process.is_exact:
+        return Estimate(found)
+    return Estimate(found, abs(found).max(-1, keepdims=True, initial=0), passes=2, refinements=(1, 2, 4, 8))

@@ -5,13 +5,12 @@ from typing import Any
 from ..._core.arguments import Floats, Numbers
 from ..._core.domains import NON_NEGATIVE, RATE, REAL, SPEED
 from ..._core.parameters import within
-from ..._numerics.gaussian_motion import GaussianMotion, constant_transition
-from ..._numerics.grids import Rule
-from ..dynamics import Regime, in_regime
-from .gaussian import AbstractGaussian
+from ..built_in import as_time
+from .base import AbstractAffine
+from .gaussian import GaussianProcess, Transition, constant_transition
 
 
-class Vasicek(AbstractGaussian):
+class Vasicek(AbstractAffine):
     """dr = speed (level − r) dt + sigma dW (Vasicek 1977).
 
     `r0` and `level` are decimal rates, `speed` is per year, and `sigma` is a decimal rate per square
@@ -20,19 +19,38 @@ class Vasicek(AbstractGaussian):
     """
 
     r0: Floats = within(RATE.but(free=False))
-    speed: Floats = within(SPEED)
-    level: Floats = within(RATE.but(pulled_by="speed"))
-    sigma: Floats = within(NON_NEGATIVE)
-    risk_premium: Floats = within(REAL.but(free=False))
+    speed: Floats = within(SPEED, regime_axes=1)
+    level: Floats = within(RATE.but(pulled_by="speed"), regime_axes=1)
+    sigma: Floats = within(NON_NEGATIVE, regime_axes=1)
+    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
 
     def __init__(
-        self, *, r0: Numbers, speed: Numbers, level: Numbers, sigma: Numbers, risk_premium: Numbers = 0.0
+        self,
+        *,
+        r0: Numbers,
+        speed: Numbers,
+        level: Numbers,
+        sigma: Numbers,
+        risk_premium: Numbers = 0.0,
+        time: Numbers | None = None,
     ) -> None:
         self._set_floats(r0=r0, speed=speed, level=level, sigma=sigma, risk_premium=risk_premium)
+        self.time = as_time(time)
 
-    def _motion(
-        self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
-    ) -> GaussianMotion:
-        speed, level, sigma, premium = (in_regime(value, regime) for value in self._by_regime().values())
-        drift = speed * level + premium * sigma if risk_neutral else speed * level
-        return GaussianMotion(lambda start, length: constant_transition(drift, speed, sigma**2, length))
+    def _process(self, resolution: int) -> "VasicekProcess":
+        return VasicekProcess(self)
+
+
+class VasicekProcess(GaussianProcess):
+    model: Vasicek
+
+    def speed(self) -> Floats:
+        return self.model.speed
+
+    def levels(self) -> Floats:
+        return self.model.level
+
+    def transition(self, age: Any, length: Any) -> Transition:
+        speed, level, sigma = map(self.parameter, (self.model.speed, self.model.level, self.model.sigma))
+        premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
+        return constant_transition(speed * level + premium, speed, sigma**2, length)

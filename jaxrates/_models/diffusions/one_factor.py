@@ -1,36 +1,38 @@
 """The general one-factor diffusion."""
 
 import dataclasses
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Numbers, Scalar, as_floats, nan_unless, on_host, require, whole_number
 from ..._core.domains import NON_NEGATIVE, RATE, REAL, Domain
-from ..._core.parameters import within
+from ..._core.parameters import checked, within
+from ..._engines.paths.run import Run
+from ..._engines.process import Factors, Noise, Period
+from ..._engines.values.accuracy import SMALL_RATE, Estimate
+from ..._engines.values.basis import Purpose, at_any_age
+from ..._engines.values.curves import HIGHEST, RATE_CELLS, TABLE_SHARE
+from ..._engines.values.expectations import Expectations
+from ..._engines.values.grid import RateGrid, in_all_cases, just_before, rate_range
+from ..._engines.values.ranges import Fault, Floor
 from ..._laws.steps import Steps
+from ..._numerics.axes import Axis
 from ..._numerics.draws import Draws
-from ..._numerics.finite_differences import Flow, Masses, Stencil, slack, step
-from ..._numerics.grids import SMALL_RATE, Count, Rule
-from ..._numerics.reach import Coefficients, Floor, reach
-from ..._numerics.special import Time, ratio
-from ..._numerics.sub_steps import FLOOR_TIMES, SubSteps, just_before, sub_steps
+from ..._numerics.grids import Fineness
+from ..._numerics.special import ratio
+from ..built_in import AbstractDynamics, as_time
 from ..coefficients import Coefficient, Given, as_coefficient, parts, regime_shape, value_at
-from ..dynamics import AbstractDynamics, Regime, in_regime
 from ..questions import finite
-from ..simulation.curve_table import CurveTable
-from ..simulation.run import Records, Run
-from ..solved import AbstractSolved
-from .answers import Grid, GridAnswers, Result, Solver, integral_cumulant
-from .curves import diffusion_table
-from .distribution import distribution
-from .problem import AbstractGridProblem, Fault, Scope, Survey, settled
+from .process import DiffusionProcess
+from .sub_steps import FLOOR_TIMES, sub_step, sub_steps
 
 
-class Diffusion(AbstractDynamics, AbstractSolved):
+class Diffusion(AbstractDynamics):
     """dr = drift(t, r) dt + volatility(t, r) dW, the model (2.1) of Guo and Huang (1997).
 
     Each coefficient is a number, or a function or module of one time and one decimal rate. To fit one,
@@ -41,10 +43,10 @@ class Diffusion(AbstractDynamics, AbstractSolved):
     """
 
     r0: Floats = within(RATE.but(free=False))
-    drift: Coefficient = within(REAL)
-    volatility: Coefficient = within(REAL)
+    drift: Coefficient = within(REAL, regime_axes=1)
+    volatility: Coefficient = within(REAL, regime_axes=1)
     lower: Scalar | None = within(RATE.but(free=False))
-    risk_premium: Floats = within(REAL.but(free=False))
+    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
     resolution: int = eqx.field(static=True, kw_only=True)
 
     def __init__(
@@ -56,24 +58,26 @@ class Diffusion(AbstractDynamics, AbstractSolved):
         lower: Numbers | None = None,
         risk_premium: Numbers = 0.0,
         resolution: int = 1,
+        time: Numbers | None = None,
     ) -> None:
         self._set_floats(r0=r0, risk_premium=risk_premium)
         self.drift = as_coefficient("drift", drift)
         self.volatility = as_coefficient("volatility", volatility)
         self.lower = None if lower is None else as_floats("lower", lower)
         self.resolution = whole_number("resolution", resolution, least=1)
+        self.time = as_time(time)
         if any(isinstance(part, Steps) for part in (*parts(self.drift), *parts(self.volatility))):
             raise TypeError("A Diffusion's coefficients take (t, r). For a Steps, pass lambda t, r: steps(t).")
         self._regime_shapes()
 
     def long_term_return_surface(self, r0: Numbers, horizon: Numbers) -> Floats:
         """`long_term_return` from each starting rate to each horizon, from one solve. The axes of `r0` come first."""
-        model, valid = self._checked()
+        model, valid = checked(self)
         starts, horizon = as_floats("r0", r0), as_floats("horizon", horizon)
         valid &= require(
             [*model._domains()["r0"].conditions("r0", starts), *NON_NEGATIVE.conditions("horizon", horizon)]
         )
-        surface = GridAnswers(OneFactor(model, starts.ravel())).solve(_surface, horizon.ravel())
+        surface = model._system().solve("average_rates", starts.ravel(), horizon.ravel())
         return finite(nan_unless(valid, surface.reshape(starts.shape + horizon.shape)), "long_term_return_surface")
 
     def _domains(self) -> dict[str, Domain]:
@@ -81,121 +85,80 @@ class Diffusion(AbstractDynamics, AbstractSolved):
             return {"r0": RATE.but(free=False)}
         return {"r0": RATE.but(free=False, lower=on_host(self.lower), advice="It cannot start below lower.")}
 
-    def _by_regime(self) -> dict[str, Any]:
-        return {"drift": self.drift, "volatility": self.volatility, "risk_premium": self.risk_premium}
-
     def _regime_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name: regime_shape(value, 2) for name, value in self._by_regime().items()}
+        return {name: regime_shape(getattr(self, name), 2) for name in ("drift", "volatility", "risk_premium")}
 
-    def _refined(self) -> Self:
-        return dataclasses.replace(self, resolution=2 * self.resolution)
+    def _process(self, resolution: int) -> "OneFactorProcess":
+        return OneFactorProcess(self, resolution)
 
-    def _coefficients(
-        self, t: Floats, rate: Floats, risk_neutral: bool, regime: Regime = None
-    ) -> tuple[Floats, Floats]:
-        drift, volatility = (value_at(own, t, regime, rate) for own in (self.drift, self.volatility))
-        if risk_neutral:
-            drift += in_regime(self.risk_premium, regime) * volatility
+
+class _Surfaces(Expectations):
+    def average_rates(self, starts: Float[Array, " starts"], horizons: Float[Array, " horizons"]) -> Estimate:
+        """The mean of the average rate, by start and horizon."""
+        basis, solver = self.solver(horizons, starts=(starts,), degree=1, of_integral=True)
+        values = solver.back(at_any_age(basis.integrals()[:, None]), jnp.zeros(()), horizons, jnp.zeros((1, 1)))
+        total = basis.read(values[0, :, 0, 0], jnp.zeros(())).T + self.centre * horizons
+        average = ratio(total, horizons, starts[:, None])
+        return self.estimate(basis, average, abs(average) + SMALL_RATE)
+
+
+class OneFactorProcess(DiffusionProcess):
+    model: Diffusion
+    resolution: int = eqx.field(static=True)
+    floor: Floor | None = None
+    parts: int = eqx.field(static=True, default=1)
+    """The sub-steps of a step of a path."""
+
+    closed_forms: ClassVar[type[Expectations]] = _Surfaces
+
+    def coefficients(self, t: Floats, rate: Floats, regime: Array | None) -> tuple[Floats, Floats]:
+        drift, volatility = (value_at(given, t, regime, rate) for given in (self.model.drift, self.model.volatility))
+        if self.risk_neutral:
+            drift += value_at(self.model.risk_premium, t, regime) * volatility
         drift, volatility, *_ = jnp.broadcast_arrays(drift, volatility, rate, t, 0 if regime is None else regime)
         return drift, volatility
 
-    def _probed(self, times: Floats, risk_neutral: bool, regimes: int | None = None) -> Coefficients:
-        """With a case for each regime and time."""
-        regime = None if regimes is None else jnp.arange(regimes)[:, None, None]
+    def given(self, t: Scalar) -> Any:
+        return [value_at(given, t, None, self.model.r0) for given in (self.model.drift, self.model.volatility)]
 
-        def coefficients(rates: Floats) -> tuple[Floats, ...]:
-            found = self._coefficients(times[:, None], rates, risk_neutral, regime)
-            return tuple(part.reshape(-1, len(rates)) for part in found)
+    def basis(self, purpose: Purpose, fineness: Fineness) -> RateGrid:
+        return RateGrid.of(self.coefficients, self.model.lower, purpose, fineness)
 
-        return coefficients
+    def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
+        axis = rate_range(self.coefficients, self.model.lower, purpose, TABLE_SHARE).axis
+        return ((axis.between(-HIGHEST, HIGHEST), RATE_CELLS),)
 
-    def _survey(self, starts: Floats, scope: Scope, times: Floats, regimes: int | None = None) -> Survey:
-        found = reach(self._probed(times, scope.risk_neutral, regimes), starts, self.lower, **scope.limits())
-        return Survey((found,), Fault.of(found, times), found.is_certain & (regimes is None))
+    def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
+        floor, fault = _survey(self, purpose())
+        process = dataclasses.replace(self, floor=floor, parts=sub_steps(run.dt, self.resolution))
+        return dataclasses.replace(process, model=nan_unless(fault.require_none(), self.model))
 
-    def _answers(self) -> GridAnswers:
-        return GridAnswers(OneFactor(self, self.r0))
-
-    def _cdf(self, t: Time, rate: Floats) -> Floats:
-        return self._answers().solve(distribution, t, rate, False)[0]
-
-    def _quantile(self, t: Time, probability: Floats) -> Floats:
-        return self._answers().solve(distribution, t, probability, True)[0]
-
-    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
-        return diffusion_table(OneFactor(self, self.r0), run, maturities, jnp.zeros(0))
-
-    def _parts_of_step(self, dt: float) -> int:
-        return sub_steps(dt, self.resolution)
-
-    def _draw_table(self, regimes: int | None) -> Floor:
-        return Floor.of(self._probed(jnp.array(FLOOR_TIMES), False, regimes), self.r0, self.lower)
-
-    def _motion(
-        self, rule: Rule | None, risk_neutral: bool = False, regime: Regime = None, table: Any = None
-    ) -> SubSteps:
-        count = 1 if rule is None else len(rule.points)
-        return SubSteps(
-            lambda t, r: self._coefficients(t, r, risk_neutral, regime), table, self.lower is not None, count
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+        methods = (draws.normal, draws.exponential)[: 1 + (self.model.lower is not None)]
+        return tuple(
+            draw(stream + offset, count * self.parts, start * self.parts).reshape(count, self.parts, draws.paths)
+            for offset, draw in enumerate(methods)
         )
 
-    def _prepare(self, run: Run) -> Scalar:
-        return nan_unless(self._answers().check(run), self.r0)
+    def advance(self, transition: Period, factors: Factors, noise: Noise) -> tuple[Factors, Floats]:
+        dt, floor = transition.length / self.parts, self.floor
+        assert floor is not None
 
-    def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
-        motion = self._motion(None, run.risk_neutral, table=self._draw_table(None))
-        motion = motion._replace(parts=self._parts_of_step(run.dt))
+        def part(state: tuple[Floats, Floats], inputs: tuple[Floats, ...]) -> tuple[tuple[Floats, Floats], None]:
+            (x, integral), (index, shock, *dip) = state, inputs
+            t = transition.age + index * dt
+            now, end = self.coefficients(t, floor.above(x), self.regime), just_before(t + dt)
+            new = sub_step(now, lambda x: self.coefficients(end, x, self.regime), floor, x, dt, shock, *dip or [None])
+            return (new, integral + dt * (x + new) / 2), None
 
-        def advance(state: tuple[Floats, Floats], inputs: tuple[Scalar, Any]) -> tuple[Floats, Floats]:
-            rate, integral = motion.advance(inputs[0], jnp.asarray(run.dt), state[0], inputs[1])
-            return rate, state[1] + integral
-
-        start = (jnp.full(draws.paths, prepared), jnp.zeros(draws.paths))
-        rates, integrals = run.evolve(advance, start, (run.times[:-1], motion.noise(draws, 0, run.steps, 0, True)))
-        return {"rates": rates, "discount": jnp.exp(-integrals)}
-
-
-class OneFactor(AbstractGridProblem):
-    """A `Diffusion` from one start or from several, today or on the date `since`."""
-
-    model: Diffusion
-    starts: Floats
-    since: Scalar | None = None
-
-    _cells = (96, 48)
-
-    def _fineness(self) -> int:
-        return self.model.resolution
-
-    def _rate_today(self) -> Scalar:
-        return self.starts.mean()
-
-    def _survey(self, scope: Scope) -> Survey:
-        return self.model._survey(self.starts, scope, self._date(scope.sample_times()))
-
-    def _date(self, t: Floats) -> Floats:
-        return t if self.since is None else self.since + t
-
-    def _flow(
-        self, scope: Scope, survey: Survey, space: Count, time: Count, dates: Floats, loss: tuple[Any, Any]
-    ) -> tuple[Flow, Float[Array, " nodes"]]:
-        ((axis, floor, *_),) = survey.reaches
-        nodes = axis.nodes(space)
-        stencil = Stencil.on(nodes, axis.reflects)
-
-        def advance(masses: Masses, _: Array, t: Scalar, length: Scalar) -> tuple[Masses, Masses]:
-            coefficients = self.model._coefficients(just_before(self._date(t)), floor.above(nodes), scope.risk_neutral)
-            masses = step(stencil.generator(*coefficients, loss[0] * (nodes - loss[1])), length, masses)
-            return masses, masses
-
-        masses = jnp.vectorize(lambda start: axis.point_mass(space, start), signature="()->(n)")(self.starts)
-        flow = Flow(masses, masses, advance)
-        return settled(flow, time) if scope.long_run else flow, nodes
+        (rate,) = factors
+        rate, integral = lax.scan(part, (rate, 0 * rate), (jnp.arange(self.parts, dtype=rate.dtype), *noise))[0]
+        return (rate,), integral
 
 
 @eqx.filter_jit
-def _surface(problem: OneFactor, grid: Grid, horizon: Float[Array, " horizons"]) -> Result:
-    solver = Solver.covering(problem, grid, horizon, power=1)
-    total, fault = integral_cumulant(solver, horizon, 1)
-    average = ratio(total.T + solver.centre * horizon, horizon, problem.starts[:, None])
-    return average, slack() * (abs(average) + SMALL_RATE), fault
+def _survey(process: OneFactorProcess, purpose: Purpose) -> tuple[Floor, Fault]:
+    """The floor, and whether the process explodes or meets a NaN on the way."""
+    model, coefficients = process.model, process.under(False).coefficients
+    floor = Floor.of(in_all_cases(coefficients, jnp.array(FLOOR_TIMES), purpose.regimes), model.r0, model.lower)
+    return floor, rate_range(process.coefficients, model.lower, purpose, 1.0).fault

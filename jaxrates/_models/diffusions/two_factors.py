@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -13,22 +13,29 @@ from jaxtyping import Array, Float
 from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_floats, nan_unless, on_host, whole_number
 from ..._core.domains import REAL, Domain
 from ..._core.parameters import require_scalars, within
+from ..._engines.chain import OneRegime
+from ..._engines.node import Node
+from ..._engines.paths.run import Run
+from ..._engines.process import Factors, Noise, Period
+from ..._engines.system import System
+from ..._engines.values.basis import Ages, Purpose
+from ..._engines.values.curves import TABLE_SHARE
+from ..._engines.values.grid import Grid, just_before
+from ..._engines.values.ranges import Coefficients, Fault, Floor, Range, find_range
+from ..._numerics.axes import Axis
 from ..._numerics.draws import Draws
-from ..._numerics.finite_differences import Flow, Generator, Masses, Stencil, alternating_step
-from ..._numerics.grids import Count
-from ..._numerics.reach import Coefficients, Floor, reach
+from ..._numerics.finite_differences import Stencil, alternating_step
+from ..._numerics.grids import Fineness
 from ..._numerics.special import safe_sqrt
-from ..._numerics.sub_steps import FLOOR_TIMES, just_before, sub_step, sub_steps
+from ..built_in import AbstractClocked, as_time, with_fields
 from ..coefficients import Coefficient, Function, Given, as_coefficient, as_function, call
-from ..simulation.run import Records, Run
-from ..solved import AbstractSolved
-from .answers import GridAnswers
-from .problem import AbstractGridProblem, Fault, Scope, Survey, settled
+from .process import DiffusionProcess
+from .sub_steps import FLOOR_TIMES, sub_step, sub_steps
 
 Pair = Float[Array, "2"]
 
 
-class TwoFactorDiffusion(AbstractSolved):
+class TwoFactorDiffusion(AbstractClocked):
     """dxᵢ = driftᵢ(t, x) dt + volatilityᵢ(t, x) dWᵢ for i = 1, 2, and r = rate(x) (Guo and Huang 1997, section 5).
 
     `state` is today's x. Each coefficient is two numbers, or a function or module from a time and a state to
@@ -49,8 +56,6 @@ class TwoFactorDiffusion(AbstractSolved):
     risk_premium: Floats = within(REAL.but(free=False))
     resolution: int = eqx.field(static=True, kw_only=True)
 
-    _records = ("rates", "discount", "states")
-
     def __init__(
         self,
         *,
@@ -62,6 +67,7 @@ class TwoFactorDiffusion(AbstractSolved):
         lower: Numbers | Sequence[Numbers | None] | None = None,
         risk_premium: Numbers = 0.0,
         resolution: int = 1,
+        time: Numbers | None = None,
     ) -> None:
         self._set_floats(state=state, correlation=correlation, risk_premium=risk_premium)
         self.drift = as_coefficient("drift", drift)
@@ -75,6 +81,7 @@ class TwoFactorDiffusion(AbstractSolved):
         first, second = (None if level is None else as_floats("lower", level) for level in levels)
         self.lower = (first, second)
         self.resolution = whole_number("resolution", resolution, least=1)
+        self.time = as_time(time)
 
     def _arguments(self) -> dict[str, Any]:
         plain = isinstance(self.rate, Function) and self.rate.function is jnp.sum
@@ -99,143 +106,170 @@ class TwoFactorDiffusion(AbstractSolved):
     def _search_floors(self) -> dict[str, Any]:
         return {"state": jnp.stack([jnp.asarray(-jnp.inf if level is None else level) for level in self.lower])}
 
-    def _refined(self) -> Self:
-        return dataclasses.replace(self, resolution=2 * self.resolution)
+    def _system(self) -> System:
+        node = Node(time=self._clock(), factors=self.state, age=self._clock())
+        return System(TwoFactorProcess(self), OneRegime(), node, type(self).__name__, self.resolution)
 
-    def _rate_today(self) -> Scalar:
-        return call(self.rate, self.state)
+    def _at(self, node: Node) -> Self:
+        return with_fields(self, state=node.factors, time=node.time)
 
-    def _rates(self, first: Floats, second: Floats) -> Floats:
-        return jnp.vectorize(lambda *x: call(self.rate, jnp.stack(x)))(first, second)
 
-    def _coefficients(self, t: Floats, first: Floats, second: Floats, risk_neutral: bool) -> tuple[Floats, Floats]:
-        """With the factors on the first axis."""
+class TwoFactorProcess(DiffusionProcess):
+    model: TwoFactorDiffusion
+    floors: tuple[Floor, ...] = ()
+    parts: int = eqx.field(static=True, default=1)
+    """The sub-steps of a step of a path."""
+
+    records: ClassVar[tuple[str, ...]] = ("rates", "discount", "states")
+    curve_tolerance: ClassVar[float] = 5e-4
+
+    @property
+    def is_smooth_in_time(self) -> bool:
+        return not self.is_constant
+
+    def rate(self, factors: Factors) -> Floats:
+        return jnp.vectorize(lambda *x: call(self.model.rate, jnp.stack(x)))(*factors)
+
+    def given(self, t: Scalar) -> Any:
+        return self.coefficients(t, *self.model.state)
+
+    def coefficients(self, t: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """The drift and the volatility, with the factors on the first axis."""
+        model = self.model
 
         def at(t: Scalar, *x: Scalar) -> tuple[Pair, Pair]:
-            drift, volatility = (_value(own, t, jnp.stack(x)) + jnp.zeros(2) for own in (self.drift, self.volatility))
-            return drift + self.risk_premium * volatility if risk_neutral else drift, volatility
+            drift, volatility = (
+                _value(given, t, jnp.stack(x)) + jnp.zeros(2) for given in (model.drift, model.volatility)
+            )
+            return drift + model.risk_premium * volatility if self.risk_neutral else drift, volatility
 
         drift, volatility = jnp.vectorize(at, signature="(),(),()->(n),(n)")(t, first, second)
         return jnp.moveaxis(drift, -1, 0), jnp.moveaxis(volatility, -1, 0)
 
-    def _of_factor(
-        self, factor: int, t: Floats, own: Floats, other: Floats, risk_neutral: bool
-    ) -> tuple[Floats, Floats]:
-        drift, volatility = self._coefficients(t, *((own, other) if factor == 0 else (other, own)), risk_neutral)
+    def basis(self, purpose: Purpose, fineness: Fineness) -> Grid:
+        ranges, cells = self._ranges(purpose, fineness.share), fineness.cells(32)
+        nodes = [found.axis.nodes(cells) for found in ranges]
+        points = ranges[0].floor.above(nodes[0])[:, None], ranges[1].floor.above(nodes[1])
+        return _Plane(
+            purpose=purpose,
+            fineness=fineness,
+            weights=tuple(found.axis.weights(cells, x) for found, x in zip(ranges, purpose.starts, strict=True)),
+            ranges=ranges,
+            steps=40,
+            process=self,
+            points=points,
+            rates_at_points=self.rate(points),
+            stencils=tuple(Stencil.on(x, found.axis.reflects) for x, found in zip(nodes, ranges, strict=True)),
+        )
+
+    def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
+        return tuple((found.axis, 24) for found in self._ranges(purpose, TABLE_SHARE))
+
+    def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
+        floors, fault = _survey(self, purpose())
+        model, parts = nan_unless(fault.require_none(), self.model), sub_steps(run.dt, self.model.resolution)
+        return dataclasses.replace(self, model=model, floors=floors, parts=parts)
+
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Any:
+        total, lower = count * self.parts, self.model.lower
+        dips = [None if lower[n] is None else draws.exponential(stream + 2 + n, total) for n in (0, 1)]
+        noise = (draws.normal(stream, total), draws.normal(stream + 1, total), *dips)
+        return jax.tree.map(lambda rows: rows.reshape(count, self.parts, draws.paths), noise)
+
+    def advance(self, transition: Period, factors: Factors, noise: Noise) -> tuple[Factors, Floats]:
+        dt, floors, correlation = transition.length / self.parts, self.floors, self.model.correlation
+
+        def part(state: tuple[Floats, ...], inputs: Any) -> tuple[tuple[Floats, ...], None]:
+            (*x, rate, integral), (index, shock, apart, *dips) = state, inputs
+            t, shocks = (
+                transition.age + index * dt,
+                (shock, correlation * shock + safe_sqrt(1 - correlation**2) * apart),
+            )
+            drift, volatility = self.coefficients(t, floors[0].above(x[0]), floors[1].above(x[1]))
+
+            def moved(n: int) -> Floats:
+                other = floors[1 - n].above(x[1 - n] + drift[1 - n] * dt)
+
+                def after(points: Floats) -> tuple[Floats, Floats]:
+                    return self._of_factor(n, just_before(t + dt), points, other)
+
+                return sub_step((drift[n], volatility[n]), after, floors[n], x[n], dt, shocks[n], dips[n])
+
+            new = moved(0), moved(1)
+            return (*new, new_rate := self.rate(new), integral + dt * (rate + new_rate) / 2), None
+
+        start = (*factors, self.rate(factors), jnp.zeros_like(factors[0]))
+        *x, _, integral = lax.scan(part, start, (jnp.arange(self.parts, dtype=dt.dtype), *noise))[0]
+        return tuple(x), integral
+
+    def _of_factor(self, factor: int, t: Floats, x: Floats, other: Floats) -> tuple[Floats, Floats]:
+        drift, volatility = self.coefficients(t, *((x, other) if factor == 0 else (other, x)))
         return drift[factor], volatility[factor]
 
-    def _probed(self, factor: int, times: Floats, others: Floats, risk_neutral: bool) -> Coefficients:
+    def _probed(self, factor: int, times: Floats, others: Floats) -> Coefficients:
         """With a case for each value of the other factor and each time."""
 
         def coefficients(points: Floats) -> tuple[Floats, ...]:
-            found = self._of_factor(factor, times[:, None], points, others[:, None, None], risk_neutral)
+            found = self._of_factor(factor, times[:, None], points, others[:, None, None])
             return tuple(part.reshape(-1, len(points)) for part in found)
 
         return coefficients
 
-    def _answers(self) -> GridAnswers:
-        return GridAnswers(TwoFactors(self))
+    def _ranges(self, purpose: Purpose, share: Scalar | float) -> tuple[Range, ...]:
+        """Each factor's is first found with the other at rest, and then with that over its usual range."""
+        today = lax.stop_gradient(self.model.state)
+        loadings = jnp.nan_to_num(jax.grad(lambda x: call(self.model.rate, x))(today), posinf=0, neginf=0)
 
-    def _prepare(self, run: Run) -> Pair:
-        return nan_unless(self._answers().check(run), self.state)
-
-    def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
-        parts = sub_steps(run.dt, self.resolution)
-        dt, count = jnp.asarray(run.dt / parts), run.steps * parts
-        # Zero is a floor only if it is one whichever way the other factor moves.
-        around = self.state[:, None] + (abs(self.state[:, None]) + 0.01) * jnp.array([-0.99, 0, 1])
-        floors = [
-            Floor.of(
-                self._probed(own, jnp.array(FLOOR_TIMES), around[1 - own], False), self.state[own], self.lower[own]
+        def again(others: Float[Array, "2 values"], _: None) -> Any:
+            found = tuple(
+                find_range(
+                    self._probed(n, purpose.ages, others[1 - n]), x, self.model.lower[n], purpose, share, loadings[n]
+                )
+                for n, x in enumerate(purpose.starts)
             )
-            for own in (0, 1)
-        ]
-        shocks = draws.normal(0, count), draws.normal(1, count)
-        dips = [None if self.lower[own] is None else draws.exponential(2 + own, count) for own in (0, 1)]
-        starts = (run.times[:-1, None] + run.dt / parts * jnp.arange(parts)).ravel()
-        inputs = jax.tree.map(lambda rows: rows.reshape(run.steps, parts, *rows.shape[1:]), (starts, shocks, dips))
+            return jnp.column_stack([today, jnp.stack([one.floor.above(one.core) for one in found])]), found
 
-        def part(state: tuple[Floats, ...], inputs: Any) -> tuple[tuple[Floats, ...], None]:
-            (*x, rate, integral), (t, (shock, apart), dips) = state, inputs
-            shocks = (shock, self.correlation * shock + safe_sqrt(1 - self.correlation**2) * apart)
-            drift, volatility = self._coefficients(t, floors[0].above(x[0]), floors[1].above(x[1]), run.risk_neutral)
+        return jax.tree.map(lambda part: part[-1], lax.scan(again, jnp.tile(today[:, None], 3), length=2)[1])
 
-            def moved(own: int) -> Floats:
-                other = floors[1 - own].above(x[1 - own] + drift[1 - own] * dt)
 
-                def after(points: Floats) -> tuple[Floats, Floats]:
-                    return self._of_factor(own, just_before(t + dt), points, other, run.risk_neutral)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Plane(Grid):
+    process: TwoFactorProcess
+    points: tuple[Floats, Floats]
+    """The nodes, as a column and a row, just clear of any floor."""
+    rates_at_points: Float[Array, "rows columns"]
+    stencils: tuple[Stencil, ...]
 
-                return sub_step((drift[own], volatility[own]), after, floors[own], x[own], dt, shocks[own], dips[own])
+    def rates(self, moment: Any = None) -> Float[Array, "rows columns"]:
+        return self.rates_at_points
 
-            new = moved(0), moved(1)
-            new_rate = self._rates(*new)
-            return (*new, new_rate, integral + dt * (rate + new_rate) / 2), None
+    def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
+        (across, along), (drift, volatility) = (
+            self.stencils,
+            self.process.coefficients(just_before(ages[0, 0]), *self.points),
+        )
+        covariance = self.process.model.correlation * volatility.prod(0) * (across.inside[:, None] & along.inside)
+        return alternating_step(
+            across.generator(drift[0].T, volatility[0].T, discount.T / 2),
+            along.generator(drift[1], volatility[1], discount / 2),
+            lambda values: covariance * across.drift(along.drift(values).mT).mT,
+            length,
+            values,
+        )
 
-        start = tuple(jnp.full(draws.paths, value) for value in (*prepared, call(self.rate, prepared), jnp.zeros(())))
-        *x, rates, integrals = run.evolve(lambda state, own: lax.scan(part, state, own)[0], start, inputs)
-        return {"rates": rates, "discount": jnp.exp(-integrals), "states": jnp.stack(x, axis=-1)}
+
+@eqx.filter_jit
+def _survey(process: TwoFactorProcess, purpose: Purpose) -> tuple[tuple[Floor, ...], Fault]:
+    """The floors, and whether the process explodes or meets a NaN on the way."""
+    state, real = process.model.state, process.under(False)
+    # Zero is a floor only if it is one whichever way the other factor moves.
+    around = state[:, None] + (abs(state[:, None]) + 0.01) * jnp.array([-0.99, 0, 1])
+    probes = [real._probed(n, jnp.array(FLOOR_TIMES), around[1 - n]) for n in (0, 1)]
+    first, second = process._ranges(purpose, 1.0)
+    return tuple(Floor.of(probes[n], state[n], process.model.lower[n]) for n in (0, 1)), first.fault.then(second.fault)
 
 
 def _value(coefficient: Coefficient, t: Scalar, x: Pair) -> Floats:
     if isinstance(coefficient, tuple):
         return jnp.stack([_value(part, t, x) for part in coefficient])
     return call(coefficient, t, x) if callable(coefficient) else coefficient
-
-
-class TwoFactors(AbstractGridProblem):
-    model: TwoFactorDiffusion
-
-    _cells = (32, 40)
-    _refinements = (1, 1.5, 2.25, 3.4)
-
-    def _fineness(self) -> int:
-        return self.model.resolution
-
-    def _rate_today(self) -> Scalar:
-        return self.model._rate_today()
-
-    def _survey(self, scope: Scope) -> Survey:
-        model, times = self.model, scope.sample_times()
-
-        def again(others: Float[Array, "2 values"], _: None) -> Any:
-            probes = [model._probed(own, times, others[1 - own], scope.risk_neutral) for own in (0, 1)]
-            limits = scope._replace(discounted=False).limits()
-            found = tuple(reach(probes[own], model.state[own], model.lower[own], **limits) for own in (0, 1))
-            return jnp.stack(
-                [jnp.insert(own.floor.above(own.core), 0, x) for own, x in zip(found, start, strict=True)]
-            ), found
-
-        # Each factor's reach is first found with the other at rest, and then with that over its usual range.
-        start = lax.stop_gradient(model.state)
-        found = jax.tree.map(lambda part: part[-1], lax.scan(again, jnp.tile(start[:, None], 3), length=2)[1])
-        fault = Fault.of(found[0], times).then(Fault.of(found[1], times))
-        return Survey(found, fault, found[0].is_certain & found[1].is_certain)
-
-    def _flow(
-        self, scope: Scope, survey: Survey, space: Count, time: Count, dates: Floats, loss: tuple[Any, Any]
-    ) -> tuple[Flow, Float[Array, " nodes"]]:
-        model, axes = self.model, [own.axis for own in survey.reaches]
-        nodes = [axis.nodes(space) for axis in axes]
-        across, along = (Stencil.on(own, axis.reflects) for own, axis in zip(nodes, axes, strict=True))
-        first, second = (own.floor.above(x) for own, x in zip(survey.reaches, nodes, strict=True))
-        rates = model._rates(first[:, None], second)
-        half_loss = loss[0] * (rates - loss[1]) / 2
-
-        def advance(masses: Masses, _: Array, t: Scalar, length: Scalar) -> tuple[Masses, Masses]:
-            drift, volatility = model._coefficients(just_before(t), first[:, None], second, scope.risk_neutral)
-            covariance = model.correlation * volatility.prod(0) * (across.inside[:, None] & along.inside)
-            generators: tuple[Generator, Generator] = (
-                across.generator(drift[0].T, volatility[0].T, half_loss.T),
-                along.generator(drift[1], volatility[1], half_loss),
-            )
-
-            def mixed(masses: Masses) -> Masses:
-                return across.drift(along.drift(covariance * masses).T).T
-
-            masses = alternating_step(*generators, mixed, length, masses.reshape(rates.shape)).ravel()
-            return masses, masses
-
-        masses = jnp.outer(axes[0].point_mass(space, model.state[0]), axes[1].point_mass(space, model.state[1])).ravel()
-        flow = Flow(masses, masses, advance)
-        return settled(flow, time.times(2)) if scope.long_run else flow, rates.ravel()

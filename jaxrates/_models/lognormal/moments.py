@@ -1,36 +1,20 @@
-"""The parameters and the moments that the lognormal models share.
+"""Moments and the distribution of the lognormal models, from the transform of ln(r + shift).
 
-In both, r(t) + shift is its mean times two independent factors of mean one: a lognormal one from the
-noise, and one from the randomness of the level, which a subclass describes.
+r + shift is its mean times two independent factors of mean one: a lognormal one from the noise, and exp Y over its mean.
 """
 
-import abc
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jax.scipy.special import ndtri
+from jaxtyping import Array
 
-from ..._core.arguments import (
-    Condition,
-    Floats,
-    Numbers,
-    Scalar,
-    as_floats,
-    nan_unless,
-    on_host,
-    one_of,
-    positive_number,
-    require,
-)
-from ..._core.domains import NON_NEGATIVE, RATE, REAL, Domain
-from ..._core.parameters import Choice, within
-from ..._numerics.gaussian_motion import reverting_change_variance
-from ..._numerics.grids import Rule
-from ..._numerics.grids import rule as quadrature
-from ..._numerics.loops import in_batches
+from ..._core.arguments import Floats, Scalar
+from ..._engines.values.accuracy import Estimate
+from ..._engines.values.expectations import Expectations, moment_sizes
+from ..._numerics.distributions import FourierLaw, frequencies, invert, normal_cdf
+from ..._numerics.loops import for_each
 from ..._numerics.special import (
     Time,
     approach,
@@ -38,234 +22,188 @@ from ..._numerics.special import (
     decayed_time,
     horner,
     is_long_run,
-    mean_decay,
     safe_sqrt,
     shifted_power,
 )
-from ..base import AbstractModel, Moments, later, reverts
+from .process import LognormalProcess
 
-COMPENSATIONS = ("exact", "none")
-
-
-class Pair(NamedTuple):
-    """The level's factor at two dates."""
-
-    log_squares: tuple[Floats, Floats]
-    """ln E[factor²] at the earlier date and at the later one."""
-    log_product: Floats
+_FREQUENCIES = 128
+_NOISE_DEVIATIONS = 7.5
+_LOG_TAIL = -28.0
 
 
-class AbstractLognormalMoments(AbstractModel):
-    r0: Scalar = within(RATE)
-    speed: Scalar = within(NON_NEGATIVE)
-    level: Any = within(RATE)
-    sigma: Scalar = within(NON_NEGATIVE)
-    compensation: Choice | Scalar = within(REAL.but(free=False))
-    shift: Scalar = within(RATE.but(free=False))
-    risk_premium: Scalar = within(REAL.but(free=False))
-    resolution: int = eqx.field(static=True, kw_only=True)
+class LognormalExpectations(Expectations):
+    """For a level that is known."""
 
-    @classmethod
-    def from_discrete(cls, *, reversion: Numbers, sigma: Numbers, dt: float, **others: Any) -> Self:
-        """The model that has the law of Bridgeman's (2006) recursion (2.1.1) at multiples of `dt`.
+    process: Any
+    chain: Any
 
-        `reversion` is his F, the share of the gap to the level that closes in a year, and `sigma` his
-        σ. A number for `compensation` is his constant D. Other arguments are the constructor's.
-        """
-        dt = positive_number("dt", dt)
-        reversion, sigma = as_floats("reversion", reversion), as_floats("sigma", sigma)
-        share = on_host(reversion)
-        valid = require([((share >= 0) & (share < 1), "reversion must be at least 0 and below 1.")])
-        require(NON_NEGATIVE.conditions("sigma", sigma))
-        speed = nan_unless(valid, -jnp.log1p(-reversion))
-        if not isinstance(drift := others.get("compensation", "exact"), str):
-            others["compensation"] = as_floats("compensation", drift) / mean_decay(-speed * dt)
-        return cls(speed=speed, sigma=sigma / jnp.sqrt(mean_decay(-2 * speed * dt)), **others)
+    def raw_moments(self, t: Time, order: int) -> Estimate:
+        mean, log_moments = self._factors(t, order)
+        noise = self.process.noise_variance(t)
+        shifted = [jnp.ones_like(mean), mean]
+        shifted += [mean**n * jnp.exp(extra + n * (n - 1) * noise / 2) for n, extra in enumerate(log_moments, 2)]
 
-    # What a subclass describes. The methods that take a rule run inside `_solve`.
+        def moment(order: int) -> Floats:
+            terms = [factor * power for factor, power in zip(shifted_power(-self._shift, order), shifted, strict=False)]
+            return self._pinned(t, jnp.stack(terms).sum(0), order)
 
-    @abc.abstractmethod
-    def _levels(self) -> Floats:
-        """The levels that are known today."""
+        return self._checked(jnp.stack([moment(n) for n in range(1, order + 1)], -1), jnp.stack(shifted[1:], -1))
 
-    @abc.abstractmethod
-    def _kinks(self) -> Float[Array, " dates"]:
-        """The dates at which the mean is not smooth."""
+    def central_moments(self, t: Time) -> Estimate:
+        mean, log_moments = self._factors(t, 4)
+        e2, e3, e4 = (jnp.expm1(log_moment) for log_moment in log_moments)
+        # Central moments of the product of the two factors, arranged so that small ones keep their digits.
+        level2, level3, level4 = e2, e3 - 3 * e2, e4 - 4 * e3 + 6 * e2
+        noise2 = jnp.expm1(self.process.noise_variance(t))
+        noise3 = noise2**2 * (noise2 + 3)
+        noise4 = noise2**2 * horner([3, 16, 15, 6, 1], noise2)
+        second = level2 + noise2 * (1 + e2)
+        third = level3 + 3 * noise2 * (level3 + 2 * level2) + noise3 * (1 + e3)
+        fourth = level4 + 6 * noise2 * (level4 + 2 * level3 + level2) + 4 * noise3 * (e4 - e3) + noise4 * (1 + e4)
+        found = jnp.stack(
+            [self._pinned(t, mean - self._shift), mean**2 * second, mean**3 * third, mean**4 * fourth], -1
+        )
+        return self._checked(found, moment_sizes(found))
 
-    @abc.abstractmethod
-    def _level_factor(self, rule: Rule, t: Time, orders: tuple[int, ...]) -> tuple[Floats, list[Floats]]:
-        """The level's part in the log of the mean, and ln E[factor^order] for each order."""
+    def second_moments(self, t: Time, lag: Floats) -> Estimate:
+        dates, lag = jnp.broadcast_arrays(jnp.zeros(()) if is_long_run(t) else t, lag)
+        # On one grid the errors of these five cancel in the variance of a short change.
+        weights = jnp.array([[0.0, 1], [1, 0], [0, 2], [2, 0], [1, 1]])
 
-    @abc.abstractmethod
-    def _level_pair(self, rule: Rule, t: Time, lag: Floats) -> Pair: ...
+        def cumulants(date: Scalar, lag: Scalar) -> Floats:
+            return self._joint(t if is_long_run(t) else date + lag, lag, weights)
 
-    @abc.abstractmethod
-    def _level_log_change(self, rule: Rule, t: Time, lag: Floats) -> Floats:
-        """The variance of the change in the factor's logarithm."""
+        a, b, aa, bb, ab = jnp.unstack(for_each(cumulants, dates, lag), axis=-1)
+        both = t if is_long_run(t) else jnp.stack([dates, dates + lag])
+        first, second = self._mean(both, jnp.stack([a, b])) + 0 * jnp.stack([a, b])
+        noise, later_noise = self.process.noise_variance(both) + 0 * jnp.stack([a, b])
+        early, late = first**2 * jnp.expm1(aa - 2 * a + noise), second**2 * jnp.expm1(bb - 2 * b + later_noise)
+        covariance = first * second * jnp.expm1(ab - a - b + decay(self._speed, lag) * noise)
+        change = jnp.where(lag == 0, 0, early + late - 2 * covariance)
+        found = jnp.stack([jnp.where(t == 0, 0, covariance), change], axis=-1)
+        return self._checked(found, jnp.stack([safe_sqrt(early * late) + (t == 0), change], axis=-1))
 
-    # Checks.
+    def log_change_variance(self, t: Time, lag: Floats) -> Estimate:
+        speed, sigma = self._speed, self.process.model.sigma
+        noise = sigma**2 * (jnp.expm1(-speed * lag) ** 2 * decayed_time(2 * speed, t) + decayed_time(2 * speed, lag))
+        found = noise + self.chain.change_variance(self.process, self.node, t, lag, self.fineness)
+        return self._checked(found, found)
 
-    def _domains(self) -> dict[str, Domain]:
-        advice = "A lognormal model needs every rate plus shift above zero: raise shift, or use Vasicek."
-        rate = RATE.but(lower=-on_host(self.shift), includes_lower=False, advice=advice)
-        return {"r0": rate.but(free=False), "level": rate, "level.values": rate}
+    def integral_moment(self, horizon: Floats, order: int) -> Estimate:
+        if order == 2:
+            found = size = for_each(self._integral_variance, horizon)
+        else:
+            times, weights = self.fineness.quadrature(64).split(0.0, horizon, self._kinks)
+            size = (weights * self._factors(times, 1)[0]).sum(-1)
+            found = size - self._shift * horizon
+        return Estimate(found, size, passes=2, refinements=(1, 2, 4, 8))
 
-    def _search_floors(self) -> dict[str, Any]:
-        return {"shift": -jnp.minimum(self.r0, self._levels().min())}
+    def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
+        mean, std = self._known(t), safe_sqrt(self.process.noise_variance(t))
+        if inverse:
+            return Estimate(self._pinned(t, jnp.exp(mean + std * ndtri(values)) - self._shift))
+        return Estimate(jnp.where(t == 0, values >= self.rate_today(), normal_cdf(self._log(values), mean, std)))
 
-    def _long_run_conditions(self) -> Iterator[Condition]:
-        yield reverts(self.speed)
+    @property
+    def _speed(self) -> Scalar:
+        return self.process.model.speed
 
-    def _log_shift(self) -> Scalar:
-        return self.shift
+    @property
+    def _shift(self) -> Scalar:
+        return self.process.model.shift
 
-    # Moments.
+    @property
+    def _kinks(self) -> Floats:
+        return self.process.jumps() - self.node.time
 
-    def _noise_variance(self, t: Time) -> Floats:
-        return self.sigma**2 * decayed_time(2 * self.speed, t)
+    def _checked(self, value: Floats, size: Floats) -> Estimate:
+        return Estimate(value) if self.process.is_exact else Estimate(value, size, passes=2, refinements=(1, 2, 4, 8))
 
-    def _log_trend(self, t: Time) -> Floats:
-        """The part of E ln(r + shift) that owes nothing to the level."""
-        trend = decay(self.speed, t) * jnp.log(self.r0 + self.shift)
-        if not isinstance(self.compensation, str):
-            return trend + self.compensation * decayed_time(self.speed, t)
-        return trend - self._noise_variance(t) / 2 if self.compensation == "exact" else trend
+    def _known(self, t: Time, drifted: Any = None) -> Floats:
+        drifted = drifted or (lambda time: self.process.drifted(time, self.fineness))
+        return self.process.known_part(self.node.time, jnp.log(self.rate_today() + self._shift), t, drifted)
 
-    def _factors(self, rule: Rule, t: Time, orders: tuple[int, ...]) -> tuple[Floats, list[Floats]]:
-        """E[r + shift], and the log moments of the level's factor."""
-        level_part, log_moments = self._level_factor(rule, t, orders)
-        return jnp.exp(self._log_trend(t) + self._noise_variance(t) / 2 + level_part), log_moments
+    def _joint(self, t: Time, lag: Scalar, weights: Floats) -> Floats:
+        return self.chain.joint_cumulants(self.process, self.node, t, jnp.stack([0, lag]), weights, self.fineness)
 
-    def _rate_moment(self, t: Time, order: int) -> Floats:
-        return self._raw_moments(t, order)[-1] if order else jnp.ones(())
+    def _mean(self, t: Time, first_cumulant: Floats) -> Floats:
+        """E[r + shift], given ln E exp Y."""
+        return jnp.exp(self._known(t) + first_cumulant + self.process.noise_variance(t) / 2)
 
-    def _raw_moments(self, t: Time, order: int) -> list[Floats]:
-        return self._solve(_raw_moments, t, order)
+    def _factors(self, t: Time, order: int) -> tuple[Floats, list[Floats]]:
+        """E[r + shift], and the log moments of the level's factor from the second up."""
+        first, *others = self.chain.cumulants(self.process, self.node, t, jnp.arange(1.0, order + 1), self.fineness)
+        return self._mean(t, first), [jnp.where(t == 0, 0, other - n * first) for n, other in enumerate(others, 2)]
 
-    def _moments(self, t: Time) -> Moments:
-        return self._solve(_moments, t)
-
-    def _covariance(self, t: Time, lag: Floats) -> Floats:
-        return self._solve(_second_moments, t, lag, False)
-
-    def _change_variance(self, t: Time, lag: Floats) -> Floats:
-        return self._solve(_second_moments, t, lag, True)
-
-    def _log_change_variance(self, t: Time, lag: Floats) -> Floats:
-        return self._solve(_log_change_variance, t, lag)
-
-    def _integral_mean(self, horizon: Floats) -> Floats:
-        return self._solve(_integral_mean, horizon)
-
-    def _integral_variance(self, horizon: Floats) -> Floats:
-        return self._solve(_integral_variance, horizon)
-
-    def _pair_integral(self, rule: Rule, horizon: Scalar) -> Scalar:
-        """The integral of the covariance over all pairs of dates, in panels between the known switches."""
-        starts, ends = jnp.insert(self._kinks(), 0, 0), jnp.minimum(jnp.append(self._kinks(), jnp.inf), horizon)
-        inner = quadrature(1, points=max(len(rule.points) // len(starts), 24))
+    def _integral_variance(self, horizon: Scalar) -> Scalar:
+        """The integral of the covariance over all pairs of dates."""
+        rule = self.fineness.quadrature(max(48 // (len(self._kinks) + 1), 24))
 
         def from_date(t: Scalar) -> Scalar:
-            dates, weights = inner.over(jnp.where(starts > t, starts, t), ends)
-            return (weights * _second_moments(self, rule, t, dates - t, False)[0]).sum()
+            dates, weights = rule.split(t, horizon, self._kinks)
+            return (weights * self.second_moments(t, jnp.maximum(dates - t, 0)).value[..., 0]).sum()
 
-        dates, weights = inner.over(starts, ends)
-        return 2 * (weights.ravel() * in_batches(from_date, dates.ravel(), 1 if len(starts) > 1 else 128)).sum()
+        def at_lag(lag: Scalar) -> Scalar:
+            # With no kinks to follow, one solve serves all the dates of a lag.
+            dates, weights = rule.over(jnp.zeros(()), horizon - lag)
+            a, b, ab = self._joint(dates + lag, lag, jnp.array([[0.0, 1], [1, 0], [1, 1]]))
+            first, second = self._mean(jnp.stack([dates, dates + lag]), jnp.stack([a, b]))
+            shared = ab - a - b + decay(self._speed, lag) * self.process.noise_variance(dates)
+            return (weights * first * second * jnp.expm1(shared)).sum()
 
+        points, weights = rule.split(0.0, horizon, self._kinks)
+        return 2 * (weights * for_each(from_date if len(self._kinks) else at_lag, points)).sum()
 
-def choice_or_number(name: str, value: str | Numbers, choices: tuple[str, ...]) -> Choice | Scalar:
-    return Choice(one_of(name, value, choices)) if isinstance(value, str) else as_floats(name, value)
+    def _pinned(self, t: Time, moment: Floats, order: int = 1) -> Floats:
+        """Freed of the rounding of exp(ln r0) at time zero, and with its own gradient."""
+        return jnp.where(
+            t == 0, lax.stop_gradient(self.rate_today() ** order) + (moment - lax.stop_gradient(moment)), moment
+        )
 
-
-def period_weights(speed: Scalar, switches: Float[Array, " switches"], t: Time) -> Float[Array, "... periods"]:
-    """The weight in ln r(t) of the log level of each period: before, between and after known switches."""
-    starts = jnp.insert(switches, 0, 0)
-    if is_long_run(t):
-        return jnp.zeros_like(starts).at[-1].set(1)
-    since = t[..., None] - starts
-    reached = approach(speed, jnp.where(since < 0, 0, since))
-    return -jnp.diff(reached, append=0)
-
-
-def log_of_rate(shifted: Floats) -> Floats:
-    """A logarithm that is far below any other where the rate cannot be."""
-    return jnp.where(shifted > 0, jnp.log(jnp.where(shifted > 0, shifted, 1)), -1e6)
-
-
-def pinned_today(t: Time, rate: Floats, r0: Scalar) -> Floats:
-    """`rate`, freed of the rounding of exp(ln r0) at time zero, and with its own gradient."""
-    return jnp.where(t == 0, lax.stop_gradient(r0) + (rate - lax.stop_gradient(rate)), rate)
+    def _log(self, rate: Floats) -> Floats:
+        """ln(r + shift), which is far below any other where the rate cannot be."""
+        shifted = rate + self._shift
+        return jnp.where(shifted > 0, jnp.log(jnp.where(shifted > 0, shifted, 1)), -1e6)
 
 
-@eqx.filter_jit
-def _raw_moments(model: AbstractLognormalMoments, rule: Rule, t: Time, order: int) -> tuple[list[Floats], list[Floats]]:
-    mean, log_moments = model._factors(rule, t, tuple(range(2, order + 1)))
-    noise = model._noise_variance(t)
-    shifted = [jnp.ones_like(mean), mean]
-    shifted += [mean**n * jnp.exp(extra + n * (n - 1) * noise / 2) for n, extra in enumerate(log_moments, 2)]
+class RandomLevelExpectations(LognormalExpectations):
+    def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
+        law = for_each(
+            lambda date: self._log_law(t if is_long_run(t) else date), jnp.zeros(()) if is_long_run(t) else t
+        )
+        certain = self._pinned(t, jnp.exp(self._known(t, self._uncompensated)) - self._shift)
+        if inverse:
+            shifted = jnp.exp(invert(law.cdf, values, law.lower, law.lower + law.width))
+            return self._checked(jnp.where(self._is_certain(t), certain, shifted - self._shift), shifted)
+        chance = jnp.where(self._is_certain(t), values >= certain, jnp.clip(law.cdf(self._log(values)), 0, 1))
+        return self._checked(chance, jnp.ones_like(chance))
 
-    def moment(order: int) -> Floats:
-        terms = [factor * own for factor, own in zip(shifted_power(-model.shift, order), shifted, strict=False)]
-        return pinned_today(t, jnp.stack(terms).sum(0), model.r0**order)
+    def _uncompensated(self, time: Time) -> Floats:
+        return LognormalProcess.drifted(self.process, time, self.fineness)
 
-    return [moment(own) for own in range(1, order + 1)], shifted[1:]
+    def _mean(self, t: Time, first_cumulant: Floats) -> Floats:
+        if not self.process.is_compensated or self.process.model.origin is not None:
+            return super()._mean(t, first_cumulant)
+        # From the origin, exact compensation cancels the cumulant, which then needs no solve.
+        known = self._known(t, self._uncompensated) + self.process.intended(t, self.fineness)
+        return jnp.exp(known + self.process.noise_variance(t) / 2)
 
+    def _is_certain(self, t: Time) -> Array:
+        return (t == 0) | ((self.process.model.sigma == 0) & (self._speed == 0))
 
-@eqx.filter_jit
-def _moments(model: AbstractLognormalMoments, rule: Rule, t: Time) -> tuple[Moments, Moments]:
-    mean, log_moments = model._factors(rule, t, (2, 3, 4))
-    e2, e3, e4 = (jnp.expm1(log_moment) for log_moment in log_moments)
-    # Central moments of the product of the two factors, arranged so that small ones keep their digits.
-    level2, level3, level4 = e2, e3 - 3 * e2, e4 - 4 * e3 + 6 * e2
-    noise2 = jnp.expm1(model._noise_variance(t))
-    noise3 = noise2**2 * (noise2 + 3)
-    noise4 = noise2**2 * horner([3, 16, 15, 6, 1], noise2)
-    second = level2 + noise2 * (1 + e2)
-    third = level3 + 3 * noise2 * (level3 + 2 * level2) + noise3 * (1 + e3)
-    fourth = level4 + 6 * noise2 * (level4 + 2 * level3 + level2) + 4 * noise3 * (e4 - e3) + noise4 * (1 + e4)
-    moments = (
-        pinned_today(t, mean - model.shift, model.r0),
-        mean**2 * second,
-        mean**3 * third,
-        mean**4 * fourth,
-    )
-    return moments, (mean, moments[1], jnp.maximum(abs(moments[2]), abs(moments[1]) ** 1.5), moments[3])
-
-
-@eqx.filter_jit
-def _second_moments(
-    model: AbstractLognormalMoments, rule: Rule, t: Time, lag: Floats, of_change: bool
-) -> tuple[Floats, Floats]:
-    """The covariance of r(t) and r(t + lag), or the variance of their difference."""
-    if is_long_run(t):
-        first = second = model._factors(rule, t, ())[0]
-    else:
-        first, second = model._factors(rule, jnp.stack(jnp.broadcast_arrays(t, t + lag)), ())[0]
-    pair, noise = model._level_pair(rule, t, lag), model._noise_variance(t)
-    early = first**2 * jnp.expm1(pair.log_squares[0] + noise)
-    late = second**2 * jnp.expm1(pair.log_squares[1] + model._noise_variance(later(t, lag)))
-    covariance = first * second * jnp.expm1(pair.log_product + decay(model.speed, lag) * noise)
-    if of_change:
-        return early + late - 2 * covariance, early + late - 2 * covariance
-    return jnp.where(t == 0, 0, covariance), safe_sqrt(early * late) + (t == 0)
-
-
-@eqx.filter_jit
-def _log_change_variance(model: AbstractLognormalMoments, rule: Rule, t: Time, lag: Floats) -> tuple[Floats, Floats]:
-    variance = reverting_change_variance(model.speed, model.sigma, t, lag) + model._level_log_change(rule, t, lag)
-    return variance, variance
-
-
-@eqx.filter_jit
-def _integral_mean(model: AbstractLognormalMoments, rule: Rule, horizon: Floats) -> tuple[Floats, Floats]:
-    kinks = model._kinks()
-    ends = jnp.minimum(jnp.append(kinks, jnp.inf), horizon[..., None])
-    times, weights = rule.over(jnp.insert(kinks, 0, 0), ends)
-    total = (weights * model._factors(rule, times, ())[0]).sum((-2, -1))
-    return total - model.shift * horizon, total
-
-
-@eqx.filter_jit
-def _integral_variance(model: AbstractLognormalMoments, rule: Rule, horizon: Floats) -> tuple[Floats, Floats]:
-    variance = in_batches(lambda end: model._pair_integral(rule, end), horizon.ravel(), 1).reshape(horizon.shape)
-    return variance, variance
+    def _log_law(self, t: Time) -> FourierLaw:
+        """That of ln(r + shift), at one time."""
+        noise, weight = self.process.noise_variance(t), approach(self._speed, t)
+        (low, high), today = self.process.extent(_LOG_TAIL), self.process.log_level(self.node.factors[1])
+        # A law with no spread at all gets a token width, and its callers answer for it.
+        margin = _NOISE_DEVIATIONS * jnp.sqrt(lax.stop_gradient(noise)) + self._is_certain(t)
+        lower = lax.stop_gradient(weight * jnp.minimum(low, today) - margin)
+        width = lax.stop_gradient(weight * jnp.maximum(high, today) + margin - lower)
+        count = self.fineness.count(_FREQUENCIES)
+        omega = frequencies(width, count.size)
+        of_level = self.chain.cumulants(self.process, self.node, t, 1j * omega, self.fineness)
+        characteristic = jnp.exp(of_level - 1j * omega * lower - noise * omega**2 / 2)
+        return FourierLaw(
+            self._known(t) + lower, width, jnp.where(jnp.arange(count.size) < count.used, characteristic, 0)
+        )

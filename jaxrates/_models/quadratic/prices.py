@@ -1,25 +1,32 @@
-"""Bond prices under `QuadraticRegimes`, in time linear in maturity.
+"""What `QuadraticRegimes` adds to the engine of values: where its series is centred, and which answers exist."""
 
-A price is one function of the state per regime, held as a Hermite series. One step of backward
-induction is then a fixed matrix: take the expectation, which is exact in that basis, and discount.
-Today's value is a linear functional of the result. Carrying the functional through the steps, in place
-of the function, gives every maturity in one pass, also where the transitions vary by period.
-"""
+import dataclasses
+from typing import Any, NamedTuple
 
-from typing import NamedTuple
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._core.arguments import Floats, Scalar, float_dtype
-from ..._numerics.grids import Rule
-from ..._numerics.hermite import hermite
-from ..._numerics.linear import product
-from .system import ByRegime, Dates, System
+from ..._core.arguments import Floats, Scalar, Validity, is_traced
+from ..._engines.node import Node
+from ..._engines.values.accuracy import Estimate
+from ..._engines.values.basis import Ages, Basis, Purpose, Solver
+from ..._engines.values.expectations import Expectations
+from ..._numerics.linear import solve
+from ..._numerics.loops import for_each
+from ..._numerics.special import Time, is_long_run
+from .periods import DOUBLINGS, Periods
+from .process import HermiteSeries, Polynomials, QuadraticProcess
 
+INFINITE = (
+    "is infinite: 1 − 2 c₃ σ² ≤ 0 on a path of regimes that can occur. Raise a2, lower sigma, or shorten the bond."
+)
+_EXPLOSIVE = (
+    "The state is explosive, so this has no long-run value: persistence is at or beyond ±1 in regimes that last too "
+    "long. Ask about a finite time t."
+)
 _WIDTHS = 2.5
 """The basis is widened until the states that matter lie within this many of its standard deviations."""
 
@@ -33,104 +40,158 @@ class ConditionalBond(NamedTuple):
     bond_price: Floats
 
 
-class Survey(NamedTuple):
-    centre: Scalar
-    width: Scalar
-    finite: Bool[Array, " times"]
-
-
 @jax.jit
-def conditional_bond(system: System, regimes: Int[Array, "... periods"]) -> ConditionalBond:
+def conditional_bond(process: QuadraticProcess, regimes: Int[Array, "... periods"]) -> ConditionalBond:
     """Theorem 2.1 of Goutte, Boroumand and Porcher, corrected. An infinite price gives NaN."""
+    dt, state = process.model.dt, process.model.state
 
     def step_back(c: tuple[Floats, Floats, Floats], regime: Array) -> tuple[tuple[Floats, Floats, Floats], None]:
-        kappa, mu, sigma, a0, a1, a2 = (values[regime] for values in system[2:8])
+        kappa, mu, sigma, a0, a1, a2 = (values[regime] for values in process.by_regime())
         c1, c2, c3 = c
         room = 1 - 2 * c3 * sigma**2
         room = jnp.where(room > 0, room, jnp.nan)
-        c1 += -system.dt * a0 - jnp.log(room) / 2 + (kappa * c2 + kappa**2 * c3 + (sigma * c2) ** 2 / 2) / room
-        return (c1, -system.dt * a1 + mu * (c2 + 2 * kappa * c3) / room, -system.dt * a2 + mu**2 * c3 / room), None
+        c1 += -dt * a0 - jnp.log(room) / 2 + (kappa * c2 + kappa**2 * c3 + (sigma * c2) ** 2 / 2) / room
+        return (c1, -dt * a1 + mu * (c2 + 2 * kappa * c3) / room, -dt * a2 + mu**2 * c3 / room), None
 
     zero = jnp.zeros(regimes.shape[:-1])
     c1, c2, c3 = lax.scan(step_back, (zero, zero, zero), jnp.moveaxis(regimes, -1, 0), reverse=True)[0]
-    return ConditionalBond(c1, c2, c3, jnp.exp(c1 + system.state * (c2 + system.state * c3)))
+    return ConditionalBond(c1, c2, c3, jnp.exp(c1 + state * (c2 + state * c3)))
 
 
-@eqx.filter_jit
-def survey(system: System, dates: Dates, length: int, order: float) -> Survey:
-    """Where discounted paths of the state go, and at which dates the price is finite.
+class _Infinite(NamedTuple):
+    """The shortest maturity whose price is infinite, or whether a moment has no long run."""
 
-    The first is by a normal approximation in each regime. The second is exact. Discounting turns a
-    variance v into v / (1 + 2 dt a2 v), and that denominator is positive all along a path of regimes just
-    when the paper's 1 − 2 c₃ σ² is. Since the map is increasing, the largest variance decides.
-    """
-    system = lax.stop_gradient(system)
-    linear, curvature = order * system.dt * system.a1, 2 * order * system.dt * system.a2
+    maturity: Scalar | float
+    explodes: Bool[Array, ""] | bool = False
 
-    def step(carry: tuple[ByRegime, ...], period: Array) -> tuple[tuple[ByRegime, ...], tuple[Floats, ...]]:
-        chance, mean, variance, largest = carry
-        possible, moves = chance > 0, system.transitions(period)
-        seen = (jnp.where(possible, mean, system.state), jnp.where(possible, variance, 0), largest)
+    def require_none(self) -> Validity:
+        if is_traced(self):
+            return ~jnp.any(self.explodes)
+        if np.any(self.explodes):
+            raise ValueError(_EXPLOSIVE)
+        if (shortest := np.min(self.maturity)) < np.inf:
+            raise ValueError(f"The expected discount factor at {shortest:g} years {INFINITE}")
+        return True
 
-        room = 1 + curvature * largest
-        largest = jnp.where(room > 0, system.persistence**2 * largest / room + system.sigma**2, jnp.inf)
-        largest = jnp.where(possible[:, None] & (moves > 0), jnp.minimum(largest, 1e30)[:, None], 0).max(0)
-        room = jnp.maximum(1 + curvature * variance, 0.5)
-        mean = system.intercept + system.persistence * (mean - linear * variance) / room
-        variance = system.persistence**2 * variance / room + system.sigma**2
 
-        # A floor keeps a regime that is ever less likely from rounding to impossible.
-        flows = jnp.where(possible[:, None], (chance + 1e-12)[:, None] * moves, 0)
-        shares = flows / jnp.where(flows.sum(0) > 0, flows.sum(0), 1)
-        mixed = (shares * mean[:, None]).sum(0)
+class QuadraticExpectations(Expectations):
+    process: QuadraticProcess
+    chain: Periods
+
+    def solver(self, times: Floats, lag: Scalar | None = None, **wanted: Any) -> tuple[Basis, Solver]:
+        purpose = self.purpose(times, **wanted)
+        if purpose.of_distribution:
+            return super().solver(times, lag, **wanted)
+        if purpose.degree:
+            basis = Polynomials(self.process, purpose)
+        else:
+            centre, width, end = self._survey(purpose)
+            basis = HermiteSeries(self.process, purpose, self.fineness, centre, width, _Infinite(end))
+        return basis, self.chain.solver(self.process, basis, self.node, self.fineness, lag)
+
+    def raw_moments(self, t: Time, order: int) -> Estimate:
+        return self._if_settled(super().raw_moments(t, order), t, order)
+
+    def central_moments(self, t: Time) -> Estimate:
+        found = self._if_settled(super().central_moments(t), t, 2)
+        if not is_long_run(t):
+            return found
+        exist = jnp.array([True, True, self._has_long_run(3), self._has_long_run(4)])
+        size = jnp.where(exist, jnp.asarray(found.size), jnp.inf)
+        return dataclasses.replace(found, value=jnp.where(exist, found.value, jnp.nan), size=size)
+
+    def second_moments(self, t: Time, lag: Floats) -> Estimate:
+        return self._if_settled(super().second_moments(t, lag), t, 2)
+
+    def log_discount(self, maturity: Floats, order: float) -> Estimate:
+        found = super().log_discount(maturity, order)
+        finite = maturity < found.fault.maturity
+        fault = _Infinite(lax.stop_gradient(jnp.where(finite, jnp.inf, maturity).min(initial=jnp.inf)))
+        return dataclasses.replace(found, error=jnp.where(finite, found.error, jnp.inf), fault=fault)
+
+    def log_prices(self, dates: Floats, maturities: Floats, ages: Ages, starts: tuple[Floats, ...]) -> Estimate:
+        """A series is accurate only where the paths from its start go, so each start gets its own."""
+
+        def at(date: Scalar, regime: Array, state: Scalar) -> Estimate:
+            node = Node(time=self.node.time + date, factors=state[None], regime=jnp.eye(self.chain.regimes)[regime])
+            return dataclasses.replace(dataclasses.replace(self, node=node).log_discount(maturities, 1.0), fault=None)
+
+        return for_each(at, dates[:, None, None, None], jnp.arange(self.chain.regimes)[:, None], starts[0], size=16)
+
+    def _if_settled(self, found: Estimate, t: Time, order: int) -> Estimate:
         return (
-            flows.sum(0),
-            mixed,
-            (shares * (variance[:, None] + (mean[:, None] - mixed) ** 2)).sum(0),
-            largest,
-        ), seen
+            dataclasses.replace(found, fault=_Infinite(np.inf, ~self._has_long_run(order))) if is_long_run(t) else found
+        )
 
-    zeros = jnp.zeros_like(system.regime)
-    means, variances, largest = lax.scan(step, (system.regime, zeros + system.state, zeros, zeros), jnp.arange(length))[
-        1
-    ]
-    broken = (curvature * largest <= -1).any(-1)
-    finite = (jnp.cumsum(broken) == broken)[dates.periods]
-    finite &= (dates.shares[:, None] * curvature * largest[dates.periods] > -1).all(-1)
-    width = jnp.sqrt(variances.max() + ((means.max() - means.min()) / (2 * _WIDTHS)) ** 2)
-    return Survey((means.max() + means.min()) / 2, jnp.maximum(width, 1e-3 * abs(system.state) + 1e-6), finite)
+    def _has_long_run(self, order: int) -> Bool[Array, ""]:
+        """Whether E rᵒʳᵈᵉʳ settles: the growth of that power of the state must die out along the chain."""
+        process, chain, node = lax.stop_gradient((self.process, self.chain, self.node))
+        _, persistence, *_, a2 = process.by_regime()
+        moves = chain.matrices()[-1]
+        possible = chain.probabilities(node, jnp.asarray((len(chain.matrices()) - 1) * chain.dt), self.fineness) > 0
+        for _ in range(len(moves) - 1):
+            possible |= (possible[:, None] & (moves > 0)).any(0)
+        growth = (
+            jnp.where(possible, abs(persistence), 0)[:, None] ** jnp.where(jnp.any(a2 != 0), 2 * order, order) * moves
+        )
+        total = solve(jnp.eye(len(growth)) - growth, jnp.ones(len(growth)))
+        return ((total > 0) & (total < 0.01 / jnp.finfo(total.dtype).eps)).all()
+
+    def _survey(self, purpose: Purpose) -> tuple[Scalar, Scalar, Scalar]:
+        """The centre and the width of where discounted paths of the state go, and the maturity at which prices end.
+
+        The first two are by a normal approximation in each regime. The last is exact. Discounting turns a
+        variance v into v / (1 + 2 dt a2 v), and that denominator is positive all along a path of regimes just
+        when the paper's 1 − 2 c₃ σ² is. Since the map is increasing, the largest variance decides.
+        """
+        process, chain, node = lax.stop_gradient((self.process, self.chain, self.node))
+        (intercept, persistence, sigma, _, a1, a2), (state,) = process.by_regime(), node.factors
+        linear, curvature = purpose.discount * chain.dt * a1, 2 * purpose.discount * chain.dt * a2
+        (first, before), last = chain.split(node.time + jnp.zeros(())), chain.split(node.time + purpose.horizon)[0]
+
+        def step(known: _Survey) -> _Survey:
+            chance, mean, variance, largest = known[1:5]
+            possible, moves = chance > 0, chain.matrix(known.period)
+            seen = jnp.stack([-mean, mean, variance], axis=1)
+            extremes = jnp.maximum(known.extremes, jnp.where(possible[:, None], seen, -jnp.inf).max(0))
+            # The share of this period after which discounting has no finite mean.
+            share = 1 / jnp.maximum((-curvature * largest).max(), 1e-30)
+            end = jnp.where(share <= 1, (known.period - first + share) * chain.dt - before, jnp.inf)
+
+            largest = persistence**2 * largest / jnp.maximum(1 + curvature * largest, 1e-30) + sigma**2
+            largest = jnp.where(possible[:, None] & (moves > 0), jnp.minimum(largest, 1e30)[:, None], 0).max(0)
+            room = jnp.maximum(1 + curvature * variance, 0.5)
+            mean, variance = (
+                intercept + persistence * (mean - linear * variance) / room,
+                persistence**2 * variance / room + sigma**2,
+            )
+            # A floor keeps a regime that is ever less likely from rounding to impossible.
+            flows = jnp.where(possible[:, None], (chance + 1e-12)[:, None] * moves, 0)
+            shares = flows / jnp.where(flows.sum(0) > 0, flows.sum(0), 1)
+            mixed = (shares * mean[:, None]).sum(0)
+            variance = (shares * (variance[:, None] + (mean[:, None] - mixed) ** 2)).sum(0)
+            return _Survey(known.period + 1, flows.sum(0), mixed, variance, largest, extremes, end)
+
+        def unfinished(known: _Survey) -> Bool[Array, ""]:
+            return (known.period <= jnp.minimum(last, first + 2**DOUBLINGS)) & jnp.isinf(known.end)
+
+        zeros = jnp.zeros_like(node.regime)
+        start = _Survey(
+            first, node.regime, zeros + state, zeros, zeros, jnp.stack([-state, state, 0]), jnp.asarray(jnp.inf, float)
+        )
+        found = lax.while_loop(unfinished, step, start)
+        below, highest, variance = found.extremes
+        width = jnp.sqrt(variance + ((highest + below) / (2 * _WIDTHS)) ** 2)
+        return (highest - below) / 2, jnp.maximum(width, 1e-3 * abs(state) + 1e-6), found.end
 
 
-@eqx.filter_jit
-def discounted(
-    system: System, rule: Rule, place: Survey, dates: Dates, length: int, order: float
-) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
-    """ln E exp(−order ∫ r) and the discounted mean of the rate, which is the forward rate; and their sizes."""
-    basis, centre, width = hermite(len(rule.nodes), float_dtype()), place.centre, place.width
-    used = rule.barycentric != 0
-    rates = system.rates(centre + width * basis.nodes)
-
-    def one_period(rate: Floats, intercept: Scalar, persistence: Scalar, sigma: Scalar) -> Floats:
-        move = basis.expectation((intercept + (persistence - 1) * centre) / width, persistence, (sigma / width) ** 2)
-        move = jnp.where(used, move, 0)
-        return move + product(basis.multiplication(jnp.expm1(-order * system.dt * rate)), move)
-
-    operators = jax.vmap(one_period)(rates, system.intercept, system.persistence, system.sigma)
-
-    def step(functional: Float[Array, "regimes size"], period: Array) -> tuple[Floats, tuple[Floats, Scalar]]:
-        moved = (functional[:, :, None] * operators).sum(1)
-        moved = (system.transitions(period)[:, :, None] * moved[:, None]).sum(0)
-        # Each period's discount is kept apart, so that long bonds neither underflow nor lose digits.
-        discount = moved[:, 0].sum()
-        return moved / discount, (functional, discount)
-
-    today = system.regime[:, None] * jnp.where(used, basis.at((system.state - centre) / width), 0)
-    functionals, discounts = lax.scan(step, today, jnp.arange(length))[1]
-    whole = jnp.cumsum(jnp.log(jnp.insert(discounts[:-1], 0, 1)))[dates.periods]
-    last = jnp.expm1(-order * system.dt * dates.shares[:, None, None] * rates)
-    part, rate = (
-        (functionals[dates.periods] * basis.series(values)).sum((1, 2)) for values in (last, (1 + last) * rates)
-    )
-    # Prices are cheap to refine, so they are held to 1e-10 in yield.
-    size = (1e-4 if float_dtype() == jnp.float64 else 0.01) * (system.dt * (dates.periods + 1) + abs(whole))
-    return (whole + jnp.log1p(part), rate / (1 + part)), (size, jnp.full_like(size, 0.01))
+class _Survey(NamedTuple):
+    period: Int[Array, ""]
+    chance: Float[Array, " regimes"]
+    mean: Float[Array, " regimes"]
+    variance: Float[Array, " regimes"]
+    largest: Float[Array, " regimes"]
+    """The largest variance on any path of regimes."""
+    extremes: Float[Array, "3"]
+    """So far: minus the lowest mean, the highest mean, and the highest variance."""
+    end: Scalar

@@ -1,9 +1,7 @@
 """A diffusion whose coefficients follow a semi-Markov chain of regimes."""
 
-import dataclasses
-import operator
-from collections.abc import Callable, Iterator
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -17,42 +15,28 @@ from ..._core.arguments import (
     as_floats,
     is_traced,
     nan_unless,
-    no_gradient,
     on_host,
     require,
     show,
     whole_number,
 )
-from ..._core.domains import NON_NEGATIVE, PROBABILITIES, Domain
+from ..._core.domains import NON_NEGATIVE, PROBABILITIES, REAL, Domain
 from ..._core.parameters import parameters, within
+from ..._engines.chain import SemiMarkovChain
+from ..._engines.node import AgeSample, Node
+from ..._engines.stays import Stays
+from ..._engines.system import System
 from ..._laws.base import DURATION_DOMAINS, AbstractDuration
 from ..._laws.durations import Exponential
-from ..._laws.first_wait import OLDEST, UNREACHED
-from ..._numerics.draws import Draws
-from ..._numerics.grids import Rule, rule
-from ..._numerics.special import Time
-from ..affine.gaussian import AbstractGaussian
-from ..base import reverts
-from ..diffusions.answers import GridAnswers
-from ..diffusions.one_factor import Diffusion
-from ..dynamics import AbstractDynamics
-from ..regimes import NO_GRADIENT, Filtered, as_probabilities, as_transitions, reordered, require_shapes
-from ..simulation.curve_table import CurveTable
-from ..simulation.run import Records, Run
-from ..solved import AbstractSolved, Answers
-from .answers import RenewalAnswers
-from .chain import Chain, Regimes
-from .filters import ageing_filter, markov_filter
-from .linear_paths import sample_linear
-from .paths import Stays, Switching
-from .switching_diffusion import SwitchingDiffusion
+from ..._laws.waits import OLDEST, UNREACHED
+from ..._numerics.special import ratio
+from ..built_in import AbstractClocked, AbstractDynamics, as_time, with_fields
+from ..regimes import as_probabilities, as_transitions, require_shapes
 
 _FOREVER = 1e9
-_LONGEST_HISTORY = 4000
-"""The cost of the filter over ages grows with its square."""
 
 
-class SemiMarkov(AbstractSolved):
+class SemiMarkov(AbstractClocked):
     """dr = drift(regime, age, r) dt + volatility(regime, age, r) dW (D'Amico, Manca and Salvi).
 
     `dynamics` is a `Vasicek`, `CIR`, `HullWhite` or `Diffusion` whose parameters hold one value per regime,
@@ -62,18 +46,18 @@ class SemiMarkov(AbstractSolved):
     regime to itself resets the age.
 
     `regime` is today's index, or a vector of probabilities, and `age` the years that it has lasted.
+    After a filter that is a mean, and `age_spread` has rows of equally likely multiples of it.
     Answers come from renewal equations, or for a `Diffusion` from finite differences, on a grid that
     `resolution` refines.
     """
 
     dynamics: AbstractDynamics
-    duration: AbstractDuration
-    transitions: Floats = within(PROBABILITIES)
-    regime: Floats = within(PROBABILITIES.but(free=False))
-    age: Floats = within(NON_NEGATIVE.but(free=False))
+    duration: AbstractDuration = within(REAL, regime_axes=2)
+    transitions: Floats = within(PROBABILITIES, regime_axes=2)
+    regime: Floats = within(PROBABILITIES.but(free=False), regime_axes=1)
+    age: Floats = within(NON_NEGATIVE.but(free=False), regime_axes=1)
     resolution: int = eqx.field(static=True, kw_only=True)
-
-    _records = ("rates", "discount", "regimes", "ages")
+    age_spread: Floats | None = within(NON_NEGATIVE.but(free=False), regime_axes=1, default=None, kw_only=True)
 
     def __init__(
         self,
@@ -84,6 +68,8 @@ class SemiMarkov(AbstractSolved):
         regime: Numbers = 0,
         age: Numbers = 0.0,
         resolution: int = 1,
+        age_spread: Numbers | None = None,
+        time: Numbers | None = None,
     ) -> None:
         self.dynamics = dynamics
         self.duration = duration
@@ -91,6 +77,8 @@ class SemiMarkov(AbstractSolved):
         self.regime = as_probabilities(regime, len(self.transitions))
         self.age = as_floats("age", age)
         self.resolution = whole_number("resolution", resolution, least=1)
+        self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)
+        self.time = as_time(time)
 
     @classmethod
     def from_generator(
@@ -126,8 +114,14 @@ class SemiMarkov(AbstractSolved):
         self.dynamics._check_structure()
         shapes = {f"dynamics.{name}": shape for name, shape in self.dynamics._regime_shapes().items()}
         require_shapes(count, shapes | {"age": jnp.shape(self.age)}, (0, 1))
-        require_shapes(count, {f"duration.{own.path}": own.value.shape for own in parameters(self.duration)}, (0, 1, 2))
+        shapes = {f"duration.{found.path}": found.value.shape for found in parameters(self.duration)}
+        require_shapes(count, shapes, (0, 1, 2))
         require_shapes(count, {"regime": jnp.shape(self.regime)}, (1,))
+        require_shapes(count, {"time": jnp.shape(self._clock())}, (0,))
+        if self.age_spread is not None and self.age_spread.shape[1:] != (count,):
+            raise ValueError(f"age_spread needs a column for each of the {count} regimes, not {self.age_spread.shape}.")
+        if self.dynamics.time is not None and not self.dynamics._process(1).is_constant:
+            raise ValueError("The coefficients of dynamics run on the regime's age, so leave out their time.")
 
     def _domains(self) -> dict[str, Domain]:
         return DURATION_DOMAINS
@@ -138,89 +132,24 @@ class SemiMarkov(AbstractSolved):
                 reached = _reaches_age(self.transitions, self.duration, self.regime, self.age)
             yield reached, f"age={show(self.age)} {UNREACHED}"
 
-    def _long_run_conditions(self) -> Iterator[Condition]:
-        if (speed := self.dynamics._final_speed()) is not None:
-            yield reverts(speed)
+    def _system(self) -> System:
+        resolution = self.resolution * getattr(self.dynamics, "resolution", 1)
+        age = self.age if self.age_spread is None else AgeSample(on_host(self.age_spread) * on_host(self.age))
+        node = Node(time=self._clock(), factors=self.dynamics._factors(), regime=self.regime, age=age)
+        chain = SemiMarkovChain(self.transitions, self.duration)
+        return System(self.dynamics._process(resolution), chain, node, type(self).__name__, resolution)
 
-    def _refined(self) -> Self:
-        # The cost grows with the sixth power of the resolution, so it is not doubled.
-        return dataclasses.replace(self, resolution=self.resolution + 1)
-
-    def _regime_levels(self) -> Floats | None:
-        return self.dynamics._levels()
-
-    def _reordered(self, order: Any) -> Self:
-        by_regime = reordered((self.duration, self.transitions, self.regime, self.age), order)
-        return eqx.tree_at(
-            lambda model: (model.dynamics, model.duration, model.transitions, model.regime, model.age),
-            self,
-            (self.dynamics._reordered(order), *by_regime),
-        )
-
-    def _regimes(self) -> Regimes:
-        return Regimes(self.transitions, self.duration, self.regime, self.age)
-
-    def _answers(self) -> Answers:
-        if isinstance(self.dynamics, Diffusion):
-            return GridAnswers(SwitchingDiffusion(self.dynamics, self._regimes(), self.resolution))
-        return self._renewal()
-
-    def _renewal(self) -> RenewalAnswers:
-        return RenewalAnswers(self.dynamics, self._regimes(), self.resolution)
-
-    def _rate_today(self) -> Floats:
-        return self.dynamics.r0
-
-    def _regime_probabilities(self, t: Time) -> Floats:
-        return self._renewal().regime_probabilities(t)
-
-    def _curve_table(self, run: Run, maturities: np.ndarray) -> CurveTable:
-        if isinstance(self.dynamics, Diffusion):
-            self._cannot("yield curves along its paths yet when its dynamics are a Diffusion. Leave out tenors")
-        return self._renewal().curve_table(run, maturities)
-
-    def _log_densities(self, before: Floats, after: Floats, dt: float) -> Floats:
-        return jnp.broadcast_to(self.dynamics._log_densities(before, after, dt), (len(before), len(self.regime)))
-
-    def _check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
-        self.dynamics._check_history(rates, when)
-        if len(rates) > _LONGEST_HISTORY and not self._regimes().is_memoryless():
-            raise ValueError(
-                f"The history has {len(rates):,} rates, and a filter over ages takes at most {_LONGEST_HISTORY:,}. "
-                "Use a longer step, or Exponential durations."
-            )
-
-    def _filter(self, log_densities: Floats, dt: float) -> Filtered:
-        run = markov_filter if self._regimes().is_memoryless() else ageing_filter
-        return run(self._regimes().chain(jnp.zeros(0)), log_densities, dt)
-
-    def _restarted(self, rate: Floats, filtered: Filtered) -> Self:
-        dynamics = self.dynamics._restarted(rate, filtered)
-        return dataclasses.replace(self, dynamics=dynamics, regime=filtered.following, age=filtered.ages)
-
-    def _prepare(self, run: Run) -> Switching:
-        answers = self._answers()
-        valid = answers.check(run) if isinstance(answers, GridAnswers) else True
-        switching = _switching(self, rule(1, points=self.dynamics._parts_of_step(run.dt) * self.resolution))
-        return switching._replace(dynamics=nan_unless(valid, switching.dynamics))
-
-    def _sample(self, run: Run, prepared: Any, draws: Draws) -> Records:
-        if isinstance(self.dynamics, AbstractGaussian) and self.dynamics._is_constant():
-            return sample_linear(prepared, run, draws)
-        return prepared.sample(run, draws)
-
-
-@eqx.filter_jit
-def _switching(model: SemiMarkov, rule: Rule) -> Switching:
-    chain, (regime, ages) = model._regimes().chain(model.dynamics._jumps()), model._regimes().start()
-    transitions, laws, regime, ages = no_gradient((chain.transitions, chain.laws, regime, ages), NO_GRADIENT)
-    chain = chain._replace(transitions=transitions, laws=laws)
-    both = jax.vmap(lambda ages: Stays.of(chain, ages))(jnp.stack([ages, 0 * ages]))
-    first, later = (jax.tree.map(operator.itemgetter(index), both) for index in (0, 1))
-    return Switching(model.dynamics, model.dynamics._draw_table(len(regime)), rule, regime, ages, first, later)
+    def _at(self, node: Node) -> Self:
+        if isinstance(age := node.age, str):
+            raise ValueError(f"SemiMarkov needs the node's age in years, not the law {age!r}.")
+        spread = None
+        if isinstance(age, AgeSample):
+            age, spread = age.ages.mean(0), ratio(age.ages, age.ages.mean(0), 1.0)
+        dynamics = self.dynamics._with_factors(node.factors, None)
+        return with_fields(self, dynamics=dynamics, regime=node.regime, age=age, age_spread=spread, time=node.time)
 
 
 @eqx.filter_jit
 def _reaches_age(transitions: Floats, duration: AbstractDuration, regime: Floats, age: Floats) -> Floats:
-    reach = Chain.of(transitions, duration, jnp.zeros(0)).given_age(jnp.broadcast_to(age, regime.shape))[0]
-    return (reach > OLDEST) | (regime == 0)
+    log_chances = Stays.of(transitions, duration).given_age(jnp.broadcast_to(age, regime.shape))[0]
+    return (log_chances > OLDEST) | (regime == 0)

@@ -1,0 +1,162 @@
+"""The kinds of loss that a fit tells apart. Each says how it is searched, when it is at a minimum, and its errors."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+from scipy.linalg import block_diag
+
+from .._core.arguments import Scalar
+from .curvature import newton_model
+from .least_squares import Linearisation, levenberg_marquardt
+
+Vector = Float[Array, " parameters"]
+Evaluate = Callable[[Vector], tuple[Scalar, Any]]
+"""From theta to the loss, and its residuals if it has any."""
+
+CONVERGED = 1e-3
+"""The slope at which a point counts as a minimum."""
+_MOST_FORWARD = 24
+_SIMULATION_NOISE = 3e-3
+"""A relative miss that simulated statistics cannot resolve."""
+
+
+class Point(NamedTuple):
+    theta: Vector
+    value: Scalar
+    gradient: Vector
+    slope: Scalar
+    """How far from a minimum it is, free of the loss's scale."""
+    local: Linearisation | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Criterion:
+    """Any function of a model, which L-BFGS searches."""
+
+    loss: Any
+
+    flat: ClassVar[float] = 1e-6
+    """The singular value of the Jacobian, against the largest, that counts as zero."""
+
+    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
+        """How many the local model has."""
+        return 0
+
+    def optimizer(self, residuals: int) -> optax.GradientTransformationExtraArgs:
+        return optax.lbfgs()
+
+    def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
+        """The gradient is measured against the loss or, for one that falls to zero, against its local curvature."""
+        value, gradient = jax.value_and_grad(lambda theta: evaluate(theta)[0])(theta)
+        steepness, moved = abs(gradient).max(), abs(theta - last.theta).max()
+        distance = steepness * moved / abs(gradient - last.gradient).max()
+        distance = jnp.where((moved > 0) & (moved < 1e-2), distance, jnp.inf)
+        slope = jnp.fmin(steepness / abs(value), distance * (1e4 if theta.dtype == jnp.float64 else 100))
+        return Point(theta, value, gradient, jnp.where(steepness == 0, 0, slope), None)
+
+    def check(self, free: int) -> None:
+        """Raise if the data cannot determine so many numbers."""
+
+    def is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
+        return values - best <= strictness * 0.01 * abs(best) + 1e-10
+
+    def log_likelihood(self, model: Any) -> tuple[float, float] | None:
+        """With the number of observations."""
+        return None
+
+    def noise(self, model: Any, leverage: np.ndarray) -> np.ndarray:
+        """The covariance of the errors of the local model's residuals."""
+        return np.full((len(leverage), len(leverage)), np.nan)
+
+    @property
+    def needs_simulation(self) -> bool:
+        """Whether `noise` does."""
+        return False
+
+
+class SumOfSquares(Criterion):
+    """Levenberg–Marquardt searches it."""
+
+    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
+        return jax.eval_shape(evaluate, theta)[1].size
+
+    def optimizer(self, residuals: int) -> optax.GradientTransformationExtraArgs:
+        return levenberg_marquardt(residuals, bends=True)
+
+    def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
+        """The slope is the root of the share of the loss that a step of length about 1 promises to remove.
+
+        An exact fit always promises all of it, so misses that are negligible in themselves also count as flat.
+        """
+        differentiate = jax.jacfwd if len(theta) <= max(_MOST_FORWARD, self.residuals(evaluate, theta)) else jax.jacrev
+        jacobian, (value, misses) = differentiate(lambda x: ((both := evaluate(x))[1], both), has_aux=True)(theta)
+        local = Linearisation(misses, jacobian)
+        share = local.fall(local.step(value)) / value
+        if self.loss._is_simulated:
+            share *= jnp.minimum(value * (CONVERGED / _SIMULATION_NOISE) ** 2, 1)
+        slope = jnp.fmin(jnp.sqrt(abs(share)), jnp.sqrt(value) * (1000 if theta.dtype == jnp.float64 else 10))
+        return Point(theta, value, 2 * (jacobian.T * misses).sum(-1), slope, local)
+
+    def noise(self, model: Any, leverage: np.ndarray) -> np.ndarray:
+        terms = self.loss._terms()
+        spare = np.split(1 - leverage, np.cumsum([loss._count(model) for _, loss in terms])[:-1])
+        return block_diag(
+            *(float(factor) * loss._noise(model, part.sum()) for (factor, loss), part in zip(terms, spare, strict=True))
+        )
+
+    @property
+    def needs_simulation(self) -> bool:
+        return self.loss._uses_history
+
+
+class Likelihood(Criterion):
+    """A negative log-likelihood per observation, perhaps with other terms. A damped Newton's method searches it."""
+
+    flat: ClassVar[float] = 2e-3
+
+    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
+        return len(theta)
+
+    def optimizer(self, residuals: int) -> optax.GradientTransformationExtraArgs:
+        return levenberg_marquardt(residuals, bends=False)
+
+    def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
+        """The slope comes from the gain in log-likelihood that a step promises. A gain of 1e-4 counts as converged."""
+        value, gradient, local = newton_model(lambda theta: evaluate(theta)[0], theta)
+        observations = self.loss._observations()
+        gain = observations * abs(local.fall(local.step(1e-3 / observations)))
+        return Point(theta, value, gradient, jnp.sqrt(gain) / (10 if theta.dtype == jnp.float64 else 3), local)
+
+    def check(self, free: int) -> None:
+        if (count := float(self.loss._observations())) <= free:
+            raise ValueError(
+                f"The history has only {count:g} steps, for {free} free numbers. Use a longer one, or free fewer."
+            )
+
+    def is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
+        return values - best <= strictness * 0.05 / float(self.loss._observations())
+
+    def log_likelihood(self, model: Any) -> tuple[float, float]:
+        parts = [(float(loss(model)), count) for _, loss, count in self._likelihoods()]
+        return -sum(value * count for value, count in parts), sum(count for _, count in parts)
+
+    def noise(self, model: Any, leverage: np.ndarray) -> np.ndarray:
+        # Other terms count as measurements, as precise as their weight says.
+        shares = {factor / count for factor, _, count in self._likelihoods()}
+        return np.eye(len(leverage)) * (max(shares) / 2 if np.allclose(max(shares), min(shares)) else np.nan)
+
+    def _likelihoods(self) -> list[tuple[float, Any, float]]:
+        terms = ((float(factor), loss, float(loss._observations())) for factor, loss in self.loss._terms())
+        return [term for term in terms if term[2]]
+
+
+class SimulatedLikelihood(Likelihood):
+    """Beside simulated statistics, which are too rough for a Hessian."""
+
+    residuals, optimizer, examine = Criterion.residuals, Criterion.optimizer, Criterion.examine

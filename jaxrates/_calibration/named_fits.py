@@ -1,0 +1,246 @@
+"""The fit behind a model's name: its loss, each of its starts, and the best result."""
+
+import dataclasses
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh
+
+from .._core.arguments import as_floats, one_of
+from .._market.curve import Curve
+from .._market.history import History
+from .._models.affine.cir import CIR
+from .._models.affine.start import plan_one_factor
+from .._models.affine.vasicek import Vasicek
+from .._models.base import AbstractModel, system_of
+from .._models.fitted_to_curve import FittedToCurve
+from .._models.lognormal.start import plan_lognormal, plan_randomized_regimes
+from .._models.quadratic.start import plan_quadratic
+from .._models.semi_markov.start import plan_semi_markov
+from .._models.starts import Bounds, Data, Plan
+from .bond_price_loss import BondPriceLoss
+from .calibrate import calibrate
+from .constraints import moved_inside
+from .fit import Fit
+from .likelihood_loss import LikelihoodLoss
+from .losses import AbstractLoss
+from .moment_loss import MomentLoss
+
+_PLANS: dict[str, Callable[..., Plan]] = {
+    "randomized-regimes": plan_randomized_regimes,
+    "lognormal": plan_lognormal,
+    "vasicek": functools.partial(plan_one_factor, Vasicek, False),
+    "cir": functools.partial(plan_one_factor, CIR, True),
+    "semi-markov-vasicek": functools.partial(plan_semi_markov, Vasicek, False),
+    "semi-markov-cir": functools.partial(plan_semi_markov, CIR, True),
+    "quadratic": plan_quadratic,
+}
+_CLOSE_ENOUGH = 0.005**2
+"""Half a basis point, the rounding of most quotes: further starts could only fit that."""
+_MOMENT_WEIGHT = 400.0
+"""Beside a curve, a miss of 0.25% in every statistic then counts as 5 basis points at every maturity."""
+_CURVE_ERROR = 0.05
+"""Beside a likelihood, zero rates count as measurements with this error, in percentage points."""
+_SHORT_HISTORY = 10
+
+
+def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
+    """The fit that `jaxrates fit --model name` makes, with its starts, bounds and stages.
+
+    **Arguments:**
+
+    - `name`: "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir" or
+        "quadratic".
+    - `data`: a `History`, a `Curve`, or both. Beside a curve, the history stands for the short rate.
+    - `options`: the command's flags. `match`, `statistics` (a list), `target` (a dictionary of values),
+        `history_weight`, `bound` (a dictionary of pairs), `starts` and `reprice` serve all models, and `levels`,
+        `level`, `shift` and `durations` serve some. A `mesh` shares the starts between devices, and
+        `progress(task, done, total)` is told how the work goes.
+
+    **Returns:** a `Fit`. Fitted to a history alone, its model starts from the last observed rate.
+
+    **Raises:** `ValueError` for an option that does not apply, or data that the model cannot have produced.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"))
+    >>> print(f"{fit.model.level:.3f}")
+    0.058
+    """
+    recipe = _Recipe.of(name, data, options)
+    loss, plan = recipe.loss(), recipe.plan()
+    if (history := recipe.data.history) is not None and (years := len(history.rates) * history.dt) < _SHORT_HISTORY:
+        warnings.warn(
+            f"The history spans only {years:.2g} years. Rates range further than that can show, so long scenarios "
+            "will be too narrow. Use decades if you can.",
+            stacklevel=2,
+        )
+    best, caught = recipe.best_of_starts(plan, loss)
+    if plan.then is not None:
+        recipe.progress("Fitting the shape of the durations", 0, 1)
+        start, limits = plan.then(best.model)
+        best, caught = recipe.from_start(start, loss, plan.free, limits | recipe.bounds)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=2)
+    if (finish := loss.at_last_date if isinstance(loss, LikelihoodLoss) else plan.finish) is not None:
+        best = dataclasses.replace(best, model=finish(best.model))
+    if not recipe.reprice or recipe.data.curve is None:
+        return best
+    shifted = FittedToCurve(model=best.model, curve=recipe.data.curve)
+    return dataclasses.replace(best, model=shifted, _unshifted=best.model, _last_notes=(_about_shift(shifted),))
+
+
+def starting_model(name: str, *data: History | Curve, **options: Any) -> Any:
+    """The first of the starts of `fit_model`, for a loss or a loop of your own.
+
+    **Arguments:** those of `fit_model`.
+
+    **Returns:** a model whose parameters roughly describe the data, and lie within that fit's bounds.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> start = jxr.starting_model("cir", jxr.example_rates().history("10y"))
+    >>> print(type(start).__name__, f"{start.level:.3f}")
+    CIR 0.058
+    """
+    recipe = _Recipe.of(name, data, options)
+    plan = recipe.plan()
+    start = moved_inside(plan.starts[0], recipe.first_bounds(plan))
+    if plan.then is not None:
+        start, limits = plan.then(start)
+        start = moved_inside(start, limits | recipe.bounds)
+    return start if plan.finish is None else plan.finish(start)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Recipe:
+    name: str
+    data: Data
+    of_model: dict[str, Any]
+    """The options that only some models take."""
+    match: str = "moments"
+    statistics: str | Sequence[str] | None = None
+    target: Mapping[str, float] | Sequence[str] = ()
+    history_weight: float = 1.0
+    bound: Mapping[str, tuple[Any, Any]] | Sequence[str] = ()
+    starts: int = 1
+    reprice: bool = False
+    mesh: Mesh | None = None
+    progress: Callable[[str, int, int], object] = lambda task, done, total: None
+
+    @classmethod
+    def of(cls, name: str, data: Sequence[Any], options: dict[str, Any]) -> "_Recipe":
+        one_of("The model's name", name, _PLANS)
+        kinds = {kind: [part for part in data if isinstance(part, kind)] for kind in (History, Curve)}
+        if not data or sum(map(len, kinds.values())) < len(data) or max(map(len, kinds.values())) > 1:
+            given = " and ".join(type(part).__name__ for part in data) or "nothing"
+            raise TypeError(f"A fit takes a History, a Curve or one of each, as from table.history(), not {given}.")
+        # The names that `calibrate` and `MomentLoss` use serve as well.
+        plural = {"bounds": "bound", "targets": "target"}
+        given = {plural.get(option, option): value for option, value in options.items() if value is not None}
+        general = {field.name: given.pop(field.name) for field in dataclasses.fields(cls)[3:] if field.name in given}
+        if extra := sorted(set(given) - (set(inspect.signature(_PLANS[name]).parameters) - {"data"})):
+            raise ValueError(f"`{extra[0]}` does not apply to the model {name}. Leave it out.")
+        match = one_of("match", general.get("match", "moments"), ("moments", "windows", "likelihood"))
+        history, curve = (next(iter(found), None) for found in kinds.values())
+        if general.get("reprice") and curve is None:
+            raise ValueError("`reprice` makes the model start from a curve, and there is none.")
+        return cls(name, Data(history, curve, match == "likelihood"), given, **general)
+
+    @property
+    def bounds(self) -> Bounds:
+        return _by_name(self.bound, _parse_bound)
+
+    def plan(self) -> Plan:
+        return _PLANS[self.name](self.data, **self.of_model)
+
+    def first_bounds(self, plan: Plan) -> Bounds:
+        """Those on what only a second stage has wait for it."""
+        return plan.bounds | {path: ends for path, ends in self.bounds.items() if not plan.then or path in plan.bounds}
+
+    def loss(self) -> AbstractLoss:
+        history, curve = self.data.history, self.data.curve
+        targets, names = _by_name(self.target, _parse_target), self.statistics
+        names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+        if self.data.by_likelihood and (names or targets):
+            raise ValueError("A likelihood takes no `statistics` or `target`. Leave those out, or match moments.")
+        if history is None and (self.match != "moments" or names):
+            raise ValueError("`match` and `statistics` describe the fit to a history. Give one too.")
+        if history is not None and self.data.by_likelihood:
+            past, steps = LikelihoodLoss(history), len(history.rates) - 1
+            weight = 1.0 if curve is None else 2 * _CURVE_ERROR**2 * steps / len(curve.maturities)
+        elif history is None and not targets and curve is not None:
+            return BondPriceLoss(curve)
+        else:
+            past, weight = MomentLoss(history, names, self.match == "windows", targets=targets), _MOMENT_WEIGHT
+        if not self.history_weight > 0:
+            raise ValueError(f"`history_weight` must be above zero, not {self.history_weight:g}.")
+        return past if curve is None else weight * self.history_weight * past + BondPriceLoss(curve)
+
+    def from_start(self, start: AbstractModel, loss: AbstractLoss, free: Any, bounds: Bounds) -> tuple[Fit, list]:
+        """With its warnings, which matter only if this start is the best."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            start = moved_inside(start, bounds)
+            return calibrate(start, loss, free=free, bounds=bounds, starts=self.starts, mesh=self.mesh), caught
+
+    def best_of_starts(self, plan: Plan, loss: AbstractLoss) -> tuple[Fit, list]:
+        results, failures, by_likelihood = [], [], self.data.by_likelihood
+        for done, start in enumerate(plan.starts):
+            self.progress(f"Fitting {self.name}", done, len(plan.starts))
+            try:
+                results.append(self.from_start(start, loss, plan.free, self.first_bounds(plan)))
+            except ValueError as error:
+                failures.append(error)
+            if results and results[-1][0].converged and not by_likelihood and results[-1][0].loss < _CLOSE_ENOUGH:
+                break
+        if not results:
+            raise failures[0]
+        # A likelihood that has run off to infinity is the lowest loss of all, and half a basis point is no gain.
+        least = min(fit.loss for fit, _ in results)
+        sound = [
+            (fit, caught)
+            for fit, caught in results
+            if fit.converged and (by_likelihood or fit.loss**0.5 < least**0.5 + _CLOSE_ENOUGH**0.5)
+        ]
+        return min(sound or results, key=lambda result: result[0].loss)
+
+
+def _about_shift(model: FittedToCurve) -> str:
+    years, shift = np.arange(600) / 12 + 1e-6, system_of(model).shift
+    assert shift is not None
+    size = 1e4 * np.asarray(shift.rate(as_floats("years", years)))
+    jump = int(abs(np.diff(size)).argmax()) + 1
+    return (
+        f"The saved model adds a shift that meets the curve exactly: from {size.min():+.0f} to {size.max():+.0f} bp "
+        f"within 50 years, with a step of {size[jump] - size[jump - 1]:+.0f} bp near year {years[jump]:.2g}. Every "
+        "scenario has it, so the mean moves from that above, and so does any floor under rates."
+    )
+
+
+def _by_name(given: Any, parse: Callable[[str], tuple[str, Any]]) -> dict[str, Any]:
+    """From a dictionary, or from text as the command line has it."""
+    return dict(given) if isinstance(given, Mapping) else dict(map(parse, [given] if isinstance(given, str) else given))
+
+
+def _parse_target(text: str) -> tuple[str, float]:
+    try:
+        name, value = text.split("=")
+        return name.strip(), float(value)
+    except ValueError:
+        raise ValueError(f"`target` must look like mean=0.04, not {text!r}.") from None
+
+
+def _parse_bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    try:
+        path, span = text.split("=")
+        lower, upper = (float(end) if end.strip() else None for end in span.split(":"))
+    except ValueError:
+        raise ValueError(f"`bound` must look like speed=0:20, not {text!r}.") from None
+    return path.strip(), (lower, upper)

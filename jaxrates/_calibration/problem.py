@@ -1,0 +1,176 @@
+"""One fit, before and after its search: the checks, the order of regimes, the choice among starts."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Generic, NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.arguments import as_floats, float_dtype
+from .._core.parameters import indexed, parameters, reordered, with_values
+from .._models.base import AbstractModel, system_of
+from .._models.built_in import finer
+from .constraints import Bounds, Builder, Model, builder
+from .fit import Fit, listed
+from .losses import AbstractLoss
+from .search import Outcome
+from .uncertainty import Uncertainty
+
+_MOST_REFINEMENTS = 3
+_APART = 0.05
+
+
+class Problem(NamedTuple, Generic[Model]):
+    build: Builder[Model]
+    loss: AbstractLoss
+    first_order: tuple[int, ...] | None
+
+    @staticmethod
+    def of(model: Any, loss: AbstractLoss, free: Iterable[str] | None, bounds: Bounds | None) -> "Problem":
+        also_free = ("r0", "state", *["risk_premium"] * loss._uses_history) if loss._uses_curve else ()
+        build = builder(model, free, bounds, also_free)
+        loss._check(build.model)
+        loss._criterion().check(build.size())
+        # Sorting the start too makes the result independent of the order that it came in.
+        order = _sorting(build.model, loss) if _moves_levels(build) else None
+        return Problem(build.reordered(order) if order and _is_moved(order) else build, loss, order)
+
+    def finish(self, outcomes: Sequence[Outcome], again: Callable[[Builder], Outcome]) -> Fit[Model]:
+        """The best of the outcomes of several starts. `again` repeats a search on a finer grid."""
+        build, loss, start = self.build, self.loss, self.build.model
+        values = np.array([outcome.value for outcome in outcomes], float)
+        ties = np.flatnonzero(self._is_as_good(values, values.min(), 0.01)).tolist()
+        outcome = outcomes[min(ties, key=lambda n: (not outcomes[n].converged, values[n]), default=0)]
+        about_starts, traces = self._about_starts(outcomes, values, outcome), []
+        while True:
+            traces.append(outcome.trace[: outcome.steps])
+            fitted = _fitted(build, outcome)
+            # Outside jit a model refines its own grid, and a question with no answer gives its reason. If that changes
+            # the loss, the search saw a wrong one, or was stopped by a grid too coarse to give any.
+            value, tolerance = float(loss(fitted)), 1e-6 if float_dtype() == np.float64 else 2e-3
+            agrees = abs(abs(value) ** 0.5 - abs(outcome.value) ** 0.5) <= tolerance * max(abs(value) ** 0.5, 1)
+            is_hemmed_in = (
+                not outcome.converged and outcome.steps < len(outcome.trace) and np.isnan(traces[-1][-5:]).any()
+            )
+            if (agrees and not is_hemmed_in) or len(traces) > _MOST_REFINEMENTS or (refined := finer(fitted)) is None:
+                break
+            build = dataclasses.replace(build, model=refined)
+            outcome = again(build)
+        if not np.isfinite(outcome.value):
+            problem = "has no finite gradient" if np.isfinite(value) else f"is {value}"
+            raise ValueError(f"The loss {problem} at the starting model. Start from other values.")
+
+        order = _sorting(fitted, loss) if self.first_order else None
+        paths, touching = sorted(build.free), build.on_bounds(fitted)
+        active = np.concatenate([(outcome.matters[path] & ~touching[path]).ravel() for path in paths])
+        jacobian, natural = jax.tree.map(np.asarray, (outcome.jacobian, outcome.natural))
+        uncertainty = Uncertainty(fitted, loss, build.free, order, jacobian, natural, active)
+        if order and _is_moved(order):
+            start, fitted, build = reordered(start, order), reordered(fitted, order), build.reordered(order)
+            value, touching = float(loss(fitted)), build.on_bounds(fitted)
+        trace = np.concatenate(traces)
+        message = loss._why_no_fit(fitted, value) or _failure(outcome, agrees, len(trace), value)
+        return Fit(
+            model=fitted,
+            start=start,
+            loss=value,
+            converged=not message,
+            message=message,
+            steps=len(trace),
+            trace=trace,
+            start_losses=values,
+            free=build.free,
+            regime_order=tuple(self.first_order[n] for n in order) if self.first_order and order else self.first_order,
+            on_bounds=tuple(indexed(path, tuple(n)) for path in build.free for n in np.argwhere(touching[path])),
+            _objective=loss,
+            _uncertainty=uncertainty,
+            _parameter_count=_parameter_count(fitted, outcome),
+            _ignored=tuple(path for path in build.free if not outcome.matters[path].any()),
+            _about_starts=about_starts,
+        )
+
+    def _is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return self.loss._criterion().is_as_good(values, best, strictness)
+
+    def _about_starts(self, outcomes: Sequence[Outcome], values: np.ndarray, best: Outcome) -> str:
+        if len(outcomes) == 1:
+            return ""
+        equals = [
+            outcome for outcome, good in zip(outcomes, self._is_as_good(values, values.min()), strict=True) if good
+        ]
+        models = [_fitted(self.build, outcome) for outcome in (best, *equals)]
+        if self.first_order:
+            models = [reordered(model, _by_level(model)) for model in models]
+        differing = [
+            found[0].path
+            for found in zip(*map(parameters, models), strict=True)
+            if found[0].path in self.build.free
+            and np.any(
+                np.ptp(rows := np.array([one.value for one in found]), axis=0) > _APART * abs(rows).max(0) + 1e-5
+            )
+        ]
+        note = f"{len(equals)} of {len(outcomes)} starts reached this loss"
+        return f"{note}, but they disagree on {listed(differing)}." if differing else f"{note}."
+
+
+def _failure(outcome: Outcome, agrees: bool, steps: int, value: float) -> str:
+    if outcome.converged and agrees:
+        return ""
+    cure = (
+        "Raise steps, or start" if outcome.steps == len(outcome.trace) else "The search stalled: set bounds, or start"
+    )
+    return (
+        f"The fit did not converge in {steps} steps, and returns its best point, with loss {value:.3g}. "
+        f"{cure} nearer the answer."
+    )
+
+
+def _levels(model: AbstractModel) -> Any:
+    return system_of(model).process.levels()
+
+
+def _moves_levels(build: Builder[Model]) -> bool:
+    levels = _levels(build.model)
+    if levels is None or np.size(levels) < 2:
+        return False
+    nudged = build(jax.tree.map(lambda theta: np.asarray(theta) + 0.1, build.start()))
+    return not np.array_equal(np.asarray(_levels(nudged)), levels)
+
+
+def _by_level(model: AbstractModel) -> tuple[int, ...]:
+    return tuple(np.argsort(np.asarray(_levels(model)), kind="stable").tolist())
+
+
+def _is_moved(order: tuple[int, ...] | None) -> bool:
+    return order is not None and list(order) != sorted(order)
+
+
+def _sorting(model: AbstractModel, loss: AbstractLoss) -> tuple[int, ...] | None:
+    """The regimes by ascending level, unless the loss tells regimes apart by their number."""
+    order = _by_level(model)
+    if loss._may_number_regimes:
+        turned = (*range(1, len(order)), 0)
+        values = [float(loss(one)) for one in (model, reordered(model, order), reordered(model, turned))]
+        if not np.allclose(values, values[0], rtol=1e-6, atol=1e-20):
+            return None
+    return order
+
+
+def _fitted(build: Builder[Model], outcome: Outcome) -> Model:
+    """The best model, in which what the loss ignores has not even been rounded."""
+    values = {}
+    for found in parameters(build.model):
+        if found.path in build.free and (matters := outcome.matters[found.path]).any():
+            moved = matters if found.domain.kind in ("number", "rate") else True
+            values[found.leaf] = as_floats(found.path, np.where(moved, outcome.values[found.path], found.value))
+    return with_values(build.model, values)
+
+
+def _parameter_count(model: AbstractModel, outcome: Outcome) -> int:
+    """A row of probabilities has one fewer than its entries."""
+    free = [
+        (outcome.matters[found.path], found.domain.kind) for found in parameters(model) if found.path in outcome.matters
+    ]
+    return int(sum(used.sum() - (used.any(-1).sum() if kind == "probabilities" else 0) for used, kind in free))

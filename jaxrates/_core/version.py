@@ -1,0 +1,3 @@
+"""The version of jaxrates."""
+
+VERSION = "0.1.0"

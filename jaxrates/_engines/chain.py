@@ -1,0 +1,186 @@
+"""Chains of regimes. Each tells the three engines how to cross its switches."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from .._core.arguments import Floats, Scalar
+from .._core.parameters import Module
+from .._laws.base import AbstractDuration
+from .._numerics.draws import Draws
+from .._numerics.grids import Count, Fineness
+from .._numerics.special import Time, is_long_run
+from .filter import Filtered, ageing_filter, markov_filter
+from .node import Node
+from .paths.linear import sample_linear
+from .paths.run import Run, Track
+from .paths.switching import Switching
+from .process import Process, cannot
+from .stays import AgeAxis, Stays, oldest_age
+from .values.basis import FAR, Basis, ExactBasis, Solver, at_any_age
+from .values.collocation import Collocation
+from .values.grid import Grid
+from .values.series import Constants
+from .values.stepping import SemiMarkovStepping, Stepping
+
+_SAMPLES = np.array([0, 0.02, 0.1, 0.25, 0.4, 0.6, 0.8, 0.99])
+_AGE_CELLS = 12
+_LONGEST_HISTORY = 4000
+"""The cost of the filter over ages grows with its square."""
+
+
+class Chain(Module):
+    records: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def regimes(self) -> int:
+        return 1
+
+    def rate_today(self, process: Process, node: Node) -> Scalar:
+        """Its mean, where it depends on a regime that is not known."""
+        rates = process.rate(tuple(node.factors))
+        return rates if not rates.ndim else (rates * node.regime).sum() / node.regime.sum()
+
+    def is_homogeneous(self, process: Process) -> bool:
+        """Whether the future depends on the node's time only through its age."""
+        return process.is_constant
+
+    # For the engine of paths.
+
+    @abc.abstractmethod
+    def prepare(self, process: Process, node: Node, run: Run, resolution: int) -> PyTree:
+        """What all the paths of a run share."""
+
+    @abc.abstractmethod
+    def sample(self, process: Process, node: Node, run: Run, prepared: Any, draws: Draws) -> Track: ...
+
+    # For the engine of values.
+
+    def solver(self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
+        """`lag` is the time ahead that final values will look, if they are values themselves."""
+        assert isinstance(basis, Grid), "Without switches, an exact basis is a closed form."
+        return Stepping(basis, node, self.is_homogeneous(process))
+
+    def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
+        """A sample of the times at which coefficients will be needed."""
+        return node.time + (FAR * _SAMPLES**4 if long_run else horizon * _SAMPLES).astype(node.time.dtype)
+
+    def age_axis(self, process: Process, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
+        """The ages that occur within the horizon, if the future depends on them."""
+        return None
+
+    def distinct_dates(self, process: Process, node: Node, times: np.ndarray) -> np.ndarray:
+        """For each time after the node, the position of the first one that has the same curves."""
+        return np.arange(len(times)) * (not self.is_homogeneous(process))
+
+    def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
+        cannot("probabilities of regimes")
+
+    # For the filter.
+
+    def filter(self, log_densities: Float[Array, "steps regimes"], dt: float) -> Filtered:
+        return Filtered(log_densities.sum(), jnp.ones_like(log_densities), jnp.ones(1), jnp.zeros(()))
+
+    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        """Raise if the filter cannot take these rates."""
+
+
+class OneRegime(Chain):
+    def prepare(self, process: Process, node: Node, run: Run, resolution: int) -> PyTree:
+        return None if process.is_constant else process.transitions(node.time, run, resolution)
+
+    def sample(self, process: Process, node: Node, run: Run, prepared: Any, draws: Draws) -> Track:
+        same = process.transition(node.time, jnp.asarray(run.dt)) if prepared is None else None
+
+        def advance(state: tuple[Any, Floats | None], inputs: tuple[Any, Any]) -> tuple[Any, Floats | None]:
+            factors, integral = process.advance(inputs[0] if same is None else same, state[0], inputs[1])
+            return factors, None if state[1] is None else state[1] + integral
+
+        integrate, start = "discount" in run.record, tuple(jnp.full(draws.paths, x) for x in node.factors)
+        noise = process.noise(draws, 0, run.steps, 0, integrate)
+        factors, integrals = run.evolve(
+            advance, (start, jnp.zeros(draws.paths) if integrate else None), (prepared, noise)
+        )
+        return Track(factors, discount=jnp.exp(-integrals) if integrate else None)
+
+
+class SemiMarkovChain(Chain):
+    transitions: Float[Array, "regimes regimes"]
+    duration: AbstractDuration
+
+    records: ClassVar[tuple[str, ...]] = ("regimes", "ages")
+
+    @property
+    def regimes(self) -> int:
+        return len(self.transitions)
+
+    def stays(self) -> Stays:
+        return Stays.of(self.transitions, self.duration)
+
+    @property
+    def is_memoryless(self) -> bool:
+        """Laws that differ by the next regime are not, since the age then says something of that."""
+        return self.duration.is_memoryless and all(leaf.ndim < 2 for leaf in jax.tree.leaves(self.duration))
+
+    def is_homogeneous(self, process: Process) -> bool:
+        return True
+
+    def prepare(self, process: Process, node: Node, run: Run, resolution: int) -> PyTree:
+        return _switching(self, node)
+
+    def sample(self, process: Process, node: Node, run: Run, prepared: Switching, draws: Draws) -> Track:
+        return (sample_linear if process.is_linear else Switching.sample)(prepared, process, run, draws)
+
+    def solver(self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
+        stays = self.stays()
+        if isinstance(basis, Grid):
+            horizon = jnp.asarray(FAR) if basis.purpose.long_run else basis.purpose.horizon
+            axis = self.age_axis(process, node, horizon, fineness.cells(_AGE_CELLS))
+            return SemiMarkovStepping(basis, node, self.is_homogeneous(process), stays, axis)
+        assert isinstance(basis, ExactBasis)
+        # Stays of days leave too little trace on moments and prices to need panels of their own.
+        speed = process.speed()
+        pace = (0 if speed is None else abs(speed).max()) + (1 / (stays.means() + 0.05)).max() + 0.1
+        return Collocation(basis, stays, node, fineness, self._is_markov(process), process.jumps(), 1 / pace, lag)
+
+    def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
+        oldest = self.stays().longest().max() if long_run else horizon + oldest_age(node).max()
+        return oldest * _SAMPLES.astype(node.time.dtype)
+
+    def age_axis(self, process: Process, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
+        return None if self._is_markov(process) else self.stays().age_axis(node, horizon, cells)
+
+    def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
+        # A density that is singular at zero passes straight into these, so the first panels are very short.
+        stays, none = self.stays(), jnp.zeros(0)
+        scale = jnp.minimum(stays.means().min(), 1) * (0.1 if self.is_memoryless else 1e-5)
+        solver = Collocation(Constants(), stays, node, fineness, self.is_memoryless, none, scale, panels=64)
+        found = solver.expect(at_any_age(jnp.eye(self.regimes)[..., None]), t, jnp.asarray)
+        today = node.regime / node.regime.sum()
+        return (
+            found if is_long_run(t) else found + jax.lax.stop_gradient(jnp.where(t[..., None] == 0, today - found, 0))
+        )
+
+    def filter(self, log_densities: Float[Array, "steps regimes"], dt: float) -> Filtered:
+        return (markov_filter if self.is_memoryless else ageing_filter)(self.stays(), log_densities, dt)
+
+    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        if len(rates) > _LONGEST_HISTORY and not self.is_memoryless:
+            raise ValueError(
+                f"The history has {len(rates):,} rates, and a filter over ages takes at most {_LONGEST_HISTORY:,}. "
+                "Use a longer step, or Exponential durations."
+            )
+
+    def _is_markov(self, process: Process) -> bool:
+        return self.is_memoryless and process.is_constant
+
+
+@eqx.filter_jit
+def _switching(chain: SemiMarkovChain, node: Node) -> Switching:
+    return Switching.of(chain.stays(), node)

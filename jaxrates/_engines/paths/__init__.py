@@ -1,0 +1,1 @@
+"""The engine of paths: it moves nodes forward."""

@@ -1,0 +1,121 @@
+"""Paths under a semi-Markov chain: the process steps from each switch or date to the next."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ..._core.arguments import Floats, Scalar, no_gradient
+from ..._numerics.draws import Draws, choose
+from ..._numerics.loops import either, repeat_while
+from ..._numerics.waits import Quantiles, quantiles
+from ..node import AgeSample, Node
+from ..process import STREAMS, Factors, Noise, Process
+from ..stays import Stays
+from .run import Run, Track
+
+NO_GRADIENT = (
+    "Paths jump as a switch of regime moves or changes, so this gradient would be biased. Differentiate a "
+    "question, or only with respect to the parameters within regimes."
+)
+_WAITS, _EXITS, _START, _AGE = range(2 * STREAMS, 2 * STREAMS + 4)
+
+ByPath = Float[Array, " paths"]
+Indices = Int[Array, " paths"]
+
+
+class Stay(NamedTuple):
+    """The stay that each path is in."""
+
+    regime: Indices
+    began: ByPath
+    ends: ByPath
+    following: Indices
+    number: Indices
+
+
+class Switching(NamedTuple):
+    """Draws stays. The tables have a row for each age that today's stay may have, and a last one for later stays."""
+
+    factors: Float[Array, " factors"]
+    regime: Float[Array, " regimes"]
+    ages: Float[Array, "rows regimes"]
+    chances: Float[Array, "rows regimes regimes"]
+    waits: Quantiles
+
+    @classmethod
+    def of(cls, stays: Stays, node: Node) -> "Switching":
+        ages = node.age.ages if isinstance(node.age, AgeSample) else jnp.broadcast_to(node.age, (1, stays.regimes))
+        stays, regime, ages = no_gradient((stays, node.regime, jnp.pad(ages, [(0, 1), (0, 0)])), NO_GRADIENT)
+        _, chances, by_exit = stays.given_age(ages)
+
+        def tables(ages: Floats) -> Quantiles:
+            return stays.each(lambda law, age: quantiles(lambda t: law.log_density(age + t), law.mean), ages)
+
+        return cls(node.factors, regime / regime.sum(), ages, chances, jax.vmap(tables)(by_exit))
+
+    def first(self, draws: Draws) -> Stay:
+        regime, rows = choose(self.regime, draws.uniform(_START, 1)[0]), len(self.ages) - 1
+        row = 0 if rows == 1 else (rows * draws.uniform(_AGE, 1)[0]).astype(jnp.int32)
+        return self._draw(draws, row, regime, -self.ages[row, regime], jnp.zeros(draws.paths), jnp.zeros_like(regime))
+
+    def next(self, draws: Draws, stay: Stay) -> Stay:
+        return self._draw(draws, len(self.ages) - 1, stay.following, stay.ends, stay.ends, stay.number + 1)
+
+    def sample(self, process: Process, run: Run, draws: Draws) -> Track:
+        def step(state: _State, inputs: tuple[Scalar, Noise]) -> _State:
+            date, noise = inputs
+            state = repeat_while(_any_due, functools.partial(_switch, run), (self, process, draws, date), state)
+            state = _advance(process, state, date, noise)
+            return state._replace(factors=tuple(jnp.where(state.stay.ends > date, x, jnp.nan) for x in state.factors))
+
+        zeros, integrate = jnp.zeros(draws.paths), "discount" in run.record
+        start = _State(zeros, tuple(zeros + x for x in self.factors), zeros if integrate else None, self.first(draws))
+        states = run.evolve(step, start, (run.times[1:], process.noise(draws, 0, run.steps, 0, integrate)))
+        discount = jnp.exp(-states.integral) if integrate else None
+        return Track(states.factors, states.stay.regime, states.clock - states.stay.began, discount)
+
+    def _draw(
+        self, draws: Draws, row: Indices | int, regime: Indices, began: ByPath, now: ByPath, number: Indices
+    ) -> Stay:
+        chances, source = (
+            (self.chances[row], regime)
+            if isinstance(row, int)
+            else (self.chances.reshape(-1, len(self.regime)), row * len(self.regime) + regime)
+        )
+        following = choose(chances, draws.uniform(_EXITS, 1, number)[0], source)
+        law = (row, regime, following if self.waits.first.shape[-1] > 1 else 0)
+        return Stay(regime, began, now + self.waits(draws.logistic(_WAITS, 1, number)[0], law), following, number)
+
+
+def noise_to_switch(process: Process, run: Run, draws: Draws, stay: Stay) -> Noise:
+    """That of the part of a step which ends with this stay."""
+    return tuple(part[0] for part in process.noise(draws, STREAMS, 1, stay.number, "discount" in run.record))
+
+
+class _State(NamedTuple):
+    clock: ByPath
+    factors: Factors
+    integral: ByPath | None
+    stay: Stay
+
+
+def _advance(process: Process, state: _State, until: Floats, noise: Noise) -> _State:
+    process = process.in_regime(state.stay.regime)
+    transition = process.transition(state.clock - state.stay.began, until - state.clock)
+    factors, gain = process.advance(transition, state.factors, noise)
+    integral = None if state.integral is None else state.integral + gain
+    return _State(jnp.broadcast_to(until, state.clock.shape), factors, integral, state.stay)
+
+
+def _any_due(given: tuple[Switching, Process, Draws, Scalar], state: _State) -> Array:
+    return (state.stay.ends <= given[-1]).any()
+
+
+def _switch(run: Run, given: tuple[Switching, Process, Draws, Scalar], state: _State) -> _State:
+    """Take every path with a switch before the date to that switch."""
+    (switching, process, draws, date), stay = given, state.stay
+    moved = _advance(process, state, jnp.minimum(stay.ends, date), noise_to_switch(process, run, draws, stay))
+    return either(stay.ends <= date, moved._replace(stay=switching.next(draws, stay)), state)

@@ -1,0 +1,149 @@
+"""What the engines ask of a process: how its factors move within one regime, and the rate that they give."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree
+
+from .._core.arguments import Condition, Floats, Scalar
+from .._core.parameters import Module
+from .._numerics.axes import Axis
+from .._numerics.draws import Draws
+from .._numerics.grids import Fineness
+from .._numerics.special import pick
+from .paths.run import Run
+from .values.basis import Basis, Purpose
+
+Factors: TypeAlias = tuple[Floats, ...]
+"""An array for each factor."""
+Noise: TypeAlias = tuple[Floats, ...]
+
+STREAMS = 8
+"""The most streams of random numbers that the noise of a step may take."""
+
+
+class Unanswered(NotImplementedError):
+    """Its text is what the model does not give."""
+
+
+def cannot(what: str) -> NoReturn:
+    raise Unanswered(what)
+
+
+class Period(NamedTuple):
+    age: Floats
+    length: Floats
+
+
+class Process(Module):
+    """A parameter holds one number, or one for each regime, and methods read it through `parameter`.
+
+    Coefficients that vary in time run on the regime's age. That of a model without regimes is its clock.
+    """
+
+    risk_neutral: bool = eqx.field(static=True, default=False, kw_only=True)
+    regime: Int[Array, "..."] | None = eqx.field(default=None, kw_only=True)
+    """That of each element of the arrays that methods get. Without it, regimes lie along their last axis."""
+
+    advice: ClassVar[str] = "Pass a higher resolution, or ask about fewer years."
+    """What to do about a grid that is too coarse."""
+    records: ClassVar[tuple[str, ...]] = ("rates", "discount")
+    closed_forms: ClassVar[Any] = None
+    """A subclass of `Expectations`, if the process has formulas of its own when it runs without regimes."""
+    curve_tolerance: ClassVar[float] = 1e-4
+    """The error that a table of curves may have: 0.1 basis points."""
+    statistics: ClassVar[tuple[str, ...]] = ("mean", "std", "volatility")
+    """Those that determine its parameters, which a fit matches by default."""
+
+    def under(self, risk_neutral: bool) -> Self:
+        return self if risk_neutral == self.risk_neutral else dataclasses.replace(self, risk_neutral=risk_neutral)
+
+    def in_regime(self, regime: Int[Array, "..."]) -> Self:
+        return dataclasses.replace(self, regime=regime)
+
+    def parameter(self, values: Floats) -> Floats:
+        return values if self.regime is None or not values.ndim else pick(values, self.regime)
+
+    def rate(self, factors: Factors) -> Floats:
+        return factors[0]
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no coefficient varies in time."""
+        return True
+
+    @property
+    def is_smooth_in_time(self) -> bool:
+        """Whether curves may be interpolated between a few dates and maturities, each of which is costly."""
+        return False
+
+    def jumps(self) -> Float[Array, " jumps"]:
+        """The ascending times at which a coefficient jumps."""
+        return jnp.zeros(0)
+
+    def long_run_conditions(self) -> Iterator[Condition]:
+        """What must hold for the rate to settle into a law."""
+        yield from ()
+
+    def levels(self) -> Floats | None:
+        """What each regime reverts to, if that is one number. A fit sorts regimes by it."""
+        return None
+
+    def log_shift(self) -> Scalar | None:
+        """The c for which the process describes ln(r + c), if it describes a logarithm."""
+        return None
+
+    # For the engine of paths.
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether, given its noise, `advance` is a linear map of the factors that does not depend on the age."""
+        return False
+
+    def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
+        """With any tables that its draws need. It is called once for all paths, and raises if they cannot be drawn."""
+        return self
+
+    def transition(self, age: Floats, length: Floats) -> PyTree:
+        """What a step has in common for all factors and all noise. Paths that share a step compute it once."""
+        return Period(age, length)
+
+    @eqx.filter_jit
+    def transitions(self, time: Scalar, run: Run, resolution: int) -> PyTree:
+        """Those of all the steps of a run without regimes, from this time on."""
+        return self.transition(time + run.times[:-1], jnp.full(run.steps, run.dt))
+
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+        """The random numbers of `count` steps from number `start`. They serve any parameters."""
+        cannot("paths")
+
+    def advance(self, transition: Any, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+        """The factors at the end of a step and, if the noise was drawn to `integrate`, ∫ r over it."""
+        cannot("paths")
+
+    # For the engine of values.
+
+    def speed(self) -> Floats | None:
+        """The rate of reversion in the end, by regime, if it is known."""
+        return None
+
+    def basis(self, purpose: Purpose, fineness: Fineness) -> Basis:
+        """The form in which it holds functions of the factors."""
+        cannot("moments or prices")
+
+    def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
+        """For each factor, the values that paths can take, and the cells that a table of curves needs there."""
+        cannot("yield curves along its paths")
+
+    # For the filter.
+
+    def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
+        """Of the rate at the end of a step, given that at its start."""
+        cannot("a likelihood")
+
+    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        """Raise if these rates can have no likelihood. `when` names the date at a position."""

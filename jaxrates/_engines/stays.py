@@ -1,0 +1,168 @@
+"""The stays of a semi-Markov chain: who follows whom, after how long, and how often in the long run."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .._core.arguments import Floats, Scalar
+from .._laws.base import AbstractDuration
+from .._laws.waits import OLDEST, log_survival, remaining_wait, whole_wait
+from .._numerics.axes import local_weights, spread
+from .._numerics.grids import Count, Quadrature
+from .._numerics.linear import limit_of_averages, product, solve
+from .._numerics.waits import support
+from .node import AgeSample, Node
+from .values.basis import Ages
+
+ByRegime = Float[Array, " regimes"]
+
+
+class AgeAxis(NamedTuple):
+    """Nodes from zero to each regime's `oldest`, crowded at zero as much as its law is singular there."""
+
+    oldest: ByRegime
+    scale: ByRegime
+    power: ByRegime
+    cells: Count
+
+    def nodes(self) -> Ages:
+        shares = self.cells.fractions()[:, None] ** (1 / self.power)
+        return self.scale * jnp.expm1(jnp.log1p(self.oldest / self.scale) * shares)
+
+    def fraction(self, regime: Int[Array, "..."], age: Floats) -> Floats:
+        share = jnp.log1p(age / self.scale[regime]) / jnp.log1p(self.oldest / self.scale)[regime]
+        return jnp.where(share > 1e-30, jnp.clip(share, 1e-30, 1) ** self.power[regime], 0)
+
+    def weights(self, ages: Float[Array, "... regimes"]) -> Float[Array, "... regimes nodes"]:
+        return spread(*local_weights(self.fraction(jnp.arange(len(self.oldest)), ages), self.cells), self.cells)
+
+
+class Stays(NamedTuple):
+    transitions: Float[Array, "regimes regimes"]
+    laws: AbstractDuration
+    """Its parameters have shape (regimes, exits), where exits is 1 unless they are given by pair."""
+
+    @classmethod
+    def of(cls, transitions: Floats, duration: AbstractDuration) -> "Stays":
+        regimes, by_pair = len(transitions), any(leaf.ndim == 2 for leaf in jax.tree.leaves(duration))
+        shape = (regimes, regimes if by_pair else 1)
+        laws = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[:, None] if leaf.ndim == 1 else leaf, shape), duration)
+        return cls(transitions / transitions.sum(-1, keepdims=True), laws)
+
+    @property
+    def regimes(self) -> int:
+        return len(self.transitions)
+
+    def each(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(law, *arguments)` for each regime and exit."""
+        return jax.vmap(jax.vmap(function))(self.laws, *arguments)
+
+    def means(self) -> ByRegime:
+        return (self.transitions * self.each(lambda law: law.mean)).sum(-1)
+
+    def longest(self) -> ByRegime:
+        """The ages beyond which a stay is negligible."""
+        longest = jnp.where(self.transitions > 0, self.each(lambda law: support(law.log_density, law.mean)[1]), 0)
+        return longest.max(-1)
+
+    def generator(self) -> Float[Array, "regimes regimes"]:
+        """If the stays are exponential."""
+        return (self.transitions - jnp.eye(self.regimes)) / self.means()[:, None]
+
+    def log_survivals(self, ages: Float[Array, "... regimes"]) -> Float[Array, "... regimes exits"]:
+        by_exit = jnp.broadcast_to(jnp.moveaxis(ages, -1, 0)[:, None], (*self._shape, *ages.shape[:-1]))
+        return jnp.moveaxis(self.each(log_survival, by_exit), (0, 1), (-2, -1))
+
+    def given_age(self, ages: Float[Array, "... regimes"]) -> tuple[Floats, Floats, Floats]:
+        """The log chance of lasting to the ages, the chances of the next regime then, and the age for each law.
+
+        A law that cannot last to its regime's age gets age zero, and all but no chance.
+        """
+        logs = self.log_survivals(ages)
+        best = lax.stop_gradient(jnp.where(self.transitions > 0, logs, -jnp.inf).max(-1, keepdims=True))
+        weights = self.transitions * jnp.exp(jnp.minimum(logs - best, 30))
+        total = weights.sum(-1, keepdims=True)
+        return (best + jnp.log(total))[..., 0], weights / total, jnp.where(logs > OLDEST - 25, ages[..., None], 0)
+
+    def waits(self, rule: Quadrature, ages: ByRegime | None, jumps: Floats) -> tuple[Floats, Callable[..., Any]]:
+        """The chances and the waits of a `Sojourn`: a whole stay, or what is left of one at the given ages."""
+        chances, by_exit = (self.transitions, jnp.zeros(self._shape)) if ages is None else self.given_age(ages)[1:]
+
+        def wait(law: AbstractDuration, age: Scalar) -> Any:
+            return whole_wait(law) if ages is None else remaining_wait(law, age)
+
+        # The supports do not depend on the date, so they are found once.
+        supports = self.each(lambda law, age: wait(law, age)[2:], by_exit)
+
+        def waits(u: Scalar, cuts: Floats) -> tuple[Floats, Floats, Floats]:
+            def one(law: AbstractDuration, age: Scalar, ends: tuple[Scalar, Scalar]) -> tuple[Floats, Floats, Floats]:
+                known = wait(law, age)._replace(lower=ends[0], upper=ends[1])
+                return known.until(rule, u, jnp.concatenate([cuts, jumps - age]))
+
+            return self.each(one, by_exit, supports)
+
+        return chances, waits
+
+    def ages(self, rule: Quadrature, cuts: Floats) -> tuple[Ages, Ages]:
+        """Ages, with the expected time that one stay spends around each."""
+        by_regime = jax.vmap(lambda longest, mean: rule.split(0.0, longest, jnp.append(cuts, 4 * mean)), out_axes=1)
+        ages, weights = by_regime(self.longest(), lax.stop_gradient(self.means()))
+        return ages, weights * jnp.exp(self.given_age(ages)[0])
+
+    def age_axis(self, node: Node, horizon: Scalar, cells: Count) -> AgeAxis:
+        """It holds the ages that occur within the horizon."""
+        if isinstance(node.age, str):
+            oldest = self.longest()
+        else:
+            today = oldest_age(node)
+            oldest = today + jnp.minimum(self.longest(), horizon + 1e-3)
+
+        def singularity(law: AbstractDuration) -> Scalar:
+            return 1 + jnp.diff(law.log_density(law.mean * jnp.exp(jnp.array([-13.0, -12.0]))))[0]
+
+        shapes = jnp.where(self.transitions > 0, jnp.nan_to_num(self.each(singularity), nan=1), 1).min(-1)
+        scale = jnp.minimum(self.means(), oldest)
+        return AgeAxis(*lax.stop_gradient((oldest, scale, jnp.clip(shapes, 0.2, 1) / 2)), cells)
+
+    def today(self, node: Node, rule: Quadrature) -> tuple[Ages, Ages]:
+        """The ages that the node's regime may have, and the chance of each regime and age."""
+        chances = node.regime / node.regime.sum()
+        if isinstance(node.age, str):
+            ages, spent = self.ages(rule, jnp.zeros(0))
+            return ages, chances * spent / spent.sum(0)
+        ages = node.age.ages if isinstance(node.age, AgeSample) else jnp.broadcast_to(node.age, (1, self.regimes))
+        return ages, jnp.broadcast_to(chances / len(ages), ages.shape)
+
+    def entering(
+        self, node: Node, rule: Quadrature, means: ByRegime, changes: Floats, one: Floats, today: Floats
+    ) -> Float[Array, "regimes size"]:
+        """The long-run sum, over the stays that begin in a year, of each function of a basis at their start.
+
+        `changes` takes coefficients back over a whole stay, by regime and exit, less the identity. `one` has the
+        coefficients of 1, and `today` the functions' values at any point.
+        """
+        ages, chances = self.today(node, rule)
+        visits = limit_of_averages(self.transitions)
+        # Each closed set of regimes keeps the probability that enters it, and shares that by time.
+        following = (chances[..., None] * self.given_age(ages)[1]).sum((0, 1))
+        entries = product(following, visits) / product(visits, means)
+        # The law as stays begin is a fixed point of one stay and a switch. Its mass is known, and is taken out.
+        stay = self.transitions[..., None, None] * (changes + jnp.eye(len(one)) - jnp.outer(one, today))
+        size = self.regimes * len(one)
+        matrix = jnp.eye(size) - stay.transpose(1, 3, 0, 2).reshape(size, size)
+        return solve(matrix, jnp.outer(entries, today).ravel()).reshape(self.regimes, -1)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return jax.tree.leaves(self.laws)[0].shape
+
+
+def oldest_age(node: Node) -> Floats:
+    """Of those that are known as numbers."""
+    if isinstance(node.age, AgeSample):
+        return node.age.ages.max(0)
+    return jnp.zeros(()) if isinstance(node.age, str) else node.age

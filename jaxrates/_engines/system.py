@@ -1,0 +1,219 @@
+"""A process under a chain of regimes, from a node: what every model is to the engines."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from .._core.arguments import Floats, Scalar, as_floats, float_dtype, nan_unless, on_host, require
+from .._core.parameters import Module
+from .._numerics.draws import Draws
+from .._numerics.grids import Fineness
+from .._numerics.special import Time, is_long_run, shifted_power
+from .chain import Chain
+from .node import Node
+from .paths.run import Records, Run
+from .process import Process, Unanswered
+from .values.accuracy import Estimate, solved
+from .values.curves import CurveTable, curve_table, maturities_of
+from .values.expectations import Expectations
+
+_FAR = (100.0, 150.0)
+_UNSETTLED = (
+    f"The model's forward rate still moves after {_FAR[0]:g} years, so its limit is unknown. Ask about a finite t."
+)
+
+
+class Shift(Protocol):
+    """A known function of the time since the node, which is added to the rate."""
+
+    def rate(self, t: Time) -> Floats: ...
+
+    def integral(self, t: Floats) -> Floats: ...
+
+
+class System(Module):
+    """Its methods take valid arrays that broadcast together. `t` is the Python float `math.inf` for the long run."""
+
+    process: Process
+    chain: Chain
+    node: Node
+    name: str = eqx.field(static=True)
+    resolution: int = eqx.field(static=True, default=1)
+    expectations: type[Expectations] = eqx.field(static=True, default=Expectations)
+    shift: Shift | None = None
+
+    # The engine of values.
+
+    def rate_today(self) -> Scalar:
+        rate = self._expectations(False).rate_today() if not self.expectations.is_compiled else _rate_today(self)
+        return rate if self.shift is None else rate + self.shift.rate(as_floats("t", 0))
+
+    def raw_moments(self, t: Time, order: int) -> Float[Array, "... orders"]:
+        """E rⁿ, from n = 1."""
+        found = self.solve("raw_moments", t, order)
+        return found if self.shift is None else _shifted_moments(found, self.shift.rate(t))
+
+    def central_moments(self, t: Time) -> Float[Array, "... 4"]:
+        found = self.solve("central_moments", t)
+        return found if self.shift is None else found.at[..., 0].add(self.shift.rate(t))
+
+    def integral_moment(self, horizon: Floats, order: int) -> Floats:
+        """The mean of ∫ r, or for order 2 its variance."""
+        found = self.solve("integral_moment", horizon, order)
+        return found if self.shift is None or order == 2 else found + self.shift.integral(horizon)
+
+    def log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
+        found = self.solve("log_discount", maturity, order, risk_neutral=risk_neutral)
+        return found if self.shift is None else found - order * self.shift.integral(maturity)
+
+    def forward_rate(self, t: Time) -> Floats:
+        """Of the process alone, without any shift."""
+        if not is_long_run(t):
+            return self.solve("forward_rate", t, risk_neutral=True)
+        if (limit := self._expectations(True).long_forward_rate()) is not None:
+            return limit
+        early, late = self.forward_rate(as_floats("t", _FAR))
+        return nan_unless(
+            require([(abs(late - early) <= (1e-6 if float_dtype() == np.float64 else 1e-4), _UNSETTLED)]), late
+        )
+
+    def cdf(self, t: Time, rate: Floats) -> Floats:
+        return self.solve("distribution", t, rate if self.shift is None else rate - self.shift.rate(t), False)
+
+    def quantile(self, t: Time, probability: Floats) -> Floats:
+        found = self.solve("distribution", t, probability, True)
+        return found if self.shift is None else found + self.shift.rate(t)
+
+    def solve(self, question: str, *arguments: Any, risk_neutral: bool = False) -> Floats:
+        """The checked value of a method of `Expectations`, without any shift."""
+        expectations = self._expectations(risk_neutral)
+        if not expectations.is_compiled:
+            return self._naming(getattr(expectations, question), *arguments).value
+        options = {"resolution": self.resolution, "advice": self.process.advice}
+        return self._naming(solved, _kernel, expectations, question, *arguments, **options)
+
+    # The engine of paths.
+
+    @property
+    def records(self) -> tuple[str, ...]:
+        return (*self.process.records[:2], *self.chain.records, *self.process.records[2:])
+
+    def prepare(self, run: Run) -> "Sampler":
+        """It runs once, outside the simulation's `jit`."""
+        expectations, times = self._expectations(run.risk_neutral), as_floats("times", run.times)
+        shifts = curves = None
+        if "nodes" in run.record and not self.node.factors.size:
+            raise NotImplementedError(f"{self.name} does not give nodes.")
+        if run.tenors:
+            if self.shift is not None:
+                integrals = self.shift.integral(
+                    as_floats("dates", run.times[:, None] + np.append(0, maturities_of(run)))
+                )
+                shifts = integrals[:, :1] - integrals[:, 1:]
+            curves = self._naming(curve_table, expectations, run, shifts)
+        process = expectations.process.for_paths(run, lambda: _purpose(expectations, as_floats("years", run.years)))
+        tables = self._naming(self.chain.prepare, process, self.node, run, self.resolution)
+        sampler = Sampler(process, self.chain, self.node, tables, curves, None, None)
+        if self.shift is None:
+            return sampler
+        integral = self.shift.integral(times) if "discount" in run.record else None
+        return sampler._replace(shift=self.shift.rate(times), shift_integral=integral)
+
+    # The filter.
+
+    def log_densities(self, before: Floats, after: Floats, dt: float) -> Float[Array, "steps regimes"]:
+        """Of each step's end, given its start."""
+        if self.shift is not None:
+            raise NotImplementedError(f"{self.name} does not give a likelihood.")
+        found = self._naming(self.process.log_density, jnp.asarray(dt), before[:, None], after[:, None])
+        return jnp.broadcast_to(found, (len(before), self.chain.regimes))
+
+    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        self.process.check_history(rates, when)
+        self.chain.check_history(rates, when)
+
+    def _expectations(self, risk_neutral: bool) -> Expectations:
+        return self.expectations(self.process.under(risk_neutral), self.chain, self.node, Fineness(self.resolution))
+
+    def _naming(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            return function(*arguments, **options)
+        except Unanswered as lack:
+            raise NotImplementedError(f"{self.name} does not give {lack}.") from None
+
+
+class Sampler(NamedTuple):
+    """All that a run's paths are made from, besides their random numbers."""
+
+    process: Process
+    chain: Chain
+    node: Node
+    tables: PyTree
+    curves: CurveTable | None
+    shift: Float[Array, " dates"] | None
+    shift_integral: Float[Array, " dates"] | None
+
+    def sample(self, run: Run, draws: Draws) -> Records:
+        """For each name in `run.record`, arrays whose first axes are dates and paths. Nodes come field by field."""
+        needed = run
+        if run.record & {"yields", "nodes"}:
+            needed = dataclasses.replace(run, record=run.record | {*self.chain.records, *self.process.records[2:]})
+        track = self.chain.sample(self.process, self.node, needed, self.tables, draws)
+        records: dict[str, Any] = {"regimes": track.regime, "ages": track.age, "discount": track.discount}
+        if track.factors:
+            process = self.process if track.regime is None else self.process.in_regime(track.regime)
+            records["rates"] = process.rate(track.factors)
+            records["states"] = jnp.stack(track.factors, axis=-1) if len(track.factors) > 1 else track.factors[0]
+        records |= track.records or {}
+        if self.shift is not None:
+            records["rates"] += self.shift[:, None]
+        if self.shift_integral is not None:
+            records["discount"] *= jnp.exp(-self.shift_integral)[:, None]
+        if self.curves is not None:
+            records["yields"] = self.curves.read(track, run)
+        found = {name: records[name] for name in run.record - {"nodes"}}
+        if "nodes" not in run.record:
+            return found
+        time = jnp.broadcast_to(self.node.time + run.times[:, None], track.factors[0].shape)
+        regime = jnp.zeros(time.shape, jnp.int32) if track.regime is None else track.regime
+        return found | {
+            "nodes.time": time,
+            "nodes.factors": jnp.stack(track.factors, axis=-1),
+            "nodes.regime": jax.nn.one_hot(regime, self.chain.regimes, dtype=time.dtype),
+            "nodes.age": time if track.age is None else track.age,
+        }
+
+
+def later(t: Time, lag: Floats) -> Time:
+    """Concrete times stay concrete inside `jit`."""
+    return math.inf if is_long_run(t) else as_floats("t", on_host(t) + on_host(lag))
+
+
+def _kernel(fineness: Fineness, expectations: Expectations, question: str, *arguments: Any) -> Estimate:
+    return getattr(dataclasses.replace(expectations, fineness=fineness), question)(*arguments)
+
+
+@eqx.filter_jit
+def _rate_today(system: System) -> Scalar:
+    return system.chain.rate_today(system.process, system.node)
+
+
+@eqx.filter_jit
+def _purpose(expectations: Expectations, years: Scalar) -> Any:
+    return expectations.purpose(years)
+
+
+@jax.jit
+def _shifted_moments(moments: Floats, shift: Floats) -> Floats:
+    def moment(order: int) -> Floats:
+        constant, *factors = jnp.unstack(shifted_power(shift, order))
+        return sum((factor * moments[..., n] for n, factor in enumerate(factors)), constant)
+
+    return jnp.stack([moment(order) for order in range(1, moments.shape[-1] + 1)], axis=-1)

@@ -1,0 +1,128 @@
+"""No answer leaves the engine of values without an estimate of its error.
+
+It is the difference from a solve three quarters as fine. A concrete answer is refined until that is small, and
+otherwise refused. A traced one cannot be refined, and is NaN if its error passes `LIMIT`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, PyTree
+
+from ..._core.arguments import Floats, float_dtype, is_traced, nan_unless
+from ..._numerics.grids import Fineness
+from ..._numerics.special import ratio
+
+LIMIT = 1e-3
+"""Of a moment. Yields are measured against `YIELD_SIZE`, which makes it a basis point for them."""
+YIELD_SIZE = 0.1
+SMALL_RATE = 0.01
+"""The error of a smaller rate is measured against this one."""
+
+
+class Estimate(eqx.Module):
+    """The result of one solve."""
+
+    value: Floats
+    size: Floats | float | None = None
+    """What its error is measured against: `None` for a closed form, and infinite where it is NaN by right."""
+    error: Floats | float = 0.0
+    """Any part of the error that a coarser solve would not show."""
+    tolerance: Floats | float = 1e-6
+    fault: Any = None
+    passes: int = eqx.field(static=True, default=1)
+    refinements: tuple[float, ...] = eqx.field(static=True, default=(1,))
+
+
+Kernel = Callable[..., Estimate]
+"""A function of a `Fineness` and of further arguments."""
+
+
+def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | None) -> Floats:
+    """The kernel's value. With no `advice` to give, what stays too inaccurate is NaN in place of an error."""
+    factor = 1
+    while True:
+        found = _with_error(kernel, resolution * factor, arguments)
+        value = nan_unless(found.fault is None or found.fault.require_none(), found.value)
+        if found.size is None:
+            return value
+        if is_traced(found):
+            return nan_unless(found.error <= LIMIT, value)
+        # Rounding in 32 bits leaves no room for more than a traced call asks.
+        excess = np.asarray(found.error) / (np.asarray(found.tolerance) if float_dtype() == np.float64 else LIMIT)
+        if np.all(excess <= 1):
+            return value
+        finer = [later for later in found.refinements if later > factor]
+        if not finer or (factor > 1 and not np.all(np.isfinite(excess))):
+            break
+        factor = finer[0]
+    if advice is None:
+        return nan_unless(excess <= 1, value)
+    if not np.all(np.isfinite(excess)):
+        raise ValueError(f"The answer is not finite, or is beyond the range of floating point. {advice}")
+    precision = "" if float_dtype() == np.float64 else " 64-bit floats (jax_enable_x64) may also help."
+    raise ValueError(
+        f"The grid is too coarse for this answer: at resolution {resolution * factor:g} its estimated error is "
+        f"still {excess.max():.2g} times too large. {advice}{precision}"
+    )
+
+
+@eqx.filter_jit
+def _with_error(kernel: Kernel, resolution: float, arguments: tuple) -> Estimate:
+    """The estimate, with its whole error as a share of its size."""
+    arrays, rest = eqx.partition(arguments, eqx.is_array)
+
+    @jax.jit
+    def once(arrays: PyTree, is_coarse: Bool[Array, ""], is_halved: Bool[Array, ""]) -> Estimate:
+        return kernel(Fineness(resolution, is_coarse, is_halved), *eqx.combine(arrays, rest))
+
+    passes = jax.eval_shape(once, arrays, np.False_, np.False_).passes
+    if passes == 1:
+        found, gap = once(arrays, np.False_, np.False_), 0.0
+    else:
+        found, gap = _compared(arrays, solve=functools.partial(_in_passes, once, passes == 4))
+    if found.size is None:
+        return found
+    error, size = lax.stop_gradient((gap + found.error, abs(found.size)))
+    share = jnp.where(jnp.isinf(size) | (error == 0), 0, ratio(error, size, jnp.inf))
+    return eqx.tree_at(lambda estimate: estimate.error, found, share)
+
+
+def _in_passes(once: Callable[..., Estimate], extrapolate: bool, arrays: PyTree, *coarse: bool) -> list[Estimate]:
+    """An estimate for each entry of `coarse`, all from one copy of the program."""
+    halves = (False, True)[: 1 + extrapolate]
+    flags = np.array([(is_coarse, is_halved) for is_coarse in coarse for is_halved in halves])
+    if len(flags) == 1:
+        return [once(arrays, *flags[0])]
+    stacked = lax.map(lambda pair: once(arrays, *pair), tuple(flags.T))
+
+    def estimate(first: int) -> Estimate:
+        found = jax.tree.map(lambda rows: rows[first], stacked)
+        if not extrapolate:
+            return found
+        # Richardson's extrapolation, for a scheme of second order.
+        value = found.value + (found.value - stacked.value[first + 1]) / 3
+        return eqx.tree_at(lambda estimate: estimate.value, found, value)
+
+    return [estimate(first) for first in range(0, len(flags), len(halves))]
+
+
+@eqx.filter_custom_jvp
+def _compared(arrays: PyTree, *, solve: Callable[..., list[Estimate]]) -> tuple[Estimate, Floats]:
+    fine, coarse = solve(arrays, False, True)
+    return fine, abs(fine.value - coarse.value)
+
+
+@_compared.def_jvp
+def _compared_jvp(primals: Any, tangents: Any, *, solve: Callable[..., list[Estimate]]) -> Any:
+    # Only the answer is differentiated, and not the solve that checks it.
+    fine, slopes = eqx.filter_jvp(lambda arrays: solve(arrays, False)[0], primals, tangents)
+    (coarse,) = solve(lax.stop_gradient(primals[0]), True)
+    gap = lax.stop_gradient(abs(fine.value - coarse.value))
+    return (fine, gap), (slopes, jnp.zeros_like(gap))

@@ -1,0 +1,111 @@
+"""The forms in which a function of the factors is held: as a vector of coefficients for each regime."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._core.arguments import Floats, Scalar
+from ..._numerics.special import Time
+
+Values: TypeAlias = Float[Array, "... regimes size"]
+Ages: TypeAlias = Float[Array, "ages regimes"]
+Final: TypeAlias = Callable[[Ages], Float[Array, "functions ages regimes size"]]
+"""Some functions of the node at the last date: from the regime's age to their coefficients."""
+
+FAR = 1e5
+"""The years after which any process counts as being in its long run."""
+
+
+class Purpose(NamedTuple):
+    """What a basis is wanted for."""
+
+    time: Scalar
+    """The model's clock at the first date."""
+    horizon: Scalar
+    """The years from then to the last date."""
+    starts: tuple[Float[Array, " points"], ...]
+    """For each factor, the values at which the result will be read."""
+    ages: Float[Array, " samples"]
+    """A sample of those that a regime can have on the way."""
+    regimes: int
+    centre: Scalar
+    """Today's rate, without a gradient. Powers are taken about it, so that they keep their digits."""
+    discount: float = 0.0
+    """Values are discounted by exp(−discount ∫ r)."""
+    degree: int = 0
+    """The highest power of the rate, or of its integral, that is asked for."""
+    of_integral: bool = False
+    of_distribution: bool = False
+    long_run: bool = False
+    """Whether the first date lies in the long run."""
+
+
+class Basis(abc.ABC):
+    """An exponent or a series, which is carried exactly over any time within a regime, or a grid, which is stepped."""
+
+    tolerance: ClassVar[float] = 1e-6
+    """The relative error to which answers are refined outside `jit`."""
+    passes: ClassVar[int] = 2
+    """The solves behind an answer and its error: 1 if it is exact, and 4 if it is extrapolated."""
+    refinements: ClassVar[tuple[float, ...]] = (1, 1.5, 2.25, 3.4)
+
+    @abc.abstractmethod
+    def one(self) -> Float[Array, " size"]:
+        """The coefficients of the constant 1 at the last date."""
+
+    @abc.abstractmethod
+    def read(self, values: Float[Array, "... size"], remaining: Scalar) -> Floats:
+        """At the purpose's starts, with a last axis for each factor, so many years before the last date."""
+
+    def times_rate(self, values: Values, centre: Scalar) -> Values:
+        """Multiplied by r − centre. A basis for moments of the rate has this."""
+        raise TypeError(f"{type(self).__name__} does not hold powers of the rate.")
+
+    def integrals(self) -> Float[Array, "powers size"]:
+        """The coefficients of I and perhaps I², for I = ∫ (r − centre). A basis for the integral has this."""
+        raise TypeError(f"{type(self).__name__} does not hold the integral of the rate.")
+
+    def fault(self) -> Any:
+        """Anything wrong with the process itself, as an object whose `require_none()` raises or is false."""
+        return None
+
+    def is_certain(self) -> Bool[Array, ""] | bool:
+        """Whether the process is known to have no noise at all."""
+        return False
+
+    def has_moment(self, order: Int[Array, "..."] | int) -> Bool[Array, "..."] | bool:
+        return True
+
+
+class ExactBasis(Basis):
+    @abc.abstractmethod
+    def change(self, regime: Int[Array, ""], age: Floats, length: Floats, remaining: Scalar) -> Floats:
+        """The matrix, less the identity, that takes coefficients back over a period within one regime.
+
+        The period begins at this age, and `remaining` years before the last date.
+        """
+
+    def magnitude(self, values: Values) -> Scalar | None:
+        """Of discounted values, which grow or shrink exponentially. That trend is taken out before they are solved."""
+        return None
+
+
+class Solver(Protocol):
+    """Takes values back across the switches of a chain of regimes."""
+
+    def back(
+        self, final: Final, start: Time, lengths: Float[Array, " lengths"], ages: Ages
+    ) -> Float[Array, "functions lengths ages regimes size"]:
+        """The values, `start` years after the node, of `final` at each length of time after that."""
+        ...
+
+    def expect(self, final: Final, t: Time, combine: Callable[[Float[Array, " functions"]], Floats]) -> Floats:
+        """A combination of the values at the node of `final` at each time, with the shape of `t` first."""
+        ...
+
+
+def at_any_age(values: Float[Array, "functions #regimes size"]) -> Final:
+    return lambda ages: jnp.broadcast_to(values[:, None], (len(values), *ages.shape, values.shape[-1]))

@@ -1,0 +1,228 @@
+"""Moments, prices and probabilities, as values of functions of the node.
+
+Each method asks the process for a basis, asks the chain for a solver, and takes a few functions back to the node.
+A family that has a closed form for one of them overrides that method, and nothing else.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..._core.arguments import Floats, Scalar, float_dtype
+from ..._core.parameters import Module
+from ..._numerics.axes import Axis
+from ..._numerics.grids import Fineness
+from ..._numerics.loops import for_each
+from ..._numerics.special import Time, is_long_run, safe_sqrt, shifted_power
+from ..chain import Chain
+from ..node import Node
+from ..process import Process, cannot
+from .accuracy import SMALL_RATE, YIELD_SIZE, Estimate
+from .basis import Ages, Basis, Purpose, Solver, at_any_age
+from .distribution import distribution
+from .grid import RateGrid
+
+_SMALL_VARIANCE = 1e-10
+_LEEWAY = (1, 2, 10, 10)
+"""How much more error a grid may have in each central moment than in the mean."""
+
+
+class Expectations(Module):
+    """Times are arrays that broadcast together. Where a value has several parts, they lie on its last axis."""
+
+    process: Process
+    chain: Chain
+    node: Node
+    fineness: Fineness
+
+    is_compiled: ClassVar[bool] = True
+
+    def raw_moments(self, t: Time, order: int) -> Estimate:
+        """E rⁿ, from n = 1 to `order`."""
+        binomials = jnp.stack([jnp.pad(shifted_power(self.centre, n), (0, order - n)) for n in range(1, order + 1)])
+        basis, found = self._powers(t, order, lambda powers: binomials[:, 0] + (binomials[:, 1:] * powers).sum(-1))
+        orders = np.arange(1, order + 1)
+        return self.estimate(basis, found, abs(found) + SMALL_RATE**orders, orders=orders)
+
+    def central_moments(self, t: Time) -> Estimate:
+        """The mean, and the second to the fourth central moments."""
+        basis, found = self._powers(t, 4, lambda powers: jnp.stack(central_moments(*powers)))
+        moved, variance, third, fourth = jnp.unstack(found, axis=-1)
+        certain = basis.is_certain() | (t == 0) | _is_negligible(variance, moved)
+        variance, third, fourth = (jnp.where(certain, 0, part) for part in (variance, third, fourth))
+        found = jnp.stack([self.centre + moved, variance, third, fourth], axis=-1)
+        # Powers about today's rate lose digits as the mean moves away from it.
+        rounding = jnp.where(certain[..., None], 0, _eps() * abs(moved[..., None]) ** np.arange(1, 5))
+        return self.estimate(basis, found, moment_sizes(found), rounding, np.arange(1, 5), np.array(_LEEWAY))
+
+    def second_moments(self, t: Time, lag: Floats) -> Estimate:
+        """The covariance of r(t) and r(t + lag), and the variance of their difference."""
+
+        def at(date: Scalar, lag: Scalar) -> Estimate:
+            start = t if is_long_run(t) else date
+            basis, solver = self.solver(date + lag, lag, degree=2, long_run=is_long_run(t))
+
+            def times_rate(values: Floats) -> Floats:
+                return basis.times_rate(values, self.centre)
+
+            rate = times_rate(jnp.broadcast_to(basis.one(), (self.chain.regimes, len(basis.one()))))
+            now = at_any_age(jnp.stack([rate, times_rate(rate)]))
+
+            def final(ages: Ages) -> Floats:
+                # The moments of the change itself, given the node, keep their digits when the lag is short.
+                (first, second), later = now(ages), solver.back(now, start, lag[None], ages)[:, 0]
+                move, square_move = later - now(ages)
+                return jnp.stack([first, second, move, times_rate(move), square_move - 2 * times_rate(move)])
+
+            def combine(found: Floats) -> Floats:
+                mean, square, move, product, change = found
+                variance, pull, change = square - mean**2, product - mean * move, change - move**2
+                return jnp.stack([variance + pull, change, variance * (variance + 2 * pull + change)])
+
+            found = jnp.where(basis.is_certain(), 0, solver.expect(final, start, combine))
+            value = jnp.where(jnp.stack([start == 0, lag == 0]), 0, found[:2])
+            size = jnp.stack([safe_sqrt(found[2]), abs(found[1])]) + _SMALL_VARIANCE
+            return self.estimate(basis, value, size, orders=2, leeway=np.array([2, 4]))
+
+        return for_each(at, jnp.zeros(()) if is_long_run(t) else t, lag)
+
+    def integral_moment(self, horizon: Floats, order: int) -> Estimate:
+        """The mean of ∫ r, or for order 2 its variance."""
+        basis, solver = self.solver(horizon, degree=order, of_integral=True)
+        final = at_any_age(basis.integrals()[:order, None])
+        found = solver.expect(final, horizon, lambda powers: jnp.stack([powers[0], powers[-1] - powers[0] ** 2]))
+        moved, variance = jnp.unstack(found, axis=-1)
+        if order == 1:
+            mean = moved + self.centre * horizon
+            return self.estimate(basis, mean, abs(mean) + SMALL_RATE * horizon + (horizon == 0))
+        variance = jnp.where(basis.is_certain() | (horizon == 0) | _is_negligible(variance, moved), 0, variance)
+        return self.estimate(basis, variance, variance, jnp.where(variance == 0, 0, _eps() * moved**2), leeway=2)
+
+    def log_discount(self, maturity: Floats, order: float) -> Estimate:
+        """ln E exp(−order ∫ r)."""
+        # A price within rounding of 1 has no digits left for its yield, which is then joined to today's rate.
+        shortest = 1e-6 if float_dtype() == np.float64 else 0.02
+        solvable = jnp.where(maturity < shortest, shortest, maturity)
+        basis, solver = self.solver(solvable, discount=order)
+        found = solver.expect(at_any_age(basis.one()[None, None]), solvable, lambda price: _log(price[0]))
+        today, share = order * self.rate_today(), maturity / shortest
+        found = jnp.where(maturity < shortest, share**2 * (found + today * shortest) - today * maturity, found)
+        return self.estimate(basis, found, YIELD_SIZE * solvable * max(order, 1))
+
+    def forward_rate(self, t: Floats) -> Estimate:
+        found, slope = jax.jvp(lambda t: self.log_discount(t, 1.0), (t,), (jnp.ones_like(t),))
+        size = None if found.size is None else YIELD_SIZE
+        return dataclasses.replace(found, value=-slope.value, size=size, error=0.0, tolerance=10 * found.tolerance)
+
+    def long_forward_rate(self) -> Scalar | None:
+        """The limit of the forward rate, where a formula gives it."""
+        return None
+
+    def log_prices(self, dates: Floats, maturities: Floats, ages: Ages, starts: tuple[Floats, ...]) -> Estimate:
+        """Of bonds at later nodes, by date, age, regime, the starts of each factor, and maturity."""
+
+        def on(date: Scalar) -> Estimate:
+            node = Node(time=self.node.time + date, factors=self.node.factors, regime=self.node.regime, age=ages.max(0))
+            basis, solver = dataclasses.replace(self, node=node).solver(maturities, starts=starts, discount=1.0)
+            prices = solver.back(at_any_age(basis.one()[None, None]), jnp.zeros(()), maturities, ages)[0]
+            found = _log(jax.vmap(basis.read, out_axes=-1)(prices, maturities))
+            return self.estimate(basis, found, YIELD_SIZE * maturities)
+
+        return for_each(on, dates)
+
+    def curve_axes(self, years: Scalar) -> tuple[tuple[Axis, int], ...]:
+        """The starts that `log_prices` needs, for the paths of so many years."""
+        return self.process.curve_axes(self.purpose(years))
+
+    def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
+        """The chance of a rate at or below each value or, if `inverse`, the quantile of each."""
+
+        def solve_until(horizon: Scalar) -> tuple[RateGrid, Solver]:
+            basis, solver = self.solver(horizon, long_run=is_long_run(t), of_distribution=True)
+            return (basis, solver) if isinstance(basis, RateGrid) else cannot("a distribution function or quantiles")
+
+        return distribution(solve_until, self.rate_today(), t, values, inverse)
+
+    def log_change_variance(self, t: Time, lag: Floats) -> Estimate:
+        """That of ln(r + shift), for a process that describes it."""
+        return Estimate(jnp.full((), jnp.nan))
+
+    def regime_probabilities(self, t: Time) -> Estimate:
+        found = self.chain.probabilities(self.node, t, self.fineness)
+        return self.estimate(None, jnp.where(found < 0, 0, found), 1.0)
+
+    def rate_today(self) -> Scalar:
+        return self.chain.rate_today(self.process, self.node)
+
+    def purpose(self, times: Floats, starts: tuple[Floats, ...] | None = None, **wanted: Any) -> Purpose:
+        horizon = lax.stop_gradient(jnp.max(times, initial=0))
+        ages = lax.stop_gradient(self.chain.ages_within(self.node, horizon, wanted.get("long_run", False)))
+        starts = tuple(self.node.factors[:, None]) if starts is None else starts
+        return Purpose(self.node.time, horizon, starts, ages, self.chain.regimes, self.centre, **wanted)
+
+    @property
+    def centre(self) -> Scalar:
+        return lax.stop_gradient(self.rate_today())
+
+    def solver(self, times: Floats, lag: Scalar | None = None, **wanted: Any) -> tuple[Basis, Solver]:
+        basis = self.process.basis(self.purpose(times, **wanted), self.fineness)
+        return basis, self.chain.solver(self.process, basis, self.node, self.fineness, lag)
+
+    def _powers(self, t: Time, degree: int, combine: Callable[[Floats], Floats]) -> tuple[Basis, Floats]:
+        """A combination of E (r − centre)ⁿ, from n = 1."""
+        basis, solver = self.solver(jnp.zeros(()) if is_long_run(t) else t, degree=degree, long_run=is_long_run(t))
+        powers = [jnp.broadcast_to(basis.one(), (self.chain.regimes, len(basis.one())))]
+        for _ in range(degree):
+            powers.append(basis.times_rate(powers[-1], self.centre))
+        return basis, solver.expect(at_any_age(jnp.stack(powers[1:])), t, combine)
+
+    def estimate(
+        self,
+        basis: Basis | None,
+        value: Floats,
+        size: Floats | float,
+        error: Floats | float = 0.0,
+        orders: Any = 0,
+        leeway: Any = 1,
+    ) -> Estimate:
+        """Moments of the `orders` that do not exist are NaN."""
+        kind, exists = Basis if basis is None else basis, basis is None or basis.has_moment(orders)
+        tolerance = kind.tolerance * (leeway if kind.passes == 4 else 1)
+        value, size, error, tolerance = jnp.broadcast_arrays(
+            jnp.where(exists, value, jnp.nan), jnp.where(exists, size, jnp.inf), error, jnp.asarray(tolerance, float)
+        )
+        return Estimate(value, size, error, tolerance, basis and basis.fault(), kind.passes, kind.refinements)
+
+
+def central_moments(mean: Floats, second: Floats, third: Floats, fourth: Floats) -> tuple[Floats, ...]:
+    return (
+        mean,
+        second - mean**2,
+        third - 3 * mean * second + 2 * mean**3,
+        fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4,
+    )
+
+
+def moment_sizes(central: Float[Array, "... 4"]) -> Float[Array, "... 4"]:
+    mean, variance, third, fourth = jnp.unstack(abs(central), axis=-1)
+    return jnp.stack([mean + SMALL_RATE, variance, variance**1.5 + third, fourth], axis=-1)
+
+
+def _eps() -> float:
+    return 4 * float(jnp.finfo(float_dtype()).eps)
+
+
+def _is_negligible(variance: Floats, moved: Floats) -> Array:
+    """Where the rate is certain, the error of a solve must not pass for a spread with a skewness."""
+    return abs(variance) <= max(1e-9, 8 * _eps()) * moved**2 + 1e-30
+
+
+def _log(price: Floats) -> Floats:
+    # A price that is not positive shows a grid too coarse, which the estimate of its error will say.
+    return jnp.log(jnp.where(price <= 0, jnp.finfo(price.dtype).tiny, price))

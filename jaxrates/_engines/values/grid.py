@@ -1,0 +1,186 @@
+"""Values at the nodes of a grid, the form that serves any diffusion."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from ..._core.arguments import Floats, Scalar
+from ..._numerics.axes import Timeline
+from ..._numerics.finite_differences import Stencil
+from ..._numerics.grids import Count, Fineness
+from ..._numerics.linear import product
+from .basis import Ages, Basis, Purpose, Values
+from .ranges import Coefficients, Fault, Range, find_range
+
+RateCoefficients: TypeAlias = Callable[[Floats, Floats, Int[Array, "..."]], tuple[Floats, Floats]]
+"""From ages, rates and regimes to the drift and the volatility."""
+
+_LATE = 30.0
+"""From about this many years, steps stop lengthening."""
+_FEWEST_STEPS = 0.25
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Grid(Basis):
+    """A subclass gives the rate at the nodes, and a step of finite differences."""
+
+    purpose: Purpose
+    fineness: Fineness
+    weights: tuple[Float[Array, "points nodes"], ...]
+    """For each factor, from its nodes to its starts."""
+    ranges: tuple[Range, ...] = ()
+    steps: int
+    scale: float = 1.0
+    """The years after which steps begin to lengthen."""
+
+    tolerance: ClassVar[float] = 5e-5
+    passes: ClassVar[int] = 4
+    depends_on_time: ClassVar[bool] = False
+    """Other than through the age."""
+
+    @abc.abstractmethod
+    def rates(self, moment: Any = None) -> Floats:
+        """With an axis for each factor."""
+
+    @abc.abstractmethod
+    def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
+        """One step back. The axes of `values` are those of `ages`, in the middle of the step, and of the factors."""
+
+    def moments(self, times: Float[Array, " steps"]) -> PyTree:
+        """What `rates` needs to know of each of these times."""
+        return None
+
+    def kinks(self) -> Float[Array, " kinks"]:
+        """The ascending times, after the first date, at which something jumps."""
+        return jnp.zeros(0)
+
+    def renewed(self, values: Values) -> Values:
+        """The values just before a switch, given those just after it."""
+        return values
+
+    def timeline(self, times: Floats) -> Timeline:
+        """A time well short of the horizon needs fewer steps."""
+        kinks = self.kinks()
+        count = self.fineness.count(max(round(self.steps / math.sqrt(len(kinks) + 1)), 8))
+        portion = jnp.sqrt((jnp.max(times, initial=0) + 1e-3) / (self.purpose.horizon + 1e-3))
+        used = jnp.ceil(count.used * jnp.clip(jax.lax.stop_gradient(portion), max(_FEWEST_STEPS, 8 / count.size), 1))
+        steps = Count(2 * count.size, used * jnp.where(self.fineness.is_halved, 1, 2))
+        # A finer grid also crowds more at the start, where a fast process does most.
+        return Timeline.covering(times, self.scale / self.fineness.resolution, _LATE, steps, kinks)
+
+    def step(self, values: Values, moment: Any, ages: Ages, length: Scalar) -> Values:
+        rates = self.rates(moment)
+        if not self.purpose.of_integral:
+            shaped = values.reshape(*values.shape[:-1], *rates.shape)
+            return self.move(shaped, ages, length, self.purpose.discount * rates).reshape(values.shape)
+        # The moments of I = ∫ (r − centre) are the derivatives of exp(n I) at n = 0, which are carried as a stack.
+        stack = jnp.moveaxis(values.reshape(*values.shape[:-1], -1, *rates.shape), values.ndim - 1, 0)
+
+        def derivatives(n: Scalar, order: int) -> list[Floats]:
+            if order:
+                known, slopes = jax.jvp(lambda n: derivatives(n, order - 1), (n,), (jnp.ones(()),))
+                return [*known, slopes[-1]]
+            series = sum((n**k / math.factorial(k) * stack[k] for k in range(1, len(stack))), stack[0])
+            return [self.move(series, ages, length, -n * (rates - self.purpose.centre))]
+
+        return jnp.stack(derivatives(jnp.zeros(()), self.purpose.degree), values.ndim - 1).reshape(values.shape)
+
+    def one(self) -> Float[Array, " size"]:
+        return jnp.ones(self._size() * (1 + self.purpose.degree * self.purpose.of_integral))
+
+    def integrals(self) -> Float[Array, "powers size"]:
+        degree = self.purpose.degree
+        stacks = [np.eye(degree + 1)[degree - power] / math.comb(degree, power) for power in range(1, degree + 1)]
+        return jnp.repeat(jnp.asarray(np.array(stacks), float), self._size(), axis=-1)
+
+    def read(self, values: Floats, remaining: Scalar) -> Floats:
+        shape = [weights.shape[1] for weights in self.weights]
+        values = values[..., -self._size() :].reshape(*values.shape[:-1], *shape)
+        for weights in reversed(self.weights):
+            values = jnp.moveaxis(product(values, weights.T), -1, -len(shape))
+        return values
+
+    def times_rate(self, values: Values, centre: Scalar) -> Values:
+        return values * (self.rates().ravel() - centre)
+
+    def fault(self) -> Fault | None:
+        first, *others = [found.fault for found in self.ranges] or [None]
+        return first.then(others[0]) if first is not None and others else first
+
+    def is_certain(self) -> Bool[Array, ""] | bool:
+        return self.purpose.regimes == 1 and bool(self.ranges) and jnp.array([x.is_certain for x in self.ranges]).all()
+
+    def has_moment(self, order: Int[Array, "..."] | int) -> Bool[Array, "..."]:
+        return jnp.array([jnp.inf, *(found.tail for found in self.ranges)]).min() > order
+
+    def _size(self) -> int:
+        return math.prod(weights.shape[1] for weights in self.weights)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RateGrid(Grid):
+    """For a diffusion of the rate itself."""
+
+    coefficients: RateCoefficients
+    cells: Count
+    nodes: Float[Array, " nodes"]
+    stencil: Stencil
+
+    @classmethod
+    def of(cls, coefficients: RateCoefficients, lower: Scalar | None, purpose: Purpose, fineness: Fineness) -> Self:
+        found = rate_range(coefficients, lower, purpose, fineness.share)
+        cells, steps, scale = (112, 80, 1.0) if purpose.regimes == 1 else (48, 48, 4.0)
+        count = fineness.cells(cells * (1 + purpose.of_distribution))
+        nodes = found.axis.nodes(count)
+        return cls(
+            purpose=purpose,
+            fineness=fineness,
+            weights=(found.axis.weights(count, purpose.starts[0]),),
+            ranges=(found,),
+            steps=steps,
+            scale=scale,
+            coefficients=coefficients,
+            cells=count,
+            nodes=nodes,
+            stencil=Stencil.on(nodes, found.axis.reflects),
+        )
+
+    @property
+    def refinements(self) -> tuple[float, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return (1, 2, 4, 8) if self.purpose.regimes == 1 else Grid.refinements
+
+    def rates(self, moment: Any = None) -> Float[Array, " nodes"]:
+        return self.nodes
+
+    def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
+        rates, regimes = self.ranges[0].floor.above(self.nodes), jnp.arange(ages.shape[1])[:, None]
+        coefficients = self.coefficients(just_before(ages)[..., None], rates, regimes)
+        return self.stencil.generator(*coefficients, discount).step(length, values)
+
+
+def rate_range(coefficients: RateCoefficients, lower: Scalar | None, purpose: Purpose, share: Scalar | float) -> Range:
+    return find_range(
+        in_all_cases(coefficients, purpose.ages, purpose.regimes), purpose.starts[0], lower, purpose, share
+    )
+
+
+def in_all_cases(coefficients: RateCoefficients, ages: Float[Array, " ages"], regimes: int) -> Coefficients:
+    """With a case for each regime and age."""
+
+    def at(rates: Floats) -> tuple[Floats, ...]:
+        found = coefficients(ages[:, None], rates, jnp.arange(regimes)[:, None, None])
+        return tuple(jnp.broadcast_to(part, (regimes, len(ages), len(rates))).reshape(-1, len(rates)) for part in found)
+
+    return at
+
+
+def just_before(t: Floats) -> Floats:
+    """Rounding must not carry a step's end past the last date on which a coefficient is defined, or past a jump."""
+    return t * (1 - 8 * jnp.finfo(t.dtype).eps)

@@ -1,0 +1,186 @@
+"""The renewal equation, which carries an exact basis across semi-Markov switches.
+
+Time u is counted back from the last date. A regime i that begins then has the value
+
+    gᵢ(u) = Sᵢ(u) Pᵢ(u, u) hᵢ(u) + Σₖ pᵢₖ ∫₀ᵘ fᵢₖ(s) Pᵢ(u, s) gₖ(u − s) ds,
+
+where h(a) is the final value at age a, and the matrix Pᵢ(u, s) carries a value back over s years in that regime.
+The solution is by collocation, one panel of time after another, so that trouble at a long maturity leaves the
+short ones alone. Probability that the quadrature misses lies at a singularity of f at zero, where P is the
+identity, and is put there: so none is lost.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Inexact, Int
+
+from ..._core.arguments import Floats, Scalar
+from ..._numerics.axes import Timeline
+from ..._numerics.grids import Polynomial, radau
+from ..._numerics.linear import apply, einsum, solve
+from ..._numerics.special import ratio
+
+ByWait: TypeAlias = Float[Array, "regimes exits points"]
+"""`exits` is 1 where the law of a wait does not depend on the next regime."""
+ByRegime: TypeAlias = Inexact[Array, "regimes size"]
+Magnitude: TypeAlias = Callable[[ByRegime], Scalar | None]
+
+_STEEPEST = 50.0
+
+
+class Sojourn(NamedTuple):
+    """One stay in each regime."""
+
+    chances: Float[Array, "regimes regimes"]
+    """Of the next regime."""
+    waits: Callable[[Scalar, Floats], tuple[ByWait, ByWait, Float[Array, "regimes exits"]]]
+    """From u and the waits at which to split the integral: waits up to u, their masses, and the survival to u."""
+    change: Callable[[Scalar, Float[Array, "regimes ..."]], Inexact[Array, "regimes ... size size"]]
+    """From u and s: P(u, s) less the identity."""
+
+
+class Panels(NamedTuple):
+    """g(u) = exp(trend(u)) · (final + excess(u)). On each panel the trend is a line, and the excess a polynomial.
+
+    The excess keeps its digits when it is small, and the trend lets a polynomial follow exponential growth.
+    """
+
+    dates: Float[Array, " dates"]
+    kinks: Float[Array, " kinks"]
+    polynomial: Polynomial
+    final: ByRegime
+    excesses: Inexact[Array, "panels nodes regimes size"]
+    trends: Float[Array, "panels 2"] | None
+    """The trend at the start of each panel, and its slope."""
+
+    @classmethod
+    def blank(cls, timeline: Timeline, order: int, final: ByRegime, magnitude: Magnitude) -> "Panels":
+        dates = timeline.dates
+        excesses = jnp.zeros((len(dates) - 1, order + 1, *final.shape), final.dtype)
+        trends = None if magnitude(final) is None else jnp.zeros((len(excesses), 2))
+        return cls(dates, timeline.edges[1:-1], radau(order), final, excesses, trends)
+
+    def locate(self, u: Floats, last: Int[Array, ""] | None = None) -> tuple[Int[Array, "..."], Floats]:
+        """The panel of each time, which is at most the `last`, and the weight of each of its nodes."""
+        panel = (self.dates[1:-1] < jnp.minimum(u, self.dates[-1])[..., None]).sum(-1, dtype=jnp.int32)
+        panel = panel if last is None else jnp.minimum(panel, last)
+        return panel, self.polynomial.weights(ratio(u - self.dates[panel], jnp.diff(self.dates)[panel], 0.0))
+
+    def excess(self, panel: Int[Array, "..."], weights: Floats) -> Inexact[Array, "... regimes size"]:
+        return (weights[..., None, None] * self.excesses[panel]).sum(-3)
+
+    def trend(self, panel: Int[Array, "..."], u: Floats) -> Floats:
+        if self.trends is None:
+            return jnp.zeros_like(u)
+        return self.trends[panel, 0] + self.trends[panel, 1] * (u - self.dates[panel])
+
+    def filled(self, equations: Callable[..., tuple[Array, Array]], magnitude: Magnitude) -> "Panels":
+        """Solve each panel in turn.
+
+        `equations(panels, panel, times)` gets a panel that is constant. It gives the residuals at its nodes, and
+        the matrix by which they fall as the excess there rises.
+        """
+
+        def fill(known: tuple[Array, Array | None, Array, Array], panel: Array) -> tuple[tuple, None]:
+            excesses, trends, start, trend = known
+            excesses = excesses.at[panel].set(start)
+            trends = None if trends is None else trends.at[panel].set(trend)
+            width = self.dates[panel + 1] - self.dates[panel]
+            times = self.dates[panel] + width * self.polynomial.nodes[1:]
+            residuals, matrix = equations(self._replace(excesses=excesses, trends=trends), panel, times)
+            found = start + solve(matrix.reshape(residuals.size, -1), residuals.ravel()).reshape(residuals.shape)
+            if trends is not None:
+                # Any slope gives the same answer, and that at the end of this panel is the best guess for the next.
+                before, after = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
+                turn = jnp.nan_to_num(jnp.log(after / before) / lax.stop_gradient(times[-1] - times[-2]), 0, 0, 0, 0)
+                slope = jnp.clip(trend[1] + jnp.where(width > 0, turn, 0), -_STEEPEST, _STEEPEST)
+                trend = jnp.stack([trend[0] + trend[1] * width, slope])
+            return (excesses.at[panel, 1:].set(found), trends, found[-1], trend), None
+
+        start = (self.excesses, self.trends, jnp.zeros_like(self.final), jnp.zeros(2))
+        excesses, trends, *_ = lax.scan(fill, start, jnp.arange(len(self.excesses), dtype=jnp.int32))[0]
+        return self._replace(excesses=excesses, trends=trends)
+
+    def after(self, first: Sojourn, u: Scalar, final: ByRegime) -> tuple[Scalar, ByRegime]:
+        """The trend and the excess at u, for a first stay of its own kind that would end with this final value."""
+        panel, weights = self.locate(u)
+        now = self.excess(panel, weights)
+        return self.trend(panel, u), now + _equation(self, first, panel, u, now, final)[0]
+
+
+def solve_renewal(blank: Panels, sojourn: Sojourn, finals: Array, magnitude: Magnitude) -> Panels:
+    """`finals` has h at each panel's nodes after its first, for a regime of that age."""
+
+    def equations(panels: Panels, panel: Array, times: Floats) -> tuple[Array, Array]:
+        now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
+        residuals, carried, missed = jax.vmap(lambda u, final: _equation(panels, sojourn, panel, u, now, final))(
+            times, finals[panel]
+        )
+        kept = (
+            jnp.eye(len(times))[:, None, None, :, None, None]
+            * (jnp.eye(regimes) - missed)[:, :, None, None, :, None]
+            * jnp.eye(size)[:, None, None, :]
+        )
+        return residuals, kept - carried
+
+    return blank.filled(equations, magnitude)
+
+
+def solve_markov(
+    blank: Panels, switching: Float[Array, "regimes regimes"], within: Callable[[Scalar], Array], magnitude: Magnitude
+) -> Panels:
+    """With exponential stays the equation is g′ = (within(u) + switching) g, for the generator of the chain."""
+
+    def equations(panels: Panels, panel: Array, times: Floats) -> tuple[Array, Array]:
+        now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
+        width, slope = (
+            panels.dates[panel + 1] - panels.dates[panel],
+            0 if panels.trends is None else panels.trends[panel, 1],
+        )
+        inner = jax.vmap(within)(times) - slope * jnp.eye(size)
+        # Written in differences, fast switching does not round the rest away.
+        gaps = (panels.final - panels.final[:, None]) + (now - now[:, None])
+        residuals = apply(inner, panels.final + now) + (switching[..., None] * gaps).sum(1)
+        moves = inner[:, :, :, None] * jnp.eye(regimes)[:, None, :, None]
+        moves += switching[:, None, :, None] * jnp.eye(size)[:, None]
+        same = jnp.eye(regimes * size).reshape(regimes, size, 1, regimes, size)
+        slopes = panels.polynomial.slopes()[1:, None, None, 1:, None, None]
+        return width * residuals, slopes * same - width * jnp.eye(len(times))[:, None, None, :, None, None] * moves[
+            :, :, :, None
+        ]
+
+    return blank.filled(equations, magnitude)
+
+
+def _equation(
+    panels: Panels, sojourn: Sojourn, panel: Array, u: Scalar, now: ByRegime, final: ByRegime
+) -> tuple[ByRegime, Array, Floats]:
+    """The right-hand side less the left at u, where the excess is `now`; and how it moves with this panel and `now`."""
+    waits, masses, survival = sojourn.waits(u, u - panels.kinks)
+    (regimes, exits), size = survival.shape, final.shape[-1]
+    # The last wait is that of a regime which lasts to the end.
+    waits = jnp.concatenate([jnp.where(waits < u, waits, u), jnp.broadcast_to(u, (regimes, exits, 1))], axis=-1)
+    source, weights = panels.locate(u - waits, panel)
+    change = sojourn.change(u, waits)
+    if panels.trends is not None:
+        growth = jnp.expm1(panels.trend(source, u - waits) - panels.trend(panel, u))[..., None, None]
+        change += growth * (change + jnp.eye(size))
+
+    routes = sojourn.chances[:, None] if exits == 1 else sojourn.chances[..., None] * jnp.eye(regimes)
+    shares = routes.sum(-1)[..., None, None]
+    apart = (routes[..., None] * (panels.final - panels.final[:, None])[:, None]).sum(2)[:, :, None]
+    later = apart + (routes[:, :, None, :, None] * panels.excess(source[..., :-1], weights[..., :-1, :])).sum(3)
+    excess = jnp.concatenate([later, shares * (final - panels.final)[:, None, None]], axis=2)
+    moved = (change * (shares * panels.final[:, None, None] + excess)[..., None, :]).sum(-1)
+    chances = jnp.concatenate([masses, survival[..., None]], axis=-1)
+    missed = (routes * (1 - chances.sum(-1, keepdims=True))).sum(1)
+    residual = (chances[..., None] * (moved + (excess - shares * now[:, None, None]))).sum((1, 2))
+    residual += (missed[..., None] * ((panels.final - panels.final[:, None]) + (now - now[:, None]))).sum(1)
+
+    inside = jnp.where((source == panel)[..., :-1, None], masses[..., None] * weights[..., :-1, 1:], 0)
+    carried = einsum("ieqn,ieqab->ienab", inside, change[:, :, :-1] + jnp.eye(size))
+    return residual, (carried.transpose(0, 1, 3, 2, 4)[..., None, :] * routes[:, :, None, None, :, None]).sum(1), missed

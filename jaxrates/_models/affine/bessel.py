@@ -1,0 +1,40 @@
+"""The density of a square-root diffusion's step, whose Bessel function is kept in logarithms for any order."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from numpy.polynomial import Polynomial
+
+from ..._core.arguments import Floats
+from ..._numerics.special import horner
+
+_NEAR = 25.0
+_SERIES_TERMS, _DEBYE_TERMS = 40, 8
+
+
+def _debye_polynomials() -> list[list[float]]:
+    """Uₖ(p) / pᵏ as polynomials in p², by the recurrence 10.41.9 of the NIST handbook."""
+    p, found = Polynomial([0, 1]), [Polynomial([1])]
+    for _ in range(_DEBYE_TERMS):
+        found.append(p**2 * (1 - p**2) * found[-1].deriv() / 2 + ((1 - 5 * p**2) * found[-1]).integ() / 8)
+    return [polynomial.coef[order::2].tolist() for order, polynomial in enumerate(found)]
+
+
+@jax.jit
+def log_noncentral_gamma(shape: Floats, shift: Floats, x: Floats) -> Floats:
+    """The log density at x > 0 of a unit gamma whose shape is `shape` plus a Poisson count with mean `shift`."""
+    order, product = shape - 1, shift * x
+    near = order**2 + 4 * product < _NEAR**2
+
+    counts = np.arange(1, _SERIES_TERMS, dtype=x.dtype)
+    small, base = jnp.where(near, product, 0), jnp.where(near, shape, 1) + 0 * x
+    # The first term is apart, since it vanishes with the shape while the rest do not.
+    rest = small * (1 + jnp.cumprod(small[..., None] / ((counts + 1) * (counts + base[..., None])), axis=-1).sum(-1))
+    series = (base - 1) * jnp.log(x) - shift - x - gammaln(base + 1) + jnp.log(base + rest)
+
+    size = jnp.sqrt(jnp.where(near, _NEAR**2, order**2 + 4 * product))
+    terms = sum(horner(series, (order / size) ** 2) / size**n for n, series in enumerate(_debye_polynomials()))
+    excess = (order**2 - (x - shift) ** 2) / (size + shift + x)
+    debye = excess + order * jnp.log(2 * x / (order + size)) + jnp.log(terms) - jnp.log(2 * np.pi * size) / 2
+    return jnp.where(near, series, debye)

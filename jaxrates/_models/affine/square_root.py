@@ -1,0 +1,135 @@
+"""The exact law of dr = (drift − speed · r) dt + sigma √r dW over a period, and of its integral.
+
+Every formula holds at zero speed, at zero sigma and when Feller's condition fails.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._core.arguments import Floats, no_gradient
+from ..._engines.affine import AffineProcess
+from ..._engines.paths.run import Run
+from ..._engines.process import Factors, Noise
+from ..._engines.values.basis import Purpose
+from ..._engines.values.series import Affine
+from ..._numerics.draws import Draws
+from ..._numerics.special import Time, decay, decayed_time, mean_decay, series_near_zero
+from ..._numerics.waits import Quantiles
+from .bessel import log_noncentral_gamma
+from .noncentral import Noncentral
+from .square_root_draws import Step, draw_noise, gamma_table
+
+_TERMS = 20
+_NO_GRADIENT = "Exact CIR paths jump as parameters move, so their gradient would be biased. Differentiate a question."
+
+
+class SquareRootProcess(AffineProcess):
+    model: Any
+    tables: Quantiles | None = None
+    """Those of `gamma_table` by regime, which only paths need."""
+
+    def speed(self) -> Floats:
+        return self.model.speed
+
+    def levels(self) -> Floats:
+        return self.model.level
+
+    def laplace(self, age: Floats, length: Floats, on_rate: Floats | float, on_integral: Floats | float) -> Affine:
+        # The Riccati equation ψ' = n − speed ψ − q ψ², with q = sigma² / 2, becomes linear under
+        # ψ = z' / (1 + q z): z'' + speed z' − n q z = n, from z = 0 and z' = on_rate.
+        drift, speed, half_variance = self._coefficients()
+        slope, impulse, area = _responses(speed, on_integral * half_variance, length)
+        z = on_rate * impulse + on_integral * area
+        growth = half_variance * z
+        log_ratio = series_near_zero(growth, [(-1) ** n / (n + 1) for n in range(9)], lambda x: jnp.log1p(x) / x, 0.01)
+        return Affine(drift * z * log_ratio, (on_rate * slope + on_integral * impulse) / (1 + growth))
+
+    def cumulants(self, age: Time, length: Time, order: int) -> list[Affine]:
+        drift, speed, half_variance = self._coefficients()
+        kept, time = decay(speed, length), decayed_time(speed, length)
+        sizes = [float(math.factorial(n)) * (half_variance * time) ** n for n in range(order)]
+        return [Affine(size * drift * time, size * n * kept) for n, size in enumerate(sizes, 1)]
+
+    def law(self, age: Time, length: Time, rate: Floats) -> Noncentral:
+        drift, speed, half_variance = self._coefficients()
+        time = decayed_time(speed, length)
+        return Noncentral(drift * time, rate * decay(speed, length), half_variance * time)
+
+    def long_forward_rate(self) -> Floats:
+        drift, speed, half_variance = self._coefficients()
+        return 2 * drift / (speed + jnp.sqrt(speed**2 + 4 * half_variance))
+
+    def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
+        pulled, kept, scale = self.law(0 * length, length, before)
+        return log_noncentral_gamma(pulled / scale, kept / scale, after / scale) - jnp.log(scale)
+
+    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+        if np.any(rates <= 0):
+            first = int(np.argmax(rates <= 0))
+            raise ValueError(
+                f"The rate {when(first)} is {rates[first]:.2%}, and CIR has a likelihood only for positive rates. "
+                "Use Vasicek, or a history without that date."
+            )
+
+    def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
+        return dataclasses.replace(self, tables=_tables(self))
+
+    def transition(self, age: Floats, length: Floats) -> Step:
+        return Step(*self._coefficients(), length)
+
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+        return draw_noise(draws, stream, count, start, integrate)
+
+    def advance(self, transition: Step, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+        tables = self.tables
+        assert tables is not None
+        table = (self.regime if len(tables.first) > 1 else 0,)
+        rate, integral = transition.draw(factors[0], lambda log_odds: tables(log_odds, table), noise)
+        return (rate,), integral
+
+    def _coefficients(self) -> tuple[Floats, Floats, Floats]:
+        """The drift at zero, the speed, and half the square of sigma."""
+        speed, level, sigma = map(self.parameter, (self.model.speed, self.model.level, self.model.sigma))
+        premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
+        return speed * level, speed - premium, sigma**2 / 2
+
+
+@eqx.filter_jit
+def _tables(process: SquareRootProcess) -> Quantiles:
+    drift, _, half_variance = no_gradient(process, _NO_GRADIENT)._coefficients()
+    return jax.vmap(gamma_table)(*jnp.broadcast_arrays(jnp.atleast_1d(drift), half_variance))
+
+
+@jax.jit
+def _responses(speed: Floats, stiffness: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
+    """y', y and ∫ y for y'' + speed y' = stiffness y, from y = 0 and y' = 1."""
+    near = (abs(speed * t) < 1) & (stiffness * t**2 < 1)
+    a, b = jnp.where(near, speed * t, 0), jnp.where(near, stiffness * t**2, 0)
+
+    def add_term(state: tuple[Floats, ...], n: Floats) -> tuple[tuple[Floats, ...], None]:
+        before, term, slope, value, area = state
+        following = (b * before / n - a * term) / (n + 1)
+        return (term, following, slope + n * term, value + term, area + term / (n + 1)), None
+
+    zero = jnp.zeros_like(a + b)
+    orders = jnp.arange(1, _TERMS + 1, dtype=zero.dtype)
+    *_, slope, value, area = jax.lax.scan(add_term, (zero, zero + 1, zero, zero, zero), orders)[0]
+
+    k = jnp.where(near, 1, speed)
+    gap = jnp.sqrt(k**2 + 4 * stiffness)
+    # The two roots, each from the formula that does not cancel.
+    large = (jnp.where(k < 0, -k, k) + gap) / 2
+    rise, fall = jnp.where(k < 0, large, stiffness / large), jnp.where(k < 0, stiffness / large, large)
+    far = (
+        (rise * jnp.exp(rise * t) + fall * jnp.exp(-fall * t)) / gap,
+        jnp.exp(rise * t) * decayed_time(gap, t),
+        t * (mean_decay(-rise * t) - mean_decay(fall * t)) / gap,
+    )
+    return jnp.where(near, slope, far[0]), jnp.where(near, t * value, far[1]), jnp.where(near, t**2 * area, far[2])

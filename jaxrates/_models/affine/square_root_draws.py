@@ -1,0 +1,119 @@
+"""Exact draws of a square-root process, with no Poisson sampler and no rejection loop.
+
+The end of a period is c · Gamma(α + N), with N Poisson of mean μ. The first arrival E of the Poisson
+process shows whether N is zero. If it is not, Gamma(N) is a noncentral chi-square with two degrees of
+freedom and mean μ − E, which takes two normal draws. That leaves Gamma(α), which does not depend on
+the rate and comes from a table.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import i0e
+
+from ..._core.arguments import Floats, Scalar
+from ..._numerics.draws import Draws
+from ..._numerics.special import decay, decayed_time, mean_decay, ratio, safe_sqrt, series_near_zero
+from ..._numerics.waits import Quantiles, quantiles
+
+_LARGEST_SHAPE = 1e4
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+# √x coth √x, as a series in x.
+_COTH = [1, 1 / 3, -1 / 45, 2 / 945, -1 / 4725, 2 / 93555, -1382 / 638512875, 4 / 18243225]
+
+
+def gamma_table(drift: Scalar, half_variance: Scalar) -> Quantiles:
+    """Cube roots of Gamma(α + 1) over its mean, with α = drift / half_variance."""
+    inverse = ratio(half_variance, drift + half_variance, 0.0)
+    shape = 1 / jnp.maximum(inverse, 1 / _LARGEST_SHAPE)
+    table = quantiles(lambda y: shape * (jnp.log(y) - (y - 1)) - jnp.log(y), jnp.ones(()))
+    return table._replace(cubics=table.cubics / 3)
+
+
+def draw_noise(draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
+    kinds = [draws.normal, draws.normal, draws.exponential, draws.logistic, draws.exponential]
+    kinds += [draws.normal, draws.uniform] if integrate else []
+    return tuple(draw(stream + offset, count, start) for offset, draw in enumerate(kinds))
+
+
+class Step(NamedTuple):
+    drift: Floats
+    speed: Floats
+    half_variance: Floats
+    length: Floats
+
+    def draw(
+        self, rate: Floats, table: Callable[[Floats], Floats], noise: tuple[Floats, ...]
+    ) -> tuple[Floats, Floats | None]:
+        """The rate at the end and, if the noise includes its part, the integral."""
+        first, second, arrival, log_odds, thinning, *rest = (part.astype(rate.dtype) for part in noise)
+        time = decayed_time(self.speed, self.length)
+        scale = self.half_variance * time
+        left = decay(self.speed, self.length) * rate - scale * arrival
+        spread = safe_sqrt(scale / 2)
+        carried = jnp.where(left > 0, (safe_sqrt(left) + spread * first) ** 2 + (spread * second) ** 2, 0)
+
+        # Past the largest shape, the cube root is normal (Wilson and Hilferty, 1931) and is rescaled.
+        inverse = ratio(self.half_variance, self.drift + self.half_variance, 0.0)
+        tabled = jnp.maximum(inverse, 1 / _LARGEST_SHAPE)
+        root = 1 - inverse / 9 + (table(log_odds) - 1 + tabled / 9) * safe_sqrt(inverse / tabled)
+        # Gamma(α) is Gamma(α + 1) times a uniform draw to the power 1 / α.
+        thinned = jnp.where(self.drift > 0, jnp.exp(-thinning * ratio(self.half_variance, self.drift, 0.0)), 0)
+        end = carried + (self.drift * time + scale) * jnp.maximum(root, 0) ** 3 * thinned
+        if not rest:
+            return end, None
+        once, twice = (self._log_discount(order, rate + end, left, carried) for order in (1, 2))
+        return end, _inverse_gaussian(once, twice, rest[0], rest[1])
+
+    def _log_discount(self, order: int, ends: Floats, left: Floats, carried: Floats) -> Floats:
+        """−ln E exp(−order ∫ r), given all that was drawn (after Glasserman and Kim, 2011)."""
+        h, time = self.length, decayed_time(self.speed, self.length)
+        x, gain = (self.speed * h / 2) ** 2, order * self.half_variance * h**2
+        coth_slope, sinh_slope = _slopes(x, gain)
+        shrink = gain * sinh_slope
+        # Given the draws, N − 1 has a Bessel law, whose generating function is I₀(ρ z) / I₀(z).
+        meet = 2 * safe_sqrt(left * carried)
+        z = jnp.minimum(ratio(meet, self.half_variance * time, jnp.inf), 1e12)
+        bessel = order * h * ratio(h, time, 1.0) * sinh_slope * mean_decay(shrink) * meet
+        bessel += 2 * shrink - jnp.log(i0e(jnp.exp(-shrink) * z) / i0e(z))
+        return order * h * (coth_slope * ends + self.drift * h * sinh_slope) + jnp.where(left > 0, bessel, 0)
+
+
+def _slopes(x: Floats, gain: Floats) -> tuple[Floats, Floats]:
+    """The mean slopes, from x to x + gain, of √x coth √x and of ln(sinh √x / √x)."""
+
+    def coth(x: Floats) -> Floats:
+        return series_near_zero(x, _COTH, lambda x: jnp.sqrt(x) / jnp.tanh(jnp.sqrt(x)), 0.1)
+
+    def sinh_slope(x: Floats) -> Floats:
+        return series_near_zero(x, [term / 2 for term in _COTH[1:]], lambda x: (coth(x) - 1) / (2 * x), 0.1)
+
+    def log_sinh(x: Floats) -> Floats:
+        return jnp.sqrt(x) + jnp.log(mean_decay(2 * jnp.sqrt(x)))
+
+    points = [x + gain * (1 + root) / 2 for root in _ROOTS.tolist()]
+    weights = (_WEIGHTS / 2).tolist()
+    sinh_mean = sum(weight * sinh_slope(point) for weight, point in zip(weights, points, strict=True))
+    coth_mean = sum(
+        weight * (0.5 - coth(point) * sinh_slope(point)) for weight, point in zip(weights, points, strict=True)
+    )
+    wide = gain > 0.03 * (10 + x)
+    return (
+        jnp.where(wide, ratio(coth(x + gain) - coth(x), gain, 0.0), coth_mean),
+        jnp.where(wide, ratio(log_sinh(x + gain) - log_sinh(x), gain, 0.0), sinh_mean),
+    )
+
+
+def _inverse_gaussian(once: Floats, twice: Floats, normal: Floats, uniform: Floats) -> Floats:
+    """A positive variable I with these values of −ln E exp(−I) and −ln E exp(−2 I).
+
+    The draw is that of Michael, Schucany and Haas (1976).
+    """
+    bend = jnp.clip(ratio(twice, once, 2.0), 1.42, 2)
+    extra = 2 * (2 - bend) / (bend**2 - 2)
+    mean = once * (1 + extra / 2)
+    spread = ratio(extra * (1 + extra / 2), 2 * mean, 0.0) * normal**2
+    factor = 1 + spread + safe_sqrt(spread * (2 + spread))
+    return mean * jnp.where(uniform * (1 + factor) < factor, 1 / factor, factor)

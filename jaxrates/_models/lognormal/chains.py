@@ -1,0 +1,289 @@
+"""When the level of a lognormal model switches: never, on known dates, or after random waits.
+
+Each chain gives the law of Y, the level's part in ln r. Counted back from the latest date of interest, a level that
+holds from u to v years back enters Σⱼ wⱼ Y(latest − bⱼ) with the exponent W(u) − W(v), where
+W(u) = Σⱼ wⱼ (1 − q^((u − bⱼ)⁺)). So exp(W(u) ln r) is a basis of one function for the renewal equation, whose P(u, s)
+is the number E exp((W(u) − W(u − s)) ℓ).
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Inexact, PyTree
+
+from ..._core.arguments import Floats, Scalar, as_floats, float_dtype
+from ..._engines.chain import Chain, SemiMarkovChain
+from ..._engines.node import Node
+from ..._engines.paths.run import Run, Track
+from ..._engines.process import cannot
+from ..._engines.stays import AgeAxis
+from ..._engines.values.basis import FAR, Basis, Solver
+from ..._engines.values.renewal import Panels, Sojourn, solve_renewal
+from ..._engines.values.stepping import State, Stepping
+from ..._laws.base import AbstractDuration
+from ..._laws.waits import equilibrium_wait, remaining_wait, whole_wait
+from ..._numerics.axes import Timeline
+from ..._numerics.draws import Draws
+from ..._numerics.grids import Count, Fineness, Mesh
+from ..._numerics.loops import for_each
+from ..._numerics.special import Time, approach, is_long_run, mean_decay
+from ..._numerics.waits import SHORTEST, Wait, quantiles, support
+from .level_paths import KnownWaits, LevelPaths, RandomWaits
+from .paths import prepare_lognormal, sample_lognormal
+from .process import NEVER, period_weights
+
+_FORGOTTEN = 24.0
+"""After this many times 1 / speed, a start weighs exp(−24) = 4e-11."""
+_ORDER, _PANELS, _POINTS, _MESH = 6, 10, 56, 40
+
+
+class FixedLevel(Chain):
+    """Y is zero. The chains below give it a law."""
+
+    def prepare(self, process: Any, node: Node, run: Run, resolution: int) -> PyTree:
+        return prepare_lognormal(process, node, run, resolution), _level_paths(self, process, node)
+
+    def sample(self, process: Any, node: Node, run: Run, prepared: Any, draws: Draws) -> Track:
+        return sample_lognormal(process, node, run, *prepared, draws)
+
+    def level_paths(self, process: Any, node: Node) -> LevelPaths | None:
+        return None
+
+    def cumulants(self, process: Any, node: Node, t: Time, powers: Array, fineness: Fineness) -> Array:
+        """ln E exp(power · Y(t)), with the powers on the first axis."""
+        return self.joint_cumulants(process, node, t, jnp.zeros(1), powers[:, None], fineness)
+
+    def joint_cumulants(
+        self, process: Any, node: Node, t: Time, lags: Floats, weights: Inexact[Array, "cases lags"], fineness: Fineness
+    ) -> Inexact[Array, "cases ..."]:
+        """ln E exp Σⱼ wⱼ Y(t − lagⱼ), for lags that ascend from zero."""
+        return jnp.zeros((len(weights), *jnp.shape(t)), weights.dtype)
+
+    def change_variance(self, process: Any, node: Node, t: Time, lag: Floats, fineness: Fineness) -> Floats:
+        """Var[Y(t + lag) − Y(t)]."""
+        # A second difference of the cumulant function, at the step that balances rounding and truncation.
+        step = jnp.finfo(float_dtype()).eps ** 0.25 * jnp.array([[1.0, -1.0], [-1.0, 1.0]])
+
+        def at(date: Scalar, lag: Scalar) -> Scalar:
+            end = t if is_long_run(t) else date + lag
+            return self.joint_cumulants(process, node, end, jnp.stack([0, lag]), step, fineness).sum() / step[0, 0] ** 2
+
+        return for_each(at, jnp.zeros(()) if is_long_run(t) else t, lag)
+
+
+class KnownDates(FixedLevel):
+    dates: Float[Array, " dates"]
+
+    records: ClassVar[tuple[str, ...]] = ("regimes", "ages")
+
+    def known_dates(self) -> Float[Array, " dates"]:
+        return self.dates
+
+    def ahead(self, node: Node) -> Float[Array, " dates"]:
+        """The years to each switch. One that has passed, or falls on the node's own date, never comes."""
+        years = self.dates - node.time
+        return jnp.sort(jnp.where(years > 8 * jnp.finfo(years.dtype).eps * node.time, years, 2 * NEVER))
+
+    def level_paths(self, process: Any, node: Node) -> LevelPaths:
+        return LevelPaths.of(process, node, KnownWaits(self.ahead(node), node.age))
+
+    def solver(self, process: Any, basis: Any, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
+        return _ScheduledStepping(basis, node, False, self.ahead(node))
+
+    def joint_cumulants(
+        self, process: Any, node: Node, t: Time, lags: Floats, weights: Array, fineness: Fineness
+    ) -> Array:
+        model = process.model
+        shares = period_weights(model.speed, self.ahead(node), t if is_long_run(t) else t[..., None] - lags)
+        exponents = (jnp.expand_dims(weights, range(1, jnp.ndim(t) + 1))[..., None] * shares).sum(-2)
+        today = exponents[..., 0] * process.log_level(node.factors[1])
+        return today + model.new_level._log_relative_moment(exponents[..., 1:]).sum(-1)
+
+    def renewed(self, process: Any, node: Node, t: Floats, fineness: Fineness) -> Floats:
+        """The expected weight in Y(t) of all levels after today's."""
+        return period_weights(process.model.speed, self.ahead(node), t)[..., 1:].sum(-1)
+
+    def interpolated(self, process: Any, function: Callable[[Floats], Floats], end: Scalar, fineness: Fineness) -> Any:
+        return function
+
+
+class RandomDates(FixedLevel, SemiMarkovChain):
+    """One regime, which follows itself. Where the first wait has a law of its own, that stay is a regime before it."""
+
+    law: AbstractDuration
+
+    @classmethod
+    def of(cls, law: AbstractDuration, first_is_fraction: bool) -> "RandomDates":
+        if not first_is_fraction:
+            return cls(as_floats("transitions", [[1]]), law, law)
+        return cls(as_floats("transitions", [[0, 1], [0, 1]]), _Fraction(law, as_floats("is_fraction", [1, 0])), law)
+
+    def known_dates(self) -> Float[Array, "0"]:
+        return as_floats("dates", [])
+
+    def is_homogeneous(self, process: Any) -> bool:
+        return process.is_constant
+
+    def level_paths(self, process: Any, node: Node) -> LevelPaths:
+        law, age = self.law, node.age
+        if isinstance(age, str):
+            # A moment chosen at random falls in a regime with a chance proportional to its length.
+            first = quantiles(lambda t: law.log_density(t) + (age == "equilibrium") * jnp.log(t), law.mean)
+        else:
+            first = quantiles(lambda t: self._first_law(node).log_density(age + t), law.mean)
+        waits = RandomWaits(first, None if isinstance(age, str) else age, quantiles(law.log_density, law.mean))
+        return LevelPaths.of(process, node, waits)
+
+    def sample(self, process: Any, node: Node, run: Run, prepared: Any, draws: Draws) -> Track:
+        track = super().sample(process, node, run, prepared, draws)
+        if self.regimes == 1 or track.age is None:
+            return track
+        # A uniform fraction of a draw says when the first stay ends, and not that it began before the clock did.
+        time = node.time + run.times[:, None]
+        return track._replace(regime=(track.age < time).astype(jnp.int32), age=jnp.minimum(track.age, time))
+
+    def solver(self, process: Any, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
+        return SemiMarkovChain.solver(self, process, basis, self._with_age(node), fineness, lag)
+
+    def age_axis(self, process: Any, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
+        return None if self.is_memoryless else self.stays().age_axis(self._with_age(node), horizon, cells)
+
+    def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
+        cannot("probabilities of regimes")
+
+    def joint_cumulants(
+        self, process: Any, node: Node, t: Time, lags: Floats, weights: Array, fineness: Fineness
+    ) -> Array:
+        speed, log_moment = process.model.speed, process.model.new_level._log_relative_moment
+        rule = fineness.quadrature(_POINTS)
+        if is_long_run(t):
+            # Switches that start in equilibrium, from a random level, are stationary.
+            times, first, first_log_moment = (
+                lags[-1] + lax.stop_gradient(_FORGOTTEN / speed),
+                equilibrium_wait(self.law),
+                log_moment,
+            )
+        else:
+            times, first, today = t, self._first_wait(node), process.log_level(node.factors[1])
+            first_log_moment = lambda power: power * today  # noqa: E731
+        scale = self._time_scale(process) / fineness.resolution
+        timeline = Timeline.covering(times, scale, FAR / fineness.resolution**8, fineness.count(_PANELS), lags[1:])
+        whole, one = whole_wait(self.law), jnp.ones((1, 1), weights.dtype)
+        blank = Panels.blank(timeline, _ORDER, one, _no_trend)
+
+        def sojourn(wait: Wait, log_moment: Callable[[Array], Array], weights: Array) -> Sojourn:
+            def change(u: Scalar, lengths: Floats) -> Array:
+                before = jnp.where(u < lags, 0, u - lags)
+                overlap = jnp.where(lengths[..., None] < before, lengths[..., None], before)
+                shares = -jnp.exp(-speed * (before - overlap)) * jnp.expm1(-speed * overlap)
+                return jnp.expm1(log_moment((weights * shares).sum(-1)))[..., None, None]
+
+            return Sojourn(one.real, lambda u, cuts: tuple(x[None, None] for x in wait.until(rule, u, cuts)), change)
+
+        def case(weights: Array) -> Array:
+            finals = jnp.broadcast_to(one, (len(blank.excesses), _ORDER, 1, 1))
+            panels = solve_renewal(blank, sojourn(whole, log_moment, weights), finals, _no_trend)
+            start = sojourn(first, first_log_moment, weights)
+            return for_each(lambda u: panels.after(start, u, one)[1][0, 0], times, size=128)
+
+        excess = jax.vmap(case)(weights)
+        # A characteristic function may round to zero.
+        return jnp.log1p(jnp.where(excess == -1, jnp.finfo(excess.dtype).epsneg - 1, excess))
+
+    def change_variance(self, process: Any, node: Node, t: Time, lag: Floats, fineness: Fineness) -> Floats:
+        if not is_long_run(t):
+            return super().change_variance(process, node, t, lag, fineness)
+        # In the long run, two dates share a level if the wait from the earlier one outlasts their distance.
+        speed, step = process.model.speed, jnp.finfo(float_dtype()).eps ** 0.25
+        spread = process.model.new_level._log_relative_moment(jnp.array([step, -step])).sum() / step**2
+
+        def at(lag: Scalar) -> Scalar:
+            end = lag + lax.stop_gradient(_FORGOTTEN / speed)
+            waits, masses, _ = equilibrium_wait(self.law).until(fineness.quadrature(_POINTS), end, lag[None])
+            short, long = speed * jnp.minimum(waits, lag), speed * jnp.maximum(waits, lag)
+            beyond_lag = jnp.exp(short - long) * jnp.expm1(-short) ** 2
+            within_lag = short * mean_decay(short) * (2 - jnp.exp(short - long) * (1 + jnp.exp(-short)))
+            return (masses * jnp.where(waits < lag, within_lag, beyond_lag)).sum()
+
+        return spread * for_each(at, lag, size=128)
+
+    def renewed(self, process: Any, node: Node, t: Floats, fineness: Fineness) -> Floats:
+        """E[1 − q^((t − first switch)⁺)]: the expected weight in Y(t) of all levels after today's."""
+        wait, speed = self._first_wait(node), process.model.speed
+
+        def at(t: Scalar) -> Scalar:
+            waits, masses, survival = wait.until(fineness.quadrature(_POINTS), t, jnp.zeros(0))
+            placed = (masses * approach(speed, jnp.where(waits < t, t - waits, 0))).sum()
+            return placed + (1 - survival - masses.sum()) * approach(speed, t)
+
+        return for_each(at, t, size=128)
+
+    def interpolated(self, process: Any, function: Callable[[Floats], Floats], end: Scalar, fineness: Fineness) -> Any:
+        """A smooth function of time up to the `end`, from its values at a few nodes."""
+        mesh = Mesh(fineness.chebyshev(_MESH), end, 3 * self._time_scale(process) * fineness.resolution)
+        values = function(mesh.nodes)
+        return lambda time: (mesh.weights(time) * values).sum(-1)
+
+    def _time_scale(self, process: Any) -> Scalar:
+        return 1 / (process.model.speed + 1 / self.law.mean)
+
+    def _with_age(self, node: Node) -> Node:
+        return dataclasses.replace(node, age=0.0) if isinstance(node.age, str) and node.age == "uniform" else node
+
+    def _first_law(self, node: Node) -> AbstractDuration:
+        return self.law if self.regimes == 1 else _Fraction(self.law, node.regime[0])
+
+    def _first_wait(self, node: Node) -> Wait:
+        age: Any = self._with_age(node).age
+        return equilibrium_wait(self.law) if isinstance(age, str) else remaining_wait(self._first_law(node), age)
+
+
+class _Fraction(AbstractDuration):
+    """A uniform fraction of one duration T, which has the density E[1 / T; T > t], or else the whole of it."""
+
+    law: AbstractDuration
+    is_fraction: Floats
+
+    @property
+    def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.law.mean / (1 + self.is_fraction)
+
+    def log_density(self, t: Floats) -> Floats:
+        return jnp.where(self.is_fraction > 0, jnp.log(self._density(t) + SHORTEST**2), self.law.log_density(t))
+
+    def log_survival(self, t: Floats) -> Floats:
+        whole = self.law.log_survival(t)
+        shorter = t * self._density(t) / (jnp.exp(whole) + SHORTEST**2)
+        return whole + self.is_fraction * jnp.log1p(-jnp.minimum(shorter, 0.9999))
+
+    def _density(self, t: Floats) -> Floats:
+        lower, upper = support(self.law.log_density, self.law.mean)
+        # The rule crowds its points at its start: there, the upper end, the density falls fastest.
+        depth, weights = Fineness(1).quadrature(64).over(-jnp.log(upper + t), -jnp.log(jnp.where(t > lower, t, lower)))
+        return (weights * jnp.exp(self.law.log_density(jnp.exp(-depth)))).sum(-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class _ScheduledStepping(Stepping):
+    dates: Float[Array, " dates"]
+
+    def switches(self, dates: Float[Array, " dates"]) -> Bool[Array, " steps"]:
+        """Whether each step ends with a switch."""
+        return (dates[1:, None] == self.dates).any(-1)
+
+    def across(self, values: State, switches: Bool[Array, ""], moment: Any, length: Scalar) -> State:
+        return self.grid.step(jnp.where(switches, self.grid.renewed(values), values), moment, self.ages(), length)
+
+
+@eqx.filter_jit
+def _level_paths(chain: FixedLevel, process: Any, node: Node) -> LevelPaths | None:
+    return chain.level_paths(process, node)
+
+
+def _no_trend(values: Array) -> None:
+    return None

@@ -1,0 +1,111 @@
+"""The grid on which the lognormal models hold prices.
+
+Its variable X is ln(r + shift) less the known part from a central start, so dX = speed (ℓ − X) dt + sigma dW. Where
+ℓ is redrawn, the grid has a line for each of a few values that integrate its law, and for each one that is asked about.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..._core.arguments import Floats, Scalar
+from ..._engines.values.basis import Ages, Purpose, Values
+from ..._engines.values.grid import Grid
+from ..._numerics.axes import Axis
+from ..._numerics.finite_differences import Generator, Stencil
+from ..._numerics.grids import Fineness
+from ..._numerics.special import approach
+
+_DEVIATIONS = 6.0
+_HIGHEST = math.log(100.0)
+"""A path is discounted away long before order × rate gets to this."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LogGrid(Grid):
+    moves: Generator
+    growth: Float[Array, "*levels nodes"]
+    """exp(X)."""
+    shift: Scalar
+    known: Callable[[Floats], Floats]
+    """Of the years since the purpose's first date."""
+    jumps: Float[Array, " jumps"]
+    chances: Float[Array, " levels"] | None
+    """That a switch leads to each line."""
+
+    depends_on_time: ClassVar[bool] = True
+
+    @property
+    def refinements(self) -> tuple[float, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return (1, 2, 4, 8) if self.chances is None else (1, 1.5, 2.25)
+
+    def moments(self, times: Floats) -> Floats:
+        return jnp.exp(self.known(times - self.purpose.time))
+
+    def rates(self, moment: Any = None) -> Floats:
+        return self.growth * moment - self.shift
+
+    def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
+        return self.moves._replace(discount=discount).step(length, values)
+
+    def kinks(self) -> Float[Array, " kinks"]:
+        return self.jumps - self.purpose.time
+
+    def renewed(self, values: Values) -> Values:
+        assert self.chances is not None
+        by_level = values.reshape(*values.shape[:-1], *self.growth.shape)
+        return jnp.tile((self.chances[:, None] * by_level).sum(-2), len(self.chances))
+
+    def read(self, values: Floats, remaining: Scalar) -> Floats:
+        found = super().read(values, remaining)
+        return found if self.chances is None else found.mT
+
+
+def log_grid(
+    process: Any, purpose: Purpose, fineness: Fineness, new_levels: tuple[Floats, Floats] | None, cells: int, steps: int
+) -> LogGrid:
+    """`new_levels` has values of ℓ and their chances."""
+    model, logs = process.model, jnp.log(purpose.starts[0] + process.model.shift)
+    centre, drifted = (logs[0] + logs[-1]) / 2, process.drifted_until(purpose.time + purpose.horizon + 1e-3, fineness)
+
+    def known(t: Floats) -> Floats:
+        return process.known_part(purpose.time, centre, t, drifted)
+
+    levels, chances, to_levels = jnp.zeros(()), None, ()
+    if new_levels is not None:
+        asked = process.log_level(purpose.starts[1])
+        levels, chances = jnp.concatenate([asked, new_levels[0]]), jnp.pad(new_levels[1], (len(asked), 0))
+        to_levels = (jnp.eye(len(asked), len(levels)),)
+
+    pull = approach(model.speed, purpose.horizon) * levels
+    ends = jnp.stack([jnp.minimum(pull.min(), logs[0] - centre), jnp.maximum(pull.max(), logs[-1] - centre)])
+    noise = _DEVIATIONS * fineness.share * jnp.sqrt(process.noise_variance(purpose.horizon))
+    # A start far out drifts inwards, so it needs less room for its noise.
+    room = jnp.hypot(jnp.maximum(abs(ends) - abs(jnp.stack([pull.min(), pull.max()])), 0), noise)
+    margin = room + 0.1 * (ends[1] - ends[0]) + 0.01
+    lower, upper = jnp.minimum(pull.min(), 0) - margin[0], jnp.maximum(pull.max(), 0) + margin[1]
+    lowest_known = known(lax.stop_gradient(purpose.horizon) * jnp.linspace(0, 1, 9)).min()
+    cap = _HIGHEST - math.log(max(purpose.discount, 1e-9)) - lowest_known
+    upper = jnp.minimum(upper, jnp.maximum(cap, logs[-1] - centre + 2))
+    # Prices bend on a scale of 1 in X, however far it spreads.
+    axis = Axis.even(lower, upper, jnp.zeros(()), jnp.maximum(jnp.minimum((upper - lower) / 4, 2), logs[-1] - centre))
+    nodes = axis.nodes(count := fineness.cells(cells))
+    moves = Stencil.on(nodes).generator(model.speed * (levels[..., None] - nodes), model.sigma)
+    return LogGrid(
+        purpose=purpose,
+        fineness=fineness,
+        weights=(*to_levels, axis.weights(count, logs - centre)),
+        steps=steps,
+        scale=2.0 if new_levels is None else 4.0,
+        moves=moves,
+        growth=jnp.broadcast_to(jnp.exp(nodes), moves.up.shape),
+        shift=model.shift,
+        known=known,
+        jumps=process.jumps(),
+        chances=chances,
+    )

@@ -1,0 +1,68 @@
+"""Where a fit of a lognormal model starts."""
+
+import math
+from typing import cast
+
+import numpy as np
+
+from ..._core.arguments import one_of
+from ..._laws.durations import Gamma
+from ..._laws.levels import LogNormal, LogUniform
+from ..._market.curve import Curve
+from ..._market.statistics import sample_statistics
+from ..._market.tenors import tenor_label
+from ..starts import PREMIUMS, SPEEDS, Bounds, Data, Plan, guess_from, matching_speed, require_positive_rates
+from .mean_reverting import MeanRevertingLognormal
+from .randomized_regimes import RandomizedRegimes
+
+_RECENT_YEARS = 10
+
+
+def plan_lognormal(data: Data, shift: float = 0.0) -> Plan:
+    r0, mean, variance, volatility, bounds = _log_guess(data, shift)
+    speed = matching_speed(variance, volatility, data.dt)
+    sigma = math.sqrt(2 * speed * variance)
+    return Plan([MeanRevertingLognormal(r0=r0, speed=speed, level=mean, sigma=sigma, shift=shift)], None, bounds)
+
+
+def plan_randomized_regimes(
+    data: Data, levels: str = "log-uniform", level: float | None = None, shift: float = 0.0
+) -> Plan:
+    r0, mean, variance, volatility, bounds = _log_guess(data, shift)
+    one_of("levels", levels, ("log-uniform", "lognormal"))
+    recent = mean if data.history is None else np.nanmean(data.history.rates[-round(_RECENT_YEARS / data.dt) :])
+    # A half-life shorter than one observation is beyond what the history can show.
+    fastest = math.log(2) / data.dt
+    start = RandomizedRegimes(
+        r0=r0,
+        speed=min(4 * matching_speed(variance, volatility, data.dt), fastest / 2),
+        level=recent if level is None else level,
+        sigma=volatility,
+        new_level=(LogNormal if levels == "lognormal" else LogUniform)(mean=mean + shift, log_std=math.sqrt(variance)),
+        duration=Gamma(shape=2, scale=10),
+        shift=shift,
+    )
+    if data.curve is None:
+        return Plan([start], ["speed", "sigma", "new_level"], {"speed": (0, fastest)})
+    bounds |= {"new_level.mean": (1e-4, bounds["level"][1] + shift), "new_level.log_std": (0, 1)}
+    bounds = {path: bound for path, bound in bounds.items() if path != "level" or level is None}
+    return Plan([start], list(bounds), bounds)
+
+
+def _log_guess(data: Data, shift: float) -> tuple[float, float, float, float, Bounds]:
+    """Today's rate, the mean, the variance of a matching lognormal's logarithm, the log volatility, and bounds."""
+    if not abs(shift) <= 1:
+        raise ValueError(f"`shift` is {shift:g}. Rates are decimals: write 0.01 for 1%.")
+    history, curve, bounds = data.history, data.curve, {}
+    if history is not None:
+        require_positive_rates(history.rates, shift, history._when)
+    if curve is not None:
+        require_positive_rates(np.asarray(curve.rates), shift, lambda n: f"at {tenor_label(curve.maturities[n])}")
+        rates = (1e-5 - shift, guess_from(data).bounds["level"][1])
+        bounds = {"r0": rates, "level": rates, "speed": SPEEDS, "sigma": (0, 1.5)}
+    if history is None:
+        return data.today, float(np.asarray(cast(Curve, curve).rates)[-1]), 0.2, 0.25, bounds
+    found = sample_statistics(history.rates, history.dt, shift)
+    variance = math.log1p((found.std / (found.mean + shift)) ** 2)
+    bounds |= {"risk_premium": PREMIUMS} if bounds else {}
+    return data.today, float(found.mean), variance, float(found.log_volatility), bounds

@@ -1,1 +1,0 @@
-"""The simulation loop, and what goes into it and comes out."""

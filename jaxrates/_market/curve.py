@@ -13,9 +13,9 @@ from jaxtyping import Array, Float
 from .._core.arguments import Floats, Numbers, as_floats, host_floats, is_traced, nan_unless, require, show
 from .._core.domains import NON_NEGATIVE, RATE
 from .._core.parameters import Parameterized, within
-from .._numerics.bonds import par_yields
 from .._numerics.linear import solve
 from .._numerics.special import ratio
+from .bonds import par_yields
 
 _NEWTON_STEPS = 20
 

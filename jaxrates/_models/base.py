@@ -29,8 +29,8 @@ from .._core.arguments import (
     whole_number,
 )
 from .._core.parameters import Parameterized, validate
+from .._market.bonds import par_yields
 from .._market.statistics import STATISTICS, Statistics
-from .._numerics.bonds import par_yields
 from .._numerics.draws import Draws
 from .._numerics.grids import tolerance
 from .._numerics.special import Time, is_long_run, ratio, safe_sqrt

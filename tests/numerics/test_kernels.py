@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import special as scipy_special
 
+from jaxrates._market.bonds import par_yields
 from jaxrates._numerics import special
-from jaxrates._numerics.bonds import par_yields
 from jaxrates._numerics.grids import Mesh, refined, rule
 from jaxrates._numerics.incomplete_gamma import log_gamma_survival
 from jaxrates._numerics.linear import solve

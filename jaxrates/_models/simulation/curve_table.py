@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._core.arguments import Floats, Scalar, float_dtype, is_traced
+from ..._market.bonds import par_dates, par_from_zero
 from ..._numerics.axes import Axis, local_weights
-from ..._numerics.bonds import par_dates, par_from_zero
 from ..._numerics.grids import Count
 
 HIGHEST = 1.5

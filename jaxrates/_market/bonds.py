@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, Numbers, host_floats
-from .linear import product
+from .._numerics.linear import product
 
 
 def coupons(maturity: float) -> tuple[np.ndarray, np.ndarray]:

@@ -10,8 +10,19 @@ from cyclopts import Parameter
 @dataclasses.dataclass(frozen=True)
 class Reading:
     units: Annotated[Literal["percent", "decimal", "bp"] | None, Parameter(help="The units of the rates.")] = None
-    quotes: Annotated[Literal["par", "zero"] | None, Parameter(help="Par yields, or zero rates.")] = None
-    tenors: Annotated[str | None, Parameter(help="One for each column, as in 3m,10y, or some, as in GOV=10y.")] = None
+    quotes: Annotated[
+        Literal["par", "zero", "price"] | None, Parameter(help="Par yields, zero rates, or discount factors.")
+    ] = None
+    compounding: Annotated[
+        Literal["continuous", "annual", "semiannual", "simple", "discount"] | None,
+        Parameter(help="How the rates compound; discount is the basis of bills."),
+    ] = None
+    tenors: Annotated[
+        str | None,
+        Parameter(
+            help="One for each column, as in 3m,10y; or some, as in GOV=10y; or years, months or days for bare ones."
+        ),
+    ] = None
     columns: Annotated[tuple[str, ...], Parameter(help="A column to read. May be repeated.")] = ()
     sheet: Annotated[str | None, Parameter(help="A workbook's sheet, by name or number.")] = None
     rows: Annotated[str | None, Parameter(help="The lines to read, with their header, as in 7:120.")] = None
@@ -35,8 +46,8 @@ class Reading:
             except ValueError:
                 raise ValueError(f"--rows must look like 7:120, not {self.rows!r}.") from None
             given["rows"] = (first, last)
-        if self.tenors is not None:
+        if self.tenors is not None and self.tenors not in ("years", "months", "days"):
             entries = [entry.rpartition("=") for entry in self.tenors.split(",")]
             named = all(name for name, _, _ in entries)
-            given["tenors"] = {name: tenor for name, _, tenor in entries} if named else [own[2] for own in entries]
+            given["tenors"] = {name: tenor for name, _, tenor in entries} if named else [tenor for *_, tenor in entries]
         return given

@@ -1,1 +1,1 @@
-"""Observed rates: tables, histories and the file reader."""
+"""Observed rates: histories, panels, curves, their quoting conventions, and the file reader."""

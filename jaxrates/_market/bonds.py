@@ -10,31 +10,33 @@ from .._core.arguments import Floats, Numbers, host_floats
 from .._numerics.linear import product
 
 
-def coupons(maturity: float) -> tuple[np.ndarray, np.ndarray]:
-    """The payment dates of a par bond, half a year apart back from maturity, and the time that each pays for."""
-    count = math.ceil(2 * maturity - 1e-9) if maturity >= 1 else 1
-    dates = maturity - 0.5 * np.arange(count)[::-1]
+def coupons(maturity: float, per_year: int = 2) -> tuple[np.ndarray, np.ndarray]:
+    """The payment dates of a par bond, evenly spaced back from maturity, and the time that each pays for."""
+    count = math.ceil(per_year * maturity - 1e-9) if maturity >= 1 else 1
+    dates = maturity - np.arange(count)[::-1] / per_year
     return dates, np.diff(dates, prepend=0)
 
 
-def par_yields(zero_rate: Callable[[np.ndarray], Floats], maturity: Numbers) -> Floats:
-    """Semi-annual par yields. A bill, under a year, pays no coupon and is quoted as a bond equivalent."""
+def par_yields(zero_rate: Callable[[np.ndarray], Floats], maturity: Numbers, per_year: int = 2) -> Floats:
+    """Par yields with `per_year` coupons. A bill, under a year, pays no coupon and is quoted as a bond equivalent."""
     maturities = host_floats("maturity", maturity)
     if not np.all((maturities >= 0) & (maturities <= 1000)):
         raise ValueError("maturity must be between 0 and 1000 years.")
-    return par_from_zero(zero_rate(par_dates(maturities.ravel())), maturities.ravel()).reshape(maturities.shape)
+    flat = maturities.ravel()
+    return par_from_zero(zero_rate(par_dates(flat, per_year)), flat, per_year).reshape(maturities.shape)
 
 
-def par_dates(maturities: np.ndarray) -> np.ndarray:
+def par_dates(maturities: np.ndarray, per_year: int = 2) -> np.ndarray:
     """All the dates on which these bonds pay."""
-    return np.unique(np.concatenate([maturities, *(coupons(maturity)[0] for maturity in maturities)]))
+    return np.unique(np.concatenate([maturities, *(coupons(maturity, per_year)[0] for maturity in maturities)]))
 
 
-def par_from_zero(rates: Floats, flat: np.ndarray) -> Floats:
+def par_from_zero(rates: Floats, flat: np.ndarray, per_year: int = 2) -> Floats:
     """The par yields at the maturities `flat`, from zero rates at their `par_dates` on the last axis."""
-    dates = par_dates(flat)
+    dates = par_dates(flat, per_year)
     accruals = np.zeros((len(flat), len(dates)))
-    for row, (paid, periods) in zip(accruals, map(coupons, flat), strict=True):
+    for row, maturity in zip(accruals, flat, strict=True):
+        paid, periods = coupons(maturity, per_year)
         row[np.searchsorted(dates, paid)] = periods
     final_rate = rates[..., np.searchsorted(dates, flat)]
     annuity = product(jnp.exp(-rates * dates), jnp.asarray(accruals.T, rates.dtype))

@@ -1,82 +1,371 @@
 """A yield curve on one date."""
 
-import functools
+import dataclasses
+import math
+from collections.abc import Iterator
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, as_floats, host_floats, is_traced, nan_unless, require, show
-from .._core.domains import NON_NEGATIVE, RATE
+from .._core.arguments import (
+    Condition,
+    Floats,
+    Numbers,
+    Scalar,
+    Traced,
+    as_floats,
+    host_floats,
+    is_traced,
+    nan_unless,
+    on_host,
+    one_of,
+    require,
+    show,
+)
+from .._core.domains import NON_NEGATIVE, POSITIVE, RATE
 from .._core.parameters import Parameterized, within
-from .._numerics.linear import solve
-from .._numerics.special import ratio
 from .bonds import par_yields
+from .bootstrap import bootstrap
+from .conventions import Convention, curve_quotes
+from .dates import one_day
+from .interpolation import FAR, INTERPOLATIONS, Nodes, Scheme, forward_rates, has_positive_prices, zero_rates
 
-_NEWTON_STEPS = 20
+_ULTIMATE_RATE = RATE.but(includes_lower=False, free=False)
+_ALPHA = POSITIVE.but(free=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class _DateStamp:
+    """A curve's date, which is neither a leaf nor a part of its structure: all stamps are equal.
+
+    JAX may therefore hand back one curve's stamp on another, so a stamp holds only for the rates that it records.
+    """
+
+    date: np.datetime64 | None = dataclasses.field(compare=False)
+    rates: bytes | None = dataclasses.field(compare=False)
 
 
 class Curve(Parameterized):
-    """Continuous zero `rates` at ascending `maturities`, in years.
+    """Continuous zero rates at some maturities, and a rule for the times between and beyond them.
 
-    The forward rate is constant from today to the first maturity, from each to the next, and beyond
-    the last. Build one with `from_zero_rates`, `from_par_yields` or `RateTable.curve`.
+    It is differentiable in its quotes, and works under `jit` and `vmap`. Maturities are static.
+
+    **Arguments:**
+
+    - `maturities`: years, all different, in any order. The curve keeps them in ascending order.
+    - `rates`: the decimal zero rate at each maturity, continuously compounded.
+    - `interpolation`: with `"flat_forward"`, the forward rate is constant up to the first maturity, from each to the
+      next, and beyond the last. With `"smooth"`, the logarithm of the price is a natural cubic spline, so the forward
+      rate has no step or kink, and is constant beyond the last maturity. With `"smith_wilson"`, the forward rate is
+      as smooth, and tends to an ultimate rate.
+    - `ultimate_rate`, `alpha`: for `"smith_wilson"` alone, which needs both. The first is a decimal, annually
+      compounded as supervisors state it. The second is the speed of convergence, per year.
+    - `date`: the day of the quotes, if it is known. It plays no part in any calculation.
+
+    **Raises:** `ValueError` for a rate beyond 100%, a repeated maturity, or Smith–Wilson prices that fall to zero.
+    Where the values are traced, the answers are NaN instead.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> curve = jxr.Curve(maturities=[1, 10], rates=[0.02, 0.03], interpolation="smooth", date="2024-12-31")
+    >>> print(curve.date, f"{curve.zero_rate(5):.4f}")
+    2024-12-31 0.0254
     """
 
-    _maturities: tuple[float, ...] = eqx.field(static=True)
+    _scheme: Scheme = eqx.field(static=True)
+    _stamp: _DateStamp = eqx.field(static=True)
     rates: Float[Array, " maturities"] = within(RATE.but(free=False))
+    ultimate_rate: Scalar | None = within(_ULTIMATE_RATE)
+    alpha: Scalar | None = within(_ALPHA)
 
-    def __init__(self, *, maturities: Numbers, rates: Numbers) -> None:
-        self._maturities, self.rates = _in_order(maturities, "rates", rates)
+    def __init__(
+        self,
+        *,
+        maturities: Numbers,
+        rates: Numbers,
+        interpolation: str = "flat_forward",
+        ultimate_rate: Numbers | None = None,
+        alpha: Numbers | None = None,
+        date: Any = None,
+    ) -> None:
+        years, self.rates = _in_order(maturities, "rates", rates)
+        self._scheme = Scheme(tuple(years.tolist()), interpolation)
+        self.ultimate_rate, self.alpha = _extrapolation(interpolation, ultimate_rate, alpha)
+        self._stamp = _DateStamp(None if date is None else one_day("date", date), _fingerprint(self.rates))
 
     @classmethod
-    def from_zero_rates(cls, maturities: Numbers, rates: Numbers) -> Self:
-        """From continuously compounded decimal rates."""
-        return cls(maturities=maturities, rates=rates)
+    def from_zero_rates(
+        cls, maturities: Numbers, rates: Numbers, *, compounding: str = "continuous", **options: Any
+    ) -> Self:
+        """The curve through these zero rates.
+
+        **Arguments:**
+
+        - `maturities`, `rates`: years, and a decimal rate for each.
+        - `compounding`: `"continuous"`, `"annual"`, `"semiannual"`, `"simple"`, or a bill's `"discount"` basis.
+        - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
+
+        **Raises:** `ValueError` as `Curve` does, or if a rate implies no positive price.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> curve = jxr.Curve.from_zero_rates([1, 30], [0.05, 0.05], compounding="annual")
+        >>> print(f"{curve.bond_price(30):.4f}")
+        0.2314
+        """
+        return cls._from_quotes(maturities, "rates", rates, Convention("zero").with_compounding(compounding), options)
 
     @classmethod
-    def from_par_yields(cls, maturities: Numbers, yields: Numbers) -> Self:
-        """The curve whose `par_yield` is these semi-annual decimal yields. Bills, under a year, pay no coupon."""
-        knots, quotes = _in_order(maturities, "yields", yields)
-        valid = require(RATE.conditions("Curve: yields", quotes))
-        with jax.ensure_compile_time_eval():
-            rates, matched = _bootstrap(knots, quotes)
-        valid &= require([(matched, f"No positive prices give the par yields {show(quotes)}. Check them for a slip.")])
-        return cls(maturities=knots, rates=nan_unless(valid, rates))
+    def from_par_yields(
+        cls, maturities: Numbers, yields: Numbers, *, compounding: str = "semiannual", **options: Any
+    ) -> Self:
+        """The curve on which bonds with these coupons are worth par. A bill, under a year, pays no coupon.
+
+        **Arguments:**
+
+        - `maturities`, `yields`: years, and a decimal yield for each.
+        - `compounding`: `"semiannual"` is the convention of `par_yield`, and `"annual"` means one coupon a year.
+          `"continuous"` restates a semi-annual coupon. `"simple"` and `"discount"` serve up to one year.
+        - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
+
+        **Raises:** `ValueError` as `Curve` does, or if no positive prices give these yields.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> curve = jxr.Curve.from_par_yields([0.5, 2, 10], [0.025, 0.026, 0.03], interpolation="smooth")
+        >>> print(f"{curve.par_yield(10):.4f} {curve.zero_rate(10):.4f}")
+        0.0300 0.0300
+        """
+        return cls._from_quotes(maturities, "yields", yields, Convention("par").with_compounding(compounding), options)
+
+    @classmethod
+    def from_prices(cls, maturities: Numbers, prices: Numbers, **options: Any) -> Self:
+        """The curve through these discount factors.
+
+        **Arguments:**
+
+        - `maturities`, `prices`: years, and today's price of 1 paid then.
+        - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
+
+        **Raises:** `ValueError` as `Curve` does, or for a price that is not positive, or prices of 100.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> print(f"{jxr.Curve.from_prices([1, 10], [0.97, 0.70]).zero_rate(10):.4f}")
+        0.0357
+        """
+        return cls._from_quotes(maturities, "prices", prices, Convention("price"), options)
+
+    @classmethod
+    def _from_quotes(
+        cls, maturities: Numbers, name: str, given: Numbers, convention: Convention, options: dict[str, Any]
+    ) -> Self:
+        years, quotes = _in_order(maturities, name, given)
+        valid = require((POSITIVE if name == "prices" else RATE).conditions(f"Curve: {name}", quotes))
+        if name == "prices" and not is_traced(quotes) and np.asarray(quotes)[0] > 10:
+            raise ValueError(f"Curve: prices is {show(quotes)}. Give the prices of 1, and not of 100.")
+        targets, coupons = curve_quotes(on_host(quotes), years, convention)
+        return cls(
+            maturities=years, rates=matching_rates(years, nan_unless(valid, targets), coupons, options), **options
+        )
 
     @property
     def maturities(self) -> Float[np.ndarray, " maturities"]:
-        return np.array(self._maturities)
+        """Years, ascending."""
+        return np.array(self._scheme.maturities)
+
+    @property
+    def interpolation(self) -> str:
+        """`"flat_forward"`, `"smooth"` or `"smith_wilson"`."""
+        return self._scheme.interpolation
+
+    @property
+    def date(self) -> np.datetime64 | None:
+        """The day of the quotes, or `None`. A curve whose rates are changed, or that `jit` returns, may lose it."""
+        is_unchanged = self._stamp.rates is not None and self._stamp.rates == _fingerprint(self.rates)
+        return self._stamp.date if is_unchanged else None
 
     def bond_price(self, t: Numbers) -> Floats:
-        """The price of 1 paid in `t` years."""
-        return jnp.exp(-self.zero_rate(t) * as_floats("t", t))
+        """Today's price of 1 paid at `t`.
+
+        **Arguments:**
+
+        - `t`: years from today; a number or an array.
+
+        **Returns:** prices, in the shape of `t`.
+
+        **Raises:** `ValueError` for a time that is negative or not finite.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> print(f"{jxr.Curve.from_zero_rates([10], [0.03]).bond_price(10):.4f}")
+        0.7408
+        """
+        times = as_floats("t", t)
+        return nan_unless(require(NON_NEGATIVE.conditions("t", times)), jnp.exp(log_price(self, times)))
 
     def zero_rate(self, t: Numbers) -> Floats:
-        times = as_floats("t", t)
-        return nan_unless(
-            require(NON_NEGATIVE.conditions("t", times)), _zero_rates(self._maturities, self.rates, times)
-        )
+        """The continuously compounded zero rate, -ln P(t) / t.
+
+        **Arguments:**
+
+        - `t`: years from today; a number or an array. `math.inf` gives the limit.
+
+        **Returns:** decimal rates, in the shape of `t`. At 0, today's short rate.
+
+        **Raises:** `ValueError` for a time that is negative or NaN.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> print(f"{jxr.Curve.from_zero_rates([1, 2], [0.02, 0.03]).zero_rate(4):.4f}")
+        0.0350
+        """
+        times, valid = _times(t)
+        return nan_unless(valid, zero_rates(self._scheme, self._nodes(), times))
+
+    def forward_rate(self, t: Numbers) -> Floats:
+        """The instantaneous forward rate, -d ln P(t) / dt, continuously compounded.
+
+        **Arguments:**
+
+        - `t`: years from today; a number or an array. `math.inf` gives the limit.
+
+        **Returns:** decimal rates, in the shape of `t`. At 0, today's short rate; at a step, the rate just after it.
+
+        **Raises:** `ValueError` for a time that is negative or NaN.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> print(f"{jxr.Curve.from_zero_rates([1, 2], [0.02, 0.03]).forward_rate(1.5):.4f}")
+        0.0400
+        """
+        times, valid = _times(t)
+        return nan_unless(valid, forward_rate(self, times))
 
     def par_yield(self, t: Numbers) -> Floats:
-        """Semi-annual; under a year, a bill's bond-equivalent yield."""
+        """The semi-annual coupon of a bond that is worth par; under a year, a bill's bond-equivalent yield.
+
+        **Arguments:**
+
+        - `t`: years to maturity; a number or an array. It is static.
+
+        **Returns:** decimal yields, in the shape of `t`.
+
+        **Raises:** `ValueError` for a maturity outside 0 to 1000 years, and `TypeError` for a traced one.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> print(f"{jxr.Curve.from_zero_rates([10], [0.05]).par_yield(10):.4f}")
+        0.0506
+        """
         return par_yields(self.zero_rate, t)
 
+    def _nodes(self) -> Nodes:
+        return Nodes(self.rates, self.ultimate_rate, self.alpha)
+
+    def _conditions(self) -> Iterator[Condition]:
+        if self.interpolation == "smith_wilson":
+            with jax.ensure_compile_time_eval():
+                positive = has_positive_prices(self._scheme, self._nodes())
+            yield (
+                Traced(positive) if is_traced(self) else positive,
+                "These rates lie so far above the ultimate rate that Smith–Wilson prices fall to zero. "
+                "Raise alpha or ultimate_rate, or use smooth interpolation.",
+            )
+
     def _arguments(self) -> dict[str, Any]:
-        return {"maturities": self.maturities, "rates": self.rates}
+        optional = {
+            "interpolation": None if self.interpolation == "flat_forward" else self.interpolation,
+            "ultimate_rate": self.ultimate_rate,
+            "alpha": self.alpha,
+            "date": None if self.date is None else str(self.date),
+        }
+        present = {name: value for name, value in optional.items() if value is not None}
+        return {"maturities": self.maturities, "rates": self.rates, **present}
 
     def _log_price(self, t: Floats) -> Floats:
-        return -t * _zero_rates(self._maturities, self.rates, t)
+        return log_price(self, t)
 
     def _forward_rate(self, t: Floats) -> Floats:
-        return _stretch(self._maturities, self.rates, t)[2]
+        return forward_rate(self, t)
 
 
-def _in_order(maturities: Numbers, name: str, values: Numbers) -> tuple[tuple[float, ...], Floats]:
+def log_price(curve: Curve, t: Floats) -> Floats:
+    """ln P(t) at finite times, with no checks, for kernels."""
+    return -t * zero_rates(curve._scheme, curve._nodes(), t)
+
+
+def forward_rate(curve: Curve, t: Floats | float) -> Floats:
+    """The instantaneous forward rate, with no checks, for kernels. `t` may be infinite."""
+    return forward_rates(curve._scheme, curve._nodes(), t)
+
+
+def matching_rates(years: np.ndarray, targets: Any, coupons: np.ndarray, options: dict[str, Any]) -> Floats:
+    """The zero rates of the curve that matches the result of `curve_quotes`. `options` are keywords of `Curve`."""
+    if unknown := set(options) - {"interpolation", "ultimate_rate", "alpha", "date"}:
+        raise TypeError(f"A curve takes interpolation, ultimate_rate, alpha and date, and not {unknown.pop()}.")
+    targets = as_floats("quotes", targets)
+    if not is_traced(targets) and not (usable := abs(np.asarray(targets)) <= 1).all():
+        raise ValueError(
+            f"The quote at {years[usable.argmin()]:g} years implies a rate beyond 100%, or no positive price, which a "
+            "curve cannot hold. Check its units and its compounding."
+        )
+    if not coupons.any():
+        return targets
+    scheme = Scheme(tuple(years.tolist()), options.get("interpolation", "flat_forward"))
+    extrapolation = _extrapolation(scheme.interpolation, options.get("ultimate_rate"), options.get("alpha"))
+    with jax.ensure_compile_time_eval():
+        rates, matched = bootstrap(scheme, tuple(coupons.tolist()), Nodes(targets, *extrapolation))
+    complaint = f"No positive prices give the par yields {show(targets)}. Check them for a slip."
+    return nan_unless(require([(Traced(matched) if is_traced(rates) else matched, complaint)]), rates)
+
+
+def _extrapolation(interpolation: str, ultimate_rate: Any, alpha: Any) -> tuple[Scalar | None, Scalar | None]:
+    if one_of("interpolation", interpolation, INTERPOLATIONS) != "smith_wilson":
+        if ultimate_rate is not None or alpha is not None:
+            raise ValueError(
+                "ultimate_rate and alpha belong to a Smith–Wilson curve. Set interpolation to smith_wilson."
+            )
+        return None, None
+    if ultimate_rate is None or alpha is None:
+        raise ValueError(
+            "A Smith–Wilson curve needs both of its supervisor's figures. Set ultimate_rate to a decimal such as "
+            "0.0345, and set alpha to a speed such as 0.12."
+        )
+    ultimate_rate, alpha = as_floats("ultimate_rate", ultimate_rate), as_floats("alpha", alpha)
+    if ultimate_rate.ndim or alpha.ndim:
+        raise ValueError("ultimate_rate and alpha must each be one number. For a batch of curves, use jax.vmap.")
+    require(
+        [*_ULTIMATE_RATE.conditions("Curve: ultimate_rate", ultimate_rate), *_ALPHA.conditions("Curve: alpha", alpha)]
+    )
+    return ultimate_rate, alpha
+
+
+def _fingerprint(rates: Any) -> bytes | None:
+    # In 32 bits, so that it survives a change of precision.
+    return np.asarray(rates, np.float32).tobytes() if eqx.is_inexact_array(rates) and not is_traced(rates) else None
+
+
+def _times(t: Numbers) -> tuple[Floats, Any]:
+    """With a finite time in place of infinity, and whether they are valid."""
+    times = as_floats("t", t)
+    times = as_floats("t", (jnp if is_traced(times) else np).where(on_host(times) == math.inf, FAR, on_host(times)))
+    return times, require(NON_NEGATIVE.conditions("t", times))
+
+
+def _in_order(maturities: Numbers, name: str, values: Numbers) -> tuple[np.ndarray, Floats]:
     years, quotes = host_floats("maturities", maturities), as_floats(name, values)
     if not years.size:
         raise ValueError("A curve needs at least one quote, but maturities is empty.")
@@ -87,29 +376,4 @@ def _in_order(maturities: Numbers, name: str, values: Numbers) -> tuple[tuple[fl
     if not np.all((years > 0) & (years <= 1000)) or len(np.unique(years)) < len(years):
         raise ValueError(f"maturities must be different numbers of years, above 0 and up to 1000, not {show(years)}.")
     order = np.argsort(years)
-    return tuple(years[order].tolist()), as_floats(name, (quotes if is_traced(quotes) else np.asarray(quotes))[order])
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _stretch(maturities: tuple[float, ...], rates: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
-    """Where the stretch that holds `t` starts, the zero rate times that, and its forward rate."""
-    knots = jnp.array((0.0, *maturities))
-    areas = knots * jnp.insert(rates, 0, 0)
-    # A date of a simulation that is a maturity but for rounding counts as that maturity.
-    index = jnp.minimum(jnp.searchsorted(knots[1:] * (1 - 8 * jnp.finfo(knots.dtype).eps), t), len(maturities) - 1)
-    return knots[index], areas[index], (jnp.diff(areas) / jnp.diff(knots))[index]
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _zero_rates(maturities: tuple[float, ...], rates: Floats, t: Floats) -> Floats:
-    start, area, forward = _stretch(maturities, rates, t)
-    return ratio(area + forward * (t - start), t, rates[0])
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _bootstrap(maturities: tuple[float, ...], yields: Floats) -> tuple[Floats, Array]:
-    def miss(rates: Floats) -> Floats:
-        return par_yields(lambda t: _zero_rates(maturities, rates, jnp.asarray(t)), maturities) - yields
-
-    rates = lax.fori_loop(0, _NEWTON_STEPS, lambda _, x: x - solve(jax.jacfwd(miss)(x), miss(x)), yields)
-    return rates, (abs(miss(rates)) < 100 * jnp.finfo(rates.dtype).eps) & (abs(rates) <= 1)
+    return years[order], as_floats(name, on_host(quotes)[order])

@@ -1,26 +1,45 @@
 """Rates by date and column."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from .._core.arguments import one_of
-from .curve import Curve
-from .history import History
+from .bootstrap import semiannual_par_yields
+from .columns import Column, by_tenor, converted, curve_columns, find_column, listing
+from .conventions import USUAL_COMPOUNDING, Convention
+from .curve import Curve, matching_rates
+from .dates import between, last_row
+from .history import History, Source, declared_span
+from .panel import Panel, listed_tenors
 from .reading.choices import Decision
-from .sampling import period, resample
-from .tenors import parse_tenor, tenor_label
+from .sampling import LONGEST_DAILY_STEP, resample, rows_with_quotes
+from .tenors import LONGEST_IN_A_FILE, as_years, parse_tenor, position_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RateTable:
-    """Decimal `rates` for ascending `dates`, NaN where missing. `tenors` are in years, NaN where unknown.
+    """What `read_rates` found in a file. It gives histories, curves and panels.
 
-    `quotes` has "par" or "zero" for each column whose header says which it is, and otherwise `None`.
-    `units` has those that each column was written in, and `decisions` what the reader decided, and why.
-    A single curve whose file gives no date has the date NaT.
+    **Attributes:**
+
+    - `dates`: ascending days. A single curve whose file gives no date has the date NaT.
+    - `rates`: decimals of shape `(dates, columns)`, as quoted, with NaN where one is missing.
+    - `names`, `tenors`: each column's heading, and its maturity in years or NaN.
+    - `quotes`: `"par"`, `"zero"` or `"price"` for each column, or `None` where nothing says.
+    - `compounding`, `day_basis`: each column's, or `None` where nothing says; and 360 or 365.
+    - `units`: those in which each column was written.
+    - `averaging_spans`: the years over which each column's rates are averages, or 0.
+    - `decisions`: what the reader decided, as triples of the `argument` that overrides it, `value` and `reason`.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> table = jxr.example_rates()
+    >>> table.rates.shape, table.names[:2], table.quotes[0]
+    ((789, 10), ('3m', '6m'), 'par')
     """
 
     dates: np.ndarray
@@ -28,7 +47,10 @@ class RateTable:
     tenors: Float[np.ndarray, " columns"]
     rates: Float[np.ndarray, "dates columns"]
     quotes: tuple[str | None, ...]
+    compounding: tuple[str | None, ...] = ()
+    day_basis: tuple[int, ...] = ()
     units: tuple[str, ...] = ()
+    averaging_spans: tuple[float, ...] = ()
     decisions: tuple[Decision, ...] = ()
 
     def history(
@@ -39,116 +61,262 @@ class RateTable:
         end: Any = None,
         frequency: str = "monthly",
         skip_gaps: bool = False,
+        averages: bool | None = None,
     ) -> History:
-        """One column, chosen by a tenor such as "10y", by name or by part of one, from `start` to `end`, both included.
+        """One column at even steps. Each period takes its last observation.
 
-        A date may be a year, a month or a day. `frequency` is "daily", "weekly", "monthly", "quarterly"
-        or "annual", and each period takes its last observation. A gap is refused unless `skip_gaps` is set.
+        **Arguments:**
+
+        - `column`: a name, a tenor such as `"10y"`, or a part of a name. It is needed if there are several.
+        - `start`, `end`: years, months or days. Both are included.
+        - `frequency`: `"daily"`, `"weekly"`, `"monthly"`, `"quarterly"` or `"annual"`.
+        - `skip_gaps`: keep a period with no rate as NaN. Otherwise it is refused.
+        - `averages`: whether the table's rows are averages over their periods. By default the header decides.
+
+        **Returns:** a `History` of the rates as quoted. Discount factors become continuous zero rates.
+
+        **Raises:** `ValueError` if no column or several match, for a gap, or if the table is less frequent.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> jxr.example_rates().history("10y", end="2008-05")
+        History(10y, 662 rates, 1953-04 to 2008-05, dt=0.0833333)
         """
-        if len(self.dates) == 1:
-            raise ValueError("The table holds a single curve, and no history. Use it as a curve.")
-        position = self._column(column)
-        first = self.dates[0] if start is None else period("start", start)[0]
-        last = self.dates[-1] if end is None else period("end", end)[1]
-        inside = (self.dates >= first) & (self.dates <= last)
-        if not inside.any():
+        self._require_dates("history")
+        chosen, inside = find_column(columns_of(self), column), between(self.dates, start, end)
+        name, rates, convention = chosen.name, self.rates[inside, chosen.position], chosen.convention
+        if convention.quotes == "price":
+            if not chosen.tenor > 0:
+                raise ValueError(
+                    f"{name} holds discount factors, which give no rate without a tenor. Set tenors to it."
+                )
+            name, convention = f"{name} as a zero rate", Convention("zero", "continuous")
+            rates = converted(self.rates[inside], [chosen])[0][:, 0]
+        dates = self.dates[inside]
+        sample = resample(dates, ~np.isnan(rates), frequency, name, skip_gaps)
+        return History(
+            rates=sample.of(rates),
+            dt=sample.dt,
+            dates=sample.dates,
+            name=name,
+            skip_gaps=skip_gaps,
+            averages=declared_span(averages, chosen.averaging_span, dates[~np.isnan(rates)], sample.dt),
+            source=Source(chosen.tenor, convention, chosen.units),
+        )
+
+    def curve(
+        self,
+        date: Any = None,
+        *,
+        quotes: str | None = None,
+        compounding: str | None = None,
+        interpolation: str = "flat_forward",
+        ultimate_rate: float | None = None,
+        alpha: float | None = None,
+    ) -> Curve:
+        """The curve of the quotes present on one date.
+
+        **Arguments:**
+
+        - `date`: a day, or a month or a year for its last day with quotes; by default the table's last.
+        - `quotes`: `"par"`, `"zero"` or `"price"`. By default the header decides, and a table with several kinds
+          gives its zero rates.
+        - `compounding`: as in `read_rates`. By default the header decides; where it is silent, par yields are
+          semi-annual and zero rates continuous.
+        - `interpolation`, `ultimate_rate`, `alpha`: as for `Curve`.
+
+        **Returns:** a `Curve` that reprices those quotes, and knows its date.
+
+        **Raises:** `ValueError` if no column has a tenor, two share one, the kind of quote is in doubt, or the date
+        has no quote.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> curve = jxr.example_rates().curve("2018-12", interpolation="smooth")
+        >>> print(curve.date, f"{curve.par_yield(10):.4f}")
+        2018-12-01 0.0269
+        """
+        row, columns, _ = curve_source(self, date, quotes, compounding)
+        options = {"interpolation": interpolation, "ultimate_rate": ultimate_rate, "alpha": alpha}
+        maturities = np.array([column.tenor for column in columns])
+        rates = matching_rates(maturities, *converted(self.rates[row], columns), options)
+        return Curve(
+            maturities=maturities, rates=rates, date=None if np.isnat(self.dates[row]) else self.dates[row], **options
+        )
+
+    def panel(
+        self,
+        tenors: Sequence[str | float] | None = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        frequency: str = "monthly",
+        quotes: str | None = None,
+        compounding: str | None = None,
+        averages: bool | None = None,
+    ) -> Panel:
+        """Whole curves at even steps. Each period takes its last curve, and one with none is a row of NaN.
+
+        **Arguments:**
+
+        - `tenors`: years, labels such as `"10y"`, or names of columns. By default, all with a quote in those periods.
+        - `start`, `end`, `frequency`, `averages`: as in `history`.
+        - `quotes`, `compounding`: as in `curve`. They say what the table holds.
+
+        **Returns:** a `Panel` of semi-annual par yields if the table holds par yields, and otherwise of continuous
+        zero rates.
+
+        **Raises:** `ValueError` as `curve` does, for a tenor that has no quote, or if the table is less frequent.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> jxr.example_rates().panel(["3m", "2y", "10y"], start="1990")
+        Panel(348 curves of par yields at 3m, 2y, 10y, 1990-01 to 2018-12, dt=0.0833333)
+        """
+        self._require_dates("panel")
+        columns, inside = _with_tenors(self), between(self.dates, start, end)
+        dates, rates = self.dates[inside], self.rates[inside]
+        candidates = [] if tenors is None else [_candidates(columns, tenor) for tenor in listed_tenors(tenors)]
+        if tenors is not None:
+            columns = list({column.position: column for found in candidates for column in found}.values())
+        columns, kind = curve_columns(columns, quotes, compounding)
+        counts = np.count_nonzero(~np.isnan(rates[:, [column.position for column in columns]]), axis=1)
+        sample = resample(dates, counts, frequency, "The table", True, LONGEST_DAILY_STEP)
+        rates = sample.of(rates)
+        columns = by_tenor([column for column in columns if not np.isnan(rates[:, column.position]).all()])
+        years = np.array([column.tenor for column in columns])
+        for found in candidates:
+            if found[0].tenor not in years:
+                raise ValueError(
+                    f"{found[0].name} has no {kind} quote on the panel's dates. Leave it out, or widen them."
+                )
+        yields, coupons = converted(rates, columns)
+        if len(spans := {column.averaging_span for column in columns}) > 1 and averages is None:
             raise ValueError(
-                f"No dates lie between start {first} and end {last}. "
-                f"The table runs from {self.dates[0]} to {self.dates[-1]}."
+                "Some columns hold averages over their periods, and others do not. Choose tenors of one sort, or "
+                "set averages to say how all are to be taken."
             )
-        name = self.names[position]
-        dates, rates, dt = resample(self.dates[inside], self.rates[inside, position], frequency, name, skip_gaps)
-        return History(rates=rates, dt=dt, dates=dates, name=name, skip_gaps=skip_gaps)
-
-    def curve(self, date: Any = None, *, quotes: str | None = None) -> Curve:
-        """The curve of the quotes present on a day, or on the last such day of a month, a year or the table.
-
-        `quotes` is "par" for semi-annual par yields, or "zero" for continuous zero rates. By default the
-        header decides.
-        """
-        row, kind = self._curve_source(date, quotes)
-        columns = self._curve_columns(kind) & ~np.isnan(self.rates[row])
-        tenors, rates = self.tenors[columns], self.rates[row, columns]
-        if len(np.unique(tenors)) < len(tenors):
-            twice = tenors[[np.sum(tenors == tenor) > 1 for tenor in tenors]][0]
-            names = " and ".join(repr(self.names[n]) for n in np.flatnonzero(columns & (self.tenors == twice)))
-            raise ValueError(f"{names} both have the tenor {tenor_label(twice)}. Set columns to one of each tenor.")
-        return Curve.from_par_yields(tenors, rates) if kind == "par" else Curve.from_zero_rates(tenors, rates)
+        return Panel(
+            yields=semiannual_par_yields(yields, years, coupons) if kind == "par" else yields,
+            tenors=years,
+            dt=sample.dt,
+            quotes="par" if kind == "par" else "zero",
+            dates=sample.dates,
+            averages=declared_span(averages, max(spans), dates[counts > 0], sample.dt),
+        )
 
     def to_pandas(self) -> Any:
-        """A DataFrame of decimal rates with dates for its index, which `read_rates` reads back."""
+        """The table as a DataFrame, which `read_rates` reads back with its tenors and conventions.
+
+        **Returns:** decimal rates as quoted, with dates for the index and a column for each name.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> print(f"{jxr.example_rates().to_pandas().loc['2018-12-01', '10y']:.4f}")
+        0.0269
+        """
         import pandas as pd
 
         frame = pd.DataFrame(self.rates, pd.DatetimeIndex(self.dates, name="date"), pd.Index(self.names), copy=True)
         largest = np.nanmax(abs(self.rates), axis=0, initial=0).tolist()
         frame.attrs["jaxrates"] = {
-            name: {"tenor": None if np.isnan(tenor) else tenor, "quotes": quotes, "largest": size}
-            for name, tenor, quotes, size in zip(self.names, self.tenors.tolist(), self.quotes, largest, strict=True)
+            column.name: {
+                "tenor": None if np.isnan(column.tenor) else column.tenor,
+                **column.convention._asdict(),
+                "averaging_span": column.averaging_span,
+                "largest": largest[column.position],
+            }
+            for column in columns_of(self)
         }
         return frame
 
-    def _curve_source(self, date: Any, quotes: str | None) -> tuple[int, str]:
-        """The row of a curve, and its kind of quote."""
-        if np.isnan(self.tenors).all():
-            raise ValueError(
-                f"A curve needs columns named by tenor, such as 10y, but there are only: {self._listing()}."
-            )
-        kinds = {kind for kind, tenor in zip(self.quotes, self.tenors, strict=True) if not np.isnan(tenor)}
-        # Both kinds describe one curve, and zero rates need no bootstrap.
-        kinds = {"zero"} if {"par", "zero"} <= kinds else kinds
-        if quotes is None and None in kinds:
-            raise ValueError(
-                "The header leaves in doubt whether these are par yields or zero rates. Set quotes to par or zero."
-            )
-        kind = one_of("quotes", kinds.pop() if quotes is None else quotes, ("par", "zero"))
-        if np.isnat(self.dates[0]):
-            if date is not None:
-                raise ValueError("The table is one curve with no date. Leave out the date.")
-            return 0, kind
-        first, last = self.dates[[0, -1]] if date is None else period("date", date)
-        quoted = np.flatnonzero(~np.isnan(self.rates[:, self._curve_columns(kind)]).all(axis=1))
-        earlier = quoted[self.dates[quoted] <= last]
-        if not len(earlier) or self.dates[earlier[-1]] < first:
-            nearest = earlier[-1:] if len(earlier) else quoted[:1]
-            cure = (
-                f"Set date to one that has some, such as {self.dates[nearest[0]]}."
-                if len(nearest)
-                else "No date has any."
-            )
-            raise ValueError(f"There are no quotes for the date {last if date is None else date}. {cure}")
-        return int(earlier[-1]), kind
-
-    def _curve_columns(self, kind: str) -> np.ndarray:
-        """In a table with both kinds, those of this kind; otherwise all that have a tenor."""
-        mixed = {"par", "zero"} <= set(self.quotes)
-        return (self.tenors > 0) & np.array([not mixed or own == kind for own in self.quotes])
-
     def __repr__(self) -> str:
         units = f"; read as {' and '.join(dict.fromkeys(self.units))}" if self.units else ""
-        return f"RateTable({len(self.dates)} dates, {self.dates[0]} to {self.dates[-1]}; {self._listing()}{units})"
+        span = f"{len(self.dates)} dates, {self.dates[0]} to {self.dates[-1]}"
+        return f"RateTable({span}; {listing(columns_of(self))}{units})"
+
+    def _require_dates(self, purpose: str) -> None:
+        if len(self.dates) == 1:
+            raise ValueError(f"The table holds a single curve, and no {purpose}. Use it as a curve.")
 
     def _column(self, column: str | None) -> int:
-        if column is None:
-            if len(self.names) > 1:
-                raise ValueError(f"The table has several columns. Choose one with column: {self._listing()}.")
-            return 0
-        if not isinstance(column, str):
-            raise TypeError(f'column must be a name or a tenor such as "10y", not {column!r}.')
-        named = [position for position, name in enumerate(self.names) if name.casefold() == column.casefold()]
-        matches = named or np.flatnonzero(np.isclose(self.tenors, parse_tenor(column))).tolist()
-        if not matches and np.isnan(parse_tenor(column)) and len(column) > 3:
-            matches = [
-                n for n, name in enumerate(self.names) if len(name) > 24 and column.casefold() in name.casefold()
-            ]
-        if not matches:
-            raise ValueError(f"There is no column {column!r}. The columns are: {self._listing()}.")
-        if len(matches) > 1:
-            names = " and ".join(repr(self.names[position]) for position in matches)
-            raise ValueError(f"{column!r} could be any of {names}. Choose one by a part of its name that only it has.")
-        return matches[0]
+        return find_column(columns_of(self), column).position
 
-    def _listing(self) -> str:
-        return ", ".join(
-            name if np.isnan(tenor) or name == tenor_label(tenor) else f"{name} ({tenor_label(tenor)})"
-            for name, tenor in zip(self.names, self.tenors, strict=True)
+    def _curve_source(self, date: Any, quotes: str | None) -> tuple[int, str]:
+        row, _, kind = curve_source(self, date, quotes, None)
+        return row, kind
+
+
+def columns_of(table: RateTable) -> list[Column]:
+    """All that the table says of each column."""
+
+    def entry(values: Sequence[Any], position: int, default: Any) -> Any:
+        return values[position] if len(values) else default
+
+    return [
+        Column(
+            n,
+            name,
+            float(table.tenors[n]),
+            Convention(table.quotes[n], entry(table.compounding, n, None), entry(table.day_basis, n, 365)),
+            entry(table.units, n, None),
+            entry(table.averaging_spans, n, 0.0),
         )
+        for n, name in enumerate(table.names)
+    ]
+
+
+def curve_source(
+    table: RateTable, date: Any, quotes: str | None, compounding: str | None
+) -> tuple[int, list[Column], str]:
+    """The row of a curve, the columns that are quoted in it by ascending tenor, and their kind of quote."""
+    columns, kind = curve_columns(_with_tenors(table), quotes, compounding)
+    if not np.isnat(table.dates[0]):
+        has_quotes = rows_with_quotes(table.rates[:, [column.position for column in columns]])
+        row = last_row(table.dates, has_quotes, date)
+    elif date is None:
+        row = 0
+    else:
+        raise ValueError("The table is one curve with no date. Leave out the date.")
+    if not (present := [column for column in columns if not np.isnan(table.rates[row, column.position])]):
+        raise ValueError("Every quote of the curve is missing. Check the file.")
+    return row, by_tenor(present), kind
+
+
+def describe_curve(
+    table: RateTable, date: Any = None, quotes: str | None = None, compounding: str | None = None
+) -> str:
+    """The quotes of `table.curve`: their number, kind, date, units and compounding."""
+    row, columns, kind = curve_source(table, date, quotes, compounding)
+    when = "" if np.isnat(table.dates[row]) else f" of {table.dates[row]}"
+    units = " and ".join(dict.fromkeys(column.units or "decimal" for column in columns))
+    text = f"{len(columns)} {kind} quotes{when}, read as {units}"
+    if kind == "price":
+        return text
+    compoundings = dict.fromkeys(column.convention.compounding or USUAL_COMPOUNDING[kind] for column in columns)
+    return f"{text}, with {' and '.join(compoundings)} compounding"
+
+
+def _with_tenors(table: RateTable) -> list[Column]:
+    columns = columns_of(table)
+    if with_tenors := [column for column in columns if column.tenor > 0]:
+        return with_tenors
+    reasons = [
+        reason for argument, value, reason in table.decisions if argument == "tenors" and value.startswith("none")
+    ]
+    why = "".join(f" {reason[0].upper()}{reason[1:]}." for reason in reasons)
+    raise ValueError(f"A curve needs columns named by tenor, such as 10y, but there are only: {listing(columns)}.{why}")
+
+
+def _candidates(columns: list[Column], wanted: str | float) -> list[Column]:
+    """The column with that name, or all with that tenor, of which the kind of quote may leave one."""
+    if isinstance(wanted, str) and np.isnan(parse_tenor(wanted)) and not wanted.replace(".", "", 1).isdecimal():
+        return [find_column(columns, wanted)]
+    positions = position_of(as_years("tenors", wanted, LONGEST_IN_A_FILE), [column.tenor for column in columns])
+    if not positions:
+        raise ValueError(f"There is no tenor {wanted!r}. The columns are: {listing(columns)}.")
+    return [columns[position] for position in positions]

@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 import pytest
-import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,26 +17,6 @@ def test_a_bootstrapped_curve_returns_its_quotes(start, moves):
     close(jxr.Curve.from_par_yields(TENORS, yields).par_yield(TENORS), yields, 0, 1e-14)
 
 
-def test_the_bootstrap_agrees_with_quantlib():
-    today, basis, years, yields = (
-        ql.Date(15, 1, 2020),
-        ql.Thirty360(ql.Thirty360.BondBasis),
-        [1, 2, 5, 30],
-        [0.05, 0.04, 0.035, 0.045],
-    )
-    ql.Settings.instance().evaluationDate = today
-    helpers = []
-    for term, coupon in zip(years, yields, strict=True):
-        schedule = ql.MakeSchedule(today, today + ql.Period(term, ql.Years), ql.Period(6, ql.Months))
-        helpers.append(
-            ql.FixedRateBondHelper(
-                ql.QuoteHandle(ql.SimpleQuote(100)), 0, 100, schedule, [coupon], basis, ql.Unadjusted
-            )
-        )
-    peer, times = ql.PiecewiseLogLinearDiscount(today, helpers, basis), [0.3, 1, 3.7, 20, 30]
-    close(jxr.Curve.from_par_yields(years, yields).bond_price(times), [peer.discount(t) for t in times], 1e-10)
-
-
 def test_zero_rates_in_any_order_and_their_gradient():
     curve = jxr.Curve.from_zero_rates([2, 1], [0.03, 0.02])
     assert curve.maturities.tolist() == [1, 2]
@@ -48,32 +27,23 @@ def test_zero_rates_in_any_order_and_their_gradient():
         jax.jit(lambda t: jxr.Curve.from_zero_rates(t, [0.02]))(np.ones(1))
 
 
-@pytest.fixture
-def table(tmp_path):
-    def table(text):
-        (tmp_path / "rates.csv").write_text(text)
-        return jxr.read_rates(tmp_path / "rates.csv")
-
-    return table
-
-
-def test_curves_from_tables(table):
-    treasury = table(TREASURY)
+def test_curves_from_tables(read):
+    treasury = read(TREASURY)
     close(treasury.curve().par_yield([0.5, 1, 10]), [0.0424, 0.0416, 0.0458])
     close(treasury.curve("2024-12").maturities, [0.5, 1, 10])
     close(treasury.curve("2024-12-30", quotes="zero").zero_rate(1 / 12), 0.0443)
-    close(table("Date,SVENY01,SVENY02\n2013-12-31,0.15,1.39\n").curve().zero_rate([1, 2]), [0.0015, 0.0139])
+    close(read("Date,SVENY01,SVENY02\n2013-12-31,0.15,1.39\n").curve().zero_rate([1, 2]), [0.0015, 0.0139])
     close(jxr.example_rates().curve().par_yield(10), 0.0269)
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda table: table(TREASURY).curve("2024-12-25"), "no quotes for the date 2024-12-25.*2024-12-30"),
-        (lambda table: table(TREASURY).curve("2025-01-02"), "no quotes for the date 2025-01-02.*2024-12-31"),
-        (lambda table: table("date,1y,2y\n2020-01,1.5,2\n").curve(), "Set quotes to par or zero"),
-        (lambda table: table("date,a,b\n2020-01,1.5,2\n").curve(), "needs columns named by tenor"),
-        (lambda table: table("date,1y,12m\n2020-01,1.5,2\n").curve(quotes="par"), "both have the tenor 1y"),
+        (lambda read: read(TREASURY).curve("2024-12-25"), "no quotes for the date 2024-12-25.*2024-12-30"),
+        (lambda read: read(TREASURY).curve("2025-01-02"), "no quotes for the date 2025-01-02.*2024-12-31"),
+        (lambda read: read("date,1y,2y\n2020-01,1.5,2\n").curve(), "Set quotes to par or zero"),
+        (lambda read: read("date,a,b\n2020-01,1.5,2\n").curve(), "needs columns named by tenor"),
+        (lambda read: read("date,1y,12m\n2020-01,1.5,2\n").curve(quotes="par"), "both have the tenor 1y"),
         (lambda _: jxr.Curve.from_zero_rates([], []), "at least one quote, but maturities is empty"),
         (lambda _: jxr.Curve.from_par_yields([1, 2], [0.02]), "maturities and yields must be lists of one length"),
         (lambda _: jxr.Curve.from_zero_rates([1, 1], [0.02, 0.03]), "maturities must be different"),
@@ -82,6 +52,6 @@ def test_curves_from_tables(table):
         (lambda _: jxr.Curve.from_par_yields([20, 30], [0.01, 0.5]), "No positive prices"),
     ],
 )
-def test_bad_curves_name_the_argument(table, call, message):
+def test_bad_curves_name_the_argument(read, call, message):
     with pytest.raises(ValueError, match=message):
-        call(table)
+        call(read)

@@ -21,15 +21,6 @@ H15 = (
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "rates.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return jxr.read_rates(tmp_path / "rates.csv", **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -176,12 +167,12 @@ def test_every_guess_can_be_overridden(read):
     content = "junk\n1/2/03|0,5|7|x\nwhen|A|B|C\n01/02/03|0,5|?!|x\n01/03/03|0,25|1|y\n".encode("cp1251")
     options = {"units": "percent", "quotes": "zero", "tenors": {"A": "3m"}, "columns": ["A", "B"], "rows": (3, None)}
     options |= {"layout": "wide", "date_column": "when", "date_order": "dmy", "last_year": 1950, "missing": ["?!"]}
-    table = read(content, **options, encoding="cp1251", separator="|", decimal=",")
+    table = read(content, **options, compounding="annual", encoding="cp1251", separator="|", decimal=",")
     assert table.dates.astype(str).tolist() == ["1903-02-01", "1903-03-01"] and table.quotes == ("zero", "zero")
     np.testing.assert_allclose(
         np.vstack([table.tenors, table.rates]), [[0.25, np.nan], [0.005, np.nan], [0.0025, 0.01]]
     )
-    assert {own.reason for own in table.decisions} == {"as given"}
+    assert {decision.reason for decision in table.decisions} == {"as given"}
 
 
 def workbook(sheets, percent=False):
@@ -205,8 +196,7 @@ def test_workbooks(read):
 
     shown = [[days[0], 0.0425], [days[1], 0.0431]]
     close(read(workbook({"a": data + shown}, percent=True)).rates, [[0.0425], [0.0431]])
-    with pytest.raises(ValueError, match="header says percent, but .* look like decimals"):
-        read(workbook({"a": [["date", "Yield, %"], *shown]}, percent=True))
+    close(read(workbook({"a": [["date", "Yield, %"], *shown]}, percent=True)).rates, [[0.0425], [0.0431]])
     twice = workbook({"nominal": data + [[day, 4.5] for day in days], "real": data + [[day, 1.5] for day in days]})
     with pytest.raises(ValueError, match="nominal, real all hold tables. Set sheet"):
         read(twice)
@@ -265,5 +255,15 @@ def test_the_bundled_table_is_what_the_reader_makes_of_its_file():
         jxr.example_rates(),
         jxr.read_rates(Path(jxr.__file__).parent / "_market/data/us_treasury_monthly.csv"),
     )
-    for field in ("dates", "names", "tenors", "rates", "quotes", "units"):
+    for field in (
+        "dates",
+        "names",
+        "tenors",
+        "rates",
+        "quotes",
+        "compounding",
+        "day_basis",
+        "units",
+        "averaging_spans",
+    ):
         assert np.array_equal(getattr(table, field), getattr(read, field))

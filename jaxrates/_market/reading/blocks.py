@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..tenors import parse_tenor
+from ..tenors import is_bare_number, parse_tenor
 from . import words
 from .choices import Choices, Row, Sheet, quoted
 from .dates import parts
@@ -16,6 +16,7 @@ LAYOUTS = ("wide", "long", "curve", "transposed")
 
 _SAMPLE = 400
 _WIDEST_SEARCH = 200
+_FIRST_COLUMNS = 4
 
 
 class Block(NamedTuple):
@@ -45,19 +46,26 @@ def find_block(sheets: list[Sheet], choices: Choices) -> Block:
         sheet._replace(rows=[row for row in sheet.rows if (first or 0) <= row.line <= (last or math.inf)])
         for sheet in _chosen(sheets, choices)
     ]
-    found = sorted(filter(None, (_best_of(sheet, choices) for sheet in sheets)), key=lambda own: own[:2], reverse=True)
+    found = sorted(
+        filter(None, (_best_of(sheet, choices) for sheet in sheets)), key=lambda table: table[:2], reverse=True
+    )
+    found = [table for table in found if not table.sheet.is_hidden] or found
     if not found:
         raise ValueError(
             "no table of dates and rates, or of maturities and rates, was found. If there is one, set date_column to "
             "its column, or set separator to what parts its cells."
         )
     best, *others = found
-    if rivals := [own.sheet.name for own in others if own.strength == best.strength and own.size > best.size / 10 + 1]:
+    if rivals := [
+        table.sheet.name for table in others if table.strength == best.strength and table.size > best.size / 10 + 1
+    ]:
         raise ValueError(
             f"the sheets {', '.join([best.sheet.name, *rivals])} all hold tables. Set sheet to one of them."
         )
     if best.sheet.name:
-        choices.decide("sheet", best.sheet.name, "it holds the table")
+        choices.decide(
+            "sheet", best.sheet.name, "no visible sheet holds a table" if best.sheet.is_hidden else "it holds the table"
+        )
     if best.layout == "transposed":
         choices.decide("layout", best.layout, "the dates run along a row")
     return _block(best, choices)
@@ -69,7 +77,9 @@ def _chosen(sheets: list[Sheet], choices: Choices) -> list[Sheet]:
     named = [sheet for sheet in sheets if sheet.name.casefold() == str(choices.sheet).casefold()]
     named = named or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(choices.sheet)]
     if not named:
-        raise ValueError(f"there is no sheet {choices.sheet!r}, only: {', '.join(own.name or '1' for own in sheets)}.")
+        raise ValueError(
+            f"there is no sheet {choices.sheet!r}, only: {', '.join(sheet.name or '1' for sheet in sheets)}."
+        )
     return named
 
 
@@ -78,7 +88,7 @@ def _maturity(text: str) -> Any:
 
 
 def _plain_maturity(text: str) -> Any:
-    return text if re.fullmatch(r"\d+(?:[.,]\d+)?", text) else None
+    return text if is_bare_number(text) else None
 
 
 def _plain_date(text: str) -> Any:
@@ -98,25 +108,24 @@ def _best_of(sheet: Sheet, choices: Choices) -> Candidate | None:
     for strength, layout, parse in ways:
         if wanted not in (None, layout) or (choices.date_column is not None and layout == "curve"):
             continue
-        own = _transposed(sheet) if layout == "transposed" else sheet
-        sample = (
-            own.rows if len(own.rows) <= 2 * _SAMPLE else own.rows[:_SAMPLE] + own.rows[:: len(own.rows) // _SAMPLE]
-        )
-        columns = _key_columns(own, choices) if parse is not _plain_maturity else _maturity_columns(own)
+        upright = _transposed(sheet) if layout == "transposed" else sheet
+        rows = upright.rows
+        sample = rows if len(rows) <= 2 * _SAMPLE else rows[:_SAMPLE] + rows[:: len(rows) // _SAMPLE]
+        columns = (_maturity_columns if parse is _plain_maturity else _key_columns)(upright, choices)
         counts = {key: sum(_is_data(row, key, parse) for row in sample) for key in columns}
         if counts and (most := max(counts.values())):
             key = _likeliest([key for key, count in counts.items() if count >= 0.9 * most], sample, parse)
-            size = round(counts[key] * len(own.rows) / len(sample))
+            size = round(counts[key] * len(rows) / len(sample))
             if layout == "transposed":
-                size *= max(len(row.cells) for row in own.rows) - 1
+                size *= max(len(row.cells) for row in rows) - 1
             # Maturities that repeat belong to a long table, if there are dates of any kind.
-            repeats = parse is _maturity and len({row.cell(key) for row in sample}) < 0.7 * counts[key]
-            found.append(Candidate(1 if repeats else strength, size, own, key, parse, layout))
+            repeats = layout == "curve" and len({row.cell(key) for row in sample}) < 0.7 * counts[key]
+            found.append(Candidate(0 if repeats else strength, size, upright, key, parse, layout))
             if size > 0.6 * len(sheet.rows) and layout == "wide":
                 break
     # A stray date in a title is no table.
-    most = max((own.size for own in found if own.strength > 1), default=0)
-    return max((own for own in found if own.size >= most / 3), key=lambda own: own.strength, default=None)
+    most = max((table.size for table in found if table.strength), default=0)
+    return max((table for table in found if table.size >= most / 3), key=lambda table: table.strength, default=None)
 
 
 def _likeliest(keys: list[int], rows: list[Row], parse: Callable[[str], Any]) -> int:
@@ -125,7 +134,7 @@ def _likeliest(keys: list[int], rows: list[Row], parse: Callable[[str], Any]) ->
     def merits(key: int) -> tuple[bool, ...]:
         found = set(filter(None, (parse(row.cell(key)) for row in rows)))
         falls_due = any(words.MATURITY.search(row.cell(key)) for row in rows[:20] if len(row.cell(key)) > 6)
-        return not falls_due, len(found) > 1, any(own.third > 1 for own in found)
+        return not falls_due, len(found) > 1, any(date.third > 1 for date in found)
 
     return max(keys, key=merits) if parse is parts and len(keys) > 1 else keys[0]
 
@@ -138,14 +147,33 @@ def _key_columns(sheet: Sheet, choices: Choices) -> list[int]:
     return named[:1] or ([int(name) - 1] if name.isdecimal() and int(name) else [])
 
 
-def _maturity_columns(sheet: Sheet) -> list[int]:
-    """Plain numbers are maturities only under a header that says so."""
-    return [
+def _maturity_columns(sheet: Sheet, choices: Choices) -> list[int]:
+    """Plain numbers are maturities under a heading that says so, or in a first column that looks the part."""
+    labelled = [
         n
         for row in sheet.rows[:20]
         for n, cell in enumerate(row.cells)
         if len(cell) < 40 and words.MATURITY.search(cell)
     ]
+    first = next(
+        (n for n in range(_FIRST_COLUMNS) if sum(is_bare_number(row.cell(n)) for row in sheet.rows[:_SAMPLE]) > 2), None
+    )
+    return labelled + [first] if first is not None and _is_ladder(sheet, first, choices) else labelled
+
+
+def _is_ladder(sheet: Sheet, column: int, choices: Choices) -> bool:
+    """Rising numbers that do more than count the rows, or that stand below parameters or the name of a curve."""
+    rows = sheet.rows[:_SAMPLE]
+    positions = [n for n, row in enumerate(rows) if _is_data(row, column, _plain_maturity)]
+    numbers = [float(rows[n].cell(column).replace(",", ".")) for n in positions]
+    if len(numbers) < 3 or numbers[0] > 12 or any(second <= first for first, second in itertools.pairwise(numbers)):
+        return False
+    above = rows[: positions[0]]
+    if choices.layout == "curve" or any(words.CURVE.search(cell) for row in above for cell in row.cells):
+        return numbers[:2] != [0, 1] or choices.layout == "curve"
+    has_parameters = sum(bool(row.cell(column)) and _has_number(row, column) for row in above) > 1
+    is_unlabelled = bool(above) and not above[-1].cell(column)
+    return has_parameters or (is_unlabelled and {1, 5, 10} <= set(numbers) and numbers[-1] > len(numbers) + 4)
 
 
 def _is_data(row: Row, key: int, parse: Callable[[str], Any]) -> bool:
@@ -161,8 +189,13 @@ def _transposed(sheet: Sheet) -> Sheet:
     start = next((n for n, row in enumerate(sheet.rows[:50]) if any(map(parts, row.cells[1:6]))), None)
     if start is None or len(sheet.rows) > 2000:
         return sheet._replace(rows=[])
+    dates = list(filter(None, map(parts, sheet.rows[start].cells)))
+    if len(dates) > len(set(dates)) == 1:
+        # One date over every column is that of several curves.
+        return sheet._replace(rows=[])
     rows = [sheet.rows[start], *(row for row in sheet.rows[start + 1 :] if any(row.cells[1:]))]
-    titles = [Row(0, [" ".join(row.cells)]) for row in sheet.rows if row.line not in {own.line for own in rows}]
+    lines = {row.line for row in rows}
+    titles = [Row(0, [" ".join(row.cells)]) for row in sheet.rows if row.line not in lines]
     turned = [Row(n + 1, [row.cell(n) for row in rows]) for n in range(max(len(row.cells) for row in rows))]
     return sheet._replace(rows=titles + [row for row in turned if any(row.cells)], unit="column")
 
@@ -203,14 +236,14 @@ def _block(found: Candidate, choices: Choices) -> Block:
             current, headers = None, [row]
         else:
             notes.append(row)
-    sections = [own for own in sections if any(_has_number(row, key) for row in own.rows)]
+    sections = [section for section in sections if any(_has_number(row, key) for row in section.rows)]
     if not sections:
         raise ValueError("there are dates but no rates. Check the file, or set separator to what parts its cells.")
-    main = max(sections, key=lambda own: len(own.rows))
+    main = max(sections, key=lambda section: len(section.rows))
     for other in sections:
         is_preamble = other.rows[0].line < main.rows[0].line and len(other.rows) <= min(12, len(main.rows) / 5)
         if other is not main and not is_preamble:
-            spans = " and ".join(_span(own) for own in sorted((main, other), key=lambda own: own.rows[0].line))
+            spans = " and ".join(map(_span, sorted((main, other), key=lambda section: section.rows[0].line)))
             raise ValueError(f"there are several tables with different headers. Set rows to one of them: {spans}.")
     if current is None:
         notes += headers

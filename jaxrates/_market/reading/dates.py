@@ -62,10 +62,11 @@ def parts(text: str, plain: bool = False) -> Parts | None:
         return _of_number(text, plain)
     text = _WEEKDAY.sub("", _TIME.sub("", text.lower()))
     tokens = [token for token in _TOKENS.findall(text) if token not in _FILLERS]
-    numbers, words = [own for own in tokens if own.isdecimal()], [own for own in tokens if not own.isdecimal()]
+    numbers = [token for token in tokens if token.isdecimal()]
+    words = [token for token in tokens if not token.isdecimal()]
     if len(words) > 1 or not 1 <= len(numbers) <= 3 or re.search(r"[^\w\s,./:'-]|\d,\d", text):
         return None
-    values, sizes = [int(own) for own in numbers], [len(own) for own in numbers]
+    values, sizes = list(map(int, numbers)), list(map(len, numbers))
     if words:
         return _with_word(words[0], tokens.index(words[0]), values, sizes)
     if sizes[0] == 4 and len(sizes) > 1 and max(sizes[1:]) <= 2:
@@ -104,6 +105,12 @@ def _of_number(text: str, plain: bool) -> Parts | None:
         date = datetime.date(1899, 12, 30) + datetime.timedelta(number)
         return Parts(date.year, date.month, date.day)
     return None
+
+
+def is_serial(text: str) -> bool:
+    """Whether `parts` takes this text for a spreadsheet's count of days."""
+    match = re.fullmatch(r"(\d{4,5})(?:[.,]\d+)?", text)
+    return match is not None and _SERIALS[0] <= int(match[1]) <= _SERIALS[1]
 
 
 def parse_dates(
@@ -159,7 +166,7 @@ def _in_order(numbers: np.ndarray, is_open: np.ndarray, order: str, choices: Cho
     # A history ends by next year, unless only a later century keeps the rows in order.
     pivots = [choices.last_year] if choices.last_year else [datetime.date.today().year + 1, 2049, 2099]
     steps = {pivot: np.diff(dates(pivot).astype(np.int64)) for pivot in pivots}
-    pivot = next((own for own in pivots if (steps[own] >= 0).all() or (steps[own] <= 0).all()), pivots[0])
+    pivot = next((year for year in pivots if (steps[year] >= 0).all() or (steps[year] <= 0).all()), pivots[0])
     return dates(pivot), pivot
 
 

@@ -1,5 +1,6 @@
 """Which texts name a column, which describe it, and which speak for the whole table."""
 
+import itertools
 from typing import NamedTuple
 
 from . import words
@@ -15,6 +16,7 @@ class Header(NamedTuple):
     """All that is said of each column, its name first."""
     titles: list[str]
     footnotes: list[str]
+    sheet_name: str
 
 
 def header_of(block: Block, width: int, numeric: list[int], sheets: list[Sheet]) -> Header:
@@ -27,27 +29,46 @@ def header_of(block: Block, width: int, numeric: list[int], sheets: list[Sheet])
         """A title that commas have split."""
         return row.cells[0].startswith("#") and row is not block.headers[-1]
 
-    dense = [row for row in block.headers if fills(row) and not is_sentence(row)]
-    sparse = [row for row in block.headers if not fills(row) or is_sentence(row)]
+    def is_dense(row: Row) -> bool:
+        return (
+            fills(row)
+            and not is_sentence(row)
+            and not (row is not block.headers[-1] and _heads_groups(row, block.key, numeric))
+        )
+
+    dense = [row for row in block.headers if is_dense(row)]
+    sparse = [row for row in block.headers if not is_dense(row)]
     naming = _naming_row(dense or sparse[-1:] * (len(numeric) == 2), block.key, numeric)
     names = [" ".join(naming.cell(column).split()) if naming else "" for column in range(width)]
 
     # A legend, above the table or on another sheet, has a row that begins with a column's name.
-    elsewhere = [row for sheet in sheets if sheet.name != block.sheet.name for row in sheet.rows[:200]]
+    elsewhere = [
+        row for sheet in sheets if sheet.name != block.sheet.name and not sheet.is_hidden for row in sheet.rows[:200]
+    ]
     known = {names[column] for column in numeric} - {""}
     legend = {row.cells[0]: row.cells[1:] for row in (*elsewhere, *block.headers) if row.cells[0] in known}
     dense, sparse = ([row for row in rows if row.cells[0] not in legend or row is naming] for rows in (dense, sparse))
+    groups = [row for row in sparse if row is not naming and _heads_groups(row, block.key, numeric)]
+    describing = [row for row in dense if row is not naming] + [_spread(row, width) for row in groups]
     labels = [
-        [
-            text
-            for text in (name, *(row.cell(column) for row in dense if row is not naming), *legend.get(name, ()))
-            if text
-        ]
+        [text for text in (name, *(row.cell(column) for row in describing), *legend.get(name, ())) if text]
         for column, name in enumerate(names)
     ]
-    titles = [" ".join(filter(None, row.cells)) for row in sparse if row is not naming]
+    titles = [" ".join(filter(None, row.cells)) for row in sparse if row is not naming and row not in groups]
     titles += [row.cell(block.key) for row in dense if len(row.cell(block.key)) > 24 or row is naming]
-    return Header(names, labels, titles, [" ".join(filter(None, row.cells)) for row in block.notes[:200]])
+    footnotes = [" ".join(filter(None, row.cells)) for row in block.notes[:200]]
+    return Header(names, labels, titles, footnotes, block.sheet.name.replace("_", " "))
+
+
+def _heads_groups(row: Row, key: int, numeric: list[int]) -> bool:
+    """Whether it has headings, such as Spot and Forward, that each stand over several columns."""
+    filled = [column for column, cell in enumerate(row.cells) if cell]
+    are_apart = all(second - first > 1 for first, second in itertools.pairwise(filled))
+    return len(filled) > 1 and are_apart and filled[0] > key and filled[:1] == numeric[:1] and filled[-1] < numeric[-1]
+
+
+def _spread(row: Row, width: int) -> Row:
+    return Row(row.line, list(itertools.accumulate(map(row.cell, range(width)), lambda last, cell: cell or last)))
 
 
 def _naming_row(rows: list[Row], key: int, numeric: list[int]) -> Row | None:

@@ -57,6 +57,9 @@ MISSING = (
         "k.a.",
     ),
 )
+UNITS = {"percent": 100, "decimal": 1, "bp": 10_000}
+
+_SIGNS = {"percent": r"%\)?$", "bp": "bps?$"}
 _SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 _THOUSANDS = r"^-?[1-9]\d{0,2}[.,']\d{3}$"
 
@@ -81,8 +84,7 @@ class Cells(NamedTuple):
 
     def units(self) -> str | None:
         """Those that the cells carry."""
-        ends = {"percent": r"%\)?$", "bp": "bps?$"}
-        return next((units for units, end in ends.items() if _matching(self.text, end).any()), None)
+        return next((units for units, sign in _SIGNS.items() if _matching(self.text, sign).any()), None)
 
     def numbers(self, choices: Choices) -> tuple[np.ndarray, np.ndarray]:
         """With NaN where one is missing, and which cells cannot be read."""
@@ -94,6 +96,10 @@ class Cells(NamedTuple):
         plain = _matching(text, r"^-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$")
         values = np.array(compute.cast(compute.if_else(plain, text, None), pa.float64()).to_numpy(zero_copy_only=False))
         values[np.isin(values, _SENTINELS)] = np.nan
+        if carried := self.units():
+            # A cell with a sign means what it shows, whatever the units of the others.
+            for units, sign in _SIGNS.items():
+                values[_matching(self.text, sign)] /= UNITS[units] / UNITS[choices.units or carried]
         return values, ~plain & ~self.is_missing | np.isinf(values)
 
     def _with_points(self, text: Any, choices: Choices) -> Any:

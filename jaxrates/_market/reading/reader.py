@@ -1,5 +1,6 @@
 """Rate files, as their publishers serve them and as people save them."""
 
+import collections
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -9,18 +10,28 @@ import numpy as np
 
 from ..._core.arguments import one_of
 from ..._core.files import PathLike
+from ..conventions import COMPOUNDINGS, QUOTES
 from ..table import RateTable
-from ..tenors import as_years
+from ..tenors import LONGEST_IN_A_FILE, TENOR_UNITS, as_years
 from . import words
 from .blocks import LAYOUTS, find_block
-from .choices import Choices, Sheet, quoted
+from .choices import Choices, Series, Sheet
 from .dates import ORDERS
-from .header import Header
-from .series import Series, series_in
+from .numbers import UNITS
+from .quoting import Quoting
+from .series import series_in
 from .sources import file_sheets, frame_sheets
-from .units import UNITS, require_steady_units, units_of
+from .units import require_credible, require_steady_units, units_of
 
 _MOST_RATES = 50 * 10**6
+_ALLOWED = {
+    "units": UNITS,
+    "quotes": QUOTES,
+    "compounding": COMPOUNDINGS,
+    "layout": LAYOUTS,
+    "date_order": ORDERS,
+    "decimal": (".", ","),
+}
 
 
 def read_rates(
@@ -28,7 +39,8 @@ def read_rates(
     *,
     units: str | None = None,
     quotes: str | None = None,
-    tenors: Mapping[str, str | float] | Sequence[str | float] | None = None,
+    compounding: str | None = None,
+    tenors: Mapping[str, str | float] | Sequence[str | float] | str | None = None,
     columns: Sequence[str] | None = None,
     sheet: str | int | None = None,
     rows: tuple[int | None, int | None] | None = None,
@@ -41,42 +53,62 @@ def read_rates(
     decimal: str | None = None,
     missing: Sequence[str] = (),
 ) -> RateTable:
-    """Read delimited text, a workbook, a Parquet file or a pandas DataFrame. Doubt raises, and names an argument.
+    """Read a table of rates, whoever published it.
 
-    Each argument overrides a guess, and the table's `decisions` list those that were made. Sheets, rows and
+    Each keyword overrides a guess, and the table's `decisions` list the guesses that were made. Sheets, rows and
     columns count from 1.
 
-    - `units` is "percent", "decimal" or "bp", and `quotes` is "par" or "zero".
-    - `tenors` has a label such as "10y", or years, for each column, in order or by name.
-    - `columns` names the columns to read, and `date_column` that of the dates.
-    - `rows` is the first and the last line to look at, with the header.
-    - `layout` is "wide", "long", "curve" or "transposed".
-    - `date_order` is "dmy", "mdy" or "ymd", and `last_year` is the latest that two digits can mean.
-    - `missing` lists further marks of a missing rate.
+    **Arguments:**
+
+    - `path`: delimited text, a workbook or a Parquet file; or a pandas DataFrame.
+    - `units`: `"percent"`, `"decimal"` or `"bp"`. A cell that shows its own sign keeps it.
+    - `quotes`: `"par"` yields, `"zero"` rates, or `"price"` for discount factors.
+    - `compounding`: `"continuous"`, `"annual"`, `"semiannual"`, `"simple"`, or a bill's `"discount"` basis. Curves
+      and panels convert from it; the table keeps the numbers as quoted.
+    - `tenors`: a label such as `"10y"`, or years, for each column, in order or by name. Or the unit of maturities
+      that are plain numbers: `"years"`, `"months"` or `"days"`.
+    - `columns`, `date_column`: the headings of the columns to read, and that of the dates.
+    - `sheet`, `rows`: a sheet's name or number, and the first and the last line to look at, with the header.
+    - `layout`: `"wide"`, `"long"`, `"curve"` or `"transposed"`.
+    - `date_order`, `last_year`: `"dmy"`, `"mdy"` or `"ymd"`, and the latest year that two digits can mean.
+    - `encoding`, `separator`, `decimal`: those of a text file.
+    - `missing`: further marks of a missing rate.
+
+    **Returns:** a `RateTable` of decimal rates.
+
+    **Raises:** `ValueError` for a faulty or doubtful file, with the place and the argument that settles it, and
+    `OSError` for one that cannot be opened.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"Maturity": ["1y", "30y"], "Spot rate (%, annually compounded)": [5.0, 5.0]})
+    >>> table = jxr.read_rates(frame)
+    >>> print(table.rates, f"{table.curve().bond_price(30):.4f}")
+    [[0.05 0.05]] 0.2314
     """
-    named = {"units": (units, UNITS), "quotes": (quotes, ("par", "zero")), "layout": (layout, LAYOUTS)}
-    for name, (value, allowed) in (
-        named | {"date_order": (date_order, ORDERS), "decimal": (decimal, (".", ","))}
-    ).items():
-        if value is not None:
-            one_of(name, value, allowed)
-    columns, missing = ([own] if isinstance(own, str) else own or () for own in (columns, missing))
+    columns, missing = ([names] if isinstance(names, str) else names or () for names in (columns, missing))
     choices = Choices(
-        units,
-        quotes,
-        tenors,
-        columns,
-        sheet,
-        rows,
-        layout,
-        date_column,
-        date_order,
-        last_year,
-        encoding,
-        separator,
-        decimal,
-        missing,
+        units=units,
+        quotes=quotes,
+        compounding=compounding,
+        tenors=tenors,
+        columns=columns,
+        sheet=sheet,
+        rows=rows,
+        layout=layout,
+        date_column=date_column,
+        date_order=date_order,
+        last_year=last_year,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        missing=missing,
     )
+    for name, allowed in _ALLOWED.items():
+        if getattr(choices, name) is not None:
+            one_of(name, getattr(choices, name), allowed)
     is_file = isinstance(path, str | os.PathLike)
     if not is_file and not hasattr(path, "iloc"):
         raise TypeError(f"read_rates takes a path or a pandas DataFrame, not {type(path).__name__}.")
@@ -90,73 +122,76 @@ def read_rates(
 def _table(sheets: list[Sheet], recorded: dict[str, Any], choices: Choices) -> RateTable:
     block = find_block(sheets, choices)
     sheet, (series, header) = block.sheet, series_in(block, sheets, choices)
-    series = [_with_record(_in_order(own, sheet), recorded.get(own.name)) for own in _with_tenors(series, choices)]
-    if all(np.isnan(own.values).all() for own in series):
+    series = _with_tenors([_with_record(_in_order(one, sheet), recorded.get(one.name)) for one in series], choices)
+    if all(np.isnan(one.values).all() for one in series):
         raise ValueError("every rate is missing. Download another period.")
-    is_extra = [
-        math.isnan(own.tenor) and not choices.columns and any(one.tenor > 0 for one in series) for own in series
-    ]
-    for own, extra in zip(series, is_extra, strict=True):
-        if not extra:
-            require_steady_units(own, sheet, choices)
+    has_extras = not choices.columns and any(one.tenor > 0 for one in series)
+    is_extra = [has_extras and math.isnan(one.tenor) for one in series]
+    for one, extra in zip(series, is_extra, strict=True):
+        if not extra and not one.is_price:
+            require_steady_units(one, sheet, choices)
 
     kept: list[tuple[Series, str]] = []
-    for own, units, extra in zip(series, units_of(series, header, sheet, choices), is_extra, strict=True):
-        beyond = abs(own.values) > UNITS[units]
-        if not beyond.any():
-            kept.append((own, units))
-        elif extra:
-            choices.decide("columns", f"not {own.name}", "it has no tenor, and is too large for a rate")
-        else:
-            row = int(beyond.argmax())
-            raise ValueError(
-                f"{own.name} is {own.values[row]:g} on {own.dates[row]}, at {sheet.place(own.lines[row])}, which is "
-                f"beyond 100% with units {units}. Mend it, or set units to one of {', '.join(UNITS)}."
-            )
-    dates = np.unique(np.concatenate([own.dates for own, _ in kept]))
+    for one, units, extra in zip(series, units_of(series, header, sheet, choices), is_extra, strict=True):
+        if not one.is_price and np.any(abs(one.values) > UNITS[units.name]):
+            if extra and not (one.cell_units or words.RATE.search(one.name) and units.is_stated):
+                choices.decide("columns", f"not {one.name}", "it has no tenor, and is too large for a rate")
+                continue
+            require_credible(one, units, series, sheet, choices)
+        kept.append((one, units.name))
+    dates = np.unique(np.concatenate([one.dates for one, _ in kept]))
     if len(dates) * len(kept) > _MOST_RATES:
         raise ValueError(
             f"{len(kept):,} series on {len(dates):,} dates are more than the limit of {_MOST_RATES:,} rates."
         )
     rates = np.full((len(dates), len(kept)), np.nan)
-    for column, (own, units) in enumerate(kept):
-        rates[np.searchsorted(dates, own.dates), column] = own.values / UNITS[units]
-    kinds = tuple(_quotes(own, header, choices) for own, _ in kept)
+    for column, (one, units) in enumerate(kept):
+        rates[np.searchsorted(dates, one.dates), column] = one.values / UNITS[units]
+    quoting = Quoting(header, header.labels[block.key], dates, has_extras, choices)
+    quotes, compounding, day_basis = zip(*(quoting.convention(one) for one, _ in kept), strict=True)
     return RateTable(
         dates=dates,
-        names=_distinct([own.name for own, _ in kept]),
-        tenors=np.array([own.tenor for own, _ in kept]),
+        names=_distinct([one.name for one, _ in kept]),
+        tenors=np.array([one.tenor for one, _ in kept]),
         rates=rates,
-        quotes=kinds,
+        quotes=quotes,
+        compounding=compounding,
+        day_basis=day_basis,
         units=tuple(units for _, units in kept),
-        decisions=tuple(choices.decisions),
+        averaging_spans=tuple(quoting.averaging_span(one) for one, _ in kept),
+        decisions=tuple(choices.decisions.values()),
     )
 
 
 def _with_tenors(series: list[Series], choices: Choices) -> list[Series]:
-    given, names = choices.tenors, [own.name for own in series]
-    choices.decide("tenors", f"{sum(own.tenor > 0 for own in series)} of {len(series)} named", "from labels and codes")
-    if given is None:
-        return series
-    if not isinstance(given, Mapping):
-        given = [given] if isinstance(given, str) else given
-        if len(given) != len(series):
-            raise ValueError(f"tenors has {len(given)} entries, for the {len(series)} columns {', '.join(names)}.")
-        given = dict(zip(names, given, strict=True))
-    if unknown := set(given) - set(names):
-        raise ValueError(f"tenors names {unknown.pop()!r}, but the columns are: {', '.join(names)}.")
-
-    return [own._replace(tenor=as_years("tenors", given[own.name])) if own.name in given else own for own in series]
+    given, names = choices.tenors, [one.name for one in series]
+    if given is not None and not (isinstance(given, str) and given in TENOR_UNITS):
+        if not isinstance(given, Mapping):
+            given = [given] if isinstance(given, str) else given
+            if len(given) != len(series):
+                raise ValueError(f"tenors has {len(given)} entries, for the {len(series)} columns {', '.join(names)}.")
+            given = dict(zip(names, given, strict=True))
+        if unknown := set(given) - set(names):
+            raise ValueError(f"tenors names {unknown.pop()!r}, but the columns are: {', '.join(names)}.")
+        series = [
+            one._replace(tenor=as_years("tenors", given[one.name], LONGEST_IN_A_FILE)) if one.name in given else one
+            for one in series
+        ]
+    choices.decide("tenors", f"{sum(one.tenor > 0 for one in series)} of {len(series)} named", "from labels and codes")
+    return series
 
 
 def _with_record(series: Series, record: dict[str, Any] | None) -> Series:
-    """What `to_pandas` noted of a column, unless its values have since been scaled."""
+    """With what `to_pandas` noted of a column. Its units hold unless its values have since been scaled."""
     if not record:
         return series
     unchanged = np.nanmax(abs(series.values), initial=0) <= record["largest"] * (1 + 1e-9)
-    tenor = record["tenor"] if math.isnan(series.tenor) and record["tenor"] else series.tenor
-    labels = [*series.labels, *[record["quotes"]] * bool(record["quotes"])]
-    return series._replace(tenor=tenor, labels=labels, own_units="decimal" if unchanged else None)
+    return series._replace(
+        tenor=math.nan if record["tenor"] is None else record["tenor"],
+        cell_units="decimal" if unchanged else None,
+        is_price=series.is_price or record["quotes"] == "price",
+        record=record,
+    )
 
 
 def _in_order(series: Series, sheet: Sheet) -> Series:
@@ -176,20 +211,9 @@ def _in_order(series: Series, sheet: Sheet) -> Series:
     return series._replace(dates=series.dates[order][first], values=values[first], lines=lines[first])
 
 
-def _quotes(series: Series, header: Header, choices: Choices) -> str | None:
-    found = words.quotes_in(series.labels) or words.quotes_in(header.titles)
-    if choices.quotes or found:
-        kind = choices.quotes or (found and found[0])
-        if not any(own[:2] == ("quotes", kind) for own in choices.decisions):
-            choices.decide("quotes", kind, f"the header says {quoted(found[1] if found else '')}")
-        return kind
-    if words.TREASURY_LABEL.search(series.name):
-        choices.decide("quotes", "par", "labels such as 10 Yr are the US Treasury's, for par yields")
-        return "par"
-    return None
-
-
 def _distinct(names: list[str]) -> tuple[str, ...]:
-    return tuple(
-        name if names.count(name) == 1 else f"{name} ({names[: n + 1].count(name)})" for n, name in enumerate(names)
-    )
+    totals, seen, distinct = collections.Counter(names), collections.Counter(), []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if totals[name] == 1 else f"{name} ({seen[name]})")
+    return tuple(distinct)

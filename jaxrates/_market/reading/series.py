@@ -7,26 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tenors import bare_tenors, parse_tenor, tenor_in
+from ..tenors import TENOR_UNITS, has_no_tenor, is_bare_number, parse_tenor, tenor_in, unit_of_bare_tenors
 from . import words
 from .blocks import Block
-from .choices import Choices, Sheet, quoted
-from .dates import Parts, month_number, parse_dates, parts
+from .choices import Choices, Series, Sheet, listed, quoted
+from .dates import Parts, is_serial, month_number, parse_dates, parts
 from .header import Header, header_of
 from .numbers import Cells
+from .roles import rate_series
 
 _MOST_SERIES = 2000
-
-
-class Series(NamedTuple):
-    name: str
-    labels: list[str]
-    tenor: float
-    dates: np.ndarray
-    values: np.ndarray
-    lines: np.ndarray
-    own_units: str | None
-    """Those that its cells carry."""
+_FROM_1900_TO_1904 = np.timedelta64(1462, "D")
 
 
 class Grid(NamedTuple):
@@ -47,7 +38,7 @@ def series_in(block: Block, sheets: list[Sheet], choices: Choices) -> tuple[list
     width = max(len(texts), len(block.headers[-1].cells) if block.headers else 0)
     texts += [("",) * len(block.rows)] * (width - len(texts))
     cells = [Cells.of(column, choices) for column in texts]
-    numeric = [n for n, own in enumerate(cells) if n != block.key and own.is_number.sum() > own.is_text.sum()]
+    numeric = [n for n, column in enumerate(cells) if n != block.key and column.is_number.sum() > column.is_text.sum()]
     grid = Grid(block, texts, cells, header_of(block, width, numeric, sheets))
     _require_even_rows(grid)
 
@@ -60,7 +51,7 @@ def series_in(block: Block, sheets: list[Sheet], choices: Choices) -> tuple[list
         if len(keys) == 1 and len(np.unique(dates)) == len(set(texts[keys[0]])) == len(dates) > 1:
             # Each maturity has a date of its own, on which it falls due.
             dates = _date_of_curve(grid)
-    columns = _rate_columns(grid, used | set(keys), choices)
+    columns = _numeric_columns(grid, used | set(keys), choices)
     layout = "curve" if block.is_curve or np.isnat(dates[0]) else "long" if keys else "wide"
     if block.sheet.unit != "column":
         reasons = {
@@ -69,7 +60,8 @@ def series_in(block: Block, sheets: list[Sheet], choices: Choices) -> tuple[list
             "wide": "each series has a column",
         }
         choices.decide("layout", layout, reasons[layout])
-    return _collected(grid, dates, keys, columns, choices), grid.header
+    series = rate_series(_collected(grid, dates, keys, columns, choices), grid.header, choices)
+    return _named(series, grid.header), grid.header
 
 
 def _require_even_rows(grid: Grid) -> None:
@@ -77,9 +69,9 @@ def _require_even_rows(grid: Grid) -> None:
     rows, names = grid.block.rows, grid.header.names
     lengths = np.array([len(row.cells) for row in rows])
     usual = max((column + 1 for column, name in enumerate(names) if name), default=int(np.median(lengths)))
-    numbers = np.array([own.is_number for own in grid.cells[usual:]]).reshape(-1, len(rows))
+    numbers = np.array([cells.is_number for cells in grid.cells[usual:]]).reshape(-1, len(rows))
     short = (lengths < usual) & np.array([sum(map(bool, row.cells)) > 1 for row in rows])
-    if not any(own.is_number.any() for own in grid.cells[lengths[short].min(initial=usual) : usual]):
+    if not any(cells.is_number.any() for cells in grid.cells[lengths[short].min(initial=usual) : usual]):
         short[:] = False
     for wrong in (numbers.any(0), short & (short.sum() == 1 or not grid.block.sheet.is_aligned)):
         if wrong.any():
@@ -116,12 +108,15 @@ def _dates(grid: Grid, used: set[int], choices: Choices) -> np.ndarray:
                 unnamed = not grid.header.names[column] and column == max(used) + 1 and repeats and most == 12
                 if pattern.search(grid.header.names[column]) or unnamed:
                     numbers = [_part_of_year(text, most) for text in grid.texts[column]]
-                    found = [own._replace(**{field: number}) for own, number in zip(found, numbers, strict=True)]
+                    found = [date._replace(**{field: number}) for date, number in zip(found, numbers, strict=True)]
                     texts = [f"{text} {more}" for text, more in zip(texts, grid.texts[column], strict=True)]
                     used.add(column)
                     break
     choices.decide("date_column", " and ".join(map(grid.name, sorted(used))), "it is full of dates")
-    return parse_dates(texts, [Parts(*own) for own in found], grid.place, choices)
+    dates = parse_dates(texts, [Parts(*date) for date in found], grid.place, choices)
+    if grid.block.sheet.counts_from_1904:
+        dates[list(map(is_serial, texts))] += _FROM_1900_TO_1904
+    return dates
 
 
 def _part_of_year(text: str, most: int) -> int:
@@ -153,40 +148,44 @@ def _keys(grid: Grid, dates: np.ndarray, used: set[int], choices: Choices) -> li
     repeated = len(np.unique(dates)) < 0.7 * len(dates)
     if choices.layout == "wide" or not (tenors or repeated or choices.layout == "long"):
         return []
-    columns = [own for own in dict.fromkeys((*tenors, *worded)) if own in tenors or len(set(grid.texts[own])) > 1][:8]
+    columns = [n for n in dict.fromkeys((*tenors, *worded)) if n in tenors or len(set(grid.texts[n])) > 1][:8]
     if not columns and choices.layout == "long":
         columns = others[:1]
-    options = [own for size in (1, 2) for own in itertools.combinations(columns, size)]
+    options = [keys for size in (1, 2) for keys in itertools.combinations(columns, size)]
     return list(max(options, key=separates, default=()))
 
 
-def _rate_columns(grid: Grid, used: set[int], choices: Choices) -> list[int]:
+def _numeric_columns(grid: Grid, used: set[int], choices: Choices) -> list[int]:
     columns = [column for column in range(len(grid.texts)) if column not in used]
     if choices.columns:
         names = {grid.name(column).casefold(): column for column in columns}
         if unknown := [name for name in choices.columns if name.casefold() not in names]:
             raise ValueError(f"columns names {unknown[0]!r}, but the file has: {', '.join(map(grid.name, columns))}.")
+        choices.decide("columns", listed(choices.columns), "")
         return [names[name.casefold()] for name in choices.columns]
 
-    def holds_rates(column: int) -> bool:
+    def holds_numbers(column: int) -> bool:
         cells, name = grid.cells[column], grid.header.names[column]
         counts = grid.texts[column][:3] in (("0", "1", "2"), ("1", "2", "3")) and not name
-        if counts or (words.NO_RATE.search(name) and math.isnan(parse_tenor(name))):
+        if counts or (words.FLAGS_OR_COUNTS.search(name) and math.isnan(parse_tenor(name))):
             return False
         if cells.is_number.any():
             return bool(cells.is_number.sum() >= cells.is_text.sum()) or tenor_in([name]) > 0
         return bool(name) and (tenor_in([name]) > 0 or (bool(cells.is_missing.all()) and any(grid.texts[column])))
 
-    rates = [column for column in columns if holds_rates(column)]
-    rates = [column for column in rates if words.VALUE.search(grid.header.names[column])] or rates
-    if not rates:
+    numeric = [column for column in columns if holds_numbers(column)]
+    if not numeric:
         raise ValueError("there are dates but no column of rates. If there is one, set columns to its name.")
-    if left := [grid.name(column) for column in columns if column not in rates and any(grid.texts[column])]:
+    if left := [grid.name(column) for column in columns if column not in numeric and any(grid.texts[column])]:
         choices.decide("columns", f"all but {', '.join(left)}", "those hold text, flags or counts")
-    return rates
+    values = [column for column in numeric if words.VALUE.search(grid.header.names[column])] or numeric
+    if left := [grid.name(column) for column in numeric if column not in values]:
+        choices.decide("columns", f"not {', '.join(left)}", f"the rates are in {grid.name(values[0])}")
+    return values
 
 
 def _collected(grid: Grid, dates: np.ndarray, keys: list[int], columns: list[int], choices: Choices) -> list[Series]:
+    """A series for each column and each value of the keys."""
     header, lines = grid.header, np.array([row.line for row in grid.block.rows])
     groups: dict[tuple[str, ...], list[int]] = {}
     for row, key in enumerate(zip(*(grid.texts[column] for column in keys), strict=True)):
@@ -196,38 +195,78 @@ def _collected(grid: Grid, dates: np.ndarray, keys: list[int], columns: list[int
             f"the table has {len(groups):,} series, and the limit is {_MOST_SERIES:,}. Keep those you need."
         )
     groups = groups or {(): list(range(len(dates)))}
-    if keys:
-        bare = bare_tenors([key[0] for key in groups], header.labels[keys[0]])
-    else:
-        bare = (
-            bare_tenors([header.names[column] for column in columns], [*header.titles[::-1]])
-            if len(columns) > 1
-            else None
-        )
-    worded = [n for n, own in enumerate(grid.cells) if n not in (*keys, grid.block.key) and own.is_text.all()]
+    first_labels = [key[0] for key in groups] if keys else [header.names[column] for column in columns]
+    settled = _tenors_in_context(first_labels, _unit_hints(grid, keys), grid.block.is_curve, choices)
+    worded = [n for n, cells in enumerate(grid.cells) if n not in (*keys, grid.block.key) and cells.is_text.all()]
+    # Words that stay the same through a series describe it.
+    steady = {
+        key: [grid.texts[n][rows[0]] for n in worded if len({grid.texts[n][row] for row in rows}) == 1]
+        for key, rows in groups.items()
+    }
 
     found = []
-    for position, column in enumerate(columns):
-        values, unreadable = grid.cells[column].numbers(choices)
-        if unreadable.any():
-            row = int(unreadable.argmax())
-            raise ValueError(
-                f"{grid.place(row)} has {quoted(grid.texts[column][row])} where a rate of {grid.name(column)} belongs. "
-                "Mend it or, if it marks a missing rate, set missing to it."
-            )
-        for number, (key, rows) in enumerate(groups.items()):
-            name = " ".join((*key, *[grid.name(column)] * (not key or len(columns) > 1)))
-            # Words that stay the same through a series describe it.
-            steady = [grid.texts[n][rows[0]] for n in worded if len({grid.texts[n][row] for row in rows}) == 1]
-            labels = [*key, *header.labels[column], *steady]
-            tenor = tenor_in(key or labels[:1])
-            if bare:
-                tenor = bare[number if keys else position]
-            elif math.isnan(tenor):
+    for column in columns:
+        (values, unreadable), heading = grid.cells[column].numbers(choices), grid.name(column)
+        cell_units = grid.cells[column].units()
+        for key, rows in groups.items():
+            labels = [*key, *header.labels[column], *steady[key]]
+            tenor = settled.get(key[0] if key else header.names[column], math.nan)
+            if math.isnan(tenor) and math.isnan(tenor := tenor_in(key or labels[:1])):
                 tenor = tenor_in(labels)
-            if math.isnan(tenor) and len(columns) == len(groups) == 1:
-                tenor = tenor_in([*labels, *header.titles])
-            found.append(
-                Series(name, labels, tenor, dates[rows], values[rows], lines[rows], grid.cells[column].units())
-            )
+            if key and len(columns) > 1 and has_no_tenor(heading):
+                tenor = math.nan
+            complaint = ""
+            if unreadable[rows].any():
+                row = rows[int(unreadable[rows].argmax())]
+                complaint = (
+                    f"{grid.place(row)} has {quoted(grid.texts[column][row])} where a rate of {heading} belongs. "
+                    "Mend it or, if it marks a missing rate, set missing to it."
+                )
+            numbers = dates[rows], values[rows], lines[rows]
+            found.append(Series("", " ".join(key), heading, labels, tenor, *numbers, cell_units, complaint))
     return found
+
+
+def _unit_hints(grid: Grid, keys: list[int]) -> list[str]:
+    """The texts that may give the unit of maturities. The heading of a column of dates, such as Month, does not."""
+    header, heading = grid.header, grid.header.names[grid.block.key]
+    titles = [title for title in header.titles[::-1] if title != heading or not words.DATE.search(title)]
+    return [*header.labels[keys[0]], *titles] if keys and header.names[keys[0]] else titles
+
+
+def _tenors_in_context(labels: list[str], hints: list[str], is_curve: bool, choices: Choices) -> dict[str, float]:
+    """The years of those labels that have a meaning only beside the others: plain numbers, and French days."""
+    if any(re.fullmatch(r"\d+ ?(?:a|ans?)", label, re.IGNORECASE) for label in labels):
+        return {label: int(days[1]) / 365 for label in labels if (days := re.fullmatch(r"(\d+) ?[jJ]", label))}
+    numbers = {label: float(label.replace(",", ".")) for label in labels if is_bare_number(label)}
+    given = TENOR_UNITS.get(choices.tenors) if isinstance(choices.tenors, str) else None
+    if not numbers or (len(numbers) < 2 and not given):
+        return {}
+    decided = (given, "") if given else unit_of_bare_tenors(list(numbers.values()), hints)
+    if decided is None:
+        doubt = (
+            f"the maturities {listed(numbers)} have no unit, and need not be years. Set tenors to years, months or days"
+        )
+        if is_curve and choices.tenors is None:
+            raise ValueError(f"{doubt}.")
+        if choices.tenors is None:
+            choices.decide("tenors", "none for plain numbers", doubt)
+        return {}
+    unit, reason = decided
+    choices.decide(
+        "tenors", next((f"in {name}" for name, years in TENOR_UNITS.items() if years == unit), "in weeks"), reason
+    )
+    return {label: number * unit for label, number in numbers.items()}
+
+
+def _named(series: list[Series], header: Header) -> list[Series]:
+    """The series that are kept, with their names. A lone one may take its tenor from the titles."""
+    if complaint := next((one.complaint for one in series if one.complaint), None):
+        raise ValueError(complaint)
+    first, several_columns = series[0], len({one.heading for one in series}) > 1
+    if len(series) == 1 and first.is_yield and math.isnan(first.tenor):
+        series = [first._replace(tenor=tenor_in([*first.labels, *header.titles]))]
+    return [
+        one._replace(name=f"{one.key} {one.heading}" if one.key and several_columns else one.key or one.heading)
+        for one in series
+    ]

@@ -1,11 +1,13 @@
-"""Delimited text: its encoding, its separator and its rows."""
+"""Delimited text: its encoding, its separator and its rows; and the plain text of any cell."""
 
 import codecs
 import csv
+import datetime
 import io
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from ..tenors import tenor_in
 from . import words
@@ -24,6 +26,8 @@ _CODE_PAGES = ("cp1252", "cp932", "gb18030", "cp949", "cp950", "cp1251", "cp1250
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _SAMPLE = 200_000
 _UNSEEN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_FOOTNOTE_MARK = re.compile("[⁰¹²³⁴-⁾₀-₉①-⒛]+")
+_FRACTION = re.compile(r"((?<![\d./:])(?<!\d-)\d{1,2} |(?<!\d)\d*)([¼-¾⅐-⅞])")
 
 
 def text_sheet(content: bytes, choices: Choices) -> Sheet:
@@ -34,15 +38,42 @@ def text_sheet(content: bytes, choices: Choices) -> Sheet:
         raise ValueError("this is a web page or XML, and not a table. Download the data again, as CSV.")
     if re.match(r'\s*(?:\{\s*"|\[\s*[\[{])', text):
         raise ValueError("this is JSON, and not a table. Download the data as CSV.")
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text.translate(_UNSEEN))
+    text = _plain(text)
     given = {"tab": "\t", "\\t": "\t", "space": " "}.get(choices.separator or "", choices.separator)
     if given is not None and len(given) != 1:
         raise ValueError(f"separator must be one character, or tab or space, not {given!r}.")
     # Spaces also part words, so they need twice the evidence.
-    separator = given or max(_SEPARATORS, key=lambda own: _fitness(_rows(text[:_SAMPLE], own), 1 + (own == " ")))
+    separator = given or max(_SEPARATORS, key=lambda mark: _fitness(_rows(text[:_SAMPLE], mark), 1 + (mark == " ")))
     choices.decide("separator", repr(separator), "it splits the most lines into a date and numbers")
     return Sheet("", _rows(text, separator), is_aligned=separator != " ")
+
+
+def cell_text(value: Any) -> str:
+    """A value from a workbook or a data frame, as a text file would have it."""
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value)).removesuffix(".0")
+    if isinstance(value, datetime.date):
+        return "" if value != value else value.isoformat()[:10]
+    return "" if value is None else _plain(str(value))
+
+
+def _plain(text: str) -> str:
+    """Unicode's plain forms would turn 4.3² into 4.32 and 1½ into 11/2, so those are dealt with first."""
+    if text.isascii():
+        return text
+
+    def without_mark(mark: re.Match[str]) -> str:
+        # A power, or a mark inside a number, must leave a cell that is no number.
+        is_inside = mark.string[mark.end() : mark.end() + 1].isdecimal()
+        return "^" if is_inside or mark[0][0] in "⁺⁻" else ""
+
+    def as_decimal(number: re.Match[str]) -> str:
+        return f"{int(number[1] or 0) + unicodedata.numeric(number[2]):.10g}"
+
+    text = _FOOTNOTE_MARK.sub(without_mark, text.translate(_UNSEEN))
+    if re.search("[¼-¾⅐-⅞]", text):
+        text = _FRACTION.sub(as_decimal, text)
+    return unicodedata.normalize("NFKC", text).replace("\u2044", "/")
 
 
 def tidy(cells: Iterable[str]) -> list[str]:

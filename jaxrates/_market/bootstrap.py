@@ -1,0 +1,70 @@
+"""The zero rates at which a curve matches par yields."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from .._core.arguments import Floats, as_floats, show
+from .._numerics.linear import solve
+from .bonds import par_yields
+from .interpolation import Nodes, Scheme, zero_rates
+
+_NEWTON_STEPS = 20
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[Floats, Bool[Array, " maturities"]]:
+    """The zero rates, and whether each quote is met. All are solved at once, since a spline links them.
+
+    `quotes.rates` has a par yield with so many `coupons` a year at each maturity or, with none, a zero rate.
+    """
+
+    def miss(rates: Floats) -> Floats:
+        def zero_rate(t: np.ndarray) -> Floats:
+            return zero_rates(scheme, quotes._replace(rates=rates), jnp.asarray(t))
+
+        implied = rates
+        for per_year in sorted(set(coupons) - {0}):
+            yields = par_yields(zero_rate, scheme.maturities, per_year)
+            implied = jnp.where(np.array(coupons) == per_year, yields, implied)
+        return implied - quotes.rates
+
+    def newton_step(_: int, state: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        slopes, misses = jax.jacfwd(lambda rates: (miss(rates),) * 2, has_aux=True)(state[0])
+        return state[0] - solve(slopes, misses), misses
+
+    # The misses are those before the last step, which spares compiling the curve a second time.
+    rates, misses = lax.fori_loop(0, _NEWTON_STEPS, newton_step, (quotes.rates, quotes.rates))
+    return rates, (abs(misses) < 100 * jnp.finfo(rates.dtype).eps) & (abs(rates) <= 1)
+
+
+def semiannual_par_yields(quotes: np.ndarray, tenors: np.ndarray, coupons: np.ndarray) -> np.ndarray:
+    """Rows of quotes, with NaN where missing, as the par yields of each row's flat-forward curve."""
+    if (coupons == 2).all():
+        return quotes
+    yields = np.full_like(quotes, np.nan)
+    patterns, numbers = np.unique(~np.isnan(quotes), axis=0, return_inverse=True)
+    for number, present in enumerate(patterns):
+        if present.any():
+            cells = np.ix_(numbers.ravel() == number, present)
+            scheme = Scheme(tuple(tenors[present].tolist()), "flat_forward")
+            yields[cells] = _restated(scheme, tuple(coupons[present].tolist()), as_floats("quotes", quotes[cells]))
+    if (failed := (np.isnan(yields) & ~np.isnan(quotes)).any(1)).any():
+        raise ValueError(
+            f"No positive prices give the par yields {show(quotes[failed.argmax()])}. Check them for a slip."
+        )
+    return np.where(coupons == 2, quotes, yields)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _restated(scheme: Scheme, coupons: tuple[int, ...], quotes: Floats) -> Floats:
+    def one_date(row: Floats) -> Floats:
+        rates, matched = bootstrap(scheme, coupons, Nodes(row, None, None))
+        yields = par_yields(lambda t: zero_rates(scheme, Nodes(rates, None, None), jnp.asarray(t)), scheme.maturities)
+        return jnp.where(matched.all(), yields, jnp.nan)
+
+    return lax.map(one_date, quotes)

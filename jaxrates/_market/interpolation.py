@@ -1,0 +1,123 @@
+"""Zero rates and forward rates at any time, from zero rates at some maturities.
+
+The smooth curves share one spline. A natural cubic spline runs through the logarithms of the prices. Smith and
+Wilson's curve is the same spline under the tension alpha, through the prices relative to those of the ultimate
+rate. In this form it takes a tridiagonal system, which stays well conditioned where the matrix of Wilson functions
+does not.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._core.arguments import Floats, Scalar
+from .._numerics.special import log_sinhc, ratio
+from .._numerics.tridiagonal import solver
+
+INTERPOLATIONS = ("flat_forward", "smooth", "smith_wilson")
+
+FAR = 1e30
+"""Stands for an infinite time, whose product with zero would spoil a gradient."""
+
+
+class Scheme(NamedTuple):
+    """The static part of a curve."""
+
+    maturities: tuple[float, ...]
+    interpolation: str
+
+
+class Nodes(NamedTuple):
+    """The numbers of a curve. The last two are Smith and Wilson's, and `None` for the other curves."""
+
+    rates: Float[Array, " maturities"]
+    ultimate_rate: Scalar | None
+    alpha: Scalar | None
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def zero_rates(scheme: Scheme, nodes: Nodes, t: Floats) -> Floats:
+    if scheme.interpolation == "flat_forward":
+        start, area, forward = _flat_stretch(scheme.maturities, nodes.rates, t)
+        return ratio(area + forward * (t - start), t, nodes.rates[0])
+    # At zero, the forward rate at t / 2 has the zero rate's value and its slope.
+    areas, forwards = _smooth(scheme.maturities, nodes, jnp.stack([t, t / 2]))
+    return ratio(areas[0], t, forwards[1])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def forward_rates(scheme: Scheme, nodes: Nodes, t: Floats) -> Floats:
+    """`t` may be infinite."""
+    if scheme.interpolation == "flat_forward":
+        return _flat_stretch(scheme.maturities, nodes.rates, t)[2]
+    return _smooth(scheme.maturities, nodes, t)[1]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def has_positive_prices(scheme: Scheme, nodes: Nodes) -> Bool[Array, ""]:
+    """On a grid between the maturities, and in the limit."""
+    grid = np.linspace((0.0, *scheme.maturities[:-1]), scheme.maturities, 16).ravel()
+    return jnp.isfinite(zero_rates(scheme, nodes, jnp.asarray(np.append(grid, FAR)))).all()
+
+
+def _flat_stretch(maturities: tuple[float, ...], rates: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
+    """Where the stretch that holds `t` starts, the zero rate times that, and its forward rate."""
+    knots = jnp.array((0.0, *maturities))
+    areas = knots * jnp.insert(rates, 0, 0)
+    index = _stretch_of(knots, t)
+    return knots[index], areas[index], (jnp.diff(areas) / jnp.diff(knots))[index]
+
+
+def _stretch_of(knots: Floats, t: Floats) -> Array:
+    # A date of a simulation that is a maturity but for rounding counts as that maturity.
+    return jnp.minimum(jnp.searchsorted(knots[1:] * (1 - 8 * jnp.finfo(knots.dtype).eps), t), len(knots) - 2)
+
+
+def _smooth(maturities: tuple[float, ...], nodes: Nodes, t: Floats) -> tuple[Floats, Floats]:
+    """The integral of the forward rate up to `t`, and the forward rate."""
+    knots, t = jnp.array((0.0, *maturities)), jnp.minimum(t, FAR)
+    areas = knots * jnp.insert(nodes.rates, 0, 0)
+    inside = jnp.where(t > knots[-1], knots[-1], t)
+    beyond = t - inside
+    if nodes.ultimate_rate is None or nodes.alpha is None:
+        area, forward = _spline(knots, areas, None, inside)
+        return area + forward * beyond, forward
+    ultimate, alpha = jnp.log1p(nodes.ultimate_rate), nodes.alpha
+    excess, slope = _spline(knots, jnp.expm1(ultimate * knots - areas), alpha, inside)
+    excess, slope = excess - slope * jnp.expm1(-alpha * beyond) / alpha, slope * jnp.exp(-alpha * beyond)
+    return ultimate * t - jnp.log1p(excess), ultimate - slope / jnp.where(excess > -1, 1 + excess, jnp.nan)
+
+
+def _spline(knots: Floats, values: Floats, tension: Scalar | None, t: Floats) -> tuple[Floats, Floats]:
+    """The value and the slope. The curvature is zero at the start, and at the end joins that of the extrapolation."""
+    widths = jnp.diff(knots)
+    chords = jnp.diff(values) / widths
+    at_start, at_end = _bend(jnp.stack([0 * widths, widths]), widths, tension)[1]
+    # Slopes meet at each knot. Beyond the last one, tension lets the slope decay, and without it the line is straight.
+    zero, is_free = jnp.zeros(1), np.arange(len(knots)) > 0
+    is_free[-1] = tension is not None
+    middle = jnp.append(zero, at_end) + jnp.append(at_end, 0 if tension is None else 1 / tension)
+    bands = -jnp.append(zero, at_start) * is_free, middle, -jnp.append(at_start, zero) * is_free
+    curvatures = solver(bands)((jnp.append(chords, zero) - jnp.append(zero, chords)) * is_free)
+
+    index = _stretch_of(knots, t)
+    gone, left = t - knots[index], knots[index + 1] - t
+    bends, slopes = _bend(jnp.stack([left, gone]), widths[index], tension)
+    before, after = curvatures[index], curvatures[index + 1]
+    value = values[index] + chords[index] * gone + before * bends[0] + after * bends[1]
+    return value, chords[index] - before * slopes[0] + after * slopes[1]
+
+
+def _bend(x: Floats, width: Floats, tension: Scalar | None) -> tuple[Floats, Floats]:
+    """The piece that is zero at both ends, whose curvature rises from 0 at x = 0 to 1 at x = width, and its slope."""
+
+    def piece(x: Floats) -> Floats:
+        if tension is None:
+            return x * (x * x - width * width) / (6 * width)
+        return x / width * jnp.expm1(log_sinhc(tension * x) - log_sinhc(tension * width)) / tension**2
+
+    return jax.jvp(piece, (x,), (jnp.ones_like(x),))

@@ -1,0 +1,24 @@
+"""Every public name and method of the market data has an example, which prints what it says."""
+
+import doctest
+import inspect
+
+import jax
+import pytest
+
+import jaxrates as jxr
+from tests.helpers import thorough_case
+
+NAMES = ["Curve", "History", "Panel", "RateTable", "Statistics", "example_rates", "read_rates"]
+
+
+@pytest.mark.parametrize("double", [True, thorough_case(False)], ids=["64", "32"])
+@pytest.mark.parametrize("name", NAMES)
+def test_the_examples_hold(name, double):
+    public = getattr(jxr, name)
+    methods = [getattr(public, method) for method in vars(public) if not method.startswith("_")]
+    for item in (public, *filter(inspect.isroutine, methods)):
+        test = doctest.DocTestParser().get_doctest(inspect.getdoc(item) or "", {}, item.__qualname__, None, None)
+        with jax.enable_x64(double):
+            result = doctest.DocTestRunner().run(test)
+        assert result.attempted and not result.failed, item.__qualname__

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._market.curve import Curve as Curve
     from ._market.example import example_rates as example_rates
     from ._market.history import History as History
+    from ._market.panel import Panel as Panel
     from ._market.reading.reader import read_rates as read_rates
     from ._market.statistics import Statistics as Statistics
     from ._market.table import RateTable as RateTable
@@ -73,6 +74,7 @@ _HOMES = {
     "Curve": "_market.curve",
     "example_rates": "_market.example",
     "History": "_market.history",
+    "Panel": "_market.panel",
     "read_rates": "_market.reading.reader",
     "Statistics": "_market.statistics",
     "RateTable": "_market.table",

@@ -33,13 +33,8 @@ def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[
             implied = jnp.where(np.array(coupons) == per_year, yields, implied)
         return implied - quotes.rates
 
-    def newton_step(_: int, state: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-        slopes, misses = jax.jacfwd(lambda rates: (miss(rates),) * 2, has_aux=True)(state[0])
-        return state[0] - solve(slopes, misses), misses
-
-    # The misses are those before the last step, which spares compiling the curve a second time.
-    rates, misses = lax.fori_loop(0, _NEWTON_STEPS, newton_step, (quotes.rates, quotes.rates))
-    return rates, (abs(misses) < 100 * jnp.finfo(rates.dtype).eps) & (abs(rates) <= 1)
+    rates = lax.fori_loop(0, _NEWTON_STEPS, lambda _, x: x - solve(jax.jacfwd(miss)(x), miss(x)), quotes.rates)
+    return rates, (abs(miss(rates)) < 100 * jnp.finfo(rates.dtype).eps) & (abs(rates) <= 1)
 
 
 def semiannual_par_yields(quotes: np.ndarray, tenors: np.ndarray, coupons: np.ndarray) -> np.ndarray:

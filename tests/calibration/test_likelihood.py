@@ -5,12 +5,12 @@ import jax
 import numpy as np
 import pytest
 from hypothesis import given
+from jaxrates._numerics.bessel import log_noncentral_gamma
 from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfunds
 
 import jaxrates as jxr
-from jaxrates._numerics.bessel import log_noncentral_gamma
 from tests.helpers import (
     KEY,
     check_gradient,

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import optax
 import pytest
+from jaxrates._calibration.job import Job
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS, QUESTIONS, questions_of
-from jaxrates._calibration.job import Job
 from jaxrates._calibration.losses import as_loss
 from jaxrates._calibration.search import search_batch
 from tests.helpers import thorough, thorough_case

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, Int
 
 from ..._core.arguments import Floats, Scalar, as_floats, float_dtype, is_traced
 from ..._core.resources import require_memory
+from ..._market.bonds import par_dates, par_from_zero
 from ..._numerics.axes import Axis, local_weights
-from ..._numerics.bonds import par_dates, par_from_zero
 from ..._numerics.grids import Count, Fineness, Mesh, Polynomial
 from ..._numerics.linear import einsum
 from ..paths.run import Run, Track

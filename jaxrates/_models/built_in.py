@@ -167,7 +167,7 @@ def as_time(time: Numbers | None) -> Scalar | None:
     return None if time is None else as_floats("time", time)
 
 
-def with_fields(model: Any, **fields: Any) -> Any:
+def with_fields(model: Any, /, **fields: Any) -> Any:
     """A copy with some fields replaced, which may be or become `None`. Numbers become arrays."""
     copy = object.__new__(type(model))
     for field in dataclasses.fields(model):

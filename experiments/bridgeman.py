@@ -69,8 +69,8 @@ def fixed_level() -> None:
 
     noise = 0.2**2 * DT * kept**2 / (1 - kept**2)
     printed, limit = (MEAN**2 * np.exp(share * noise) * np.expm1(share * noise) for share in (0.5, 1))
-    own = discrete(0.4, 0.2, compensation=0.0).statistics().std ** 2
-    table("2006 (2.3.9): long-run variance", ["printed", "limit of (2.3.1)", "jaxrates"], [[printed, limit, own]])
+    computed = discrete(0.4, 0.2, compensation=0.0).statistics().std ** 2
+    table("2006 (2.3.9): long-run variance", ["printed", "limit of (2.3.1)", "jaxrates"], [[printed, limit, computed]])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -37,7 +37,12 @@ def against_history(paths: int, lengths: Sequence[int], folder: Path) -> None:
             ]
             rank = np.mean(kurtosis(windows, 1, False) < kurtosis(history, fisher=False))
             rows.append(
-                [parameters[0], length, *("{1:.2f} ({0:.2f} to {2:.2f})".format(*own) for own in cells), f"{rank:.0%}"]
+                [
+                    parameters[0],
+                    length,
+                    *("{1:.2f} ({0:.2f} to {2:.2f})".format(*cell) for cell in cells),
+                    f"{rank:.0%}",
+                ]
             )
             axes.stairs(np.histogram(windows[0], edges)[0] / length, edges, linewidth=1.5, label=f"{length:,} months")
         axes.set(title=f"F = {parameters[0]}", xlabel="Rate")
@@ -45,7 +50,7 @@ def against_history(paths: int, lengths: Sequence[int], folder: Path) -> None:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.legend(frameon=False)
     figure.savefig(folder / "samples.png", dpi=80)
-    own = f"History has std {history.std():.2%} and kurtosis {kurtosis(history, fisher=False):.2f}"
+    caption = f"History has std {history.std():.2%} and kurtosis {kurtosis(history, fisher=False):.2f}"
     title = f"Median and 90% range in samples. {own}"
     table(title, ["F", "months", "std, %", "kurtosis", "history's rank"], rows)
 

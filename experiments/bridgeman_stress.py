@@ -48,7 +48,7 @@ def stress_test(paths: int, folder: Path) -> None:
             higher = jxr.stress_figures(scenarios, level=0.03).stays_low[10]
             shares = [
                 f"{100 * own.value:.2f} ± {100 * own.error:.2f}"
-                for own in (*found.stays_low.values(), higher, found.passes_cap)
+                for figure in (*found.stays_low.values(), higher, found.passes_cap)
             ]
             late = np.asarray(scenarios.rates)[:, 300:]
             rows.append(

@@ -107,6 +107,6 @@ QUESTIONS: dict[str, Callable[[jxr.AbstractModel], jax.Array]] = {
 def questions_of(name: str) -> list[str]:
     """Those that the model of this name answers."""
     if name.startswith(("SemiMarkov", "Quadratic")):
-        return [own for own in QUESTIONS if own not in ("cdf", "quantile")]
+        return [question for question in QUESTIONS if question not in ("cdf", "quantile")]
     lacking = ("cdf", "quantile") if name.startswith("TwoFactor") else ()
-    return [own for own in QUESTIONS if own not in (*lacking, "regime_probabilities")]
+    return [question for question in QUESTIONS if question not in (*lacking, "regime_probabilities")]

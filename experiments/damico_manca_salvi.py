@@ -58,10 +58,10 @@ def theorem(paths: int, steps: int) -> None:
         "calm and stormy": model([0.2, 0.8], [0.025, 0.07], [0.006, 0.02], [3, 2], [2, 1]),
     }
     rows = []
-    for name, own in cases.items():
-        printed = (4 * as_printed(own, 30, 2 * steps) - as_printed(own, 30, steps)) / 3
-        exact = float(own.bond_price(30))
-        discount = own.simulate(jax.random.key(0), paths=paths, years=30, dt=30, record=["discount"]).discount
+    for name, variant in cases.items():
+        printed = (4 * as_printed(variant, 30, 2 * steps) - as_printed(variant, 30, steps)) / 3
+        exact = float(variant.bond_price(30))
+        discount = variant.simulate(jax.random.key(0), paths=paths, years=30, dt=30, record=["discount"]).discount
         rows.append([name, printed, exact, sampled(discount[:, -1]), f"{1e4 * np.log(exact / printed) / 30:.1f}"])
     table("A 30-year bond", ["", "printed", "corrected", "Monte Carlo", "error, bp of yield"], rows)
     plain = jxr.Vasicek(r0=0.03, speed=0.15, level=0.05, sigma=0.02)

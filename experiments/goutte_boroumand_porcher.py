@@ -63,8 +63,12 @@ def cost(months: Sequence[int]) -> None:
         by_paths = "out of reach"
         if count <= 20:
             regimes, chances = all_paths(model, count)
-            by_paths = milliseconds(lambda own, paths=regimes, p=chances: p @ own.conditional_bond(paths).bond_price)
-        rows.append([count, f"2^{count - 1}", by_paths, milliseconds(lambda own, t=count / 12: own.bond_price(t))])
+            by_paths = milliseconds(
+                lambda priced, paths=regimes, p=chances: p @ priced.conditional_bond(paths).bond_price
+            )
+        rows.append(
+            [count, f"2^{count - 1}", by_paths, milliseconds(lambda priced, t=count / 12: priced.bond_price(t))]
+        )
     table("The cost of one price, in milliseconds", ["months", "paths", "over all paths", "by induction"], rows)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import jaxrates as jxr
+from jaxrates._engines.paths.run import Run
 
 from .common import options, table
 
@@ -38,10 +39,13 @@ def simulated_yield(model: jxr.Diffusion, years: int, nodes: int) -> float:
     shocks, weights = np.polynomial.hermite_e.hermegauss(40)
     place = np.linspace(0, 20, nodes)
 
+    process = model._system().prepare(Run.checked(years, 1 / SUB_STEPS_A_YEAR, "real_world", ())).process
+
     @jax.jit
     def advance(rates: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
-        motion = model._motion(None, table=model._draw_table(None))
-        return motion.advance(jnp.zeros(()), jnp.asarray(1 / SUB_STEPS_A_YEAR), rates, (noise[None],))
+        step = process.transition(jnp.zeros(()), jnp.asarray(1 / SUB_STEPS_A_YEAR))
+        (ends,), integrals = process.advance(step, (rates,), (noise[None],))
+        return ends, integrals
 
     ends, integrals = map(np.asarray, advance(*np.broadcast_arrays(1e-7 * np.sinh(place)[:, None], shocks)))
     ends, discounts = np.minimum(np.arcsinh(ends / 1e-7), 20), np.exp(-integrals) * weights / weights.sum()

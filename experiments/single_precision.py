@@ -24,7 +24,11 @@ def both(answer: Callable[[], object]) -> tuple[np.ndarray, np.ndarray]:
 
 def losses(name: str) -> list[str]:
     def worst(questions: Sequence[str], floor: float) -> str:
-        pairs = [both(lambda own=own: QUESTIONS[own](MODELS[name]())) for own in questions if own in questions_of(name)]
+        pairs = [
+            both(lambda question=question: QUESTIONS[question](MODELS[name]()))
+            for question in questions
+            if question in questions_of(name)
+        ]
         return f"{np.max([(abs(rough - exact) / np.maximum(abs(exact), floor)).max() for rough, exact in pairs]):.0e}"
 
     # The compiled code of all models would take more memory mappings than Linux allows a process.

@@ -1,3 +1,5 @@
+import contextlib
+
 import jax
 import numpy as np
 import pytest
@@ -45,6 +47,24 @@ def check_gradient(function, *trees, rtol=1e-5, atol=1e-8, modes=(jax.jacfwd, ja
         for derivative in derivatives:
             close(derivative(point) * size / scale, differences / scale, rtol, atol)
     return unravel(abs(differences).reshape(-1, len(point)).max(0))
+
+
+@contextlib.contextmanager
+def compilations():
+    """The names of the programs that are lowered inside, whether or not the disk has their code."""
+    names = []
+
+    def listen(event, seconds, fun_name="", **_):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        jax.jit(lambda: 0)()
+        assert names.pop(), "JAX no longer reports its compilations in this way."
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def log_uniform(low, high):

@@ -24,15 +24,12 @@ def imports_of(module):
         elif isinstance(node, ast.ImportFrom):
             home = importlib.util.resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             yield from (
-                own if (own := f"{home}.{alias.name}") in SOURCES or home == "jaxrates" else home
+                name if (name := f"{home}.{alias.name}") in SOURCES or home == "jaxrates" else home
                 for alias in node.names
             )
 
 
-GRAPH = {
-    module: {own for own in imports_of(module) if own.split(".")[0] == "jaxrates"} - {"jaxrates.__version__"}
-    for module in SOURCES
-}
+GRAPH = {module: {name for name in imports_of(module) if name.split(".")[0] == "jaxrates"} for module in SOURCES}
 
 
 def test_packages_import_only_from_those_before_them():
@@ -42,6 +39,22 @@ def test_packages_import_only_from_those_before_them():
         for other in imported:
             assert other in SOURCES, f"{module} imports {other}"
             assert layers.index(other.split(".")[1]) <= layers.index(module.split(".")[1]), f"{module} imports {other}"
+
+
+def test_no_family_of_models_imports_from_another():
+    def family(module):
+        parts = module.split(".")
+        return parts[2] if parts[1] == "_models" and len(parts) > 3 else None
+
+    pairs = {(family(module), family(other)) for module in GRAPH for other in GRAPH[module]}
+    assert {(first, second) for first, second in pairs if first and second} == {(x, x) for x, _ in pairs if x}
+
+
+def test_no_file_imports_a_name_with_an_underscore_or_equinoxs_internals():
+    for module, path in SOURCES.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        assert [alias.name for node in nodes for alias in node.names if re.match("_[^_]", alias.name)] == [], module
+        assert [name for name in imports_of(module) if name.startswith(("equinox.internal", "jax._src"))] == [], module
 
 
 def test_no_files_import_each_other():

@@ -73,8 +73,8 @@ def drift() -> list[Row]:
     series = sum((LOG_STD**2 / 2) ** m * moment / math.factorial(m) for m, moment in enumerate(squares))
     exact = -(SIGMA**2) / 4 + SPEED * (LOG_STD**2 / 2 - math.log(series))
     printed, mended, corrected = (
-        exact_moment(1, SIGMA) * math.exp(own / SPEED)
-        for own in (long_run_drift(SIGMA**2), long_run_drift(LOG_STD**2), exact)
+        exact_moment(1, SIGMA) * math.exp(drift / SPEED)
+        for drift in (long_run_drift(SIGMA**2), long_run_drift(LOG_STD**2), exact)
     )
     return [
         Row("2008 D, with σ²: the long-run mean", printed, corrected, MEAN, "the intended mean", 1e-6),

@@ -40,8 +40,8 @@ def price(model: jxr.QuadraticRegimes, path: Sequence[int], slips: Collection[st
 def theorem() -> list[Row]:
     model, month, year = example(), [0], [0] * 6 + [1] * 6
 
-    def row(label: str, path: Sequence[int], printed: float, own: jxr.QuadraticRegimes = model) -> Row:
-        return Row(label, printed, price(own, path), own.conditional_bond(path).bond_price, "conditional_bond")
+    def row(label: str, path: Sequence[int], printed: float, variant: jxr.QuadraticRegimes = model) -> Row:
+        return Row(label, printed, price(variant, path), variant.conditional_bond(path).bond_price, "conditional_bond")
 
     affine = dataclasses.replace(model, a2=[0.0, 0.0])
     kappa, mu, sigma, a0, a1, _ = coefficients(affine)[0]
@@ -78,7 +78,7 @@ def proposition() -> list[Row]:
     both, given = (over_paths(free, steady[:2], starts) for starts in ([0, 1], [0]))
     # The chain stays put, but for one sure switch after six months: a single path, which has a closed form.
     matrices = [np.eye(2)] * 5 + [1 - np.eye(2)] + [np.eye(2)] * 5
-    frozen, moving = (over_paths(model, own, [0]) for own in ([matrices[0]] * 11, matrices))
+    frozen, moving = (over_paths(model, variant, [0]) for variant in ([matrices[0]] * 11, matrices))
     truth = model.conditional_bond([0] * 6 + [1] * 6).bond_price
     return [
         Row("Proposition 2.1, today's regime summed: a bond at r = 0", both, given, 1, "a bond at r = 0"),

@@ -43,7 +43,10 @@ def run(quick: bool) -> None:
         if not quick:
             rows += [["demo, cold", *measure("demo", folder)], ["demo, warm", *measure("demo", folder, 5)]]
             others = (models.semi_markov(), models.quadratic(), models.lognormal())
-            for model, paths in [(models.vasicek(), 100_000), *((own, 10_000) for own in (models.vasicek(), *others))]:
+            for model, paths in [
+                (models.vasicek(), 100_000),
+                *((other, 10_000) for other in (models.vasicek(), *others)),
+            ]:
                 jxr.save(Path(folder, "model.json"), model)
                 title = f"{type(model).__name__}, {paths:,} paths of 30 years by 10 tenors to Parquet, cold"
                 rows.append([title, *measure(f"{SIMULATE} --paths {paths} --no-cache", folder)])

@@ -18,8 +18,8 @@ DAMPING = 1 - math.sqrt(0.5)
 
 def scipy_log_prices(cells: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """The library's nodes, steps and two implicit stages, with all that does not change hoisted from the loop."""
-    reach = 6 * SIGMA * math.sqrt(-math.expm1(-2 * SPEED * 30) / (2 * SPEED)) + 0.01
-    x = 2 * np.sinh(np.linspace(-math.asinh(reach / 2), math.asinh(math.log(100 / LEVEL) / 2), cells + 1))
+    extent = 6 * SIGMA * math.sqrt(-math.expm1(-2 * SPEED * 30) / (2 * SPEED)) + 0.01
+    x = 2 * np.sinh(np.linspace(-math.asinh(extent / 2), math.asinh(math.log(100 / LEVEL) / 2), cells + 1))
     dates = 2 * np.expm1(math.log1p(15) * np.linspace(0, 1, steps + 1))
     gaps, drift = np.diff(x), -SPEED * x
     below, above = gaps[:-1], gaps[1:]
@@ -58,5 +58,5 @@ def run(quick: bool) -> None:
         regimes = jxr.RandomizedRegimes(
             r0=0.03, speed=0.51, level=0.045, sigma=0.12, new_level=levels, duration=duration
         )
-        own = {"prices": lambda: prices(regimes), "with the gradient of their sum": lambda: with_gradient(regimes)}
-        race("30 RandomizedRegimes prices", own, {}, 9)
+        ours = {"prices": lambda: prices(regimes), "with the gradient of their sum": lambda: with_gradient(regimes)}
+        race("30 RandomizedRegimes prices", ours, {}, 9)

@@ -17,7 +17,7 @@ def moments(rounds: int) -> None:
     start, loss = jxr.RandomizedRegimes(r0=0.04, speed=0.3, level=0.05, sigma=0.1, **laws), jxr.MomentLoss(history)
     targets = [getattr(history.statistics(), name) for name in ("mean", "std", "kurtosis", "log_volatility")]
 
-    def own() -> np.ndarray:
+    def library() -> np.ndarray:
         model = jxr.calibrate(start, loss, free=["speed", "sigma", "new_level"]).model
         return np.array([model.speed, model.sigma, model.new_level.mean, model.new_level.log_std])
 
@@ -27,7 +27,7 @@ def moments(rounds: int) -> None:
     def peer() -> np.ndarray:
         return np.exp(least_squares(misses, np.log([0.3, 0.1, 0.06, 0.3])).x)
 
-    race("RandomizedRegimes to four moments of the 10-year rate", {"jaxrates": own}, {"SciPy": peer}, rounds)
+    race("RandomizedRegimes to four moments of the 10-year rate", {"jaxrates": library}, {"SciPy": peer}, rounds)
     evaluation = medians([lambda: misses(np.log([0.3, 0.1, 0.06, 0.3]))], rounds)[0]
     print(f"  Their parameters differ by {abs(own() / peer() - 1).max():.0e}, relative.", end=" ")
     print(f"One evaluation in NumPy takes {1000 * evaluation:.2f} ms.")
@@ -38,7 +38,7 @@ def likelihood(rounds: int) -> None:
     dynamics = jxr.Vasicek(r0=percent[-1] / 100, speed=[0.2, 0.2], level=[0.04, 0.07], sigma=[0.01, 0.03])
     start = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([3, 3]), transitions=[[0, 1], [1, 0]])
 
-    def own() -> float:
+    def library() -> float:
         loss = jxr.LikelihoodLoss(jxr.History(rates=percent / 100, dt=0.25))
         fit = jxr.calibrate(start, loss, bounds={"dynamics.speed": (-2, 10)})
         assert fit.standard_errors and fit.log_likelihood
@@ -48,7 +48,7 @@ def likelihood(rounds: int) -> None:
         model = MarkovRegression(percent[1:], 2, exog=percent[:-1], switching_variance=switching_variance)
         return model.fit().llf + (len(percent) - 1) * np.log(100)
 
-    ours, peers = {"jaxrates": own}, {"statsmodels": lambda: peer(True), "its one variance": lambda: peer(False)}
+    ours, peers = {"jaxrates": library}, {"statsmodels": lambda: peer(True), "its one variance": lambda: peer(False)}
     race("Two regimes on the quarterly federal funds rate, with standard errors", ours, peers, rounds)
     print("  Log-likelihoods: " + "; ".join(f"{name} {fit():.2f}" for name, fit in (ours | peers).items()))
 

@@ -65,9 +65,9 @@ def semi_markov(model: jxr.SemiMarkov, paths: int, steps: int) -> np.ndarray:
     dynamics, (shape, scale) = model.dynamics, _numbers(model.duration.shape, model.duration.scale)
     parameters, regime = np.array([dynamics.speed, dynamics.level, dynamics.sigma]), np.zeros(paths, int)
     whole, rates[0] = coefficients(*parameters, DT), dynamics.r0
-    own, switch = np.ascontiguousarray(whole[:, regime]), scale[0] * generator.weibull(shape[0], paths)
+    by_path, switch = np.ascontiguousarray(whole[:, regime]), scale[0] * generator.weibull(shape[0], paths)
     for step in range(1, steps + 1):
-        rates[step] = own[0] * rates[step - 1] + own[1] + own[2] * generator.standard_normal(paths)
+        rates[step] = by_path[0] * rates[step - 1] + by_path[1] + by_path[2] * generator.standard_normal(paths)
         due = np.flatnonzero(switch <= step * DT)
         rate, clock = rates[step - 1, due], (step - 1) * DT
         while due.size:
@@ -77,7 +77,7 @@ def semi_markov(model: jxr.SemiMarkov, paths: int, steps: int) -> np.ndarray:
             more = switch[due] <= step * DT
             due, rate, clock = due[more], rate[more], until[more]
             regime[due] = new = 1 - regime[due]
-            own[:, due] = whole[:, new]
+            by_path[:, due] = whole[:, new]
             switch[due] += scale[new] * generator.weibull(shape[new])
     return rates.T
 
@@ -87,12 +87,12 @@ def quadratic(model: jxr.QuadraticRegimes, paths: int, steps: int) -> np.ndarray
     generator, rates = np.random.default_rng(0), np.empty((steps + 1, paths))
     by_regime = [model.intercept, model.persistence, model.sigma, model.a0, model.a1, model.a2]
     table, regime = np.array([*by_regime, np.diag(model.transitions)]), np.zeros(paths, int)
-    own, state = np.ascontiguousarray(table[:, regime]), np.full(paths, float(model.state))
-    intercept, persistence, sigma, a0, a1, a2, stays = own
+    by_path, state = np.ascontiguousarray(table[:, regime]), np.full(paths, float(model.state))
+    intercept, persistence, sigma, a0, a1, a2, stays = by_path
     for step in range(steps + 1):
         rates[step] = a0 + state * (a1 + state * a2)
         state = intercept + persistence * state + sigma * generator.standard_normal(paths)
         moved = np.flatnonzero(generator.random(paths) > stays)
         regime[moved] = new = 1 - regime[moved]
-        own[:, moved] = table[:, new]
+        by_path[:, moved] = table[:, new]
     return rates.T

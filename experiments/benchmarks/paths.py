@@ -65,12 +65,12 @@ def run(quick: bool) -> None:
     ]
     ends = []
     for model, peers in cases:
-        name, own = type(model).__name__, {"jaxrates": partial(simulate, model, paths, steps)}
+        name, ours = type(model).__name__, {"jaxrates": partial(simulate, model, paths, steps)}
         if isinstance(model, jxr.RandomizedRegimes) and not quick:
-            own["jaxrates, with exact compensation"] = partial(simulate, models.randomized_regimes(), paths, steps)
+            ours["jaxrates, with exact compensation"] = partial(simulate, models.randomized_regimes(), paths, steps)
         theirs = {peer: partial(function, model, paths, steps) for peer, function in peers.items()}
-        race(f"{name}, {paths:,} paths by {steps} steps", own, theirs, rounds)
+        race(f"{name}, {paths:,} paths by {steps} steps", ours, theirs, rounds)
         for contender in ("jaxrates", *theirs):
-            last = np.asarray((own | theirs)[contender]())[:, -1]
+            last = np.asarray((ours | theirs)[contender]())[:, -1]
             ends.append([name, contender, sampled(last, 5), f"{last.std():.5f}"])
     table("All simulate the same models: the last rate", ["", "", "mean", "standard deviation"], ends)

@@ -43,13 +43,13 @@ def peak_megabytes(work: Work) -> str:
     return "unknown"
 
 
-def race(title: str, own: dict[str, Work], peers: dict[str, Work], rounds: int, items: int = 1) -> None:
+def race(title: str, ours: dict[str, Work], peers: dict[str, Work], rounds: int, items: int = 1) -> None:
     """A first call, which includes any compilation, is shown apart. Times are for one of the `items`."""
-    works = list((own | peers).values())
+    works = list((ours | peers).values())
     first, usual = [seconds(work) for work in works], medians(works, rounds)
     rows = [
         [name, f"{once:.2f}", f"{1000 * median / items:.4g}", peak_megabytes(work)]
-        + [f"{theirs / median:.3g}" if name in own else "" for theirs in usual[len(own) :]]
-        for (name, work), once, median in zip((own | peers).items(), first, usual, strict=True)
+        + [f"{theirs / median:.3g}" if name in ours else "" for theirs in usual[len(ours) :]]
+        for (name, work), once, median in zip((ours | peers).items(), first, usual, strict=True)
     ]
     table(title, ["", "first call, s", "median, ms", "peak MB", *(f"against {name}" for name in peers)], rows)

@@ -106,9 +106,10 @@ class SumOfSquares(Criterion):
     def noise(self, model: Any, leverage: np.ndarray) -> np.ndarray:
         terms = self.loss._terms()
         spare = np.split(1 - leverage, np.cumsum([loss._count(model) for _, loss in terms])[:-1])
-        return block_diag(
-            *(float(factor) * loss._noise(model, part.sum()) for (factor, loss), part in zip(terms, spare, strict=True))
-        )
+        blocks = [
+            float(factor) * loss._noise(model, part.sum()) for (factor, loss), part in zip(terms, spare, strict=True)
+        ]
+        return np.asarray(block_diag(*blocks))
 
     @property
     def needs_simulation(self) -> bool:

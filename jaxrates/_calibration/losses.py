@@ -140,7 +140,9 @@ class AbstractLoss(Module):
 class Function(AbstractLoss):
     function: Callable[[Any], Any]
 
-    _may_number_regimes = True  # pyright: ignore[reportAssignmentType]
+    @property
+    def _may_number_regimes(self) -> bool:
+        return True
 
     def _value(self, model: AbstractModel) -> Numbers:
         return self.function(model)
@@ -156,7 +158,7 @@ class Sum(AbstractLoss):
     _uses_history = _of_any_part("_uses_history")
     _uses_curve = _of_any_part("_uses_curve")
     _is_simulated = _of_any_part("_is_simulated")
-    _may_number_regimes = _of_any_part("_may_number_regimes")
+    _may_number_regimes = _of_any_part("_may_number_regimes")  # pyright: ignore[reportIncompatibleMethodOverride]
 
     def _terms(self) -> tuple[tuple[Scalar, AbstractLoss], ...]:
         return self._parts

@@ -84,7 +84,7 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
     if plan.then is not None:
         recipe.progress("Fitting the shape of the durations", 0, 1)
         start, limits = plan.then(best.model)
-        best, caught = recipe.from_start(start, loss, plan.free, limits | recipe.bounds)
+        best, caught = recipe.from_start(start, loss, plan.free, limits | recipe.bound)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=2)
     if (finish := loss.at_last_date if isinstance(loss, LikelihoodLoss) else plan.finish) is not None:
@@ -114,7 +114,7 @@ def starting_model(name: str, *data: History | Curve, **options: Any) -> Any:
     start = moved_inside(plan.starts[0], recipe.first_bounds(plan))
     if plan.then is not None:
         start, limits = plan.then(start)
-        start = moved_inside(start, limits | recipe.bounds)
+        start = moved_inside(start, limits | recipe.bound)
     return start if plan.finish is None else plan.finish(start)
 
 
@@ -126,9 +126,9 @@ class _Recipe:
     """The options that only some models take."""
     match: str = "moments"
     statistics: str | Sequence[str] | None = None
-    target: Mapping[str, float] | Sequence[str] = ()
+    target: dict[str, float] = dataclasses.field(default_factory=dict)
     history_weight: float = 1.0
-    bound: Mapping[str, tuple[Any, Any]] | Sequence[str] = ()
+    bound: Bounds = dataclasses.field(default_factory=dict)
     starts: int = 1
     reprice: bool = False
     mesh: Mesh | None = None
@@ -137,7 +137,9 @@ class _Recipe:
     @classmethod
     def of(cls, name: str, data: Sequence[Any], options: dict[str, Any]) -> "_Recipe":
         one_of("The model's name", name, _PLANS)
-        kinds = {kind: [part for part in data if isinstance(part, kind)] for kind in (History, Curve)}
+        kinds: dict[type, list[Any]] = {
+            kind: [part for part in data if isinstance(part, kind)] for kind in (History, Curve)
+        }
         if not data or sum(map(len, kinds.values())) < len(data) or max(map(len, kinds.values())) > 1:
             given = " and ".join(type(part).__name__ for part in data) or "nothing"
             raise TypeError(f"A fit takes a History, a Curve or one of each, as from table.history(), not {given}.")
@@ -151,22 +153,20 @@ class _Recipe:
         history, curve = (next(iter(found), None) for found in kinds.values())
         if general.get("reprice") and curve is None:
             raise ValueError("`reprice` makes the model start from a curve, and there is none.")
+        for option, parse in (("bound", _parse_bound), ("target", _parse_target)):
+            general[option] = _by_name(general.get(option, {}), parse)
         return cls(name, Data(history, curve, match == "likelihood"), given, **general)
-
-    @property
-    def bounds(self) -> Bounds:
-        return _by_name(self.bound, _parse_bound)
 
     def plan(self) -> Plan:
         return _PLANS[self.name](self.data, **self.of_model)
 
     def first_bounds(self, plan: Plan) -> Bounds:
         """Those on what only a second stage has wait for it."""
-        return plan.bounds | {path: ends for path, ends in self.bounds.items() if not plan.then or path in plan.bounds}
+        return plan.bounds | {path: ends for path, ends in self.bound.items() if not plan.then or path in plan.bounds}
 
     def loss(self) -> AbstractLoss:
         history, curve = self.data.history, self.data.curve
-        targets, names = _by_name(self.target, _parse_target), self.statistics
+        targets, names = self.target, self.statistics
         names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
         if self.data.by_likelihood and (names or targets):
             raise ValueError("A likelihood takes no `statistics` or `target`. Leave those out, or match moments.")

@@ -72,7 +72,7 @@ class Readable(Module):
             return eqx.tree_equal(self, other)
 
     def __hash__(self) -> int:
-        """By value, since `jax.jit(model.bond_price)` hashes the model. A traced leaf has no value, only an identity."""
+        """By value, since `jax.jit(model.bond_price)` hashes the model. A traced leaf has only an identity."""
         leaves, structure = jax.tree.flatten(self)
         if is_traced(leaves):
             return object.__hash__(self)

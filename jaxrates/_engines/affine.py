@@ -31,7 +31,7 @@ _FORGOTTEN = 40.0
 class ClosedForms(Expectations):
     """Without regimes, the transform gives every answer at once."""
 
-    process: "AffineProcess"
+    process: "AffineProcess"  # pyright: ignore[reportIncompatibleVariableOverride]
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
         found = jnp.stack(raw_moments(self._cumulants(t, order), jnp.ones(()), operator.mul)[1:], axis=-1)
@@ -66,7 +66,8 @@ class ClosedForms(Expectations):
 
     def log_prices(self, dates: Floats, maturities: Floats, ages: Ages, starts: tuple[Floats, ...]) -> Estimate:
         """With no starts, a constant and a slope stand in their place."""
-        exponent = self._exact.laplace(*jnp.broadcast_arrays(self.node.time + dates[:, None], maturities), 0.0, 1.0)
+        times, lengths = jnp.broadcast_arrays(self.node.time + dates[:, None], maturities)
+        exponent = self._exact.laplace(times, lengths, 0.0, 1.0)
         return self._closed(-jnp.stack(exponent, axis=1)[:, None, None], YIELD_SIZE * maturities)
 
     def curve_axes(self, years: Floats) -> tuple[tuple[Axis, int], ...]:

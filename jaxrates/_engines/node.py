@@ -47,7 +47,7 @@ class Node(Readable):
     time: Floats = within(NON_NEGATIVE.but(free=False))
     factors: Floats = within(REAL.but(free=False))
     regime: Floats = within(PROBABILITIES.but(free=False), regime_axes=1)
-    age: Floats | Choice | AgeSample = within(NON_NEGATIVE.but(free=False), regime_axes=1)
+    age: Any = within(NON_NEGATIVE.but(free=False), regime_axes=1)
 
     def __init__(
         self, *, time: Numbers, factors: Numbers, regime: Numbers = (1.0,), age: Numbers | str | AgeSample = 0.0

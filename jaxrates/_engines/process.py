@@ -121,7 +121,7 @@ class Process(Module):
         """The random numbers of `count` steps from number `start`. They serve any parameters."""
         cannot("paths")
 
-    def advance(self, transition: Any, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+    def advance(self, transition: Any, factors: Factors, noise: Noise) -> tuple[Factors, Any]:
         """The factors at the end of a step and, if the noise was drawn to `integrate`, ∫ r over it."""
         cannot("paths")
 

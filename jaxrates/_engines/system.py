@@ -167,10 +167,10 @@ class Sampler(NamedTuple):
             needed = dataclasses.replace(run, record=run.record | {*self.chain.records, *self.process.records[2:]})
         track = self.chain.sample(self.process, self.node, needed, self.tables, draws)
         records: dict[str, Any] = {"regimes": track.regime, "ages": track.age, "discount": track.discount}
-        if track.factors:
+        if len(track.factors):
             process = self.process if track.regime is None else self.process.in_regime(track.regime)
             records["rates"] = process.rate(track.factors)
-            records["states"] = jnp.stack(track.factors, axis=-1) if len(track.factors) > 1 else track.factors[0]
+            records["states"] = jnp.stack(track.factors, axis=-1).squeeze((-1,) * (len(track.factors) == 1))
         records |= track.records or {}
         if self.shift is not None:
             records["rates"] += self.shift[:, None]
@@ -181,7 +181,7 @@ class Sampler(NamedTuple):
         found = {name: records[name] for name in run.record - {"nodes"}}
         if "nodes" not in run.record:
             return found
-        time = jnp.broadcast_to(self.node.time + run.times[:, None], track.factors[0].shape)
+        time = jnp.broadcast_to(self.node.time + run.times[:, None], records["rates"].shape)
         regime = jnp.zeros(time.shape, jnp.int32) if track.regime is None else track.regime
         return found | {
             "nodes.time": time,

@@ -30,6 +30,7 @@ from .._engines.paths.run import Records, Run
 from .._engines.paths.scenarios import Scenarios
 from .._engines.paths.simulator import blocks, path_count, simulator
 from .._engines.system import System, later
+from .._market.bonds import par_yields
 from .._market.statistics import STATISTICS, Statistics
 from .._numerics.draws import Draws
 from .._numerics.special import Time, ratio, safe_sqrt

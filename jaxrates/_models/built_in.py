@@ -48,8 +48,8 @@ class AbstractBuiltIn(AbstractModel):
         for name in ("factors", "regime"):
             if (given := getattr(node, name).shape) != (needed := getattr(today, name).shape):
                 raise ValueError(
-                    f"The node's {name} has shape {given}, and {type(self).__name__} needs {needed}. Take the node from "
-                    "this model's own paths."
+                    f"The node's {name} has shape {given}, and {type(self).__name__} needs {needed}. Take the node "
+                    "from this model's own paths."
                 )
         return checked(self)[0]._at(nan_unless(validate(node), node))
 
@@ -92,7 +92,7 @@ class AbstractClocked(AbstractBuiltIn):
     time: Scalar | None = within(NON_NEGATIVE.but(free=False), default=None, kw_only=True)
     """The years that the model's clock has run, if it goes on from a node."""
 
-    def _clock(self) -> Numbers:
+    def _clock(self) -> Scalar | float:
         return 0.0 if self.time is None else self.time
 
     def _arguments(self) -> dict[str, Any]:
@@ -106,7 +106,7 @@ class AbstractDynamics(AbstractClocked):
     With one value for each regime in some parameters, it is valid only as the latter.
     """
 
-    r0: eqx.AbstractVar[Floats]
+    r0: eqx.AbstractVar[Floats]  # pyright: ignore[reportGeneralTypeIssues]
 
     @abc.abstractmethod
     def _process(self, resolution: int) -> Process:

@@ -19,7 +19,7 @@ from .._numerics.special import Time
 
 
 def system_from_hooks(model: Any, records: tuple[str, ...]) -> System:
-    process = _HookProcess(model, tuple(records))
+    process = _HookProcess(model=model, records=tuple(records))
     return System(process, _HookChain(), Node(time=0, factors=np.zeros(0)), type(model).__name__, 1, _HookExpectations)
 
 
@@ -37,7 +37,7 @@ class _HookChain(Chain):
 
 
 class _HookExpectations(Expectations):
-    process: _HookProcess
+    process: Any
 
     # Outside `jit`, a hook may count on concrete values.
     is_compiled: ClassVar[bool] = False

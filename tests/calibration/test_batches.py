@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import close, lognormal, thorough, vasicek
+from tests.helpers import close, compilations, lognormal, thorough, vasicek
 
 TABLE = jxr.example_rates()
 YEARS = np.arange(1.0, 31)
@@ -13,7 +13,7 @@ def curve(rates):
     return jxr.BondPriceLoss(jxr.Curve.from_zero_rates(YEARS, rates))
 
 
-def test_a_batch_gives_the_single_fits_in_order_and_survives_a_failure(caplog):
+def test_a_batch_gives_the_single_fits_in_order_and_survives_a_failure():
     losses = [jxr.MomentLoss(TABLE.history(tenor)) for tenor in ("1y", "5y", "10y")]
     losses.insert(1, jxr.MomentLoss(TABLE.history("1y"), ["log_volatility"]))
     starts = [vasicek(), vasicek(), vasicek(speed=1), vasicek(speed=2)]
@@ -23,9 +23,9 @@ def test_a_batch_gives_the_single_fits_in_order_and_survives_a_failure(caplog):
     for fit, start, loss in zip(fits[2:], starts[2:], losses[2:], strict=True):
         close(jax.tree.leaves(fit.model), jax.tree.leaves(jxr.calibrate(start, loss).model), 1e-9)
         assert fit.loss == loss(fit.model)
-    with jax.log_compiles():
+    with compilations() as compiled:
         jxr.calibrate_many(vasicek(sigma=0.01), [losses[3], losses[2], losses[0]])
-    assert "search" not in caplog.text
+    assert compiled == []
 
 
 def test_starts_that_fit_equally_but_disagree_are_reported():

@@ -6,7 +6,7 @@ import pytest
 
 import jaxrates as jxr
 from jaxrates._calibration import calibrate as calibrate_module
-from tests.helpers import close, lognormal, vasicek
+from tests.helpers import close, compilations, lognormal, vasicek
 
 TABLE = jxr.example_rates()
 HISTORY = TABLE.history("10y")
@@ -17,8 +17,10 @@ SPEED = -12 * np.log(1 - FOUND.volatility**2 / 12 / (2 * FOUND.std**2))
 
 def test_the_loss_is_the_weighted_mean_square_of_relative_misses():
     model = vasicek()
-    own = model.statistics()
-    misses = np.array([own.mean / FOUND.mean - 1, own.std / FOUND.std - 1, own.volatility / FOUND.volatility - 1])
+    fitted = model.statistics()
+    misses = np.array(
+        [fitted.mean / FOUND.mean - 1, fitted.std / FOUND.std - 1, fitted.volatility / FOUND.volatility - 1]
+    )
     close(LOSS(model), np.mean(misses**2))
     close(jax.jit(lambda loss, model: loss(model))(LOSS, model), LOSS(model))
     for weights in ([1, 4, 1], {"std": 4}):
@@ -93,11 +95,11 @@ def test_a_nan_is_stepped_back_from():
     close(fit.model.speed, 0.4, 1e-6)
 
 
-def test_new_data_and_new_values_do_not_recompile(caplog):
+def test_new_data_and_new_values_do_not_recompile():
     jxr.calibrate(vasicek(), LOSS)
-    with jax.log_compiles():
+    with compilations() as compiled:
         fit = jxr.calibrate(vasicek(speed=1), jxr.MomentLoss(TABLE.history("5y", end="1999")))
-    assert fit.loss < 1e-16 and "search" not in caplog.text
+    assert fit.loss < 1e-16 and compiled == []
 
 
 def test_a_shift_lets_a_lognormal_model_fit_a_history_that_touches_zero():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
+from jaxrates._core.parameters import reordered
 from tests.helpers import close, quadratic, semi_markov, thorough, vasicek
 
 YEARS = np.arange(1.0, 31)
@@ -60,7 +61,7 @@ def test_the_order_of_regimes_does_not_matter():
 @thorough
 def test_quadratic_regimes_fit_a_curve_and_come_out_sorted():
     loss = jxr.BondPriceLoss(jxr.Curve.from_zero_rates(YEARS, quadratic().zero_rate(YEARS)))
-    fit = jxr.calibrate(quadratic(a0=[0.02, 0.02], state=0.5)._reordered([1, 0]), loss, free=["state", "a0", "a2"])
+    fit = jxr.calibrate(reordered(quadratic(a0=[0.02, 0.02], state=0.5), [1, 0]), loss, free=["state", "a0", "a2"])
     assert fit.converged and fit.loss < 1e-10 and fit.regime_order == (1, 0)
     close(fit.model.transitions, quadratic().transitions)
 

@@ -5,12 +5,12 @@ import jax
 import numpy as np
 import pytest
 from hypothesis import given
-from jaxrates._numerics.bessel import log_noncentral_gamma
 from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfunds
 
 import jaxrates as jxr
+from jaxrates._models.affine.bessel import log_noncentral_gamma
 from tests.helpers import (
     KEY,
     check_gradient,
@@ -101,7 +101,7 @@ def test_the_filter_over_ages_is_the_sum_over_all_paths():
     close(loss.smoothed(model)[:, 1], posterior @ regimes[:, :6], 1e-8)
     today, last = loss.at_last_date(model), regimes[:, -1]
     close([today.dynamics.r0, today.regime[1]], [0.051, posterior @ last], 1e-8)
-    close(today.age, [dt * np.average(ages, weights=posterior * (last == own)) for own in (0, 1)], 1e-8)
+    close(today.age, [dt * np.average(ages, weights=posterior * (last == regime)) for regime in (0, 1)], 1e-8)
 
 
 @pytest.mark.parametrize("switching_variance", [False, True])
@@ -132,7 +132,7 @@ def test_the_federal_funds_fit_at_any_scale_and_in_either_order():
     close(small.model.duration.mean, fit.model.duration.mean, 1e-5)
     close(100 * small.standard_errors["dynamics.level"], fit.standard_errors["dynamics.level"], 1e-2)
     turned = jxr.calibrate(funds_start(order=(1, 0)), loss, bounds=SIGNED)
-    close(*(np.hstack([np.ravel(leaf) for leaf in jax.tree.leaves(own.model)]) for own in (fit, turned)), 0)
+    close(*(np.hstack([np.ravel(leaf) for leaf in jax.tree.leaves(result.model)]) for result in (fit, turned)), 0)
 
 
 def test_identical_regimes_are_not_taken_for_the_answer():

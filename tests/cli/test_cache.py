@@ -29,7 +29,9 @@ def price(tmp_path):
 
 def test_new_values_use_the_cache_and_damage_is_mended(price, tmp_path):
     def entries():
-        return {own: (own.stat().st_mtime_ns, own.read_bytes()) for own in tmp_path.glob("jaxrates/compiled/*-cache")}
+        return {
+            file: (file.stat().st_mtime_ns, file.read_bytes()) for file in tmp_path.glob("jaxrates/compiled/*-cache")
+        }
 
     first, made = price(), entries()
     assert len(made) > 2 and price(model=vasicek(speed=1, sigma=0.03)) != first and entries() == made
@@ -38,7 +40,7 @@ def test_new_values_use_the_cache_and_damage_is_mended(price, tmp_path):
     changed.write_bytes(made[changed][1][::-1])
     assert price() == first
     after = entries()
-    assert after.keys() == made.keys() and all(after[own] == made[own] for own in sound)
+    assert after.keys() == made.keys() and all(after[file] == made[file] for file in sound)
     assert len(after[cut][1]) > 100 and after[changed][1] != made[changed][1][::-1]
 
 

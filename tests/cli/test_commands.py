@@ -49,7 +49,12 @@ def test_the_demo_writes_a_model_scenarios_and_a_report(run, folder):
 def test_the_default_fit_is_exact_and_starts_from_the_last_rate(run, end):
     result = run(f"fit rates.csv --column 10y --end {end} -o model.json --json")
     history, model = jxr.example_rates().history("10y", end=end), jxr.load("model.json")
-    assert result["converged"] and [row["name"] for row in result["table"]] == list(model._moment_targets)
+    assert result["converged"] and [row["name"] for row in result["table"]] == [
+        "mean",
+        "std",
+        "kurtosis",
+        "log_volatility",
+    ]
     for row in result["table"]:
         close(row["fitted"], getattr(history.statistics(), row["name"]), 1e-6)
     assert isinstance(model.new_level, jxr.LogUniform) and (model.duration.shape, model.duration.scale) == (2, 10)

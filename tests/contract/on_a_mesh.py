@@ -33,7 +33,7 @@ class Gappy(jxr.AbstractModel):
 
 def paths(model, mesh, count):
     options = {"paths": count, "years": 3, "record": model._records, "tenors": ["1y"] * isinstance(model, jxr.Vasicek)}
-    alone, shared = (model.simulate(jax.random.key(1), **options, mesh=own) for own in (None, mesh))
+    alone, shared = (model.simulate(jax.random.key(1), **options, mesh=devices) for devices in (None, mesh))
     for name in (*model._records, *["yields"] * len(options["tenors"])):
         shards = getattr(shared, name).addressable_shards
         assert len(shards) == jax.local_device_count()
@@ -56,7 +56,7 @@ def fits(model, mesh):
     table = jxr.example_rates()
     losses = [jxr.BondPriceLoss(table.curve(year)) for year in (1965, 1993, 2004)]
     options = {"starts": 3, "bounds": {"speed": (0.01, 5), "sigma": (0, 0.05)}}
-    alone, shared = (jxr.calibrate_many(model, losses, **options, mesh=own) for own in (None, mesh))
+    alone, shared = (jxr.calibrate_many(model, losses, **options, mesh=devices) for devices in (None, mesh))
     for first, second in zip(alone, shared, strict=True):
         close(second.start_losses, first.start_losses, 1e-9)
         close(jax.tree.leaves(second.model), jax.tree.leaves(first.model), 1e-7)

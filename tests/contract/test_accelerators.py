@@ -7,15 +7,14 @@ import jax
 import numpy as np
 import optax
 import pytest
-from jaxrates._calibration.job import Job
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS, QUESTIONS, questions_of
 from jaxrates._calibration.losses import as_loss
+from jaxrates._calibration.problem import Problem
 from jaxrates._calibration.search import search_batch
 from tests.helpers import thorough, thorough_case
 
-WITHOUT_CURVES = ("RandomizedRegimes", "SemiMarkov-Diffusion", "TwoFactorDiffusion")
 ON_THE_DEVICE = re.compile(
     r"cusolver_\w+|cusparse_\w+|cublas_\w+|cu_\w+|LuDecomposition|Qr|Eigh|ProductOfElementary\w+"
 )
@@ -53,8 +52,9 @@ def lower(request):
 @pytest.mark.parametrize("name", MODELS)
 def test_simulations_and_questions(name, lower):
     def everything(model, key):
-        tenors = () if name in WITHOUT_CURVES else ["3m", "2y"]
-        paths = model.simulate(key, paths=100, years=2, record=model._records, tenors=tenors, quotes="par")
+        paths = model.simulate(
+            key, paths=100, years=2, record=[*model._records, "nodes"], tenors=["3m", "2y"], quotes="par"
+        )
         return jax.tree.leaves(paths), [QUESTIONS[question](model) for question in questions_of(name)]
 
     leaves, structure = jax.tree.flatten(MODELS[name]())
@@ -89,15 +89,15 @@ OTHERS = [(name, loss) for name in MODELS for loss in ("moments", "curve")] + [(
     ],
 )
 def test_a_batch_of_fits(name, loss, optimizer, lower):
-    job = Job.of(MODELS[name](), LOSSES[loss](), None, None)
-    arrays, rest = eqx.partition((job.build, job.loss), eqx.is_array)
+    problem = Problem.of(MODELS[name](), LOSSES[loss](), None, None)
+    arrays, rest = eqx.partition((problem.build, problem.loss), eqx.is_array)
     leaves, structure = jax.tree.flatten(jax.tree.map(lambda leaf: np.stack([leaf] * 2), arrays))
 
     def fits(leaves, offsets):
         builds, losses = eqx.combine(structure.unflatten(leaves), rest)
         return jax.tree.leaves(search_batch(builds, losses, offsets, optimizer, 100, None))
 
-    lower(fits, leaves, jax.numpy.zeros((2, job.build.size())))
+    lower(fits, leaves, jax.numpy.zeros((2, problem.build.size())))
 
 
 def test_a_callback_would_be_noticed(lower):

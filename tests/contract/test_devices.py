@@ -19,7 +19,7 @@ def run_together(devices, *argument_lists):
     environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
     options = {"cwd": Path(__file__).parents[2], "env": environment, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, "-m", "tests.contract.on_a_mesh"]
-    processes = [subprocess.Popen([*command, *map(str, own)], **options) for own in argument_lists]
+    processes = [subprocess.Popen([*command, *map(str, arguments)], **options) for arguments in argument_lists]
     try:
         for process in processes:
             errors = process.communicate(timeout=300)[1]
@@ -39,7 +39,7 @@ def test_two_processes_do_too_and_each_writes_its_part(tmp_path):
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
     run_together(2, [tmp_path, port, 0], [tmp_path, port, 1])
-    assert sorted(own.name for own in tmp_path.glob("*.parquet")) == [f"set.part-{n}-of-2.parquet" for n in (1, 2)]
+    assert sorted(file.name for file in tmp_path.glob("*.parquet")) == [f"set.part-{n}-of-2.parquet" for n in (1, 2)]
 
 
 def test_a_nan_anywhere_in_the_paths_asked_for_raises():

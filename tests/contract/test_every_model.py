@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 import jaxrates as jxr
 from experiments.catalogue import CHANCE, LAG, LOW_RATE, MODELS, QUESTIONS, STEP, TIMES, Power, Reverting, questions_of
 from jaxrates._core.parameters import parameters
-from tests.helpers import KEY, close, thorough, thorough_case, within_errors
+from tests.helpers import KEY, close, compilations, thorough, thorough_case, within_errors
 
 SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
@@ -62,7 +62,8 @@ def unbiased_misses(name, question, answer):
             z, shift = (now - mean) / std, float(getattr(MODELS[name](), "shift", 0))
             changes = [after - now, *([np.log((after + shift) / (now + shift))] if len(volatilities) > 1 else [])]
             by_change = [
-                centred(change) ** 2 / STEP - own**2 for change, own in zip(changes, volatilities, strict=True)
+                centred(change) ** 2 / STEP - volatility**2
+                for change, volatility in zip(changes, volatilities, strict=True)
             ]
             return np.stack([z, z**2 - 1, z**3 - skewness, z**4 - kurtosis, *by_change], axis=1)
         case "par_yield":
@@ -87,8 +88,8 @@ def unbiased_misses(name, question, answer):
 
 
 def test_the_catalogue_holds_every_model():
-    classes = [own for own in map(functools.partial(getattr, jxr), jxr.__all__) if isinstance(own, type)]
-    public = {own for own in classes if issubclass(own, jxr.AbstractModel)} - {jxr.AbstractModel}
+    classes = [kind for kind in map(functools.partial(getattr, jxr), jxr.__all__) if isinstance(kind, type)]
+    public = {kind for kind in classes if issubclass(kind, jxr.AbstractModel)} - {jxr.AbstractModel}
     assert {type(build()) for build in MODELS.values()} == public
 
 
@@ -112,7 +113,7 @@ def few_paths(model):
 @pytest.mark.parametrize(("name", "question"), cases(CLOSED_FORMS, ["simulate"]))
 def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
-    free = [own.path for own in parameters(model)]
+    free = [field.path for field in parameters(model)]
     if question == "simulate" and name.startswith(("Semi", "Quadratic")):
         free = [path for path in free if not path.startswith(("duration", "transitions", "regime", "age"))]
     theta, build = jxr.unconstrain(model, free)
@@ -147,19 +148,16 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
 
 
 @pytest.mark.parametrize("name", SIMULATED)
-def test_new_values_compile_nothing_outside_jit_either(name, caplog):
+def test_new_values_compile_nothing_outside_jit_either(name):
     def ask(model):
         paths = model.simulate(KEY, paths=100, years=11, dt=STEP, record=model._records)
         return model.bond_price(TIMES), paths.rates
 
     theta, build = jxr.unconstrain(MODELS[name]())
     moved, before = build(jax.tree.map(lambda value: value + 0.01, theta)), ask(MODELS[name]())
-    jax.config.update("jax_log_compiles", True)
-    try:
+    with compilations() as compiled:
         after = ask(moved)
-    finally:
-        jax.config.update("jax_log_compiles", False)
-    assert "Compiling" not in caplog.text and not np.array_equal(before[1], after[1])
+    assert compiled == [] and not np.array_equal(before[1], after[1])
 
 
 @pytest.mark.parametrize("name", SIMULATED)

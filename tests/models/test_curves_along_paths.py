@@ -13,7 +13,6 @@ from tests.helpers import (
     close,
     lognormal,
     quadratic,
-    regimes,
     semi_markov,
     thorough,
     thorough_case,
@@ -112,14 +111,15 @@ def test_curves_work_under_jit_and_grad():
         return model.simulate(KEY, paths=8, years=1, dt=1, tenors=["10y"]).yields[:, 0].mean()
 
     close(
-        jax.jit(jax.grad(mean_yield))(vasicek()).level, jax.grad(lambda own: own.zero_rate(10))(vasicek()).level, 1e-8
+        jax.jit(jax.grad(mean_yield))(vasicek()).level,
+        jax.grad(lambda model: model.zero_rate(10))(vasicek()).level,
+        1e-8,
     )
 
 
 @pytest.mark.parametrize(
     ("model", "options", "error", "message"),
     [
-        (regimes(), {"tenors": [1]}, NotImplementedError, "RandomizedRegimes does not give yield curves .* yet"),
         (vasicek(), {"record": ["yields"]}, ValueError, "need their tenors"),
         (vasicek(), {"tenors": ["12m", 1]}, ValueError, "twice"),
         (vasicek(), {"tenors": [0]}, ValueError, "above 0"),

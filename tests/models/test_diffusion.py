@@ -170,7 +170,7 @@ def test_the_other_questions(model):
     close(same.product_moment(times, 3), model.product_moment(times, 3), 1e-4)
     close(same.long_term_variance(times), model.long_term_variance(times), 1e-4)
     close(same.discount_moment(times, 2), model.discount_moment(times, 2), 1e-4)
-    close(same._forward_rate(jnp.asarray(times)), model._forward_rate(jnp.asarray(times)), 0, TENTH_OF_A_BP)
+    close(*(one._system().forward_rate(jnp.asarray(times)) for one in (same, model)), 0, TENTH_OF_A_BP)
 
 
 @thorough
@@ -256,7 +256,7 @@ def test_as_dynamics_its_coefficients_run_on_age():
     shared["transitions"] = [[0.4, 0.6], [0.5, 0.5]]
     drift = [lambda t: 0.002 + 0.01 * jnp.exp(-t), lambda t: 0.02 + 0 * t]
     exact = semi_markov(dynamics=jxr.HullWhite(r0=0.03, drift=drift, speed=0.3, sigma=[0.01, 0.02]), **shared)
-    written = [lambda t, r, own=own: own(t) - 0.3 * r for own in drift]
+    written = [lambda t, r, pull=pull: pull(t) - 0.3 * r for pull in drift]
     model = semi_markov(dynamics=jxr.Diffusion(r0=0.03, drift=written, volatility=[0.01, 0.02]), **shared)
     close(model.zero_rate(YEARS), exact.zero_rate(YEARS), 0, TENTH_OF_A_BP)
 

@@ -187,9 +187,11 @@ def test_an_explosive_state_has_no_long_run():
     close(*unreachable.rate_moment([50, np.inf]))
 
 
+def test_a_maturity_may_be_traced():
+    close(jax.jit(quadratic().bond_price)(1.04), quadratic().bond_price(1.04), 1e-9)
+
+
 def test_bad_arguments_are_named():
-    with pytest.raises(TypeError, match="must be static"):
-        jax.jit(quadratic().bond_price)(1.0)
     with pytest.raises(TypeError, match="biased"):
         jax.grad(lambda model: model.simulate(KEY, paths=2, years=1).rates.mean())(quadratic())
     with pytest.raises(ValueError, match=r"a1 has shape \(3,\), but transitions has 2 regimes"):

@@ -72,8 +72,8 @@ def test_pathwise_gradients_reach_the_duration():
     def final_rate(model):
         return model.simulate(KEY, paths=20, years=20, dt=5).rates[:, -1].mean()
 
-    felt = check_gradient(final_rate, regimes(first_switch=0.7, compensation="none"), modes=[jax.jacrev])
-    assert felt.duration.shape > 0 and felt.first_switch > 0
+    slopes = check_gradient(final_rate, regimes(first_switch=0.7, compensation="none"), modes=[jax.jacrev])
+    assert slopes.duration.shape > 0 and slopes.first_switch > 0
 
 
 def test_a_gradient_of_what_jumps_at_a_switch_raises():
@@ -91,10 +91,10 @@ def test_gradients_of_the_questions():
         long_run = model.statistics()
         return jnp.stack([model.product_moment(t, t / 2), long_run.kurtosis, long_run.log_volatility])
 
-    felt = check_gradient(
+    slopes = check_gradient(
         answers, (regimes(duration=jxr.Gamma(0.6, 4), shift=0.01), jnp.array(3.0)), modes=[jax.jacrev]
     )
-    assert felt[0].duration.shape > 0
+    assert slopes[0].duration.shape > 0
 
 
 @thorough

@@ -75,7 +75,7 @@ def test_the_linear_route_gives_the_paths_of_the_general_one(scale):
 def test_a_regime_that_lasts_gives_the_plain_models_paths():
     lasting = semi_markov(duration=jxr.Gamma([3, 2], [1e9, 1]))
     plain = vasicek(speed=0.2, level=0.025, sigma=0.006)
-    close(*(own.simulate(KEY, paths=100, years=4, dt=1).rates for own in (lasting, plain)), 1e-13)
+    close(*(variant.simulate(KEY, paths=100, years=4, dt=1).rates for variant in (lasting, plain)), 1e-13)
 
 
 @thorough

@@ -37,12 +37,14 @@ def gaussian_yields(correlation, years):
         return -np.expm1(-speed * years) / speed
 
     overlap = (years - loading(0.1) - loading(0.8) + loading(0.9)) / 0.08
-    return sum(own.zero_rate(years) for own in apart(vasicek, [0.015, 0.02])) - correlation * 3e-4 * overlap / years
+    return (
+        sum(factor.zero_rate(years) for factor in apart(vasicek, [0.015, 0.02])) - correlation * 3e-4 * overlap / years
+    )
 
 
 @thorough
 def test_two_independent_cir_factors_of_which_one_fails_fellers_condition():
-    exact = sum(own.zero_rate(YEARS) for own in apart(cir, [0.15, 0.08]))
+    exact = sum(factor.zero_rate(YEARS) for factor in apart(cir, [0.15, 0.08]))
     close(two(Power([0.15, 0.08], 0.5)).zero_rate(YEARS), exact, 0, HALF_A_BP)
 
 

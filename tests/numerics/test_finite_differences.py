@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from jaxrates._numerics.finite_differences import Stencil, alternating_step, step
+from jaxrates._numerics.finite_differences import Stencil, alternating_step
 from jaxrates._numerics.tridiagonal import solver
 from tests.helpers import cir, close
 
@@ -24,17 +24,17 @@ def generator(nodes):
 def test_second_order_in_the_rate():
     def error(cells):
         nodes, start = 0.03 * jnp.linspace(0, 4, cells + 1) ** 2, cells // 4
-        matrix = dense(lambda masses: generator(nodes)(masses), cells + 1)
-        return expm(10 * matrix)[:, start].sum() - cir().bond_price(10)
+        matrix = dense(generator(nodes), cells + 1)
+        return expm(10 * matrix)[start].sum() - cir().bond_price(10)
 
     close(orders([error(cells) for cells in (32, 64, 128)]), 2, 0.02)
 
 
 def test_second_order_in_time_and_stable_at_any_step():
     nodes = 0.03 * jnp.linspace(0, 4, 33) ** 2
-    matrix = dense(lambda masses: generator(nodes)(masses), 33)
-    one_step = jax.jit(lambda length: step(generator(nodes), length, jnp.eye(33)).T)
-    errors = [(np.linalg.matrix_power(one_step(10 / n), n) - expm(10 * matrix))[:, 8].sum() for n in (20, 40, 80)]
+    matrix = dense(generator(nodes), 33)
+    one_step = jax.jit(lambda length: generator(nodes).step(length, jnp.eye(33)).T)
+    errors = [(np.linalg.matrix_power(one_step(10 / n), n) - expm(10 * matrix))[8].sum() for n in (20, 40, 80)]
     close(orders(errors), 2, 0.02)
     for length in (1e-3, 1.0, 1e3, 1e9):
         assert abs(np.linalg.eigvals(one_step(length))).max() < 1
@@ -47,11 +47,11 @@ def test_alternating_directions_are_second_order_and_stable():
         stencil = Stencil.on(x)
         inside = stencil.inside[:, None] & stencil.inside
         across, along = stencil.generator(-0.3 * x, 0.02, 0.05 + x), stencil.generator(-x, 0.03, 0.05 + x)
-        return across, along, lambda masses: stencil.drift(stencil.drift(-5e-4 * inside * masses).T).T
+        return across, along, lambda values: -5e-4 * inside * stencil.drift(stencil.drift(values).T).T
 
-    def whole(masses):
-        (across, along, mixed), masses = parts(), masses.reshape(9, 9)
-        return (across(masses.T).T + along(masses) + mixed(masses)).ravel()
+    def whole(values):
+        (across, along, mixed), values = parts(), values.reshape(9, 9)
+        return (across(values.T).T + along(values) + mixed(values)).ravel()
 
     @jax.jit
     def one_step(length):
@@ -69,11 +69,11 @@ def test_batched_systems_and_their_gradients(mode):
     bands = np.random.default_rng(0).normal(size=(3, 2, 5)) + np.array([0, 5, 0])[:, None, None]
 
     def by_bands(bands):
-        return jax.vmap(lambda own: solver(tuple(own))(jnp.arange(5.0)), 1)(bands)
+        return jax.vmap(lambda rows: solver(tuple(rows))(jnp.arange(5.0)), 1)(bands)
 
     def by_matrix(bands):
         matrices = [
-            jnp.diag(own[0, 1:], -1) + jnp.diag(own[1]) + jnp.diag(own[2, :-1], 1) for own in bands.swapaxes(0, 1)
+            jnp.diag(rows[0, 1:], -1) + jnp.diag(rows[1]) + jnp.diag(rows[2, :-1], 1) for rows in bands.swapaxes(0, 1)
         ]
         return jnp.stack([jnp.linalg.inv(matrix) @ jnp.arange(5.0) for matrix in matrices])
 

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy import special as scipy_special
 
+from jaxrates._engines.values.accuracy import Estimate, solved
 from jaxrates._market.bonds import par_yields
 from jaxrates._numerics import special
-from jaxrates._numerics.grids import Mesh, refined, rule
+from jaxrates._numerics.grids import Fineness, Mesh
 from jaxrates._numerics.incomplete_gamma import log_gamma_survival
 from jaxrates._numerics.linear import solve
 from tests.helpers import check_gradient, close
@@ -41,20 +42,28 @@ def test_gamma_survival_against_scipy_and_past_underflow():
 
 
 def test_the_rule_integrates_a_root_and_the_mesh_interpolates_a_decay():
-    points, weights = rule(1).over(jnp.array(0.0), jnp.array(4.0))
+    points, weights = Fineness(1).quadrature(64).over(jnp.array(0.0), jnp.array(4.0))
     close((weights * points**0.3).sum(), 4**1.3 / 1.3)
-    mesh, times = Mesh(rule(1), jnp.array(200.0), jnp.array(1.0)), np.linspace(0, 200, 99)
-    close(mesh.basis(times) @ np.exp(-mesh.nodes), np.exp(-times), 0, 1e-11)
+    mesh, times = Mesh(Fineness(1).chebyshev(48), jnp.array(200.0), jnp.array(1.0)), np.linspace(0, 200, 99)
+    close(mesh.weights(times) @ np.exp(-mesh.nodes), np.exp(-times), 0, 1e-11)
 
 
 def test_refinement_goes_on_until_the_answer_is_right_or_says_that_it_cannot():
-    def wave(frequency):
-        return lambda rules: ((rules().weights * jnp.cos(frequency * rules().points)).sum(), jnp.ones(()))
+    def wave(fineness, frequency):
+        rule = fineness.quadrature(64)
+        found = (rule.weights * jnp.cos(frequency[:, None] * rule.points)).sum(-1)
+        return Estimate(found, jnp.ones_like(found), passes=2, refinements=(1, 2, 4, 8))
 
-    assert abs(wave(300)(lambda: rule(1))[0] - np.sin(300) / 300) > 1e-3
-    close(refined(wave(300), 1, ""), np.sin(300) / 300, 1e-9)
+    def integral(frequencies):
+        return solved(wave, frequencies, resolution=1, advice="Advice")
+
+    close(integral(jnp.array([300.0])), np.sin(300) / 300, 1e-9)
     with pytest.raises(ValueError, match="too coarse.*resolution 8.* Advice"):
-        refined(wave(30_000), 1, "Advice")
+        integral(jnp.array([30_000.0]))
+    # A traced call cannot refine, and gives up only the answer that needs it.
+    slow, fast = jax.jit(integral)(jnp.array([3.0, 300.0]))
+    close(slow, np.sin(3) / 3)
+    assert np.isnan(fast)
 
 
 def test_batches_of_solves_reach_lapack_one_at_a_time():

@@ -92,7 +92,7 @@ def test_a_killed_command_leaves_the_earlier_file(tmp_path, stop):
     code = "import signal, sys; signal.signal(2, signal.default_int_handler); "
     code += "from jaxrates._cli.app import main; sys.exit(main())"
     with subprocess.Popen([sys.executable, "-c", code, *arguments], cwd=tmp_path, stderr=subprocess.PIPE) as process:
-        while process.poll() is None and not any(own.stat().st_size > 10**5 for own in tmp_path.glob(".*.partial")):
+        while process.poll() is None and not any(file.stat().st_size > 10**5 for file in tmp_path.glob(".*.partial")):
             time.sleep(0.02)
         process.send_signal(stop)
         assert b"Traceback" not in process.communicate()[1] and process.returncode in (-stop, 128 + stop)

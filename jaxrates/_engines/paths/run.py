@@ -21,7 +21,7 @@ _MEASURES = ("real_world", "risk_neutral")
 
 
 class Track(NamedTuple):
-    """The nodes of a block of paths. Each array has shape `(dates, paths)`, and what was not asked for may be `None`."""
+    """The nodes of a block of paths. Each array has shape `(dates, paths)`; one not asked for may be `None`."""
 
     factors: tuple[Array, ...]
     regime: Array | None = None

@@ -51,7 +51,7 @@ def blocks(
 def simulator(
     system: System, valid: Validity, key: PRNGKeyArray, run: Run, most: int, mesh: Mesh | None, cure: str
 ) -> Callable[[int, int], Scenarios]:
-    """A function from the number of a first path, and a count up to `most`, to those paths, or to NaN unless `valid`."""
+    """A function from a first path's number, and a count up to `most`, to those paths, or to NaN unless `valid`."""
     require_mesh(mesh)
     if on_cpu():
         here = most if mesh is None else most * len(mesh.local_devices) / mesh.size

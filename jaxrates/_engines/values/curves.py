@@ -71,7 +71,7 @@ class CurveTable(eqx.Module):
 def curve_table(
     expectations: Expectations, run: Run, shifts: Float[Array, "dates maturities"] | None = None
 ) -> CurveTable:
-    """For the paths of the run, which follow `expectations`. `shifts` are added to log prices at `maturities_of(run)`."""
+    """For the run's paths, which follow `expectations`. `shifts` are added to log prices at `maturities_of(run)`."""
     process, chain, node = expectations.process, expectations.chain, expectations.node
     axes, cells, ages = _layout(expectations, as_floats("years", max(run.years, 1)))
     maturities, sources = maturities_of(run), chain.distinct_dates(process, node, run.times)
@@ -151,7 +151,7 @@ def _finished(
     values: Floats,
     wanted: tuple[Floats, Floats],
     by_knots: tuple[bool, bool],
-    sources: Int[Array, " rows"],
+    sources: Int[Array | np.ndarray, " rows"],
     shifts: Floats | None,
     run: Run,
     quote: bool,

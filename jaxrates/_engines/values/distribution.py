@@ -79,5 +79,5 @@ def distribution(
         # An unresolved front ripples alike on all grids, so their agreement says nothing. Its dips count as an error.
         return found, size, jnp.where(law.is_certain, 0, size * jnp.maximum(-jnp.diff(law.below), 0).sum())
 
-    found = jnp.vectorize(one)(np.arange(times.size).reshape(times.shape), values)
-    return Estimate(*found, RateGrid.tolerance, faults, RateGrid.passes, tuple(refinements))
+    found, size, error = jnp.vectorize(one)(np.arange(times.size).reshape(times.shape), values)
+    return Estimate(found, size, error, RateGrid.tolerance, faults, RateGrid.passes, tuple(refinements))

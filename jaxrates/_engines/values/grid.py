@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeAlias
@@ -111,8 +112,7 @@ class Grid(Basis):
         return values * (self.rates().ravel() - centre)
 
     def fault(self) -> Fault | None:
-        first, *others = [found.fault for found in self.ranges] or [None]
-        return first.then(others[0]) if first is not None and others else first
+        return functools.reduce(Fault.then, [found.fault for found in self.ranges]) if self.ranges else None
 
     def is_certain(self) -> Bool[Array, ""] | bool:
         return self.purpose.regimes == 1 and bool(self.ranges) and jnp.array([x.is_certain for x in self.ranges]).all()

@@ -11,7 +11,7 @@ identity, and is put there: so none is lost.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,8 @@ from ..._numerics.special import ratio
 ByWait: TypeAlias = Float[Array, "regimes exits points"]
 """`exits` is 1 where the law of a wait does not depend on the next regime."""
 ByRegime: TypeAlias = Inexact[Array, "regimes size"]
-Magnitude: TypeAlias = Callable[[ByRegime], Scalar | None]
+Magnitude: TypeAlias = Callable[[ByRegime], Any]
+"""The size of some values, or `None` if they have no trend."""
 
 _STEEPEST = 50.0
 
@@ -37,7 +38,7 @@ class Sojourn(NamedTuple):
 
     chances: Float[Array, "regimes regimes"]
     """Of the next regime."""
-    waits: Callable[[Scalar, Floats], tuple[ByWait, ByWait, Float[Array, "regimes exits"]]]
+    waits: Callable[[Scalar, Floats], tuple[ByWait, ...]]
     """From u and the waits at which to split the integral: waits up to u, their masses, and the survival to u."""
     change: Callable[[Scalar, Float[Array, "regimes ..."]], Inexact[Array, "regimes ... size size"]]
     """From u and s: P(u, s) less the identity."""
@@ -96,8 +97,8 @@ class Panels(NamedTuple):
             if trends is not None:
                 # Any slope gives the same answer, and that at the end of this panel is the best guess for the next.
                 before, after = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
-                turn = jnp.nan_to_num(jnp.log(after / before) / lax.stop_gradient(times[-1] - times[-2]), 0, 0, 0, 0)
-                slope = jnp.clip(trend[1] + jnp.where(width > 0, turn, 0), -_STEEPEST, _STEEPEST)
+                turn = jnp.log(after / before) / lax.stop_gradient(times[-1] - times[-2])
+                slope = jnp.clip(trend[1] + jnp.where((width > 0) & jnp.isfinite(turn), turn, 0), -_STEEPEST, _STEEPEST)
                 trend = jnp.stack([trend[0] + trend[1] * width, slope])
             return (excesses.at[panel, 1:].set(found), trends, found[-1], trend), None
 

@@ -39,7 +39,7 @@ from .process import NEVER, period_weights
 
 _FORGOTTEN = 24.0
 """After this many times 1 / speed, a start weighs exp(−24) = 4e-11."""
-_ORDER, _PANELS, _POINTS, _MESH = 6, 10, 56, 40
+_ORDER, _PANELS, _POINTS, _MESH = 6, 12, 56, 40
 
 
 class FixedLevel(Chain):
@@ -49,7 +49,8 @@ class FixedLevel(Chain):
         return prepare_lognormal(process, node, run, resolution), _level_paths(self, process, node)
 
     def sample(self, process: Any, node: Node, run: Run, prepared: Any, draws: Draws) -> Track:
-        return sample_lognormal(process, node, run, *prepared, draws)
+        known, levels = prepared
+        return sample_lognormal(process, node, run, known, levels, draws)
 
     def level_paths(self, process: Any, node: Node) -> LevelPaths | None:
         return None
@@ -121,7 +122,11 @@ class RandomDates(FixedLevel, SemiMarkovChain):
     def of(cls, law: AbstractDuration, first_is_fraction: bool) -> "RandomDates":
         if not first_is_fraction:
             return cls(as_floats("transitions", [[1]]), law, law)
-        return cls(as_floats("transitions", [[0, 1], [0, 1]]), _Fraction(law, as_floats("is_fraction", [1, 0])), law)
+        return cls(
+            as_floats("transitions", [[0, 1], [0, 1]]),
+            _Fraction(law, as_floats("is_fraction", [1, 0])),
+            law,
+        )
 
     def known_dates(self) -> Float[Array, "0"]:
         return as_floats("dates", [])
@@ -248,6 +253,9 @@ class _Fraction(AbstractDuration):
 
     law: AbstractDuration
     is_fraction: Floats
+
+    def __init__(self, law: AbstractDuration, is_fraction: Floats) -> None:
+        self.law, self.is_fraction = law, is_fraction
 
     @property
     def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]

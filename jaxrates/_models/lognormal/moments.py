@@ -1,6 +1,7 @@
 """Moments and the distribution of the lognormal models, from the transform of ln(r + shift).
 
-r + shift is its mean times two independent factors of mean one: a lognormal one from the noise, and exp Y over its mean.
+r + shift is its mean times two independent factors of mean one: a lognormal one from the noise, and
+exp Y over its mean.
 """
 
 from typing import Any

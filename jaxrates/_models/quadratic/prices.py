@@ -17,7 +17,7 @@ from ..._engines.values.expectations import Expectations
 from ..._numerics.linear import solve
 from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run
-from .periods import DOUBLINGS, Periods
+from .periods import DOUBLINGS
 from .process import HermiteSeries, Polynomials, QuadraticProcess
 
 INFINITE = (
@@ -75,8 +75,8 @@ class _Infinite(NamedTuple):
 
 
 class QuadraticExpectations(Expectations):
-    process: QuadraticProcess
-    chain: Periods
+    process: Any
+    chain: Any
 
     def solver(self, times: Floats, lag: Scalar | None = None, **wanted: Any) -> tuple[Basis, Solver]:
         purpose = self.purpose(times, **wanted)

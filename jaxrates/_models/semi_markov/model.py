@@ -51,7 +51,7 @@ class SemiMarkov(AbstractClocked):
     `resolution` refines.
     """
 
-    dynamics: AbstractDynamics
+    dynamics: AbstractDynamics = eqx.field(kw_only=True)
     duration: AbstractDuration = within(REAL, regime_axes=2)
     transitions: Floats = within(PROBABILITIES, regime_axes=2)
     regime: Floats = within(PROBABILITIES.but(free=False), regime_axes=1)

@@ -1,0 +1,141 @@
+"""Compiled answers on the default grid, over a seeded sweep of parameters: how many are NaN, and how wrong the rest.
+
+The reference is a closed form where there is one, and otherwise the same model on a grid three times as fine.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxrates as jxr
+
+from .catalogue import ALTERNATE, Reverting
+from .common import options, table
+
+MATURITIES = np.array([0.25, 1, 5, 10, 30, 50, 100])
+HOUR = 1 / 8766
+
+
+class Draw(NamedTuple):
+    """The last axis has the two regimes."""
+
+    r0: Any
+    speed: Any
+    level: Any
+    sigma: Any
+    stay: Any
+    shape: Any
+
+
+def draws(count: int, seed: int = 0) -> Draw:
+    def between(low: float, high: float, number: int) -> np.ndarray:
+        return np.random.default_rng([seed, number]).uniform(low, high, (count, 2))
+
+    def in_logs(low: float, high: float, number: int) -> np.ndarray:
+        return np.exp(between(np.log(low), np.log(high), number))
+
+    rates = between(0, 0.08, 0)[:, 0], in_logs(0.002, 5, 1), between(0, 0.1, 2), between(0.001, 0.03, 3)
+    return Draw(*rates, in_logs(HOUR, 50, 4), in_logs(0.3, 30, 5))
+
+
+def vasicek(draw: Draw, regime: Any = slice(None)) -> jxr.Vasicek:
+    return jxr.Vasicek(r0=draw.r0, speed=draw.speed[regime], level=draw.level[regime], sigma=draw.sigma[regime])
+
+
+def diffusion(draw: Draw, regime: Any = slice(None)) -> jxr.Diffusion:
+    drift = Reverting(draw.speed[regime], draw.level[regime])
+    return jxr.Diffusion(r0=draw.r0, drift=drift, volatility=draw.sigma[regime])
+
+
+def cir(draw: Draw) -> jxr.CIR:
+    return jxr.CIR(r0=draw.r0, speed=draw.speed, level=draw.level, sigma=5 * draw.sigma)
+
+
+def switching(dynamics: Any, draw: Draw, law: str = "Gamma", resolution: int = 1) -> jxr.SemiMarkov:
+    durations = {
+        "Exponential": lambda: jxr.Exponential(draw.stay),
+        "Gamma": lambda: jxr.Gamma(draw.shape, draw.stay / draw.shape),
+        "Weibull": lambda: jxr.Weibull(draw.shape, draw.stay / jax.scipy.special.gamma(1 + 1 / draw.shape)),
+    }
+    return jxr.SemiMarkov(dynamics=dynamics, duration=durations[law](), transitions=ALTERNATE, resolution=resolution)
+
+
+Build = Callable[[Draw], jxr.AbstractModel]
+
+
+def _and_finer(build: Build) -> tuple[Build, Build]:
+    return build, lambda draw: dataclasses.replace(build(draw), resolution=3)
+
+
+FAMILIES: dict[str, tuple[Build, Build]] = {
+    "Vasicek, Gamma stays": _and_finer(lambda draw: switching(vasicek(draw), draw)),
+    "Vasicek, Weibull stays": _and_finer(lambda draw: switching(vasicek(draw), draw, "Weibull")),
+    "Vasicek, Exponential stays": _and_finer(lambda draw: switching(vasicek(draw), draw, "Exponential")),
+    "CIR, Gamma stays": _and_finer(lambda draw: switching(cir(draw), draw)),
+    "Diffusion": (lambda draw: diffusion(draw, 0), lambda draw: vasicek(draw, 0)),
+    "Diffusion, Gamma stays": (
+        lambda draw: switching(diffusion(draw), draw),
+        lambda draw: switching(vasicek(draw), draw, resolution=3),
+    ),
+}
+"""Each model, and its reference."""
+
+
+def answers(build: Build, sample: Draw) -> np.ndarray:
+    """By draw: the zero rates, and the mean squares of the rate."""
+
+    @jax.jit
+    def ask(draw: Draw) -> jax.Array:
+        model = build(draw)
+        return jnp.stack([model.zero_rate(MATURITIES), model.rate_moment(MATURITIES, 2)])
+
+    return np.array([ask(Draw(*row)) for row in zip(*sample, strict=True)], float)
+
+
+class Outcome(NamedTuple):
+    missing: float
+    """The share of answers that are NaN."""
+    unchecked: float
+    """The share that are numbers, and have no reference."""
+    worst_yield: float
+    worst_moment: float
+    """Relative to the moment, plus the square of 1%."""
+
+
+def outcome(found: np.ndarray, truth: np.ndarray) -> Outcome:
+    misses = abs(found - truth)
+    overflows = np.stack([-truth[:, 0] * MATURITIES > np.log(np.finfo(jnp.zeros(()).dtype).max)] * 2, axis=1)
+    overflows[:, 1] = False
+    worst = np.nanmax(misses[:, 0]), np.nanmax(misses[:, 1] / (truth[:, 1] + 1e-4))
+    return Outcome(np.isnan(found[~overflows]).mean(), (np.isfinite(found) & np.isnan(truth)).mean(), *worst)
+
+
+def sweep(family: str, count: int, seed: int = 0) -> list[Outcome]:
+    """In 64 bits and in 32."""
+    (build, reference), sample, outcomes = FAMILIES[family], draws(count, seed), []
+    with jax.enable_x64(True):
+        truth = answers(reference, sample)
+    for is_double in (True, False):
+        with jax.enable_x64(is_double):
+            outcomes.append(outcome(answers(build, sample), truth))
+    return outcomes
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    families, count = (["Vasicek, Exponential stays"], 5) if options(__doc__, arguments).quick else (FAMILIES, 100)
+    rows = [
+        [family, bits, f"{found.missing:.2%}", f"{found.unchecked:.2%}", f"{1e4 * found.worst_yield:.2g}"]
+        + [f"{found.worst_moment:.1e}"]
+        for family in families
+        for bits, found in zip((64, 32), sweep(family, count), strict=True)
+    ]
+    header = ["", "bits", "NaN", "no reference", "worst yield, bp", "worst moment"]
+    table(f"{count} draws, at {len(MATURITIES)} maturities to 100 years", header, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -51,7 +51,7 @@ def against_history(paths: int, lengths: Sequence[int], folder: Path) -> None:
         axes.legend(frameon=False)
     figure.savefig(folder / "samples.png", dpi=80)
     caption = f"History has std {history.std():.2%} and kurtosis {kurtosis(history, fisher=False):.2f}"
-    title = f"Median and 90% range in samples. {own}"
+    title = f"Median and 90% range in samples. {caption}"
     table(title, ["F", "months", "std, %", "kurtosis", "history's rank"], rows)
 
 

@@ -47,7 +47,7 @@ def stress_test(paths: int, folder: Path) -> None:
             found = jxr.stress_figures(scenarios, cap=0.4)
             higher = jxr.stress_figures(scenarios, level=0.03).stays_low[10]
             shares = [
-                f"{100 * own.value:.2f} ± {100 * own.error:.2f}"
+                f"{100 * figure.value:.2f} ± {100 * figure.error:.2f}"
                 for figure in (*found.stays_low.values(), higher, found.passes_cap)
             ]
             late = np.asarray(scenarios.rates)[:, 300:]

@@ -29,7 +29,7 @@ def coverage(truth: jxr.AbstractModel, loss: Callable, count: int) -> str:
         # A fit that failed, or has no finite error, covers nothing.
         errors = np.array([fit.standard_errors[path] if fit.converged else np.nan * true for fit in fits])
         covered = (abs(np.array(found) - true) <= 1.96 * errors) & np.isfinite(errors)
-        shares.append(f"{path.split('.')[-1]} {' '.join(f'{own:.1%}' for own in np.atleast_1d(covered.mean(0)))}")
+        shares.append(f"{path.split('.')[-1]} {' '.join(f'{share:.1%}' for share in np.atleast_1d(covered.mean(0)))}")
     return ", ".join(shares)
 
 

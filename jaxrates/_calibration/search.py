@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._core.arguments import Floats, Scalar
 from .._core.parameters import parameters
 from .._core.resources import on_cpu
+from .._engines.values.accuracy import without_estimates
 from .._numerics.loops import either
 from .._numerics.sharding import in_shards
 from .constraints import Builder
@@ -81,11 +82,16 @@ def search(
     """From the builder's start plus `offset`."""
     start, unravel = ravel_pytree(build.start())
     start, eps = start + offset, float(jnp.finfo(start.dtype).eps)
-    evaluate = jax.jit(lambda theta: loss._evaluate(build(unravel(theta))))
+
+    @jax.jit
+    def evaluate(theta: Vector) -> Any:
+        with without_estimates():
+            return loss._evaluate(build(unravel(theta)))
+
     criterion = loss._criterion()
     count = criterion.residuals(evaluate, start)
     if loss._is_simulated:
-        evaluate = with_differences(evaluate)
+        evaluate = with_differences(evaluate)  # pyright: ignore[reportAssignmentType]
     rule = criterion.optimizer(count) if optimizer is None else optax.with_extra_args_support(optimizer)
 
     def advance(state: _State) -> _State:

@@ -29,7 +29,7 @@ from .values.grid import Grid
 from .values.series import Constants
 from .values.stepping import SemiMarkovStepping, Stepping
 
-_SAMPLES = np.array([0, 0.02, 0.1, 0.25, 0.4, 0.6, 0.8, 0.99])
+_SAMPLES = (0, 0.02, 0.1, 0.25, 0.4, 0.6, 0.8, 0.99)
 _AGE_CELLS = 12
 _LONGEST_HISTORY = 4000
 """The cost of the filter over ages grows with its square."""
@@ -69,7 +69,7 @@ class Chain(Module):
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         """A sample of the times at which coefficients will be needed."""
-        return node.time + (FAR * _SAMPLES**4 if long_run else horizon * _SAMPLES).astype(node.time.dtype)
+        return node.time + (FAR * jnp.array(_SAMPLES) ** 4 if long_run else horizon * jnp.array(_SAMPLES))
 
     def age_axis(self, process: Process, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
         """The ages that occur within the horizon, if the future depends on them."""
@@ -151,7 +151,7 @@ class SemiMarkovChain(Chain):
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         oldest = self.stays().longest().max() if long_run else horizon + oldest_age(node).max()
-        return oldest * _SAMPLES.astype(node.time.dtype)
+        return oldest * jnp.array(_SAMPLES)
 
     def age_axis(self, process: Process, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
         return None if self._is_markov(process) else self.stays().age_axis(node, horizon, cells)

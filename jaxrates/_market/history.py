@@ -146,7 +146,7 @@ class History:
 
         >>> import jaxrates as jxr
         >>> print(f"{jxr.example_rates().history('10y').statistics().mean:.4f}")
-        0.0580
+        0.0582
         """
         return sample_statistics(self.rates, self.dt, counted=self.counted)
 

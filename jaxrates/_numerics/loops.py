@@ -79,7 +79,7 @@ def either(condition: Bool[Array, "..."], first: PyTree, second: PyTree) -> PyTr
 def in_batches(function: Callable[..., PyTree], *inputs: Array, size: int = 128) -> PyTree:
     """`vmap` in bounded memory, compiling one copy of the function."""
     count = len(inputs[0])
-    if size == 1 and count == 1:
+    if count == 1:
         return jax.tree.map(lambda x: x[None], function(*(rows[0] for rows in inputs)))
     if size == 1 and count:
         return _map(function, inputs)

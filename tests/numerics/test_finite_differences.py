@@ -67,9 +67,11 @@ def test_alternating_directions_are_second_order_and_stable():
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
 def test_batched_systems_and_their_gradients(mode):
     bands = np.random.default_rng(0).normal(size=(3, 2, 5)) + np.array([0, 5, 0])[:, None, None]
+    inside = np.ones_like(bands)
+    inside[0, :, 0] = inside[2, :, -1] = 0
 
     def by_bands(bands):
-        return jax.vmap(lambda rows: solver(tuple(rows))(jnp.arange(5.0)), 1)(bands)
+        return jax.vmap(lambda rows: solver(tuple(rows))(jnp.arange(5.0)), 1)(inside * bands)
 
     def by_matrix(bands):
         matrices = [

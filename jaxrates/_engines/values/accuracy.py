@@ -4,6 +4,7 @@ It is the difference from a solve three quarters as fine. A concrete answer is r
 otherwise refused. A traced one cannot be refined, and is NaN if its error passes `LIMIT`.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +25,13 @@ LIMIT = 1e-3
 YIELD_SIZE = 0.1
 SMALL_RATE = 0.01
 """The error of a smaller rate is measured against this one."""
+
+_IS_CHECKED = jax.make_user_context(True)
+
+
+def without_estimates() -> contextlib.AbstractContextManager:
+    """For a search, which checks only its result: traced answers are then taken as the grid gives them."""
+    return _IS_CHECKED(False)
 
 
 class Estimate(eqx.Module):
@@ -48,7 +56,7 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
     """The kernel's value. With no `advice` to give, what stays too inaccurate is NaN in place of an error."""
     factor = 1
     while True:
-        found = _with_error(kernel, resolution * factor, arguments)
+        found = _with_error(kernel, resolution * factor, arguments, _IS_CHECKED.value)
         value = nan_unless(found.fault is None or found.fault.require_none(), found.value)
         if found.size is None:
             return value
@@ -74,7 +82,7 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
 
 
 @eqx.filter_jit
-def _with_error(kernel: Kernel, resolution: float, arguments: tuple) -> Estimate:
+def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked: bool) -> Estimate:
     """The estimate, with its whole error as a share of its size."""
     arrays, rest = eqx.partition(arguments, eqx.is_array)
 
@@ -85,8 +93,10 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple) -> Estimate
     passes = jax.eval_shape(once, arrays, np.False_, np.False_).passes
     if passes == 1:
         found, gap = once(arrays, np.False_, np.False_), 0.0
-    else:
+    elif is_checked:
         found, gap = _compared(arrays, solve=functools.partial(_in_passes, once, passes == 4))
+    else:
+        (found,), gap = _in_passes(once, passes == 4, arrays, False), 0.0
     if found.size is None:
         return found
     error, size = lax.stop_gradient((gap + found.error, abs(found.size)))

@@ -18,6 +18,7 @@ from ..._numerics.finite_differences import Stencil
 from ..._numerics.grids import Count, Fineness
 from ..._numerics.linear import product
 from .basis import Ages, Basis, Purpose, Values
+from .guide import Guide
 from .ranges import Coefficients, Fault, Range, find_range
 
 RateCoefficients: TypeAlias = Callable[[Floats, Floats, Int[Array, "..."]], tuple[Floats, Floats]]
@@ -45,6 +46,11 @@ class Grid(Basis):
     passes: ClassVar[int] = 4
     depends_on_time: ClassVar[bool] = False
     """Other than through the age."""
+
+    @property
+    def counts_back(self) -> bool:
+        """Whether its steps depend on the time left, so that they cannot be taken forward."""
+        return False
 
     @abc.abstractmethod
     def rates(self, moment: Any = None) -> Floats:
@@ -132,13 +138,24 @@ class RateGrid(Grid):
     cells: Count
     nodes: Float[Array, " nodes"]
     stencil: Stencil
+    guide: Guide | None
 
     @classmethod
-    def of(cls, coefficients: RateCoefficients, lower: Scalar | None, purpose: Purpose, fineness: Fineness) -> Self:
+    def of(
+        cls,
+        coefficients: RateCoefficients,
+        lower: Scalar | None,
+        is_constant: bool,
+        purpose: Purpose,
+        fineness: Fineness,
+    ) -> Self:
         found = rate_range(coefficients, lower, purpose, fineness.share)
         cells, steps, scale = (112, 80, 1.0) if purpose.regimes == 1 else (48, 48, 4.0)
         count = fineness.cells(cells * (1 + purpose.of_distribution))
-        nodes = found.axis.nodes(count)
+        nodes, guide = found.axis.nodes(count), None
+        if purpose.discount and purpose.regimes == 1 and is_constant:
+            today, is_free = (lambda rates: coefficients(purpose.time, rates, jnp.int32(0))), ~found.floor.exists
+            guide = Guide.of(today, found.floor.above(nodes), purpose, is_free | found.floor.is_calm)
         return cls(
             purpose=purpose,
             fineness=fineness,
@@ -150,19 +167,40 @@ class RateGrid(Grid):
             cells=count,
             nodes=nodes,
             stencil=Stencil.on(nodes, found.axis.reflects),
+            guide=guide,
         )
 
     @property
     def refinements(self) -> tuple[float, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
         return (1, 2, 4, 8) if self.purpose.regimes == 1 else Grid.refinements
 
+    @property
+    def counts_back(self) -> bool:
+        return self.guide is not None
+
+    def moments(self, times: Float[Array, " steps"]) -> Floats | None:
+        return None if self.guide is None else times - self.purpose.time
+
+    def step(self, values: Values, moment: Any, ages: Ages, length: Scalar) -> Values:
+        if self.guide is None:
+            return super().step(values, moment, ages, length)
+        drift, volatility = self._coefficients(ages)
+        drift, discount = self.guide.divided(moment, self.nodes, drift, volatility, self.purpose.discount * self.nodes)
+        return self.stencil.generator(drift, volatility, discount).step(length, values)
+
+    def read(self, values: Floats, remaining: Scalar) -> Floats:
+        found = super().read(values, remaining)
+        return found if self.guide is None else found * jnp.exp(self.guide.log_price(remaining, self.purpose.starts[0]))
+
     def rates(self, moment: Any = None) -> Float[Array, " nodes"]:
         return self.nodes
 
     def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
+        return self.stencil.generator(*self._coefficients(ages), discount).step(length, values)
+
+    def _coefficients(self, ages: Ages) -> tuple[Floats, Floats]:
         rates, regimes = self.ranges[0].floor.above(self.nodes), jnp.arange(ages.shape[1])[:, None]
-        coefficients = self.coefficients(just_before(ages)[..., None], rates, regimes)
-        return self.stencil.generator(*coefficients, discount).step(length, values)
+        return self.coefficients(just_before(ages)[..., None], rates, regimes)
 
 
 def rate_range(coefficients: RateCoefficients, lower: Scalar | None, purpose: Purpose, share: Scalar | float) -> Range:

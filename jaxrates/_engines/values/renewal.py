@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, Inexact, Int
 from ..._core.arguments import Floats, Scalar
 from ..._numerics.axes import Timeline
 from ..._numerics.grids import Polynomial, radau
-from ..._numerics.linear import apply, einsum, solve
+from ..._numerics.linear import apply, einsum, product, solve
 from ..._numerics.special import ratio
 
 ByWait: TypeAlias = Float[Array, "regimes exits points"]
@@ -73,6 +73,13 @@ class Panels(NamedTuple):
 
     def excess(self, panel: Int[Array, "..."], weights: Floats) -> Inexact[Array, "... regimes size"]:
         return (weights[..., None, None] * self.excesses[panel]).sum(-3)
+
+    def earlier(self, panel: Int[Array, "..."], weights: Floats) -> Inexact[Array, "... regimes size"]:
+        """The same for many times at once, as one product. A panel that overflowed comes after any that they need."""
+        panels, nodes, *shape = self.excesses.shape
+        spread = jnp.where(panel[..., None, None] == jnp.arange(panels)[:, None], weights[..., None, :], 0)
+        table = jnp.where(jnp.isfinite(self.excesses), self.excesses, 0).reshape(panels * nodes, -1)
+        return product(spread.reshape(-1, len(table)), table).reshape(*panel.shape, *shape)
 
     def trend(self, panel: Int[Array, "..."], u: Floats) -> Floats:
         if self.trends is None:
@@ -174,9 +181,9 @@ def _equation(
     routes = sojourn.chances[:, None] if exits == 1 else sojourn.chances[..., None] * jnp.eye(regimes)
     shares = routes.sum(-1)[..., None, None]
     apart = (routes[..., None] * (panels.final - panels.final[:, None])[:, None]).sum(2)[:, :, None]
-    later = apart + (routes[:, :, None, :, None] * panels.excess(source[..., :-1], weights[..., :-1, :])).sum(3)
+    later = apart + einsum("iek,ieqka->ieqa", routes, panels.earlier(source[..., :-1], weights[..., :-1, :]))
     excess = jnp.concatenate([later, shares * (final - panels.final)[:, None, None]], axis=2)
-    moved = (change * (shares * panels.final[:, None, None] + excess)[..., None, :]).sum(-1)
+    moved = apply(change, shares * panels.final[:, None, None] + excess)
     chances = jnp.concatenate([masses, survival[..., None]], axis=-1)
     missed = (routes * (1 - chances.sum(-1, keepdims=True))).sum(1)
     residual = (chances[..., None] * (moved + (excess - shares * now[:, None, None]))).sum((1, 2))

@@ -63,7 +63,12 @@ class Stepping:
         if is_long_run(t):
             return combine(observe(self.long_run()))
         timeline = self.grid.timeline(t)
-        seen = self.march(self.today(), timeline.dates, forward=True, observe=observe)[1]
+        if self.grid.counts_back:
+            chances = self.chances()[..., None]
+            today = self.march(values, timeline.dates, observe=lambda values: (chances * values).sum((1, 2)))[1]
+            seen = jax.vmap(self.grid.read)(today, timeline.dates)[..., 0]
+        else:
+            seen = self.march(self.today(), timeline.dates, forward=True, observe=observe)[1]
         return timeline.read(jax.vmap(combine)(seen), t)
 
     def march(
@@ -98,9 +103,15 @@ class Stepping:
     def at_ages(self, values: State, ages: Ages) -> State:
         return jnp.broadcast_to(values, (*values.shape[:-3], *ages.shape, values.shape[-1]))
 
+    def chances(self) -> Ages:
+        """The weight today of each age and regime at which values are held."""
+        return jnp.ones((1, 1))
+
     def today(self) -> State:
-        one = self.grid.one()
-        return jax.vjp(lambda values: self.grid.read(values, jnp.zeros(())).sum(), one)[1](jnp.ones(()))[0][None, None]
+        return self.chances()[..., None] * self._at_start()
+
+    def _at_start(self) -> Float[Array, " size"]:
+        return jax.vjp(lambda values: self.grid.read(values, jnp.zeros(())).sum(), self.grid.one())[1](jnp.ones(()))[0]
 
     def switches(self, dates: Float[Array, " dates"]) -> PyTree:
         """What `across` needs to know of each step."""
@@ -142,9 +153,9 @@ class SemiMarkovStepping(Stepping):
     def at_ages(self, values: State, ages: Ages) -> State:
         return einsum("ark,...krs->...ars", self._weights(ages), values)
 
-    def today(self) -> State:
+    def chances(self) -> Ages:
         ages, chances = self.stays.today(self.node, self._rule())
-        return (chances[..., None] * self._weights(ages)).sum(0).T[..., None] * super().today()
+        return (chances[..., None] * self._weights(ages)).sum(0).T
 
     def switches(self, dates: Float[Array, " dates"]) -> _Switches:
         ages, longest = self.ages(), self.stays.longest()
@@ -179,7 +190,7 @@ class SemiMarkovStepping(Stepping):
         spent = jnp.pad(spent, [(1, 0), (0, 0)]) + jnp.pad(spent, [(0, 1), (0, 0)])
 
         # Rows are the nodes at which a stay begins. Those of the padding, which nothing reaches, are left empty.
-        today, within = super().today()[0, 0], _WithinStay(self.grid, self.node, True, stays.regimes)
+        today, within = self._at_start(), _WithinStay(self.grid, self.node, True, stays.regimes)
         one = _in_use(self.grid)
         start = jnp.broadcast_to(jnp.diag(one)[:, None, None], (len(one), 1, stays.regimes, len(one)))
         by_age = within.march(start, dates, forward=True, observe=lambda weights: weights[:, 0])[1]

@@ -14,8 +14,8 @@ from ..._core.domains import NON_NEGATIVE, RATE, REAL, Domain
 from ..._core.parameters import checked, within
 from ..._engines.paths.run import Run
 from ..._engines.process import Factors, Noise, Period
-from ..._engines.values.accuracy import SMALL_RATE, Estimate
-from ..._engines.values.basis import Purpose, at_any_age
+from ..._engines.values.accuracy import Estimate
+from ..._engines.values.basis import Purpose
 from ..._engines.values.curves import HIGHEST, RATE_CELLS, TABLE_SHARE
 from ..._engines.values.expectations import Expectations
 from ..._engines.values.grid import RateGrid, in_all_cases, just_before, rate_range
@@ -24,6 +24,7 @@ from ..._laws.steps import Steps
 from ..._numerics.axes import Axis
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Fineness
+from ..._numerics.loops import for_each
 from ..._numerics.special import ratio
 from ..built_in import AbstractDynamics, as_time
 from ..coefficients import Coefficient, Given, as_coefficient, parts, regime_shape, value_at
@@ -71,13 +72,14 @@ class Diffusion(AbstractDynamics):
         self._regime_shapes()
 
     def long_term_return_surface(self, r0: Numbers, horizon: Numbers) -> Floats:
-        """`long_term_return` from each starting rate to each horizon, from one solve. The axes of `r0` come first."""
+        """`long_term_return` from each starting rate to each horizon. The axes of `r0` come first."""
         model, valid = checked(self)
         starts, horizon = as_floats("r0", r0), as_floats("horizon", horizon)
         valid &= require(
             [*model._domains()["r0"].conditions("r0", starts), *NON_NEGATIVE.conditions("horizon", horizon)]
         )
-        surface = model._system().solve("average_rates", starts.ravel(), horizon.ravel())
+        totals = model._system().solve("integral_means", starts.ravel(), horizon.ravel())
+        surface = ratio(totals, horizon.ravel(), starts.reshape(-1, 1))
         return finite(nan_unless(valid, surface.reshape(starts.shape + horizon.shape)), "long_term_return_surface")
 
     def _domains(self) -> dict[str, Domain]:
@@ -93,13 +95,14 @@ class Diffusion(AbstractDynamics):
 
 
 class _Surfaces(Expectations):
-    def average_rates(self, starts: Float[Array, " starts"], horizons: Float[Array, " horizons"]) -> Estimate:
-        """The mean of the average rate, by start and horizon."""
-        basis, solver = self.solver(horizons, starts=(starts,), degree=1, of_integral=True)
-        values = solver.back(at_any_age(basis.integrals()[:, None]), jnp.zeros(()), horizons, jnp.zeros((1, 1)))
-        total = basis.read(values[0, :, 0, 0], jnp.zeros(())).T + self.centre * horizons
-        average = ratio(total, horizons, starts[:, None])
-        return self.estimate(basis, average, abs(average) + SMALL_RATE)
+    def integral_means(self, starts: Float[Array, " starts"], horizons: Float[Array, " horizons"]) -> Estimate:
+        """By start and horizon."""
+
+        def from_start(start: Scalar) -> Estimate:
+            node = dataclasses.replace(self.node, factors=start[None])
+            return dataclasses.replace(self, node=node).integral_moment(horizons, 1)
+
+        return for_each(from_start, starts, size=32)
 
 
 class OneFactorProcess(DiffusionProcess):
@@ -122,7 +125,7 @@ class OneFactorProcess(DiffusionProcess):
         return [value_at(given, t, None, self.model.r0) for given in (self.model.drift, self.model.volatility)]
 
     def basis(self, purpose: Purpose, fineness: Fineness) -> RateGrid:
-        return RateGrid.of(self.coefficients, self.model.lower, purpose, fineness)
+        return RateGrid.of(self.coefficients, self.model.lower, self.is_constant, purpose, fineness)
 
     def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
         axis = rate_range(self.coefficients, self.model.lower, purpose, TABLE_SHARE).axis

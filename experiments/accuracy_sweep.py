@@ -1,6 +1,6 @@
 """Compiled answers on the default grid, over a seeded sweep of parameters: how many are NaN, and how wrong the rest.
 
-The reference is a closed form where there is one, and otherwise the same model on a grid three times as fine.
+The reference is a closed form where there is one, and otherwise the same model on a grid twice as fine.
 """
 
 import dataclasses
@@ -68,7 +68,7 @@ Build = Callable[[Draw], jxr.AbstractModel]
 
 
 def _and_finer(build: Build) -> tuple[Build, Build]:
-    return build, lambda draw: dataclasses.replace(build(draw), resolution=3)
+    return build, lambda draw: dataclasses.replace(build(draw), resolution=2)
 
 
 FAMILIES: dict[str, tuple[Build, Build]] = {
@@ -79,7 +79,7 @@ FAMILIES: dict[str, tuple[Build, Build]] = {
     "Diffusion": (lambda draw: diffusion(draw, 0), lambda draw: vasicek(draw, 0)),
     "Diffusion, Gamma stays": (
         lambda draw: switching(diffusion(draw), draw),
-        lambda draw: switching(vasicek(draw), draw, resolution=3),
+        lambda draw: switching(vasicek(draw), draw, resolution=2),
     ),
 }
 """Each model, and its reference."""

@@ -20,9 +20,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
-    """Linux allows a process 65,530 mappings, and each compiled kernel takes a few."""
+    """Compiled code stays loaded. Each kernel takes a few mappings, so their number bounds a worker's memory."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
         jax.clear_caches()
         gc.collect()
 
@@ -37,7 +37,7 @@ def optimiser(request):
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the cross-checks that compile for longest")
-    parser.addoption("--optimised", action="store_true", help="compile as users do, which takes twice as long")
+    parser.addoption("--optimised", action="store_true", help="leave XLA's optimiser on, as users do")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -53,8 +53,10 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "thorough: runs only with --thorough")
     config.addinivalue_line("markers", "optimised: spends its time running, so XLA's optimiser stays on")
     flags = ["--xla_cpu_parallel_codegen_split_count=1"]
-    flags += ["--xla_cpu_use_fusion_emitters=false"] * (OLDER_XLA and not config.getoption("--optimised"))
-    os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags]).strip()
+    # XLA's older code generator takes under half the time of its default one. Flags in the environment win.
+    flags += ["--xla_cpu_use_fusion_emitters=false"] * OLDER_XLA
+    given = os.environ.get("XLA_FLAGS", "")
+    os.environ["XLA_FLAGS"] = " ".join([given, *(flag for flag in flags if flag.split("=")[0] not in given)]).strip()
     # Workers start after this, and their idle BLAS threads would spin on each other's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if cache := getattr(config, "cache", None):

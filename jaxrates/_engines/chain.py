@@ -67,6 +67,10 @@ class Chain(Module):
         assert isinstance(basis, Grid), "Without switches, an exact basis is a closed form."
         return Stepping(basis, node, self.is_homogeneous(process))
 
+    def errors(self, process: Process, basis: Basis | None) -> tuple[Scalar | float, Scalar | float]:
+        """What a coarser solve would not show: the relative error of rounding, and `Estimate.doubt`."""
+        return 0.0, 0.0
+
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         """A sample of the times at which coefficients will be needed."""
         return node.time + (FAR * jnp.array(_SAMPLES) ** 4 if long_run else horizon * jnp.array(_SAMPLES))
@@ -148,6 +152,15 @@ class SemiMarkovChain(Chain):
         speed = process.speed()
         pace = (0 if speed is None else abs(speed).max()) + (1 / (stays.means() + 0.05)).max() + 0.1
         return Collocation(basis, stays, node, fineness, self._is_markov(process), process.jumps(), 1 / pace, lag)
+
+    def errors(self, process: Process, basis: Basis | None) -> tuple[Scalar | float, Scalar | float]:
+        means = jax.lax.stop_gradient(self.stays().means())
+        if isinstance(basis, Grid):
+            # Steps that are long beside a stay are of first order, so extrapolation leaves more than it takes out.
+            step = jnp.maximum(basis.purpose.horizon, basis.scale) / basis.fineness.size(basis.steps)
+            return 0.0, 4 * jnp.clip(step / means.min() - 0.5, 0, 1)
+        # Each stay in the renewal equation rounds the values once more.
+        return 0.0 if self._is_markov(process) else 3 * jnp.finfo(means.dtype).eps / means.mean(), 0.0
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         oldest = self.stays().longest().max() if long_run else horizon + oldest_age(node).max()

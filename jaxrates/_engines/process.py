@@ -139,6 +139,10 @@ class Process(Module):
         """For each factor, the values that paths can take, and the cells that a table of curves needs there."""
         cannot("yield curves along its paths")
 
+    def highest_rate(self, factors: Factors) -> Floats:
+        """Of the rate and any that it is heading for. A table may be less accurate where this is extreme."""
+        return abs(self.rate(factors))
+
     # For the filter.
 
     def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """What every model promises of its nodes, and of the curves along its paths."""
 
-import functools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -30,26 +28,23 @@ def simulate(model, key=KEY):
     return model.simulate(key, paths=PATHS, years=8 * STEP, dt=STEP, tenors=TENORS, **options)
 
 
-@functools.lru_cache(1)
-def simulated(name):
-    return simulate(CASES[name]())
-
-
 @every_model
 def test_a_node_gives_its_recorded_yields_and_todays_prices_are_their_discounted_mean(name):
-    model, paths = CASES[name](), simulated(name)
+    model, accuracy = CASES[name](), 5e-5 if name in TWO_FACTORS else 1e-5
+    paths = simulate(model)
     assert paths.nodes.shape == (PATHS, 9) and paths.nodes[3].shape == (9,)
     extremes = [np.unravel_index(pick(paths.rates), paths.rates.shape) for pick in (np.argmin, np.argmax)]
     youngest = np.unravel_index(np.argmin(paths.nodes.age[:, 1:]), (PATHS, 8))
     for place in [(0, 0), (1, 1), (2, 5), (3, 8), *extremes, (youngest[0], youngest[1] + 1)]:
         later = model.at(paths.nodes[place])
-        close(paths.yields[place], later.zero_rate(TENORS), 0, 5e-5 if name in TWO_FACTORS else 1e-5)
+        close(paths.yields[place], later.zero_rate(TENORS), 0, accuracy)
         close(later.rate_moment(0), paths.rates[place], 1e-6, 1e-7)
     values = paths.discount[:, ::4, None] * np.exp(-paths.yields[:, ::4] * TENORS)
     prices = np.stack([model.bond_price(t + TENORS) for t in np.asarray(paths.times)[::4]])
-    # Today's curve has no sampling error, but has that of its table.
     within_errors(values[:, 1:], prices[1:])
-    close(np.log(values[:, 0].mean(0)) / TENORS, np.log(prices[0]) / TENORS, 0, 5e-5 if name in TWO_FACTORS else 1e-5)
+    # Today's curves may have no sampling error to cover that of their table.
+    errors = 4 * values[:, 0].std(0) / PATHS**0.5 + accuracy * TENORS * prices[0]
+    assert np.all(abs(values[:, 0].mean(0) - prices[0]) <= errors)
 
 
 @every_model

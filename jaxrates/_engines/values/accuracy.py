@@ -5,6 +5,7 @@ otherwise refused. A traced one cannot be refined, and is NaN if its error passe
 """
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +27,8 @@ YIELD_SIZE = 0.1
 SMALL_RATE = 0.01
 """The error of a smaller rate is measured against this one."""
 
+_CAUTION = 2
+"""Two solves can differ by less than the error of the finer, before they begin to converge."""
 _IS_CHECKED = jax.make_user_context(True)
 
 
@@ -44,6 +47,8 @@ class Estimate(eqx.Module):
     """Any part of the error that a coarser solve would not show."""
     tolerance: Floats | float = 1e-6
     fault: Any = None
+    doubt: Floats | float = 0.0
+    """The multiple of an extrapolation's own correction that counts as error, where its order is in doubt."""
     passes: int = eqx.field(static=True, default=1)
     refinements: tuple[float, ...] = eqx.field(static=True, default=(1,))
 
@@ -61,7 +66,7 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
         if found.size is None:
             return value
         if is_traced(found):
-            return nan_unless(found.error <= LIMIT, value)
+            return nan_unless(found.error <= LIMIT / _CAUTION, value)
         # Rounding in 32 bits leaves no room for more than a traced call asks.
         excess = np.asarray(found.error) / (np.asarray(found.tolerance) if float_dtype() == np.float64 else LIMIT)
         if np.all(excess <= 1):
@@ -117,8 +122,9 @@ def _in_passes(once: Callable[..., Estimate], extrapolate: bool, arrays: PyTree,
         if not extrapolate:
             return found
         # Richardson's extrapolation, for a scheme of second order.
-        value = found.value + (found.value - stacked.value[first + 1]) / 3
-        return eqx.tree_at(lambda estimate: estimate.value, found, value)
+        correction = (found.value - stacked.value[first + 1]) / 3
+        error = found.error + lax.stop_gradient(found.doubt * abs(correction))
+        return dataclasses.replace(found, value=found.value + correction, error=error)
 
     return [estimate(first) for first in range(0, len(flags), len(halves))]
 

@@ -19,7 +19,7 @@ from ..stays import Stays
 from .basis import Ages, ExactBasis, Final
 from .renewal import Panels, Sojourn, solve_markov, solve_renewal
 
-_ORDER, _PANELS, _POINTS = 6, 12, 40
+_ORDER, _PANELS, _POINTS = 6, 12, 56
 _LATE = 15.0
 """From about this many years, panels stop lengthening."""
 

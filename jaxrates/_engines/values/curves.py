@@ -140,7 +140,7 @@ def _tabulate(
     rates = abs(yields).max(-1, keepdims=True)
     if axes:
         mesh = jnp.meshgrid(*starts, indexing="ij")
-        rates = jnp.maximum(rates, abs(expectations.process.in_regime(jnp.int32(0)).rate(tuple(mesh)))[..., None])
+        rates = jnp.maximum(rates, expectations.process.in_regime(jnp.int32(0)).highest_rate(tuple(mesh))[..., None])
     size = found.size * jnp.clip(rates / _ORDINARY, 1, 100) ** 6
     tolerance = expectations.process.curve_tolerance
     return dataclasses.replace(found, size=size, error=found.error + maturities * sum(errors), tolerance=tolerance)

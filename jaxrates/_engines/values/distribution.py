@@ -80,4 +80,4 @@ def distribution(
         return found, size, jnp.where(law.is_certain, 0, size * jnp.maximum(-jnp.diff(law.below), 0).sum())
 
     found, size, error = jnp.vectorize(one)(np.arange(times.size).reshape(times.shape), values)
-    return Estimate(found, size, error, RateGrid.tolerance, faults, RateGrid.passes, tuple(refinements))
+    return Estimate(found, size, error, RateGrid.tolerance, faults, 0.0, RateGrid.passes, tuple(refinements))

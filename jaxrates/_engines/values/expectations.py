@@ -194,10 +194,15 @@ class Expectations(Module):
         """Moments of the `orders` that do not exist are NaN."""
         kind, exists = Basis if basis is None else basis, basis is None or basis.has_moment(orders)
         tolerance = kind.tolerance * (leeway if kind.passes == 4 else 1)
-        value, size, error, tolerance = jnp.broadcast_arrays(
-            jnp.where(exists, value, jnp.nan), jnp.where(exists, size, jnp.inf), error, jnp.asarray(tolerance, float)
+        rounding, doubt = self.chain.errors(self.process, basis)
+        value, size, error, tolerance, doubt = jnp.broadcast_arrays(
+            jnp.where(exists, value, jnp.nan),
+            jnp.where(exists, size, jnp.inf),
+            error + rounding * abs(size),
+            jnp.asarray(tolerance, float),
+            doubt,
         )
-        return Estimate(value, size, error, tolerance, basis and basis.fault(), kind.passes, kind.refinements)
+        return Estimate(value, size, error, tolerance, basis and basis.fault(), doubt, kind.passes, kind.refinements)
 
 
 def central_moments(mean: Floats, second: Floats, third: Floats, fourth: Floats) -> tuple[Floats, ...]:
@@ -224,5 +229,5 @@ def _is_negligible(variance: Floats, moved: Floats) -> Array:
 
 
 def _log(price: Floats) -> Floats:
-    # A price that is not positive shows a grid too coarse, which the estimate of its error will say.
-    return jnp.log(jnp.where(price <= 0, jnp.finfo(price.dtype).tiny, price))
+    # A price that is not positive shows a grid too coarse.
+    return jnp.where(price > 0, jnp.log(jnp.where(price > 0, price, 1)), jnp.nan)

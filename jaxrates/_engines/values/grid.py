@@ -26,7 +26,7 @@ RateCoefficients: TypeAlias = Callable[[Floats, Floats, Int[Array, "..."]], tupl
 
 _LATE = 30.0
 """From about this many years, steps stop lengthening."""
-_FEWEST_STEPS = 0.25
+_FEWEST_STEPS = 0.4
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
@@ -86,11 +87,10 @@ class Panels(NamedTuple):
             return jnp.zeros_like(u)
         return self.trends[panel, 0] + self.trends[panel, 1] * (u - self.dates[panel])
 
-    def filled(self, equations: Callable[..., tuple[Array, Array]], magnitude: Magnitude) -> "Panels":
+    def filled(self, equations: Callable[..., Array], magnitude: Magnitude) -> "Panels":
         """Solve each panel in turn.
 
-        `equations(panels, panel, times)` gets a panel that is constant. It gives the residuals at its nodes, and
-        the matrix by which they fall as the excess there rises.
+        `equations(panels, panel, times)` gets a panel that is constant, and gives the rise of the excess at its nodes.
         """
 
         def fill(known: tuple[Array, Array | None, Array, Array], panel: Array) -> tuple[tuple, None]:
@@ -99,8 +99,7 @@ class Panels(NamedTuple):
             trends = None if trends is None else trends.at[panel].set(trend)
             width = self.dates[panel + 1] - self.dates[panel]
             times = self.dates[panel] + width * self.polynomial.nodes[1:]
-            residuals, matrix = equations(self._replace(excesses=excesses, trends=trends), panel, times)
-            found = start + solve(matrix.reshape(residuals.size, -1), residuals.ravel()).reshape(residuals.shape)
+            found = start + equations(self._replace(excesses=excesses, trends=trends), panel, times)
             if trends is not None:
                 # Any slope gives the same answer, and that at the end of this panel is the best guess for the next.
                 before, after = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
@@ -123,7 +122,7 @@ class Panels(NamedTuple):
 def solve_renewal(blank: Panels, sojourn: Sojourn, finals: Array, magnitude: Magnitude) -> Panels:
     """`finals` has h at each panel's nodes after its first, for a regime of that age."""
 
-    def equations(panels: Panels, panel: Array, times: Floats) -> tuple[Array, Array]:
+    def equations(panels: Panels, panel: Array, times: Floats) -> Array:
         now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
         residuals, carried, missed = jax.vmap(lambda u, final: _equation(panels, sojourn, panel, u, now, final))(
             times, finals[panel]
@@ -133,7 +132,7 @@ def solve_renewal(blank: Panels, sojourn: Sojourn, finals: Array, magnitude: Mag
             * (jnp.eye(regimes) - missed)[:, :, None, None, :, None]
             * jnp.eye(size)[:, None, None, :]
         )
-        return residuals, kept - carried
+        return _solved(kept - carried, residuals)
 
     return blank.filled(equations, magnitude)
 
@@ -143,7 +142,7 @@ def solve_markov(
 ) -> Panels:
     """With exponential stays the equation is g′ = (within(u) + switching) g, for the generator of the chain."""
 
-    def equations(panels: Panels, panel: Array, times: Floats) -> tuple[Array, Array]:
+    def equations(panels: Panels, panel: Array, times: Floats) -> Array:
         now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
         width, slope = (
             panels.dates[panel + 1] - panels.dates[panel],
@@ -153,15 +152,21 @@ def solve_markov(
         # Written in differences, fast switching does not round the rest away.
         gaps = (panels.final - panels.final[:, None]) + (now - now[:, None])
         residuals = apply(inner, panels.final + now) + (switching[..., None] * gaps).sum(1)
-        moves = inner[:, :, :, None] * jnp.eye(regimes)[:, None, :, None]
-        moves += switching[:, None, :, None] * jnp.eye(size)[:, None]
-        same = jnp.eye(regimes * size).reshape(regimes, size, 1, regimes, size)
+        # For the same reason, the unknowns are the first regime's rise, and the others' excess over that.
+        shared = np.eye(regimes, dtype=inner.dtype)
+        shared[:, 0] = 1
+        moves = inner[:, :, :, None] * shared[:, None, :, None]
+        moves += switching.at[:, 0].set(0)[:, None, :, None] * jnp.eye(size)[:, None]
+        same = jnp.kron(shared, jnp.eye(size)).reshape(regimes, size, 1, regimes, size)
         slopes = panels.polynomial.slopes()[1:, None, None, 1:, None, None]
-        return width * residuals, slopes * same - width * jnp.eye(len(times))[:, None, None, :, None, None] * moves[
-            :, :, :, None
-        ]
+        at_nodes = jnp.eye(len(times))[:, None, None, :, None, None] * moves[:, :, :, None]
+        return product(jnp.asarray(shared), _solved(slopes * same - width * at_nodes, width * residuals))
 
     return blank.filled(equations, magnitude)
+
+
+def _solved(matrix: Array, residuals: Array) -> Array:
+    return solve(matrix.reshape(residuals.size, -1), residuals.ravel()).reshape(residuals.shape)
 
 
 def _equation(

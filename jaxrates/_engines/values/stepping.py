@@ -29,7 +29,6 @@ State = Float[Array, "... ages regimes size"]
 """Values, or the weights that give their value at the node."""
 
 _LARGE = 2**11
-_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -162,6 +161,8 @@ class SemiMarkovStepping(Stepping):
 
         def of_step(length: Scalar) -> _Switches:
             now, mean, end = _survivals(self.stays, ages, length, longest, self.stays.given_age(ages)[0])
+            # Stays may be far shorter than a step, and then all rests on the mean time that a fresh one lasts.
+            mean = mean.at[0].set(_survivals(self.stays, ages[0], length, longest, 0.0, 32)[1])
             ageing = end.sum(-1, keepdims=True) * self._weights(ages + length)
             return _Switches(ageing, now - mean, mean - end, _inverse(jnp.eye(len(longest)) - (now - mean)[0]))
 
@@ -222,18 +223,21 @@ def _in_use(grid: Any) -> Float[Array, " nodes"]:
     return (jnp.arange(cells.size + 1) <= cells.used).astype(float)
 
 
-def _survivals(stays: Stays, ages: Floats, length: Scalar, longest: Floats, so_far: Floats | float) -> list[Floats]:
+def _survivals(
+    stays: Stays, ages: Floats, length: Scalar, longest: Floats, so_far: Floats | float, size: int = 3
+) -> list[Floats]:
     """By next regime: the chance of lasting to each age, its mean over a step from there, and that at the step's end.
 
     They are divided by exp(`so_far`).
     """
     # The points crowd towards the start, where survival is singular at age zero.
-    z, span = jnp.asarray((_ROOTS + 1) / 2, float), jnp.minimum(length, longest)
+    roots, weights = np.polynomial.legendre.leggauss(size)
+    z, span = jnp.asarray((roots + 1) / 2, float), jnp.minimum(length, longest)
     points = ages + jnp.expand_dims(z**2, range(1, ages.ndim + 1)) * span
     logs = stays.log_survivals(jnp.concatenate([ages[None], points, ages[None] + length]))
-    now, *inner, end = stays.transitions * jnp.exp(jnp.minimum(logs - jnp.asarray(so_far)[..., None], 30))
-    mean = sum(weight * chance for weight, chance in zip(z * _WEIGHTS.astype(z.dtype), inner, strict=True))
-    return [now, mean * ratio(span, length, 1.0)[:, None], end]
+    chances = stays.transitions * jnp.exp(jnp.minimum(logs - jnp.asarray(so_far)[..., None], 30))
+    mean = einsum("z,z...->...", z * weights.astype(z.dtype), chances[1:-1])
+    return [chances[0], mean * ratio(span, length, 1.0)[:, None], chances[-1]]
 
 
 def _inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Scalar
 from ..._engines.node import Node
-from ..._engines.process import cannot
+from ..._engines.process import Factors, cannot
 from ..._engines.values.basis import Purpose
 from ..._numerics.axes import Axis
 from ..._numerics.grids import Fineness
@@ -23,6 +23,7 @@ class RandomLevelProcess(LognormalProcess):
     """The node at which the clock started. Exact compensation is that of the model from there."""
 
     records: ClassVar[tuple[str, ...]] = ("rates", "discount", "states")
+    curve_tolerance: ClassVar[float] = 5e-4
     statistics: ClassVar[tuple[str, ...]] = ("mean", "std", "kurtosis", "log_volatility")
     advice: ClassVar[str] = (
         "Durations that are nearly constant or very short, very widely spread levels and, for cdf and quantile, a "
@@ -35,6 +36,9 @@ class RandomLevelProcess(LognormalProcess):
 
     def jumps(self) -> Float[Array, " jumps"]:
         return self.chain.known_dates()
+
+    def highest_rate(self, factors: Factors) -> Floats:
+        return jnp.maximum(*factors)
 
     def log_level(self, level: Floats) -> Floats:
         """ℓ."""
@@ -63,13 +67,16 @@ class RandomLevelProcess(LognormalProcess):
 
     def basis(self, purpose: Purpose, fineness: Fineness) -> LogGrid:
         levels, cells, steps = (10, 48, 64) if len(self.jumps()) else (8, 28, 48)
+        if len(purpose.starts[0]) > 1:
+            # A table's starts spread far wider than the paths from one of them.
+            cells, steps = 48, 32
         return log_grid(self, purpose, fineness, self.model.new_level._quadrature(fineness, levels), cells, steps)
 
     def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
         (low, high), today = self.extent(-20.0), self.log_level(purpose.starts[1][0])
         low, high = jnp.minimum(low, today) - 0.01, jnp.maximum(high, today) + 0.01
         log_mean = jnp.log(self.model.new_level.mean)
-        return self._rate_axis(purpose, (low, high), 20), (
+        return self._rate_axis(purpose, (low, high), 32), (
             log_axis(log_mean + low, log_mean + high, self.model.shift),
             12,
         )

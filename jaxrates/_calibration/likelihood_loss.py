@@ -29,8 +29,9 @@ _COLLAPSED = 1e-4
 class LikelihoodLoss(AbstractLoss):
     """The negative log-likelihood per observed step, for `Vasicek`, `CIR`, `MeanRevertingLognormal` and `SemiMarkov`.
 
-    It is that of each rate given the one before, so a step counts if both its ends were observed. A regime
+    It is that of each rate given the one before, over the steps that `History.counted` marks. A regime
     holds for whole steps. `weights` has a number for each step, by which its log density is multiplied.
+    `correct_averaging` takes the history for averages, and allows for how little those move.
     """
 
     _history: Observations
@@ -38,9 +39,9 @@ class LikelihoodLoss(AbstractLoss):
 
     _uses_history = True
 
-    def __init__(self, history: History, *, weights: Numbers | None = None) -> None:
-        self._history = Observations(history, "LikelihoodLoss")
-        seen = ~np.isnan(np.diff(history.rates))
+    def __init__(self, history: History, *, weights: Numbers | None = None, correct_averaging: bool = False) -> None:
+        self._history = Observations(history, "LikelihoodLoss", correct_averaging)
+        seen = history.counted
         given = 1.0 if weights is None else checked_weights(weights, len(seen), "steps") * seen
         self._weights = as_floats("weights", checked_weights(given * seen, len(seen), "steps"))
 
@@ -77,7 +78,7 @@ class LikelihoodLoss(AbstractLoss):
     def _log_densities(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
         rates, counted = self._history.rates, self._weights > 0
         before, after = (jnp.where(counted, ends, ends[counted.argmax()]) for ends in (rates[:-1], rates[1:]))
-        return self._weights[:, None] * system_of(model).log_densities(before, after, self._history.dt)
+        return self._weights[:, None] * system_of(model).log_densities(before, after, self._history.lag)
 
     def _value(self, model: AbstractModel) -> Scalar:
         return -self._ask(_log_likelihood, model) / self._weights.sum()
@@ -104,8 +105,10 @@ class LikelihoodLoss(AbstractLoss):
         )
 
     def _window_ranks(self, model: AbstractModel) -> list[Ranks]:
-        history = History(rates=self._history.rates, dt=self._history.dt, skip_gaps=True)
-        return MomentLoss(history)._window_ranks(model)
+        return MomentLoss._of(self._history)._window_ranks(model)
+
+    def _notes(self) -> list[str]:
+        return self._history.notes()
 
 
 @eqx.filter_jit

@@ -128,6 +128,10 @@ class AbstractLoss(Module):
         """Each history's statistics among simulated windows."""
         return []
 
+    def _notes(self) -> list[str]:
+        """What a summary should say about the data."""
+        return []
+
     @property
     def _may_number_regimes(self) -> bool:
         """Whether it might tell regimes apart by their number, so that a fit must test that before it sorts them."""
@@ -189,6 +193,9 @@ class Sum(AbstractLoss):
         # Beside other terms, a curve may be missed by choice.
         asked = [loss for _, loss in self._parts if len(self._parts) == 1 or not loss._uses_curve]
         return " ".join(filter(None, (loss._why_no_fit(model, float(loss(model))) for loss in asked)))
+
+    def _notes(self) -> list[str]:
+        return list(dict.fromkeys(note for _, loss in self._parts for note in loss._notes()))
 
     def _window_ranks(self, model: AbstractModel) -> list[Any]:
         return [ranks for _, loss in self._parts for ranks in loss._window_ranks(model)]

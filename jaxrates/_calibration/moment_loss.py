@@ -10,8 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from .._core.arguments import Numbers, Scalar, as_floats, host_floats, is_traced, on_host, positive_number, whole_number
 from .._market.history import History
-from .._market.statistics import STATISTICS, sample_statistics
+from .._market.statistics import STATISTICS
 from .._models.base import AbstractModel, system_of
+from .._models.built_in import with_fields
 from .._numerics.draws import key_words
 from . import targets as kinds
 from . import windows as sampling
@@ -35,7 +36,8 @@ class MomentLoss(AbstractLoss):
 
     `targets` gives values by name, in place of the history's or with no history, for steps of `dt` years.
     With `window=True` the model's value is the typical one of `windows` simulated stretches as long as the
-    history, all drawn from one `key`.
+    history, all drawn from one `key`. `correct_averaging` takes the history for averages, and raises its
+    volatilities to those of the rate itself.
     """
 
     _history: Observations | None
@@ -61,6 +63,7 @@ class MomentLoss(AbstractLoss):
         dt: float | None = None,
         windows: int = 200,
         key: PRNGKeyArray | None = None,
+        correct_averaging: bool = False,
     ) -> None:
         typed = {name: _target(name, value) for name, value in (targets or {}).items()}
         if history is None and (window or not typed):
@@ -68,7 +71,8 @@ class MomentLoss(AbstractLoss):
             raise ValueError(f"{need}, as in MomentLoss(history) or MomentLoss(targets={{'mean': 0.05}}).")
         if history is not None and dt is not None:
             raise ValueError("The history has its own step: leave out dt.")
-        self._history = None if history is None else Observations(history, "MomentLoss", 1 if window else _PADDED_TO)
+        padded_to = 1 if window else _PADDED_TO
+        self._history = None if history is None else Observations(history, "MomentLoss", correct_averaging, padded_to)
         self._dt = positive_number("dt", 1 / 12 if dt is None else dt) if history is None else history.dt
         self._windows = whole_number("windows", windows, least=8) if window else 0
         self._key = np.zeros(2, np.uint32) if key is None else key_words(key)
@@ -82,12 +86,19 @@ class MomentLoss(AbstractLoss):
         self._typed = tuple(typed)
         # The log volatility depends on the model's shift, so it waits for the model.
         fixed = [name for name in (*STATISTICS, *(names or ())) if name != "log_volatility"]
-        known = typed if history is None else kinds.of_sample(fixed, history.rates, history.dt) | typed
+        known = typed if self._history is None else self._history.statistics(fixed) | typed
         self._known = {name: as_floats(name, value) for name, value in known.items()}
 
         self._weighted = tuple(weights) if isinstance(weights, Mapping) else None
         numbers = list(weights.values()) if isinstance(weights, Mapping) else weights
         self._weights = None if numbers is None else as_floats("weights", numbers)
+
+    @classmethod
+    def _of(cls, history: Observations) -> "MomentLoss":
+        """With the statistics that a model chooses."""
+        loss = cls(targets={"mean": 0.0}, dt=history.dt)
+        known = history.statistics([name for name in STATISTICS if name != "log_volatility"])
+        return with_fields(loss, _history=history, _known=known, _statistics=None, _typed=())
 
     def among_windows(self, model: AbstractModel) -> sampling.Ranks:
         """Where each of the history's statistics falls among 1,000 stretches of its length, simulated from `model`."""
@@ -102,7 +113,7 @@ class MomentLoss(AbstractLoss):
     def _observed(self, model: AbstractModel, names: Sequence[str]) -> dict[str, Any]:
         assert self._history is not None
         shift = log_shift(model)
-        return kinds.of_sample(names, self._history.unpadded(), self._dt, 0.0 if shift is None else shift)
+        return self._history.statistics(names, 0.0 if shift is None else shift)
 
     def _survey(self, model: AbstractModel) -> tuple[tuple[str, ...], np.ndarray]:
         """The usual statistics and the matched ones, in many windows."""
@@ -118,6 +129,9 @@ class MomentLoss(AbstractLoss):
 
     def _window_ranks(self, model: AbstractModel) -> list[sampling.Ranks]:
         return [] if self._history is None else [self.among_windows(model)]
+
+    def _notes(self) -> list[str]:
+        return [] if self._history is None else self._history.notes()
 
     def _names(self, model: AbstractModel) -> tuple[str, ...]:
         chosen = system_of(model).process.statistics if self._statistics is None else self._statistics
@@ -149,7 +163,7 @@ class MomentLoss(AbstractLoss):
         """Each target, and what its miss is relative to."""
         names, found = self._names(model), {name: on_host(value) for name, value in self._known.items()}
         if "log_volatility" in names and "log_volatility" not in found and self._history is not None:
-            found["log_volatility"] = sample_statistics(self._history.rates, self._dt, log_shift(model)).log_volatility
+            found |= self._observed(model, ["log_volatility"])
         return {name: (found[name], kinds.scale(name, found[name], found.get("std", 0.0))) for name in names}
 
     def _lines(self, model: AbstractModel) -> list[tuple[str, Scalar, Scalar, Scalar]]:

@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 
 from .._core.arguments import as_floats, one_of
 from .._market.curve import Curve
-from .._market.history import History
+from .._market.history import History, as_short_rate
 from .._models.affine.cir import CIR
 from .._models.affine.start import plan_one_factor
 from .._models.affine.vasicek import Vasicek
@@ -55,11 +55,12 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
 
     - `name`: "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir" or
         "quadratic".
-    - `data`: a `History`, a `Curve`, or both. Beside a curve, the history stands for the short rate.
+    - `data`: a `History`, a `Curve`, or both. Beside a curve, the history stands for the short rate, and is made
+        continuously compounded if its file says how it was quoted.
     - `options`: the command's flags. `match`, `statistics` (a list), `target` (a dictionary of values),
-        `history_weight`, `bound` (a dictionary of pairs), `starts` and `reprice` serve all models, and `levels`,
-        `level`, `shift` and `durations` serve some. A `mesh` shares the starts between devices, and
-        `progress(task, done, total)` is told how the work goes.
+        `history_weight`, `bound` (a dictionary of pairs), `starts`, `reprice` and `correct_averaging` serve all
+        models, and `levels`, `level`, `shift` and `durations` serve some. A `mesh` shares the starts between devices,
+        and `progress(task, done, total)` is told how the work goes.
 
     **Returns:** a `Fit`. Fitted to a history alone, its model starts from the last observed rate.
 
@@ -92,7 +93,8 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
     if not recipe.reprice or recipe.data.curve is None:
         return best
     shifted = FittedToCurve(model=best.model, curve=recipe.data.curve)
-    return dataclasses.replace(best, model=shifted, _unshifted=best.model, _last_notes=(_about_shift(shifted),))
+    notes = (*best._last_notes, _about_shift(shifted))
+    return dataclasses.replace(best, model=shifted, _unshifted=best.model, _last_notes=notes)
 
 
 def starting_model(name: str, *data: History | Curve, **options: Any) -> Any:
@@ -131,6 +133,7 @@ class _Recipe:
     bound: Bounds = dataclasses.field(default_factory=dict)
     starts: int = 1
     reprice: bool = False
+    correct_averaging: bool = False
     mesh: Mesh | None = None
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
@@ -151,6 +154,7 @@ class _Recipe:
             raise ValueError(f"`{extra[0]}` does not apply to the model {name}. Leave it out.")
         match = one_of("match", general.get("match", "moments"), ("moments", "windows", "likelihood"))
         history, curve = (next(iter(found), None) for found in kinds.values())
+        history = history if history is None or curve is None else as_short_rate(history)
         if general.get("reprice") and curve is None:
             raise ValueError("`reprice` makes the model start from a curve, and there is none.")
         for option, parse in (("bound", _parse_bound), ("target", _parse_target)):
@@ -170,15 +174,18 @@ class _Recipe:
         names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
         if self.data.by_likelihood and (names or targets):
             raise ValueError("A likelihood takes no `statistics` or `target`. Leave those out, or match moments.")
-        if history is None and (self.match != "moments" or names):
-            raise ValueError("`match` and `statistics` describe the fit to a history. Give one too.")
+        if history is None and (self.match != "moments" or names or self.correct_averaging):
+            raise ValueError(
+                "`match`, `statistics` and `correct_averaging` describe the fit to a history. Give one too."
+            )
         if history is not None and self.data.by_likelihood:
-            past, steps = LikelihoodLoss(history), len(history.rates) - 1
+            past, steps = LikelihoodLoss(history, correct_averaging=self.correct_averaging), len(history.rates) - 1
             weight = 1.0 if curve is None else 2 * _CURVE_ERROR**2 * steps / len(curve.maturities)
         elif history is None and not targets and curve is not None:
             return BondPriceLoss(curve)
         else:
-            past, weight = MomentLoss(history, names, self.match == "windows", targets=targets), _MOMENT_WEIGHT
+            options: dict[str, Any] = {"targets": targets, "correct_averaging": self.correct_averaging}
+            past, weight = MomentLoss(history, names, self.match == "windows", **options), _MOMENT_WEIGHT
         if not self.history_weight > 0:
             raise ValueError(f"`history_weight` must be above zero, not {self.history_weight:g}.")
         return past if curve is None else weight * self.history_weight * past + BondPriceLoss(curve)
@@ -216,11 +223,15 @@ def _about_shift(model: FittedToCurve) -> str:
     years, shift = np.arange(600) / 12 + 1e-6, system_of(model).shift
     assert shift is not None
     size = 1e4 * np.asarray(shift.rate(as_floats("years", years)))
-    jump = int(abs(np.diff(size)).argmax()) + 1
+    step = ""
+    if model.curve.interpolation == "flat_forward":
+        jump = int(abs(np.diff(size)).argmax()) + 1
+        step = f", with a step of {size[jump] - size[jump - 1]:+.0f} bp near year {years[jump]:.2g} that a smooth "
+        step += "interpolation would avoid"
     return (
         f"The saved model adds a shift that meets the curve exactly: from {size.min():+.0f} to {size.max():+.0f} bp "
-        f"within 50 years, with a step of {size[jump] - size[jump - 1]:+.0f} bp near year {years[jump]:.2g}. Every "
-        "scenario has it, so the mean moves from that above, and so does any floor under rates."
+        f"within 50 years{step}. Every scenario has it, so the mean moves from that above, and so does any floor under "
+        "rates."
     )
 
 

@@ -1,14 +1,18 @@
 """A history as a loss holds it: as leaves, so that new data of one shape compile nothing."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from .._core.arguments import Scalar, as_floats, is_traced
-from .._market.history import History
+from .._core.arguments import Scalar, as_floats, is_traced, on_host
+from .._market.history import History, describe_averages
 from .._market.sampling import describe_place
 from .._models.base import AbstractModel, system_of
 from .._models.starts import require_positive_rates
+from .targets import of_sample
 
 _NO_DATE = np.iinfo(np.int32).min
 
@@ -16,13 +20,20 @@ _NO_DATE = np.iinfo(np.int32).min
 class Observations(eqx.Module):
     rates: Float[Array, " dates"]
     days: Int[np.ndarray, " dates"]
+    counted: Bool[np.ndarray, " steps"]
+    averaging_span: Scalar
+    lag: Scalar
+    """The step over which changes are taken to arise.
+
+    Averages over a span move as the rate itself would over a third of that span less (Working 1960).
+    """
     dt: float = eqx.field(static=True)
 
-    def __init__(self, history: History, user: str, padded_to: int = 1) -> None:
+    def __init__(self, history: History, user: str, correct_averaging: bool, padded_to: int = 1) -> None:
         if not isinstance(history, History):
             raise TypeError(f"{user} takes a History, such as table.history(), not {type(history).__name__}.")
         count, changes = len(history.rates), np.diff(history.rates)
-        changes = changes[~np.isnan(changes)]
+        changes = changes[history.counted]
         if len(changes) < 2 or not changes.any():
             problem = f"has only {len(changes) + 1} rates in a row" if len(changes) < 2 else "is constant"
             raise ValueError(f"The history {problem}, so it has no volatility to match. Use a longer one.")
@@ -30,7 +41,32 @@ class Observations(eqx.Module):
         self.rates = as_floats("rates", np.pad(history.rates, padding, constant_values=np.nan))
         days = np.full(count, _NO_DATE) if history.dates is None else history.dates.astype(int)
         self.days = np.pad(days, padding).astype(np.int32)
-        self.dt = history.dt
+        self.counted, self.dt = np.pad(history.counted, padding), history.dt
+        span = history.averaging_span or history.dt * correct_averaging
+        self.averaging_span = as_floats("span", span)
+        self.lag = as_floats("lag", history.dt - correct_averaging * span / 3)
+
+    def statistics(self, names: Sequence[str], shift: Any = 0.0) -> dict[str, Any]:
+        rates = on_host(self.rates) if is_traced(self) else self.unpadded()
+        found = of_sample(names, rates, self.dt, shift, self.counted[: len(rates) - 1])
+        factor = (self.dt / on_host(self.lag)) ** 0.5
+        return {name: value * factor if name.endswith("volatility") else value for name, value in found.items()}
+
+    def notes(self) -> list[str]:
+        """What a fit's summary says of steps that were left out, and of averages."""
+        notes, span = [], float(self.averaging_span)
+        if uneven := (~np.isnan(np.diff(self.rates)) & ~np.asarray(self.counted)).sum():
+            notes.append(f"Steps of another length than the rest are left out: {uneven} of them.")
+        if span:
+            factor = (1 - span / self.dt / 3) ** -0.5
+            cure = "The fit allows for that."
+            if float(self.lag) > self.dt - span / 6:
+                cure = "To allow for that, pass correct_averaging=True, or the flag --correct-averaging."
+            notes.append(
+                f"The history holds {describe_averages(span)}, which move less than the rate itself: its volatility is "
+                f"about {factor:.2f} times theirs. {cure}"
+            )
+        return notes
 
     def when(self, position: int) -> str:
         day = int(self.days[position])

@@ -88,6 +88,7 @@ class Problem(NamedTuple, Generic[Model]):
             _parameter_count=_parameter_count(fitted, outcome),
             _ignored=tuple(path for path in build.free if not outcome.matters[path].any()),
             _about_starts=about_starts,
+            _last_notes=tuple(loss._notes()),
         )
 
     def _is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:

@@ -46,9 +46,9 @@ def scale(name: str, target: Any, std: Any) -> Any:
     return 1.0 if is_absolute(name) else target
 
 
-def of_sample(names: Sequence[str], rates: Any, dt: float, shift: Any = 0.0) -> dict[str, Any]:
+def of_sample(names: Sequence[str], rates: Any, dt: float, shift: Any = 0.0, counted: Any = True) -> dict[str, Any]:
     """With divisor n, skipping NaN."""
-    xp, plain = jnp if is_traced((rates, shift)) else np, sample_statistics(rates, dt, shift)
+    xp, plain = jnp if is_traced((rates, shift)) else np, sample_statistics(rates, dt, shift, counted)
     scores = (xp.asarray(rates) - plain.mean) / plain.std
 
     def value(name: str) -> Any:

@@ -16,8 +16,8 @@ from typing import Annotated, Literal
 from cyclopts import App, CycloptsError, Parameter
 
 from .._core.version import VERSION
-from .console import say
-from .files import Reading
+from .console import escape_unencodable, say
+from .files import Interpolating, Reading
 
 app = App(
     name="jaxrates",
@@ -39,8 +39,8 @@ ModelName = Literal[
 
 Flags = Annotated[Reading, Parameter(name="*")]
 
-_PLAIN = Reading()
-_ARGUMENTS = ("frequency", "start", "end", "column", "shift", "date", "skip_gaps", *vars(_PLAIN))
+_PLAIN, _FLAT = Reading(), Interpolating()
+_ARGUMENTS = ("frequency", "start", "end", "column", "shift", "date", "skip_gaps", *vars(_PLAIN), *vars(_FLAT))
 _ARGUMENT_AS_FLAG = re.compile(rf"\b(Set|set|or|with) ({'|'.join(_ARGUMENTS)})(?= to\b|[:.])")
 
 
@@ -84,6 +84,7 @@ def fit(
     skip_gaps: bool = False,
     curve: Path | None = None,
     date: str | None = None,
+    interpolating: Interpolating = _FLAT,
     reprice: bool = False,
     model: ModelName = "randomized-regimes",
     levels: Literal["log-uniform", "lognormal"] | None = None,
@@ -91,6 +92,7 @@ def fit(
     shift: float | None = None,
     durations: Literal["exponential", "gamma", "weibull"] | None = None,
     match: Literal["moments", "windows", "likelihood"] = "moments",
+    correct_averaging: bool = False,
     statistics: str | None = None,
     target: tuple[str, ...] = (),
     history_weight: float = 1.0,
@@ -139,6 +141,8 @@ def fit(
         The law of durations in a semi-Markov model; exponential unless given.
     match
         What to match in the history: long-run moments, those of simulated windows as long as it, or its likelihood.
+    correct_averaging
+        Take the history for averages over its steps, and allow for how that lowers its volatility.
     statistics
         The moments to match, such as mean,std,skewness,autocorrelation(1),quantile(0.05).
     target
@@ -156,15 +160,17 @@ def fit(
         raise ValueError(
             "--column, --start and --end choose from a history, and none is named. For a curve, use --date."
         )
-    if curve is None and (date or reprice or reading.quotes or curve_reading != _PLAIN):
-        raise ValueError("--date, --quotes and --reprice describe a curve. Give its file with --curve.")
+    if curve is None and (date or reprice or reading.quotes or (curve_reading, interpolating) != (_PLAIN, _FLAT)):
+        raise ValueError(
+            "--date, --quotes, --interpolation and --reprice describe a curve. Give its file with --curve."
+        )
     _keep_inputs(output, history, curve)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations, "match": match}
     options |= {"statistics": statistics, "target": target, "history_weight": history_weight, "bound": bound}
-    options |= {"starts": starts, "reprice": reprice}
+    options |= {"starts": starts, "reprice": reprice, "correct_averaging": correct_averaging}
     with _commands(no_cache, compiles_most=True) as commands:
-        data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
+        data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date, interpolating)
         commands.fit(model, data, options, output, as_json)
 
 
@@ -259,6 +265,7 @@ def report(
     skip_gaps: bool = False,
     curve: Path | None = None,
     date: str | None = None,
+    interpolating: Interpolating = _FLAT,
     paths: int = 2000,
     years: float = 50,
     seed: int = 0,
@@ -318,12 +325,13 @@ def report(
     arguments = {"paths": paths, "years": years, "seed": seed, "level": level, "stretches": stretch or None}
     arguments |= {"floor": floor, "first_years": first_years, "cap": cap}
     with _commands(no_cache) as commands:
-        data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date)
+        data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date, interpolating)
         commands.report(model, data, output, arguments, as_json)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one plain message and status 2."""
+    escape_unencodable()
     # An exception, unlike the default action, lets a half-written file be removed.
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:

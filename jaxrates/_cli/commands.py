@@ -16,14 +16,15 @@ from .._core.files import check_destination
 from .._core.tables import aligned
 from .._market.curve import Curve
 from .._market.example import example_rates
-from .._market.history import History
+from .._market.history import History, describe_history
 from .._market.reading.reader import read_rates
+from .._market.table import describe_curve
 from .._market.tenors import as_years
-from .._models.storage import load, save
+from .._models.storage import load, load_fitted_to, save
 from .._numerics.sharding import local_mesh
 from .._scenarios.writers import numbers_of, write_scenarios
 from .console import result, say, stages, working
-from .files import Reading
+from .files import Interpolating, Reading
 
 _DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
 
@@ -38,6 +39,11 @@ class Data(NamedTuple):
     def parts(self) -> list[Any]:
         return [part for part in (self.history, self.curve) if part is not None]
 
+    @property
+    def fitted_to(self) -> dict[str, str]:
+        found = {"history": self.history and self.history.name, "curve_date": self.curve and self.curve.date}
+        return {name: str(value) for name, value in found.items() if value is not None}
+
 
 def demo(folder: Path, as_json: bool) -> None:
     if folder.exists() and not folder.is_dir():
@@ -49,7 +55,7 @@ def demo(folder: Path, as_json: bool) -> None:
         "report": check_destination(folder / "report.html"),
     }
     history = example_rates().history("10y")
-    data = Data(history, None, f"History: {history._describe()}")
+    data = Data(history, None, f"History: {describe_history(history)}")
     sizes: dict[str, Any] = {"paths": _DEMO_PATHS, "years": _DEMO_YEARS}
 
     # The file records what the report draws, so that one compilation serves both.
@@ -64,9 +70,9 @@ def demo(folder: Path, as_json: bool) -> None:
         rehearsal = background.submit(rehearse)
         fitted = fit_model(_DEMO_MODEL, history, progress=progress)
         rehearsal.result()
-    save(files["model"], fitted.model)
+    save(files["model"], fitted.model, fitted_to=data.fitted_to)
     with working(f"Simulating {_DEMO_PATHS:,} scenarios"):
-        write_scenarios(files["scenarios"], fitted.model, record=record, **sizes)
+        write_scenarios(files["scenarios"], fitted.model, record=record, fitted_to=data.fitted_to, **sizes)
     with working("Drawing the report"):
         from .._scenarios.report import write_report
 
@@ -85,13 +91,14 @@ def read_data(
     curve_file: Path | None,
     curve_reading: Reading,
     date: str | None,
+    interpolating: Interpolating,
 ) -> Data:
     history = curve = None
     sources = []
     if history_file is not None:
         table = read_rates(history_file, **reading.arguments())
         history = table.history(column, **sampling)
-        sources.append(f"History: {history._describe()}, read as {table.units[table._column(column)]}")
+        sources.append(f"History: {describe_history(history)}, read as {history.source.units}")
     if curve_file is not None:
         of_curve = (Reading(quotes=reading.quotes) if history_file else reading).arguments() | curve_reading.arguments()
         try:
@@ -101,12 +108,9 @@ def read_data(
             raise ValueError(
                 re.sub(r"\b([Ss]et) (\w+)(?= to\b)", prefix, str(error)).replace("file.date_", "file.date-")
             ) from None
-        curve, (row, kind) = (
-            table.curve(date, quotes=of_curve.get("quotes")),
-            table._curve_source(date, of_curve.get("quotes")),
-        )
-        when = "" if np.isnat(table.dates[row]) else f" of {table.dates[row]}"
-        sources.append(f"Curve: {len(curve.maturities)} {kind} quotes{when}, read as {' and '.join(set(table.units))}")
+        quoted = {name: of_curve.get(name) for name in ("quotes", "compounding")}
+        curve = table.curve(date, **quoted, **interpolating.arguments())
+        sources.append(f"Curve: {describe_curve(table, date, **quoted)}")
     return Data(history, curve, "\n".join(sources))
 
 
@@ -114,7 +118,7 @@ def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: b
     check_destination(output)
     with stages() as progress:
         fitted = fit_model(name, *data.parts, mesh=local_mesh(), progress=progress, **options)
-    save(output, fitted.model)
+    save(output, fitted.model, fitted_to=data.fitted_to)
     with working("Measuring the uncertainty"):
         summary = fitted.summary()
     result(f"{data.source}\n{summary}", as_data(fitted, True) | {"output": str(output)}, as_json)
@@ -141,7 +145,7 @@ def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str,
         whole_number("--paths", arguments["paths"], least=1),
         whole_number("--steps-per-year", steps_per_year, least=1),
     )
-    model = load(path)
+    model, arguments = load(path), arguments | {"fitted_to": load_fitted_to(path)}
     paths = paths if arguments["part"] is None else len(numbers_of(arguments["part"], paths))
     with working("Simulating scenarios", paths, announce=False) as progress:
         output = write_scenarios(output, model, dt=1 / steps, mesh=local_mesh(), progress=progress, **arguments)
@@ -155,7 +159,9 @@ def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_j
 
     model = load(path)
     with working("Simulating, and drawing the report"):
-        stress = write_report(output, model, history=data.history, curve=data.curve, **arguments)
+        stress = write_report(
+            output, model, history=data.history, curve=data.curve, fitted_to=load_fitted_to(path), **arguments
+        )
     figures = [{"name": name, "value": found.value, "error": found.error} for name, found in stress._shares]
     spread = [
         {"year": t, "percent": p, "value": found.value, "error": found.error}

@@ -1,6 +1,7 @@
 """Results go to standard output; progress and errors go to standard error."""
 
 import contextlib
+import io
 import json
 import math
 import sys
@@ -9,6 +10,13 @@ from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+
+def escape_unencodable() -> None:
+    """A name that the console's code page lacks must not fail the command."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def say(message: str) -> None:
@@ -46,8 +54,8 @@ def working(task: str, total: int | None = None, announce: bool = True) -> Itera
     bar = (BarColumn(), TaskProgressColumn()) if total else ()
     columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), *bar, TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        job = progress.add_task(task, total=total)
-        yield lambda done: progress.update(job, completed=done)
+        bar_id = progress.add_task(task, total=total)
+        yield lambda done: progress.update(bar_id, completed=done)
 
 
 @contextlib.contextmanager

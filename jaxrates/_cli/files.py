@@ -51,3 +51,18 @@ class Reading:
             named = all(name for name, _, _ in entries)
             given["tenors"] = {name: tenor for name, _, tenor in entries} if named else [tenor for *_, tenor in entries]
         return given
+
+
+@Parameter(name="*", group="Between and beyond the maturities of a curve")
+@dataclasses.dataclass(frozen=True)
+class Interpolating:
+    interpolation: Annotated[
+        Literal["flat-forward", "smooth", "smith-wilson", "flat_forward", "smith_wilson"],
+        Parameter(help="Either flat-forward, smooth or smith-wilson. Only the first has steps.", show_choices=False),
+    ] = "flat-forward"
+    ultimate_rate: Annotated[float | None, Parameter(help="For smith-wilson: an annually compounded decimal.")] = None
+    alpha: Annotated[float | None, Parameter(help="For smith-wilson: the speed of convergence, per year.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of `RateTable.curve`."""
+        return dataclasses.asdict(self) | {"interpolation": self.interpolation.replace("-", "_")}

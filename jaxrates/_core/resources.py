@@ -1,11 +1,11 @@
 """What the machine has. Work that its memory or its disk cannot hold is refused before it starts."""
 
 import contextlib
-import os
 import shutil
 from pathlib import Path
 
 import jax
+import psutil
 
 
 def on_cpu() -> bool:
@@ -13,12 +13,10 @@ def on_cpu() -> bool:
 
 
 def require_memory(size: float, cure: str) -> None:
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    limits = [psutil.virtual_memory().total]
     with contextlib.suppress(ValueError, OSError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if limits and size > min(limits):
+    if size > min(limits):
         raise ValueError(f"This needs {_gigabytes(size)} of memory, and there is {_gigabytes(min(limits))}. {cure}")
 
 

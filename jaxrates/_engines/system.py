@@ -128,11 +128,11 @@ class System(Module):
 
     # The filter.
 
-    def log_densities(self, before: Floats, after: Floats, dt: float) -> Float[Array, "steps regimes"]:
+    def log_densities(self, before: Floats, after: Floats, dt: Scalar) -> Float[Array, "steps regimes"]:
         """Of each step's end, given its start."""
         if self.shift is not None:
             raise NotImplementedError(f"{self.name} does not give a likelihood.")
-        found = self._naming(self.process.log_density, jnp.asarray(dt), before[:, None], after[:, None])
+        found = self._naming(self.process.log_density, dt, before[:, None], after[:, None])
         return jnp.broadcast_to(found, (len(before), self.chain.regimes))
 
     def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:

@@ -295,12 +295,6 @@ class Curve(Parameterized):
         present = {name: value for name, value in optional.items() if value is not None}
         return {"maturities": self.maturities, "rates": self.rates, **present}
 
-    def _log_price(self, t: Floats) -> Floats:
-        return log_price(self, t)
-
-    def _forward_rate(self, t: Floats) -> Floats:
-        return forward_rate(self, t)
-
 
 def log_price(curve: Curve, t: Floats) -> Floats:
     """ln P(t) at finite times, with no checks, for kernels."""

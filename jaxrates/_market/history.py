@@ -153,12 +153,6 @@ class History:
     def __repr__(self) -> str:
         return f"History({describe_history(self)}, dt={self.dt:.6g})"
 
-    def _describe(self) -> str:
-        return describe_history(self)
-
-    def _when(self, position: int) -> str:
-        return describe_position(self, position)
-
 
 def describe_history(history: History) -> str:
     """Its name, size and span, whether it holds averages, and the steps that it leaves out."""

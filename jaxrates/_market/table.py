@@ -243,13 +243,6 @@ class RateTable:
         if len(self.dates) == 1:
             raise ValueError(f"The table holds a single curve, and no {purpose}. Use it as a curve.")
 
-    def _column(self, column: str | None) -> int:
-        return find_column(columns_of(self), column).position
-
-    def _curve_source(self, date: Any, quotes: str | None) -> tuple[int, str]:
-        row, _, kind = curve_source(self, date, quotes, None)
-        return row, kind
-
 
 def columns_of(table: RateTable) -> list[Column]:
     """All that the table says of each column."""

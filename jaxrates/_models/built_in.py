@@ -172,6 +172,6 @@ def with_fields(model: Any, /, **fields: Any) -> Any:
     copy = object.__new__(type(model))
     for field in dataclasses.fields(model):
         value = fields.get(field.name, getattr(model, field.name))
-        is_number = isinstance(value, np.ndarray | np.generic)
+        is_number = field.name in fields and isinstance(value, np.ndarray | np.generic)
         object.__setattr__(copy, field.name, as_floats(field.name, value) if is_number else value)
     return copy

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from .._core.arguments import Condition, Floats, Scalar, as_floats, on_host
 from .._engines.node import Node
 from .._engines.system import System, later
-from .._market.curve import Curve
+from .._market.curve import Curve, forward_rate, log_price
 from .._numerics.special import Time
 from .base import AbstractModel
 from .built_in import AbstractBuiltIn, with_fields
@@ -59,11 +59,11 @@ class FittedToCurve(AbstractBuiltIn):
         return with_fields(self, model=cast(AbstractBuiltIn, self.model)._at(node), origin=origin)
 
     def _rate_today(self) -> Scalar:
-        return self.curve._forward_rate(jnp.zeros(())) if self.origin is None else super()._rate_today()
+        return forward_rate(self.curve, jnp.zeros(())) if self.origin is None else super()._rate_today()
 
     def _log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
         if risk_neutral and order == 1 and self.origin is None:
-            return self.curve._log_price(maturity)
+            return log_price(self.curve, maturity)
         return super()._log_discount(maturity, order, risk_neutral)
 
 
@@ -76,7 +76,7 @@ class CurveShift(NamedTuple):
 
     def rate(self, t: Time) -> Floats:
         date = t if self.elapsed is None else later(t, self.elapsed)
-        return self.curve._forward_rate(jnp.asarray(date)) - self.origin.forward_rate(date)
+        return forward_rate(self.curve, jnp.asarray(date)) - self.origin.forward_rate(date)
 
     def integral(self, t: Floats) -> Floats:
         if self.elapsed is None:
@@ -85,4 +85,4 @@ class CurveShift(NamedTuple):
         return (found[1:] - found[0]).reshape(t.shape)
 
     def _since_origin(self, t: Floats) -> Floats:
-        return self.origin.log_discount(t, 1.0, True) - self.curve._log_price(t)
+        return self.origin.log_discount(t, 1.0, True) - log_price(self.curve, t)

@@ -6,7 +6,7 @@ import importlib
 import inspect
 import json
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -17,14 +17,19 @@ from .._core.arguments import as_floats, require_static
 from .._core.files import PathLike, read_bytes, replacing
 from .._core.parameters import Parameterized, Readable, checked
 from .base import AbstractModel
+from .fitted_to_curve import FittedToCurve
 
 _FORMAT = "jaxrates-model"
 _VERSION = 1
 
 
-def save(path: PathLike, model: AbstractModel) -> None:
-    """Write `model` as readable JSON, exact to the bit. The file appears whole or not at all."""
-    text = to_json(model)
+def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] | None = None) -> None:
+    """Write `model` as readable JSON, exact to the bit. The file appears whole or not at all.
+
+    `fitted_to` is text about the data, such as `{"history": "10y", "curve_date": "2018-12-31"}`. The commands carry it
+    from the file into reports and the records of scenarios.
+    """
+    text = to_json(model, fitted_to)
     with replacing(path) as file:
         file.write(text.encode())
 
@@ -57,12 +62,26 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
     return model
 
 
-def to_json(model: AbstractModel) -> str:
+def load_fitted_to(path: PathLike) -> dict[str, str]:
+    """What a file that `load` accepts says of its data."""
+    found = json.loads(read_bytes(path)).get("fitted_to")
+    return {name: str(text) for name, text in found.items()} if isinstance(found, dict) else {}
+
+
+def about_data(model: AbstractModel, fitted_to: Mapping[str, str] | None) -> dict[str, str]:
+    """With the date of any curve that the model holds."""
+    date = model.curve.date if isinstance(model, FittedToCurve) else None
+    given = {name: str(text) for name, text in (fitted_to or {}).items()}
+    return given if date is None else given | {"curve_date": str(date)}
+
+
+def to_json(model: AbstractModel, fitted_to: Mapping[str, str] | None = None) -> str:
     if not isinstance(model, AbstractModel):
         raise TypeError(f"save takes a path and then a model, not {type(model).__name__}. For a fit, pass fit.model.")
     require_static("A model to be saved", model)
     checked(model)
     document = {"format": _FORMAT, "version": _VERSION, "model": _encode(model, "model")}
+    document |= {"fitted_to": about} if (about := about_data(model, fitted_to)) else {}
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 

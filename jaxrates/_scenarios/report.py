@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -21,8 +21,9 @@ from .._core.parameters import parameters
 from .._core.version import VERSION
 from .._engines.paths.scenarios import Scenarios
 from .._market.curve import Curve
-from .._market.history import History
+from .._market.history import History, as_short_rate, describe_history
 from .._models.base import AbstractModel, system_of
+from .._models.storage import about_data
 from .._numerics.draws import seeded
 from . import charts
 from .stress import Stress, stress_figures
@@ -48,25 +49,34 @@ def write_report(
     seed: int = 0,
     title: str = "Interest-rate scenarios",
     yields: bool = True,
+    fitted_to: Mapping[str, str] | None = None,
     **thresholds: Any,
 ) -> Stress:
     """Parameters and their fit, charts and stress figures, from monthly real-world scenarios.
 
-    `yields=False` leaves out the curves, which take longest. Other keywords go to `stress_figures`, whose
-    result is returned.
+    `yields=False` leaves out the curves, which take longest. `fitted_to` is as for `save`. Other keywords go to
+    `stress_figures`, whose result is returned.
     """
     check_destination(path)
     scenarios, why_no_curves = _scenarios(model, paths, years, seed, _TENORS * yields)
     stress = stress_figures(scenarios, **thresholds)
+    data = about_data(model, fitted_to)
+    if curve is not None and curve.date is not None:
+        data.setdefault("curve_date", str(curve.date))
+    # Fitted to a history alone, the model's one rate stands for that series, whatever its tenor.
+    series = data.get("history", history and history.name)
+    rate = "the model's rate" + (f", which stands for the series {series}" if series else "")
+    rate = "the short rate" if curve is not None or "curve_date" in data else rate
+    history = as_short_rate(history) if history is not None and curve is not None else history
     sections = [
         Section(
             "Scenarios",
-            f"Percentiles of the short rate, date by date, in {paths:,} real-world scenarios.",
+            f"Percentiles, date by date in {paths:,} real-world scenarios, of {rate}.",
             _image(lambda axes: charts.plot_fan(axes, scenarios, history)),
         ),
         Section(
             "Stress figures",
-            "They describe the short rate. Each has one Monte Carlo standard error.",
+            f"They describe {rate}. Each has one Monte Carlo standard error.",
             tables=stress._tables(),
         ),
         Section(
@@ -87,7 +97,8 @@ def write_report(
     sections += [_fit(model, curve, BondPriceLoss, "curve")] if curve else []
 
     template = (resources.files("jaxrates._scenarios") / "report.html").read_text(encoding="utf-8")
-    about = [f"History: {history._describe()}."] if history else []
+    about = [f"History: {describe_history(history)}."] if history else []
+    about += [f"Curve: {data['curve_date']}."] if "curve_date" in data else []
     about.append(f"{describe(model)}, {paths:,} scenarios of {years:g} years, seed {seed}, jaxrates {VERSION}.")
     page = jinja2.Template(template, autoescape=True).render(title=title, about=" ".join(about), sections=sections)
     with replacing(path) as file:

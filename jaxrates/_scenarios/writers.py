@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,21 +14,19 @@ import pyarrow.parquet
 from jax.sharding import Mesh
 
 from .._core.arguments import float_dtype
-from .._core.files import PathLike, check_destination, replacing, replacing_folder
+from .._core.files import PathLike, replacing_all
 from .._core.resources import require_disk
 from .._core.version import VERSION
 from .._engines.paths.run import Run
 from .._engines.paths.scenarios import Scenarios, columns_of
 from .._engines.paths.simulator import blocks as in_blocks
 from .._engines.paths.simulator import path_count
-from .._market.tenors import tenor_label
 from .._models.base import AbstractModel, checked_system
-from .._models.storage import to_json
+from .._models.storage import about_data, to_json
 from .._numerics.draws import seeded
 from .._numerics.sharding import require_mesh
+from .academy import ACADEMY_TENORS, write_academy
 
-ACADEMY_TENORS = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y", "20y", "30y")
-_RECORD = "scenarios.json"
 _BYTES = {".parquet": 8, ".csv": 21, "": 21}
 _NO_HEADER = pyarrow.csv.WriteOptions(include_header=False)
 
@@ -49,18 +47,21 @@ def write_scenarios(
     mesh: Mesh | None = None,
     part: Sequence[int] | None = None,
     progress: Callable[[int], object] = lambda done: None,
+    fitted_to: Mapping[str, str] | None = None,
 ) -> Path:
     """Simulate from `jax.random.key(seed)` in blocks, and write a file that appears whole or not at all.
 
     A name that ends in .csv or .parquet gets a row per scenario and date, with zero rates unless `quotes` is
     "par". One with no suffix gets a folder in the layout of the American Academy of Actuaries, with par yields
-    at its ten tenors by default. `progress` is told how many paths are done.
+    at its ten tenors by default. `progress` is told how many paths are done, and `fitted_to` is as for `save`.
 
     `part=(2, 8)` writes only the second eighth of the paths, and adds ".part-2-of-8" to the name, which is
     returned. With a `mesh` of several hosts, each host writes its own part.
     """
     file, paths = Path(path), path_count(paths)
     suffix = file.suffix.lower()
+    if file.is_dir() and suffix not in (".csv", ".parquet"):
+        suffix = ""
     if suffix not in _BYTES:
         raise ValueError(
             f"Cannot write {file}: end its name in .csv or .parquet, or in nothing for the Academy's folder."
@@ -71,14 +72,9 @@ def write_scenarios(
         numbers, file = numbers_of(part, paths), _name_of(part, file)
     tenors = tenors if len(tenors) or suffix else ACADEMY_TENORS
     run = Run.checked(years, dt, measure, record, tenors, quotes or ("zero" if suffix else "par"))
-    if not suffix and run.record - {"rates", "yields"}:
-        raise ValueError("The Academy's layout holds only yields. For other records, write a .csv or .parquet file.")
-    beside = file.with_name(f"{file.name}.json")
-    for destination in (file, beside) if suffix else ():
-        check_destination(destination)
     if file.parent.is_dir():
         require_disk(len(numbers) * (run.steps + 1) * (run.values_a_date + bool(suffix)) * _BYTES[suffix], file.parent)
-    about = _record(model, run, paths, int(seed), part)
+    about = _record(model, run, paths, int(seed), part, fitted_to)
 
     def blocks() -> Iterator[Scenarios]:
         for scenarios in in_blocks(*checked_system(model), key, run, numbers, block, mesh):
@@ -86,13 +82,10 @@ def write_scenarios(
             progress(int(np.asarray(scenarios.first)) + len(scenarios.rates) - numbers.start)
 
     if not suffix:
-        with replacing_folder(file, lambda name: name == _RECORD or name.startswith("UST_")) as folder:
-            _write_academy(folder, blocks(), run)
-            (folder / _RECORD).write_bytes(about)
+        write_academy(file, blocks(), run, about)
         return file
-    with replacing(beside) as record_file, replacing(file) as stream:
+    with replacing_all([file, file.with_name(f"{file.name}.json")]) as (stream, record_file):
         record_file.write(about)
-        record_file.flush()
         tables = (pa.table(columns_of(scenarios)) for scenarios in blocks())
         _write_csv(stream, tables) if suffix == ".csv" else _write_parquet(stream, tables, about)
     return file
@@ -120,15 +113,16 @@ def numbers_of(part: Sequence[int], paths: int) -> range:
 
 def _name_of(part: Sequence[int], file: Path) -> Path:
     # Padded, so that the names sort as the paths do.
+    file = file if file.name else file.resolve()
     return file.with_name(f"{file.stem}.part-{part[0]:0{len(str(part[1]))}}-of-{part[1]}{file.suffix}")
 
 
-def _record(model: AbstractModel, run: Run, paths: int, seed: int, part: Sequence[int] | None) -> bytes:
+def _record(model: AbstractModel, run: Run, paths: int, seed: int, part: Sequence[int] | None, fitted_to: Any) -> bytes:
     """A model file, which also holds the arguments that make the scenarios again."""
     try:
-        document = json.loads(to_json(model))
+        document = json.loads(to_json(model, fitted_to))
     except TypeError:
-        document = {"model": repr(model)}
+        document = {"model": repr(model), "fitted_to": about_data(model, fitted_to)}
     arguments = {"paths": paths, "years": run.years, "seed": seed, "dt": run.dt, "measure": run.measure}
     arguments |= {"record": sorted(run.record), "tenors": list(run.tenors), "quotes": run.quotes}
     arguments |= {} if part is None else {"part": [int(number) for number in part]}
@@ -154,15 +148,3 @@ def _write_parquet(stream: BinaryIO, tables: Iterable[Any], about: bytes) -> Non
                 writer = pyarrow.parquet.ParquetWriter(stream, schema, use_dictionary=repeating, compression="none")  # pyright: ignore
                 stack.enter_context(writer)
             writer.write_table(table)
-
-
-def _write_academy(folder: Path, blocks: Iterable[Scenarios], run: Run) -> None:
-    with contextlib.ExitStack() as stack:
-        streams = [stack.enter_context((folder / f"UST_{tenor_label(t)}.csv").open("xb")) for t in run.tenors]
-        for scenarios in blocks:
-            yields = np.asarray(scenarios.yields).T
-            for stream, by_date in zip(
-                streams, yields if run.quotes == "par" else 2 * np.expm1(yields / 2), strict=True
-            ):
-                table = pa.table({str(date): np.ascontiguousarray(column) for date, column in enumerate(by_date)})
-                pyarrow.csv.write_csv(table, stream, _NO_HEADER)

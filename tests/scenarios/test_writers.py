@@ -61,9 +61,67 @@ def test_the_academys_layout(tmp_path):
     rows = np.loadtxt(folder / "UST_10y.csv", delimiter=",")
     close(rows[:, 0], vasicek().par_yield(10), 0, 1e-9)
     close(rows, vasicek().simulate(jax.random.key(0), **SIZES, tenors=tenors, quotes="par").yields[..., 7], 0)
-    (folder / "notes.txt").write_text("mine")
-    with pytest.raises(FileExistsError, match="holds other files"):
-        jxr.write_scenarios(folder, vasicek(), **SIZES)
+
+
+def test_a_folder_loses_only_the_files_of_an_earlier_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mine = {"UST_notes.csv", "UST_15y.csv", ".DS_Store"}
+    for name in mine:
+        (tmp_path / name).write_text("mine")
+    jxr.write_scenarios(".", vasicek(), **SIZES, tenors=["3m", "10y"])
+    jxr.write_scenarios(".", vasicek(), **SIZES, tenors=["10y"])
+    assert set(os.listdir()) == mine | {"UST_10y.csv", "scenarios.json"}
+    with pytest.raises(FileExistsError, match="UST_15y.csv, which jaxrates did not write"):
+        jxr.write_scenarios(".", vasicek(), **SIZES, tenors=["15y"])
+    assert {(tmp_path / name).read_text() for name in mine} == {"mine"}
+
+
+@pytest.mark.parametrize("quotes", ["par", "zero"])
+def test_the_academys_bills_are_semiannual_and_its_steps_are_months(tmp_path, quotes):
+    flat = vasicek(r0=0.15, level=0.15, sigma=0)
+    with pytest.warns(UserWarning, match="takes? its columns for months"):
+        jxr.write_scenarios(tmp_path / "set", flat, paths=1, years=2, dt=1, tenors=["3m", "9m", "5y"], quotes=quotes)
+    for tenor in ("3m", "9m", "5y"):
+        close(np.loadtxt(tmp_path / "set" / f"UST_{tenor}.csv", delimiter=","), 2 * np.expm1(0.075))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+def test_a_private_file_stays_private(tmp_path):
+    table, model = tmp_path / "out.csv", tmp_path / "model.json"
+    for file in (table, model):
+        file.touch(0o600)
+    jxr.write_scenarios(table, vasicek(), **SIZES)
+    jxr.save(model, vasicek())
+    assert [(file.stat().st_mode & 0o777, file.stat().st_size > 0) for file in (table, model)] == [(0o600, True)] * 2
+
+
+@pytest.mark.parametrize(("name", "held"), [("out.csv", "out.csv"), ("out.csv", "out.csv.json"), ("set", "UST_5y.csv")])
+@pytest.mark.parametrize("opened", ["before", "during"])
+def test_a_file_that_a_spreadsheet_holds_is_found_early_and_spoils_nothing(tmp_path, monkeypatch, name, held, opened):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def as_windows(move):
+        def guarded(source, target):
+            if held in (os.path.basename(source), os.path.basename(target)) and (opened == "before" or done):
+                raise PermissionError(13, "The file is being used by another process")
+            move(source, target)
+
+        return guarded
+
+    jxr.write_scenarios(tmp_path / name, vasicek(), **SIZES)
+    before, done = contents(), []
+    for move in ("rename", "replace"):
+        monkeypatch.setattr(os, move, as_windows(getattr(os, move)))
+    with pytest.raises(OSError, match="another pro"):
+        jxr.write_scenarios(tmp_path / name, vasicek(), **SIZES, seed=1, progress=done.append)
+    assert contents() == before and done == [50] * (opened == "during")
+
+
+def test_the_memory_guard_needs_no_unix(monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    with pytest.raises(ValueError, match="of memory, and there is"):
+        vasicek().simulate(jax.random.key(0), paths=10**9, years=1000)
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet", "set"])

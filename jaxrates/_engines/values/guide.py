@@ -1,8 +1,8 @@
 """A first guess at bond prices, by which a grid divides its values.
 
 Under slow reversion a long bond's price varies as exp(−b r) with b near the maturity, which no grid of the rate
-resolves. The guess is the price under the Vasicek process that has the same coefficients today. What is left of the price
-is then nearly flat, and obeys a diffusion equation of its own. The guess fades out where it would not help.
+resolves. The guess is the price under the Vasicek process that has the same coefficients today. What is left of the
+price is then nearly flat, and obeys a diffusion equation of its own. The guess fades out where it would not help.
 """
 
 from collections.abc import Callable

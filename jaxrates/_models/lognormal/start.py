@@ -1,5 +1,6 @@
 """Where a fit of a lognormal model starts."""
 
+import functools
 import math
 from typing import cast
 
@@ -9,6 +10,7 @@ from ..._core.arguments import one_of
 from ..._laws.durations import Gamma
 from ..._laws.levels import LogNormal, LogUniform
 from ..._market.curve import Curve
+from ..._market.history import describe_position
 from ..._market.statistics import sample_statistics
 from ..._market.tenors import tenor_label
 from ..starts import PREMIUMS, SPEEDS, Bounds, Data, Plan, guess_from, matching_speed, require_positive_rates
@@ -55,14 +57,14 @@ def _log_guess(data: Data, shift: float) -> tuple[float, float, float, float, Bo
         raise ValueError(f"`shift` is {shift:g}. Rates are decimals: write 0.01 for 1%.")
     history, curve, bounds = data.history, data.curve, {}
     if history is not None:
-        require_positive_rates(history.rates, shift, history._when)
+        require_positive_rates(history.rates, shift, functools.partial(describe_position, history))
     if curve is not None:
         require_positive_rates(np.asarray(curve.rates), shift, lambda n: f"at {tenor_label(curve.maturities[n])}")
         rates = (1e-5 - shift, guess_from(data).bounds["level"][1])
         bounds = {"r0": rates, "level": rates, "speed": SPEEDS, "sigma": (0, 1.5)}
     if history is None:
         return data.today, float(np.asarray(cast(Curve, curve).rates)[-1]), 0.2, 0.25, bounds
-    found = sample_statistics(history.rates, history.dt, shift)
+    found = sample_statistics(history.rates, history.dt, shift, history.counted)
     variance = math.log1p((found.std / (found.mean + shift)) ** 2)
     bounds |= {"risk_premium": PREMIUMS} if bounds else {}
     return data.today, float(found.mean), variance, float(found.log_volatility), bounds

@@ -103,11 +103,14 @@ class Periods(Chain):
     def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
         first = self.split(node.time)[0]
         today = (node.regime / node.regime.sum())[None]
-        if not is_long_run(t):
-            periods = self.split(node.time + t.ravel())[0] - first
-            return self.carried(today, lambda matrix: matrix, first, periods)[0][:, 0].reshape(*t.shape, -1)
-        settled = self.carried(today, lambda matrix: matrix, first, jnp.array([len(self.matrices()) - 1]))[0][0, 0]
-        return product(settled, limit_of_averages(self.matrices()[-1]))
+
+        def after(periods: Array) -> Floats:
+            rows, logs = self.carried(today, lambda matrix: matrix, first, periods)
+            return jnp.exp(logs)[:, None] * rows[:, 0]
+
+        if is_long_run(t):
+            return product(after(jnp.array([len(self.matrices()) - 1]))[0], limit_of_averages(self.matrices()[-1]))
+        return after(self.split(node.time + t.ravel())[0] - first).reshape(*t.shape, self.regimes)
 
     def carried(
         self,

@@ -1,0 +1,95 @@
+"""A compiled answer is right or NaN, in 64 bits and in 32."""
+
+import jax
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import jaxrates as jxr
+from experiments.accuracy_sweep import FAMILIES, sweep
+from tests.helpers import KEY, as_diffusion, close, semi_markov, thorough, vasicek
+
+BP = 1e-4
+
+
+def slow_regimes(sigma=0.015):
+    dynamics = jxr.Vasicek(r0=0.03, speed=[0.01, 0.5], level=[0.03, 0.07], sigma=[sigma, 0.01])
+    return semi_markov(dynamics=dynamics, duration=jxr.Gamma([2, 2], [5, 2]), age=0)
+
+
+def by_erlang_phases(model, maturity):
+    """The zero rate, from four exponential phases and Chebyshev collocation in the rate."""
+    count, width, regimes = 60, 0.9, [0, 0, 1, 1]
+    x = np.cos(np.pi * np.arange(count + 1) / count)
+    basis = np.polynomial.chebyshev.chebvander(x, count)
+    slopes = np.polynomial.chebyshev.chebvander(x, count - 1) @ np.polynomial.chebyshev.chebder(np.eye(count + 1))
+    first, rates = slopes @ np.linalg.inv(basis) / width, width * x
+    generator = np.kron(np.array([0.2, 0.2, 0.5, 0.5])[:, None] * (np.roll(np.eye(4), 1, 1) - np.eye(4)), np.eye(61))
+    for phase, regime in enumerate(regimes):
+        speed, level, sigma = (float(getattr(model.dynamics, name)[regime]) for name in ("speed", "level", "sigma"))
+        noise = np.where(abs(x) < 1, sigma**2 / 2, 0)[:, None] * first @ first
+        block = slice(61 * phase, 61 * phase + 61)
+        generator[block, block] += noise + speed * (level - rates)[:, None] * first - np.diag(rates)
+    options = {"method": "Radau", "jac": generator, "rtol": 1e-8, "atol": 1e-10}
+    prices = solve_ivp(lambda t, y: generator @ y, (0, maturity), np.ones(244), **options).y[:61, -1]
+    return -np.log(np.polynomial.chebyshev.chebval(0.03 / width, np.linalg.solve(basis, prices))) / maturity
+
+
+def test_slow_reversion_under_regimes_is_right_and_one_hopeless_maturity_spoils_no_other():
+    ask = jax.jit(lambda model, years: model.zero_rate(years))
+    found = ask(slow_regimes(), np.array([10.0, 50]))
+    close(found[1], 0.0394, 0, 0.5 * BP)
+    close(found[1], by_erlang_phases(slow_regimes(), 50), 0, 0.05 * BP)
+    short, long = ask(slow_regimes(0.06), np.array([10.0, 200]))
+    close(short, ask(slow_regimes(0.06), np.array([10.0, 10]))[0], 0, 0.05 * BP)
+    assert np.isnan(long)
+
+
+def test_a_slow_diffusion_is_right():
+    model = vasicek(speed=0.005)
+    close(jax.jit(lambda model: model.zero_rate(50))(as_diffusion(model)), model.zero_rate(50), 0, 0.01 * BP)
+
+
+def test_fast_switching_is_right_in_32_bits():
+    def rate():
+        dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.08], sigma=[0.01, 0.025])
+        model = jxr.SemiMarkov.from_generator(dynamics=dynamics, generator=[[-5000, 5000], [10000, -10000]])
+        return -np.log(float(model.bond_price(30))) / 30
+
+    # So fast a chain averages the level and the variance.
+    average = vasicek(speed=0.3, level=0.04, sigma=(2 / 3 * 0.01**2 + 0.025**2 / 3) ** 0.5).zero_rate(30)
+    with jax.enable_x64(False):
+        close(rate(), average, 0, 0.1 * BP)
+
+
+def test_a_gradient_of_an_answer_that_is_nan_is_nan():
+    value, slopes = jax.value_and_grad(lambda model: model.zero_rate(200))(slow_regimes(0.06))
+    assert np.isnan(value) and np.isnan(slopes.dynamics.sigma).all()
+
+
+def test_a_closed_form_curve_holds_at_any_rate():
+    model = vasicek(sigma=1.5)
+    paths = model.simulate(KEY, paths=100, years=5, tenors=[1])
+    assert paths.rates.max() > 3
+    slope = -np.expm1(-0.15) / 0.15
+    close(paths.yields[..., 0], model.zero_rate(1) + slope * (paths.rates - 0.03), 0, 1e-12)
+
+
+@thorough
+def test_a_sweep_has_no_silent_error_and_few_nan():
+    found = {family: sweep(family, 40) for family in FAMILIES}
+    for family, outcomes in found.items():
+        assert max(outcome.worst_yield for outcome in outcomes) < BP, family
+        assert max(outcome.worst_moment for outcome in outcomes) < 1e-3, family
+    # Finite differences cannot follow stays that are shorter than their steps, and say so.
+    del found["Diffusion, Gamma stays"]
+    assert np.mean([outcomes[0].missing for outcomes in found.values()]) <= 0.02
+
+
+@thorough
+def test_the_default_model_writes_the_academys_folder(tmp_path):
+    model = jxr.fit_model("randomized-regimes", jxr.example_rates().history("10y")).model
+    jxr.write_scenarios(tmp_path / "set", model, paths=200, years=30)
+    nodes = model.simulate(KEY, paths=200, years=30, record=["nodes"]).nodes
+    written = np.loadtxt(tmp_path / "set" / "UST_10y.csv", delimiter=",")
+    assert written.shape == (200, 361)
+    close(written[17, 200], model.at(nodes[17, 200]).par_yield(10), 0, 0.1 * BP)

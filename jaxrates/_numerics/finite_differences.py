@@ -81,13 +81,16 @@ def alternating_step(
     length: Scalar,
     values: Float[Array, "... rows columns"],
 ) -> Float[Array, "... rows columns"]:
-    """The scheme of Hundsdorfer and Verwer. `along` acts on rows, and `across` on the rows of the transpose."""
+    """The adjoint of Hundsdorfer and Verwer's scheme, so that on probabilities it keeps a stationary law exactly.
+
+    `along` acts on rows, and `across` on the rows of the transpose.
+    """
     first, second = across.implicit(_ALTERNATING * length), along.implicit(_ALTERNATING * length)
 
     def stage(state: tuple[Rows, Rows], weight: Scalar) -> tuple[tuple[Rows, Rows], None]:
-        total, done = state
-        middle = total - weight * done
-        change = second(first((length * (across(middle.mT).mT + along(middle) + mixed(middle)) - done).mT).mT)
-        return (total + change, change), None
+        total, given = state
+        solved = first(second(given).mT).mT
+        change = length * (across(solved.mT).mT + along(solved) + mixed(solved))
+        return (total + weight * change, change / 2 - solved), None
 
-    return lax.scan(stage, (values, jnp.zeros_like(values)), jnp.array([0.0, 0.5]))[0][0]
+    return lax.scan(stage, (values, values), jnp.array([2.0, 1.0]))[0][0]

@@ -5,7 +5,7 @@ same pool, so two batches at once can hang for good. Use `solve` here in place o
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import lax
@@ -30,14 +30,19 @@ def product(left: Inexact[Array, "... m n"], right: Inexact[Array, "... n k"]) -
     return jnp.matmul(left, right, precision="highest")
 
 
-def solve(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Inexact[Array, " n"]:
-    """Under `vmap` on a CPU, the systems are solved one by one."""
+def solve(
+    matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"], times: Callable[[Array], Array] | None = None
+) -> Inexact[Array, " n"]:
+    """Under `vmap` on a CPU, the systems are solved one by one.
+
+    `times` may give the matrix's product with a vector in a form that is cheaper to differentiate.
+    """
     vector = vector.astype(matrix.dtype)
     if not on_cpu():
         return jnp.linalg.solve(matrix, vector)
     factors = sequential_vmap(lambda one: lu_factor(one))(lax.stop_gradient(matrix))
     return lax.custom_linear_solve(
-        functools.partial(apply, matrix),
+        times or functools.partial(apply, matrix),
         vector,
         solve=lambda _, b: _substitute(0, factors, b),
         transpose_solve=lambda _, b: _substitute(1, factors, b),

@@ -124,15 +124,18 @@ def solve_renewal(blank: Panels, sojourn: Sojourn, finals: Array, magnitude: Mag
 
     def equations(panels: Panels, panel: Array, times: Floats) -> Array:
         now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
-        residuals, carried, missed = jax.vmap(lambda u, final: _equation(panels, sojourn, panel, u, now, final))(
-            times, finals[panel]
-        )
-        kept = (
-            jnp.eye(len(times))[:, None, None, :, None, None]
-            * (jnp.eye(regimes) - missed)[:, :, None, None, :, None]
-            * jnp.eye(size)[:, None, None, :]
-        )
-        return _solved(kept - carried, residuals)
+        at_node = jax.vmap(lambda u, final: _equation(panels, sojourn, panel, u, now, final))
+        residuals, inside, moves, missed = at_node(times, finals[panel])
+        routes, kept = _routes(sojourn, inside.shape[2]), jnp.eye(regimes) - missed
+
+        def fall(rise: Array) -> Array:
+            later = einsum("tieqn,niea->tieqa", inside, einsum("iek,nka->niea", routes, rise))
+            return einsum("tik,tka->tia", kept, rise) - apply(moves, later).sum((2, 3))
+
+        carried = einsum("tieqn,tieqab->tienab", inside, moves).transpose(0, 1, 2, 4, 3, 5)
+        matrix = jnp.eye(len(times))[:, None, None, :, None, None] * kept[:, :, None, None, :, None]
+        matrix = matrix * jnp.eye(size)[:, None, None, :] - einsum("tieanb,iek->tiankb", carried, routes)
+        return _solved(matrix, fall, residuals)
 
     return blank.filled(equations, magnitude)
 
@@ -160,19 +163,33 @@ def solve_markov(
         same = jnp.kron(shared, jnp.eye(size)).reshape(regimes, size, 1, regimes, size)
         slopes = panels.polynomial.slopes()[1:, None, None, 1:, None, None]
         at_nodes = jnp.eye(len(times))[:, None, None, :, None, None] * moves[:, :, :, None]
-        return product(jnp.asarray(shared), _solved(slopes * same - width * at_nodes, width * residuals))
+
+        def fall(rise: Array) -> Array:
+            change = einsum("tn,nia->tia", panels.polynomial.slopes()[1:, 1:], product(jnp.asarray(shared), rise))
+            return change - width * (moves * rise[:, None, None]).sum((-2, -1))
+
+        return product(jnp.asarray(shared), _solved(slopes * same - width * at_nodes, fall, width * residuals))
 
     return blank.filled(equations, magnitude)
 
 
-def _solved(matrix: Array, residuals: Array) -> Array:
-    return solve(matrix.reshape(residuals.size, -1), residuals.ravel()).reshape(residuals.shape)
+def _solved(matrix: Array, fall: Callable[[Array], Array], residuals: Array) -> Array:
+    """The rise that removes the residuals. They fall with it by this matrix, which `fall` applies."""
+    shape, flat = residuals.shape, matrix.reshape(residuals.size, -1)
+    return solve(flat, residuals.ravel(), lambda rise: fall(rise.reshape(shape)).ravel()).reshape(shape)
+
+
+def _routes(sojourn: Sojourn, exits: int) -> Float[Array, "regimes exits regimes"]:
+    return sojourn.chances[:, None] if exits == 1 else sojourn.chances[..., None] * jnp.eye(len(sojourn.chances))
 
 
 def _equation(
     panels: Panels, sojourn: Sojourn, panel: Array, u: Scalar, now: ByRegime, final: ByRegime
-) -> tuple[ByRegime, Array, Floats]:
-    """The right-hand side less the left at u, where the excess is `now`; and how it moves with this panel and `now`."""
+) -> tuple[ByRegime, Floats, Array, Floats]:
+    """The right-hand side less the left at u, where the excess is `now`.
+
+    With it come the weight of each of the panel's nodes at each wait, P at those waits, and the probability missed.
+    """
     waits, masses, survival = sojourn.waits(u, u - panels.kinks)
     (regimes, exits), size = survival.shape, final.shape[-1]
     # The last wait is that of a regime which lasts to the end.
@@ -183,7 +200,7 @@ def _equation(
         growth = jnp.expm1(panels.trend(source, u - waits) - panels.trend(panel, u))[..., None, None]
         change += growth * (change + jnp.eye(size))
 
-    routes = sojourn.chances[:, None] if exits == 1 else sojourn.chances[..., None] * jnp.eye(regimes)
+    routes = _routes(sojourn, exits)
     shares = routes.sum(-1)[..., None, None]
     apart = (routes[..., None] * (panels.final - panels.final[:, None])[:, None]).sum(2)[:, :, None]
     later = apart + einsum("iek,ieqka->ieqa", routes, panels.earlier(source[..., :-1], weights[..., :-1, :]))
@@ -195,5 +212,4 @@ def _equation(
     residual += (missed[..., None] * ((panels.final - panels.final[:, None]) + (now - now[:, None]))).sum(1)
 
     inside = jnp.where((source == panel)[..., :-1, None], masses[..., None] * weights[..., :-1, 1:], 0)
-    carried = einsum("ieqn,ieqab->ienab", inside, change[:, :, :-1] + jnp.eye(size))
-    return residual, (carried.transpose(0, 1, 3, 2, 4)[..., None, :] * routes[:, :, None, None, :, None]).sum(1), missed
+    return residual, inside, change[:, :, :-1] + jnp.eye(size), missed

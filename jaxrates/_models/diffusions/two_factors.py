@@ -156,6 +156,7 @@ class TwoFactorProcess(DiffusionProcess):
             weights=tuple(found.axis.weights(cells, x) for found, x in zip(ranges, purpose.starts, strict=True)),
             ranges=ranges,
             steps=40,
+            scale=2.0,
             process=self,
             points=points,
             rates_at_points=self.rate(points),

@@ -30,7 +30,8 @@ def room_for_compiled_code():
 @pytest.fixture(autouse=True)
 def optimiser(request):
     """Most tests spend their time compiling. Newer versions of XLA save little of it this way, and then run slowly."""
-    wanted = request.config.getoption("--optimised") or request.node.get_closest_marker("optimised") or not OLDER_XLA
+    is_marked = any(map(request.node.get_closest_marker, ("optimised", "contract", "thorough")))
+    wanted = request.config.getoption("--optimised") or is_marked or not OLDER_XLA
     jax.config.update("jax_disable_most_optimizations", not wanted)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not wanted)
 
@@ -40,10 +41,17 @@ def pytest_addoption(parser):
     parser.addoption("--optimised", action="store_true", help="leave XLA's optimiser on, as users do")
 
 
+def is_for_each_model(item):
+    return item.get_closest_marker("contract") and hasattr(item, "callspec")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.path.name.startswith("test_slow_"):
             item.add_marker("thorough")
+    # A worker takes neighbouring tests, and those of one model share compiled code and answers.
+    items.sort(key=lambda item: item.callspec.params.get("name", "") if is_for_each_model(item) else "")
     if not config.getoption("--thorough"):
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
         items[:] = [item for item in items if not item.get_closest_marker("thorough")]
@@ -51,6 +59,7 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "thorough: runs only with --thorough")
+    config.addinivalue_line("markers", "contract: what every model promises, compiled with XLA's optimiser")
     config.addinivalue_line("markers", "optimised: spends its time running, so XLA's optimiser stays on")
     flags = ["--xla_cpu_parallel_codegen_split_count=1"]
     # XLA's older code generator takes under half the time of its default one. Flags in the environment win.

@@ -134,7 +134,9 @@ class Fit(Generic[Model]):
 
     def _parameter_cells(self, errors: dict[str, np.ndarray] | None, in_full: bool) -> list[tuple[str, ...]]:
         cells, undetermined = [], self._undetermined(in_full)
-        for before, after in zip(parameters(self.start), parameters(self._summarised), strict=True):
+        # A model that a filter has moved to the last date also holds a sample of ages, which no summary needs.
+        fitted = {found.path: found for found in parameters(self._summarised)}
+        for before, after in ((found, fitted[found.path]) for found in parameters(self.start)):
             state = "ignored" if before.path in self._ignored else "" if before.path in self.free else "fixed"
             blank = () if errors is None else ("",)
             if after.value.size > 16:

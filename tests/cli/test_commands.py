@@ -75,7 +75,6 @@ def test_the_other_models(run, name, kind):
 
 
 @thorough
-@pytest.mark.optimised
 def test_two_vasicek_regimes_fit_a_curve_that_one_cannot(run, folder):
     # Zero rates of Gürkaynak, Sack and Wright (2007), as the Federal Reserve publishes them.
     years, rates = [1, 2, 3, 5, 7, 10, 15, 20, 30], [0.15, 0.40, 0.83, 1.76, 2.50, 3.21, 3.76, 3.99, 4.19]

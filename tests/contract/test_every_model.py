@@ -18,26 +18,26 @@ from tests.helpers import KEY, close, compilations, thorough, thorough_case, wit
 SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
 CLOSED_FORMS = ("Vasicek", "HullWhite")
-SLOWEST = ("SemiMarkov-CIR", "SemiMarkov-Diffusion", "TwoFactorDiffusion")
-"""With --thorough every model meets every test. Without it, these meet fewer."""
-SIMULATED = [thorough_case(name) if name == "SemiMarkov-Diffusion" else name for name in MODELS]
+"""With --thorough every model meets every test. Without it, only these do."""
+EVERY_MODEL = [name if name in CLOSED_FORMS else thorough_case(name) for name in MODELS]
+
+pytestmark = pytest.mark.contract
 
 
-def cases(whole, extra=()):
-    """Every question of every model. Without --thorough, all of the `whole` models', and one of each other's."""
-
-    def is_usual(name, question):
-        one = "rate_moment" if name == "RandomizedRegimes" else "bond_price"
-        return name in whole or (question == one and name != "SemiMarkov-Diffusion")
-
+def cases(extra=()):
     return [
-        pytest.param(name, question, marks=[] if is_usual(name, question) else [thorough])
+        pytest.param(name, question, marks=[] if name in CLOSED_FORMS else [thorough])
         for name in MODELS
         for question in (*questions_of(name), *extra)
     ]
 
 
 @functools.cache
+def answer_of(name, question):
+    return np.asarray(QUESTIONS.get(question, few_paths)(MODELS[name]()))
+
+
+@functools.lru_cache(4)
 def simulated(name, measure="real_world", paths=20_000, years=11, dt=STEP):
     model = MODELS[name]()
     found = model.simulate(KEY, paths=paths, years=years, dt=dt, measure=measure, record=model._records)
@@ -93,9 +93,9 @@ def test_the_catalogue_holds_every_model():
     assert {type(build()) for build in MODELS.values()} == public
 
 
-@pytest.mark.parametrize(("name", "question"), cases(set(MODELS) - set(SLOWEST)))
+@pytest.mark.parametrize(("name", "question"), cases())
 def test_an_answer_agrees_with_simulation(name, question):
-    within_errors(unbiased_misses(name, question, np.asarray(QUESTIONS[question](MODELS[name]()))), 0)
+    within_errors(unbiased_misses(name, question, answer_of(name, question)), 0)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -110,7 +110,7 @@ def few_paths(model):
     return jnp.stack([found.rates, found.discount])
 
 
-@pytest.mark.parametrize(("name", "question"), cases(CLOSED_FORMS, ["simulate"]))
+@pytest.mark.parametrize(("name", "question"), cases(["simulate"]))
 def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
     free = [field.path for field in parameters(model)]
@@ -135,7 +135,7 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
         return close(jax.jit(jax.vmap(lambda point: ask(build(unravel(point)))))(batch)[0], ask(model), 1e-5)
     values, forward, backward = transformed(batch)
     # A call outside jit may refine its grid, and compilers round 32-bit draws differently.
-    close(values[0], ask(model), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
+    close(values[0], answer_of(name, question), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
     scale = abs(values[0]) + abs(forward[0]) + 1e-3 * abs(values[0]).max()
     expected = (values[1] - values[2]) / (2 * step)
     if name == "TwoFactorDiffusion" and question in ("statistics", "long_run"):
@@ -147,7 +147,7 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
 
 
-@pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.parametrize("name", EVERY_MODEL)
 def test_new_values_compile_nothing_outside_jit_either(name):
     def ask(model):
         paths = model.simulate(KEY, paths=100, years=11, dt=STEP, record=model._records)
@@ -160,7 +160,7 @@ def test_new_values_compile_nothing_outside_jit_either(name):
     assert compiled == [] and not np.array_equal(before[1], after[1])
 
 
-@pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.parametrize("name", EVERY_MODEL)
 def test_paths_do_not_depend_on_their_number(name):
     model = MODELS[name]()
     few = model.simulate(KEY, paths=21, years=11, dt=STEP, record=model._records)
@@ -171,7 +171,7 @@ def test_paths_do_not_depend_on_their_number(name):
     assert len(np.unique(simulated(name).rates[:, -1])) > 19_900
 
 
-@pytest.mark.parametrize("name", [thorough_case(name) if name in SLOWEST else name for name in MODELS])
+@pytest.mark.parametrize("name", EVERY_MODEL)
 def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
     close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)
 
@@ -185,13 +185,13 @@ def test_each_record_can_be_asked_for_alone(name):
         close(getattr(alone, record), getattr(simulated(name), record)[:21], 1e-13, 1e-14)
 
 
-@pytest.mark.parametrize(("name", "question"), cases(CLOSED_FORMS, ["simulate"]))
+@pytest.mark.parametrize(("name", "question"), cases(["simulate"]))
 def test_32_bits_lose_only_digits(name, question):
     ask = QUESTIONS.get(question, few_paths)
     with jax.enable_x64(False):
         rough = np.asarray(ask(MODELS[name]()))
     assert rough.dtype == np.float32
-    close(rough, ask(MODELS[name]()), 2e-3, 2e-3 if question in ("statistics", "long_run") else 1e-6)
+    close(rough, answer_of(name, question), 2e-3, 2e-3 if question in ("statistics", "long_run") else 1e-6)
 
 
 @pytest.mark.parametrize("name", MODELS)

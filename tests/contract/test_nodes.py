@@ -12,7 +12,7 @@ from experiments.catalogue import MODELS, Power, Reverting
 from tests.helpers import KEY, close, regimes, semi_markov, thorough_case, vasicek, within_errors
 
 TENORS, STEP, PATHS = np.array([0.25, 2, 10, 30]), 0.75, 20_000
-USUAL = ("Vasicek", "HullWhite", "SemiMarkov-Vasicek")
+USUAL = ("Vasicek", "HullWhite")
 CURVE = jxr.Curve.from_zero_rates([1.2, 5.2, 20], [0.02, 0.03, 0.035])
 CASES = MODELS | {
     "uniform first switch": lambda: regimes(first_switch="uniform", duration=jxr.Gamma(2, 3)),
@@ -20,6 +20,7 @@ CASES = MODELS | {
     "fitted regimes": lambda: jxr.FittedToCurve(model=semi_markov(), curve=CURVE),
 }
 TWO_FACTORS = ("RandomizedRegimes", "uniform first switch", "scheduled switches", "TwoFactorDiffusion")
+pytestmark = pytest.mark.contract
 every_model = pytest.mark.parametrize("name", [name if name in USUAL else thorough_case(name) for name in CASES])
 
 

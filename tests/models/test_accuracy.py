@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-import pytest
 from scipy.integrate import solve_ivp
 
 import jaxrates as jxr
@@ -76,7 +75,6 @@ def test_a_closed_form_curve_holds_at_any_rate():
 
 
 @thorough
-@pytest.mark.optimised
 def test_a_sweep_has_no_silent_error_and_few_nan():
     found = {family: sweep(family, 40) for family in FAMILIES}
     for family, outcomes in found.items():
@@ -88,7 +86,6 @@ def test_a_sweep_has_no_silent_error_and_few_nan():
 
 
 @thorough
-@pytest.mark.optimised
 def test_the_default_model_writes_the_academys_folder(tmp_path):
     model = jxr.fit_model("randomized-regimes", jxr.example_rates().history("10y")).model
     jxr.write_scenarios(tmp_path / "set", model, paths=200, years=30)

@@ -38,6 +38,7 @@ def optimiser(request):
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the cross-checks that compile for longest")
+    parser.addoption("--exhaustive", action="store_true", help="compile every transformation of every question")
     parser.addoption("--optimised", action="store_true", help="leave XLA's optimiser on, as users do")
 
 

@@ -20,6 +20,9 @@ DATES = (TIMES / STEP).astype(int)
 CLOSED_FORMS = ("Vasicek", "HullWhite")
 """With --thorough every model meets every test. Without it, only these do."""
 EVERY_MODEL = [name if name in CLOSED_FORMS else thorough_case(name) for name in MODELS]
+SLOW_TO_COMPILE = [name for name in MODELS if name.startswith(("Randomized", "Semi", "Diffusion", "TwoFactor"))]
+COMPILED_WHOLE = ("bond_price", "rate_moment", "simulate")
+"""For those models' other questions, `vmap` and reverse mode are only traced, unless --exhaustive is given."""
 
 pytestmark = pytest.mark.contract
 
@@ -111,7 +114,7 @@ def few_paths(model):
 
 
 @pytest.mark.parametrize(("name", "question"), cases(["simulate"]))
-def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
+def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question, request):
     model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
     free = [field.path for field in parameters(model)]
     if question == "simulate" and name.startswith(("Semi", "Quadratic")):
@@ -128,11 +131,22 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
         (backward,) = jax.linear_transpose(forward, point)(jnp.ones_like(value))
         return value, forward(direction), backward @ direction
 
+    @jax.jit
+    def forward_only(point):
+        traces.append(1)
+        return jax.jvp(lambda point: ask(build(unravel(point))), (point,), (jnp.asarray(direction),))
+
+    def one_by_one(batch):
+        return *map(jnp.stack, zip(*map(forward_only, batch), strict=True)), None
+
     batch = start + step * np.outer([0, 1, -1], direction)
     if question == "simulate" and name in ("CIR", "SemiMarkov-CIR", "FittedToCurve"):
         with pytest.raises(TypeError, match="would be biased"):
             transformed(batch)
         return close(jax.jit(jax.vmap(lambda point: ask(build(unravel(point)))))(batch)[0], ask(model), 1e-5)
+    if name in SLOW_TO_COMPILE and question not in COMPILED_WHOLE and not request.config.getoption("--exhaustive"):
+        assert transformed.eval_shape(batch)[1].shape == (3, *answer_of(name, question).shape) and traces.pop()
+        transformed = one_by_one
     values, forward, backward = transformed(batch)
     # A call outside jit may refine its grid, and compilers round 32-bit draws differently.
     close(values[0], answer_of(name, question), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
@@ -143,7 +157,8 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
         # They are judged for each standard deviation by which the mean moves.
         expected, scale = expected.at[2:4].set(0), scale.at[2:4].set(abs(forward[0, 0]) / values[0, 1])
     close(forward[0] / scale, expected / scale, 0, 2e-3 if "Diffusion" in name or "Random" in name else 1e-5)
-    close(backward[0], forward[0].sum(), 1e-7, 1e-12)
+    if backward is not None:
+        close(backward[0], forward[0].sum(), 1e-7, 1e-12)
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
 
 

@@ -42,6 +42,7 @@ def test_the_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem.replace("__main__", script.parent.name))
 def test_the_experiments_run(script, tmp_path, capsys):
     module = importlib.import_module(".".join(script.relative_to(ROOT).with_suffix("").parts))

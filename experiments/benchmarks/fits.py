@@ -29,7 +29,7 @@ def moments(rounds: int) -> None:
 
     race("RandomizedRegimes to four moments of the 10-year rate", {"jaxrates": library}, {"SciPy": peer}, rounds)
     evaluation = medians([lambda: misses(np.log([0.3, 0.1, 0.06, 0.3]))], rounds)[0]
-    print(f"  Their parameters differ by {abs(own() / peer() - 1).max():.0e}, relative.", end=" ")
+    print(f"  Their parameters differ by {abs(library() / peer() - 1).max():.0e}, relative.", end=" ")
     print(f"One evaluation in NumPy takes {1000 * evaluation:.2f} ms.")
 
 

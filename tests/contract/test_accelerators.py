@@ -49,7 +49,7 @@ def lower(request):
         yield lower
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name if name == "Vasicek" else thorough_case(name) for name in MODELS])
 def test_simulations_and_questions(name, lower):
     def everything(model, key):
         paths = model.simulate(

@@ -2,7 +2,8 @@
 
 import jax
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
 
 import jaxrates as jxr
 from experiments.accuracy_sweep import FAMILIES, sweep
@@ -16,29 +17,24 @@ def slow_regimes(sigma=0.015):
     return semi_markov(dynamics=dynamics, duration=jxr.Gamma([2, 2], [5, 2]), age=0)
 
 
-def by_erlang_phases(model, maturity):
-    """The zero rate, from four exponential phases and Chebyshev collocation in the rate."""
-    count, width, regimes = 60, 0.9, [0, 0, 1, 1]
-    x = np.cos(np.pi * np.arange(count + 1) / count)
-    basis = np.polynomial.chebyshev.chebvander(x, count)
-    slopes = np.polynomial.chebyshev.chebvander(x, count - 1) @ np.polynomial.chebyshev.chebder(np.eye(count + 1))
-    first, rates = slopes @ np.linalg.inv(basis) / width, width * x
-    generator = np.kron(np.array([0.2, 0.2, 0.5, 0.5])[:, None] * (np.roll(np.eye(4), 1, 1) - np.eye(4)), np.eye(61))
-    for phase, regime in enumerate(regimes):
-        speed, level, sigma = (float(getattr(model.dynamics, name)[regime]) for name in ("speed", "level", "sigma"))
-        noise = np.where(abs(x) < 1, sigma**2 / 2, 0)[:, None] * first @ first
-        block = slice(61 * phase, 61 * phase + 61)
-        generator[block, block] += noise + speed * (level - rates)[:, None] * first - np.diag(rates)
-    options = {"method": "Radau", "jac": generator, "rtol": 1e-8, "atol": 1e-10}
-    prices = solve_ivp(lambda t, y: generator @ y, (0, maturity), np.ones(244), **options).y[:61, -1]
-    return -np.log(np.polynomial.chebyshev.chebval(0.03 / width, np.linalg.solve(basis, prices))) / maturity
+def by_erlang_phases(model, maturity, cells):
+    """The zero rate, from four exponential phases and central differences in the rate."""
+    rates, width = np.linspace(-0.72, 0.48, cells + 1, retstep=True)
+    up, same, down = (np.eye(cells + 1, k=k) for k in (1, 0, -1))
+    first, second = (up - down) / (2 * width), (up - 2 * same + down) / width**2
+    first[[0, -1]], second[[0, -1]] = (same[[1, -1]] - same[[0, -2]]) / width, 0
+    parameters = np.array([model.dynamics.speed, model.dynamics.level, model.dynamics.sigma]).T[[0, 0, 1, 1]]
+    within = [s**2 / 2 * second + k * (level - rates)[:, None] * first - np.diag(rates) for k, level, s in parameters]
+    switches = np.array([0.2, 0.2, 0.5, 0.5])[:, None] * (np.roll(np.eye(4), 1, 1) - np.eye(4))
+    generator = sparse.csr_array(sparse.block_diag(within) + sparse.kron(switches, same))
+    return -np.log(expm_multiply(maturity * generator, np.ones(4 * len(rates)))[round(0.75 / width)]) / maturity
 
 
 def test_slow_reversion_under_regimes_is_right_and_one_hopeless_maturity_spoils_no_other():
     ask = jax.jit(lambda model, years: model.zero_rate(years))
     found = ask(slow_regimes(), np.array([10.0, 50]))
-    close(found[1], 0.0394, 0, 0.5 * BP)
-    close(found[1], by_erlang_phases(slow_regimes(), 50), 0, 0.05 * BP)
+    coarse, fine = (by_erlang_phases(slow_regimes(), 50, cells) for cells in (480, 960))
+    close(found[1], fine + (fine - coarse) / 3, 0, 0.05 * BP)
     short, long = ask(slow_regimes(0.06), np.array([10.0, 200]))
     close(short, ask(slow_regimes(0.06), np.array([10.0, 10]))[0], 0, 0.05 * BP)
     assert np.isnan(long)

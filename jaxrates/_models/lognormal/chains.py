@@ -39,7 +39,7 @@ from .process import NEVER, period_weights
 
 _FORGOTTEN = 24.0
 """After this many times 1 / speed, a start weighs exp(−24) = 4e-11."""
-_ORDER, _PANELS, _POINTS, _MESH = 6, 12, 56, 40
+_ORDER, _PANELS, _POINTS, _MESH = 8, 9, 56, 40
 
 
 class FixedLevel(Chain):

@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 def room_for_compiled_code():
     """Compiled code stays loaded. Each kernel takes a few mappings, so their number bounds a worker's memory."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 14_000:
         jax.clear_caches()
         gc.collect()
 

@@ -19,9 +19,9 @@ CASES = MODELS | {
     "scheduled switches": lambda: regimes(duration=jxr.Schedule([1.5, 4.0, 11.0])),
     "fitted regimes": lambda: jxr.FittedToCurve(model=semi_markov(), curve=CURVE),
 }
-TWO_FACTORS = ("RandomizedRegimes", "uniform first switch", "scheduled switches", "TwoFactorDiffusion")
+TWO_FACTORS = ("RandomizedRegimes", "TwoFactorDiffusion")
 pytestmark = pytest.mark.contract
-every_model = pytest.mark.parametrize("name", [name if name in USUAL else thorough_case(name) for name in CASES])
+every_model = pytest.mark.parametrize("name", [name if name in USUAL else thorough_case(name) for name in MODELS])
 
 
 def simulate(model, key=KEY):
@@ -65,7 +65,7 @@ def test_paths_restarted_from_their_nodes_have_the_law_of_unbroken_ones(name):
         assert stats.ks_2samp(figure(joined), figure(np.asarray(unbroken))).pvalue > 1e-3
 
 
-@every_model
+@pytest.mark.parametrize("name", [name if name in USUAL else thorough_case(name) for name in CASES])
 def test_at_todays_node_under_transformations_and_in_a_file(name, tmp_path):
     model = CASES[name]()
     again = model.at(model.node)

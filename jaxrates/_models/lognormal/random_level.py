@@ -69,7 +69,7 @@ class RandomLevelProcess(LognormalProcess):
         levels, cells, steps = (10, 48, 64) if len(self.jumps()) else (8, 28, 48)
         if len(purpose.starts[0]) > 1:
             # A table's starts spread far wider than the paths from one of them.
-            cells, steps = 48, 32
+            cells, steps = 64, 32
         return log_grid(self, purpose, fineness, self.model.new_level._quadrature(fineness, levels), cells, steps)
 
     def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:

@@ -106,9 +106,7 @@ QUESTIONS: dict[str, Callable[[jxr.AbstractModel], jax.Array]] = {
 
 def questions_of(name: str) -> list[str]:
     """Those that the model of this name answers."""
-    if name == "SemiMarkov-Diffusion":
-        return list(QUESTIONS)
     if name.startswith(("SemiMarkov", "Quadratic")):
-        return [question for question in QUESTIONS if question not in ("cdf", "quantile")]
+        return list(QUESTIONS)
     lacking = ("cdf", "quantile") if name.startswith("TwoFactor") else ()
     return [question for question in QUESTIONS if question not in (*lacking, "regime_probabilities")]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._calibration.moment_loss import MomentLoss as MomentLoss
     from ._calibration.named_fits import fit_model as fit_model
     from ._calibration.named_fits import starting_model as starting_model
+    from ._calibration.posterior import log_posterior as log_posterior
     from ._core.parameters import parameter as parameter
     from ._engines.node import Node as Node
     from ._engines.paths.scenarios import Scenarios as Scenarios
@@ -70,6 +71,7 @@ _HOMES = {
     "fit_model": "_calibration.named_fits",
     "starting_model": "_calibration.named_fits",
     "MomentLoss": "_calibration.moment_loss",
+    "log_posterior": "_calibration.posterior",
     "parameter": "_core.parameters",
     "Node": "_engines.node",
     "AbstractDuration": "_laws.base",

@@ -7,7 +7,7 @@ from .._core.arguments import Floats, Numbers, as_floats
 from .._market.curve import Curve
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
-from .losses import AbstractLoss, Comparison, Row, checked_weights, weighted
+from .losses import TYPICAL_MISS, AbstractLoss, Comparison, Row, checked_weights, weighted
 
 _TOO_FAR = 0.5
 """A miss, in percentage points, beyond which a minimum is no fit."""
@@ -42,6 +42,9 @@ class BondPriceLoss(AbstractLoss):
 
     def _count(self, model: AbstractModel) -> int:
         return len(self._weights)
+
+    def _precision(self, model: AbstractModel) -> float:
+        return len(self._weights) / (2 * TYPICAL_MISS**2)
 
     def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
         return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)

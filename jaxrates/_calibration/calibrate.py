@@ -1,9 +1,11 @@
 """Fit a model to a loss, or to many."""
 
 import collections
+import contextlib
 import functools
+import threading
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,11 +19,13 @@ from .._core.arguments import float_dtype, is_traced, whole_number
 from .._models.base import AbstractModel
 from .._numerics.draws import key_words
 from .._numerics.sharding import require_mesh
-from .constraints import Bounds, Builder, Model
+from .constraints import Bounds, Builder, Model, Priors
 from .fit import Fit, listed
 from .losses import as_loss
 from .problem import Problem
 from .search import Outcome, search, search_batch
+
+_CHECKED: set[int] = set()
 
 
 def calibrate(
@@ -30,6 +34,7 @@ def calibrate(
     *,
     free: Iterable[str] | None = None,
     bounds: Bounds | None = None,
+    priors: Priors | None = None,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 1000,
     starts: int = 1,
@@ -42,10 +47,15 @@ def calibrate(
     Levenberg–Marquardt for a sum of squares, a damped Newton's method for a likelihood, and L-BFGS otherwise.
     Further `starts` are scattered around the first by `key`, and run as one batch, which a `mesh` shares between
     its devices. A fit that does not converge warns, and returns its best point.
+
+    `priors` maps a parameter's path to a function from its value to a log density. The fit is then the mode of the
+    posterior, in which the loss counts as it does in `log_posterior`.
     """
     runner = _Runner(optimizer, steps, starts, key, mesh, (model, loss))
-    problem = Problem.of(model, as_loss(loss), free, bounds)
-    fit = runner.finish(problem, runner.search([problem])[0])
+    problem = Problem.of(model, as_loss(loss), free, bounds, priors)
+    with _checking_ahead(problem):
+        (outcomes,) = runner.search([problem])
+    fit = runner.finish(problem, outcomes)
     if not fit.converged:
         warnings.warn(fit.message, stacklevel=2)
     return fit
@@ -57,6 +67,7 @@ def calibrate_many(
     *,
     free: Iterable[str] | None = None,
     bounds: Bounds | None = None,
+    priors: Priors | None = None,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 1000,
     starts: int = 1,
@@ -77,7 +88,7 @@ def calibrate_many(
     batches: dict[Any, dict[int, Problem]] = collections.defaultdict(dict)
     for number, (start, loss) in enumerate(zip(models, objectives, strict=True)):
         try:
-            problem = Problem.of(start, loss, names, bounds)
+            problem = Problem.of(start, loss, names, bounds, priors)
             batches[_structure(problem)][number] = problem
         except ValueError as error:
             fits[number] = _failed(start, error)
@@ -140,6 +151,27 @@ class _Runner:
         return jax.device_get(
             search(build, problem.loss, np.zeros(build.size(), float_dtype()), self.optimizer, self.steps)
         )
+
+
+@contextlib.contextmanager
+def _checking_ahead(problem: Problem) -> Iterator[None]:
+    """The check of a result needs code of its own. The first time, that compiles on another core beside the search."""
+    structure, wide = hash(_structure(problem)[0]), float_dtype() == np.float64
+    if structure in _CHECKED or problem.loss._may_number_regimes or not threading.main_thread().is_alive():
+        yield
+        return
+    _CHECKED.add(structure)
+
+    def check() -> None:
+        # Whatever fails here fails again in the check itself, with its reason.
+        with jax.enable_x64(wide), contextlib.suppress(Exception):
+            problem.loss(problem.build.model)
+
+    (thread := threading.Thread(target=check, name="jaxrates")).start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def _structure(problem: Problem) -> Any:

@@ -9,14 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import Floats, as_floats, float_dtype, host_floats, is_traced, on_host, show
+from .._core.arguments import Floats, Scalar, as_floats, float_dtype, host_floats, is_traced, on_host, show
 from .._core.parameters import Module, Parameter, checked, parameters, reordered, search_floor, with_values
 from .._models.base import AbstractModel
-from .maps import INSIDE, Increasing, Interval, Quotient, Simplex
+from .maps import INSIDE, Correlations, Increasing, Interval, Quotient, Simplex
 
 Model = TypeVar("Model", bound=AbstractModel)
 Theta: TypeAlias = dict[str, Floats]
 Bounds: TypeAlias = Mapping[str, tuple[Any, Any]]
+Priors: TypeAlias = Mapping[str, Callable[[Floats], Any]]
 
 _RATE_UNIT = 0.05
 """A step of 1 in theta moves a signed rate about this far, as it moves a positive number by a factor e."""
@@ -30,6 +31,9 @@ class Builder(Module, Generic[Model]):
     free: tuple[str, ...] = eqx.field(static=True)
     as_drift: tuple[str, ...] = eqx.field(static=True)
     """The levels that theta holds as drifts."""
+    moving: tuple[int, ...] = eqx.field(static=True)
+    """The positions, in the flattened theta, of the entries that can change the model."""
+    priors: dict[str, Callable[[Floats], Any]]
 
     def __call__(self, theta: Theta) -> Model:
         if set(theta) != set(self.free):
@@ -51,6 +55,26 @@ class Builder(Module, Generic[Model]):
         found = (_find(self.model, path) for path in self.free)
         return {one.path: self._map(self.model, one).unconstrain(one.value) for one in found}
 
+    def log_prior(self, model: Model) -> Scalar:
+        logs = (
+            jnp.sum(self.priors[found.path](found.value)) for found in parameters(model) if found.path in self.priors
+        )
+        return sum(logs, jnp.zeros(()))
+
+    def log_jacobian(self, theta: Theta) -> Scalar:
+        """Of the change from theta to the parameters. Each map depends only on those before it."""
+        model = self(theta)
+        return sum(
+            (self._map(model, _find(model, path)).log_jacobian(theta[path]) for path in self.free), jnp.zeros(())
+        )
+
+    def limits(self, found: Parameter) -> tuple[np.ndarray, np.ndarray]:
+        """Those of a free parameter's bounds and domain together."""
+        lower, upper = self.bounds[found.path]
+        return np.maximum(np.asarray(lower), np.asarray(found.domain.lower)), np.minimum(
+            np.asarray(upper), found.domain.upper
+        )
+
     def reordered(self, order: Sequence[int]) -> "Builder[Model]":
         """The same search, with the regimes and their bounds in another order."""
         leaves = {found.path: found.leaf for found in parameters(self.model) if found.path in self.free}
@@ -60,7 +84,9 @@ class Builder(Module, Generic[Model]):
         ]
         lower, upper = map(jax.tree.leaves, ends)
         bounds = {path: (lower[leaf], upper[leaf]) for path, leaf in leaves.items()}
-        return dataclasses.replace(self, model=reordered(self.model, order), bounds=bounds)
+        return dataclasses.replace(
+            self, model=(model := reordered(self.model, order)), bounds=bounds, moving=_moving(model, bounds)
+        )
 
     def size(self) -> int:
         return sum(lower.size for lower, _ in self.bounds.values())
@@ -74,17 +100,22 @@ class Builder(Module, Generic[Model]):
             at_end = (value - lower < np.minimum(near, abs(lower) / 100 + INSIDE**1.5)) | (upper - value < near)
             for end in (np.asarray(domain.lower), np.asarray(domain.upper)):
                 at_end |= abs(value - end) < INSIDE**2 + 10 * INSIDE * np.minimum(abs(end), 1)
-            touching[path] = at_end & ((value > 0) | (domain.kind != "probabilities"))
+            touching[path] = at_end & ((value > 0) | (domain.kind != "probabilities")) & (lower < upper)
+            if domain.kind == "correlations":
+                touching[path] &= ~np.eye(len(value), dtype=bool)
         return touching
 
-    def _map(self, model: Model, found: Parameter) -> Interval | Increasing | Quotient | Simplex:
+    def _map(self, model: Model, found: Parameter) -> Interval | Increasing | Quotient | Simplex | Correlations:
         domain, (lower, upper) = found.domain, self.bounds[found.path]
         if domain.kind in ("dates", "probabilities"):
             return Increasing() if domain.kind == "dates" else Simplex(found.value > 0)
+        if domain.kind == "correlations":
+            return Correlations()
         lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, found.path))
         upper = jnp.minimum(upper, domain.upper)
         if found.path in self.as_drift:
-            return Quotient(_find(model, _puller(found)).value, lower, upper)
+            speed = _find(model, found.puller).value
+            return Quotient(speed.ravel()[-1] if domain.is_searched_as_drift else speed, lower, upper)
         signed_rate = (lower < -0.5) & (upper > 0.5) & (domain.kind == "rate")
         pace = jnp.where(jnp.isinf(lower) & jnp.isinf(upper), domain.unit, jnp.where(signed_rate, 2 * _RATE_UNIT, 1))
         return Interval(lower, upper, pace.astype(found.value.dtype))
@@ -103,7 +134,11 @@ def unconstrain(
 
 
 def builder(
-    model: Model, free: Iterable[str] | None, bounds: Bounds | None, also_free: Collection[str] = ()
+    model: Model,
+    free: Iterable[str] | None,
+    bounds: Bounds | None,
+    also_free: Collection[str] = (),
+    priors: Priors | None = None,
 ) -> Builder[Model]:
     """`also_free` lists fields that join the default set."""
     if not isinstance(model, AbstractModel):
@@ -138,15 +173,29 @@ def builder(
         for found in chosen
         if found.domain.pulled_by
         and found.path not in given
-        and _puller(found) in limits
-        and (lowest := np.asarray(limits[_puller(found)][0])).min() < 0
-        and lowest.shape in ((), found.value.shape)
+        and found.puller in limits
+        and _is_drift(found, np.asarray(limits[found.puller][0]))
     )
-    return Builder(model, limits, tuple(limits), as_drift)
+    densities = {path: prior for path, prior in _by_path(priors, known, "priors").items() if path in limits}
+    for path, prior in densities.items():
+        if not callable(prior):
+            raise TypeError(f"priors[{path!r}] must be a function from the value to its log density, not {prior!r}.")
+    return Builder(model, limits, tuple(limits), as_drift, _moving(model, limits), densities)
 
 
-def _puller(level: Parameter) -> str:
-    return ".".join([*level.path.split(".")[:-1], level.domain.pulled_by])
+def _is_drift(level: Parameter, lowest_speed: np.ndarray) -> bool:
+    if level.domain.is_searched_as_drift:
+        return bool(lowest_speed.ravel()[-1] > 0)
+    return bool(lowest_speed.min() < 0) and lowest_speed.shape in ((), level.value.shape)
+
+
+def _moving(model: AbstractModel, limits: dict[str, tuple[Any, Any]]) -> tuple[int, ...]:
+    def moves(path: str) -> np.ndarray:
+        lower, upper = map(np.asarray, limits[path])
+        return np.tri(len(lower), k=-1, dtype=bool) if kinds[path] == "correlations" else lower < upper
+
+    kinds = {found.path: found.domain.kind for found in parameters(model)}
+    return tuple(np.flatnonzero(np.concatenate([moves(path).ravel() for path in sorted(limits)])).tolist())
 
 
 def moved_inside(model: Model, bounds: Bounds) -> Model:
@@ -161,10 +210,10 @@ def moved_inside(model: Model, bounds: Bounds) -> Model:
     return with_values(model, values)
 
 
-def _by_path(bounds: Bounds | None, known: list[Parameter]) -> dict[str, Any]:
+def _by_path(bounds: Mapping[str, Any] | None, known: list[Parameter], argument: str = "bounds") -> dict[str, Any]:
     # A bound on a field wins over one on the module that holds it.
     named = sorted((bounds or {}).items(), key=lambda item: len(item[0]))
-    return {found.path: bound for name, bound in named for found in _named(name, known, "bounds")}
+    return {found.path: bound for name, bound in named for found in _named(name, known, argument)}
 
 
 def _has_room(found: Parameter) -> bool:
@@ -202,9 +251,9 @@ def _limits(found: Parameter, bound: Any) -> tuple[Any, Any]:
         )
     except ValueError:
         raise ValueError(f"{name} does not fit the parameter's shape {found.value.shape}.") from None
-    if not np.all(
-        np.maximum(lower, domain.lower if np.isscalar(domain.lower) else lower) < np.minimum(upper, domain.upper)
-    ):
+    room = np.minimum(upper, domain.upper) - np.maximum(lower, domain.lower if np.isscalar(domain.lower) else lower)
+    # Equal ends hold one entry of an array, while the others move.
+    if not (np.all((room > 0) | (lower == upper)) and np.any(room > 0)):
         raise ValueError(
             f"{name} is ({show(lower)}, {show(upper)}), which leaves no room for a valid value. "
             "To fix a parameter, leave it out of free."

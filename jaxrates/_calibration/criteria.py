@@ -11,8 +11,8 @@ import optax
 from jaxtyping import Array, Float
 from scipy.linalg import block_diag
 
-from .._core.arguments import Scalar
-from .curvature import newton_model
+from .._core.arguments import Scalar, float_dtype
+from .curvature import newton_model, separable_model
 from .least_squares import Linearisation, levenberg_marquardt
 
 Vector = Float[Array, " parameters"]
@@ -40,9 +40,30 @@ class Criterion:
     """Any function of a model, which L-BFGS searches."""
 
     loss: Any
+    moving: tuple[int, ...] = ()
+    """The entries of theta that the loss may depend on."""
+    penalty: Any = None
+    """A function of theta that priors add to the loss."""
+    precision: Any = 1.0
+    """The factor that makes the loss a negative log-likelihood."""
 
+    stop: ClassVar[float] = 1e-6
+    """The search goes on to this slope, well past that at which it counts as converged."""
+    resolution: ClassVar[float] = 1.0
+    """The share of a model's resolution at which it is searched."""
     flat: ClassVar[float] = 1e-6
     """The singular value of the Jacobian, against the largest, that counts as zero."""
+
+    def with_priors(self) -> "Criterion":
+        return self
+
+    def total(self, evaluate: Evaluate, theta: Vector) -> Scalar:
+        return evaluate(theta)[0] + (0 if self.penalty is None else self.penalty(theta))
+
+    def agrees(self, value: float, searched: float) -> bool:
+        """Whether a search saw the loss that the checked model has."""
+        tolerance = 1e-6 if float_dtype() == np.float64 else 2e-3
+        return abs(abs(value) ** 0.5 - abs(searched) ** 0.5) <= tolerance * max(abs(value) ** 0.5, 1)
 
     def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
         """How many the local model has."""
@@ -53,7 +74,7 @@ class Criterion:
 
     def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
         """The gradient is measured against the loss or, for one that falls to zero, against its local curvature."""
-        value, gradient = jax.value_and_grad(lambda theta: evaluate(theta)[0])(theta)
+        value, gradient = jax.value_and_grad(lambda theta: self.total(evaluate, theta))(theta)
         steepness, moved = abs(gradient).max(), abs(theta - last.theta).max()
         distance = steepness * moved / abs(gradient - last.gradient).max()
         distance = jnp.where((moved > 0) & (moved < 1e-2), distance, jnp.inf)
@@ -83,6 +104,9 @@ class Criterion:
 class SumOfSquares(Criterion):
     """Levenberg–Marquardt searches it."""
 
+    def with_priors(self) -> Criterion:
+        return SquaresWithPriors(**vars(self))
+
     def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
         return jax.eval_shape(evaluate, theta)[1].size
 
@@ -105,15 +129,39 @@ class SumOfSquares(Criterion):
 
     def noise(self, model: Any, leverage: np.ndarray) -> np.ndarray:
         terms = self.loss._terms()
-        spare = np.split(1 - leverage, np.cumsum([loss._count(model) for _, loss in terms])[:-1])
+        *spare, of_priors = np.split(1 - leverage, np.cumsum([loss._count(model) for _, loss in terms]))
         blocks = [
             float(factor) * loss._noise(model, part.sum()) for (factor, loss), part in zip(terms, spare, strict=True)
         ]
-        return np.asarray(block_diag(*blocks))
+        return np.asarray(block_diag(*blocks, np.eye(len(of_priors)) / (2 * float(self.loss._precision(model)))))
 
     @property
     def needs_simulation(self) -> bool:
         return self.loss._uses_history
+
+
+class SquaresWithPriors(SumOfSquares):
+    """The priors are further squares. They give the loss a scale, on which a coarser grid is close enough."""
+
+    stop: ClassVar[float] = CONVERGED
+    resolution: ClassVar[float] = 0.6
+
+    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
+        return super().residuals(evaluate, theta) + len(theta)
+
+    def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
+        """A step that promises to add less than 0.001 to the log posterior counts as converged."""
+        data, (penalty, prior) = super().examine(evaluate, theta, last), separable_model(self.penalty, theta)
+        local = Linearisation(*jax.tree.map(lambda *parts: jnp.concatenate(parts), data.local, prior))
+        gradient = 2 * (local.jacobian.T * local.residuals).sum(-1)
+        gain = self.precision * abs(local.fall(local.step(0.01 / self.precision + abs(gradient))))
+        return Point(theta, data.value + penalty, gradient, jnp.sqrt(gain * CONVERGED), local)
+
+    def agrees(self, value: float, searched: float) -> bool:
+        return abs(value - searched) <= 0.1 / self.precision + 0.02 * value
+
+    def is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
+        return values - best <= strictness * 0.05 / self.precision
 
 
 class Likelihood(Criterion):
@@ -129,7 +177,7 @@ class Likelihood(Criterion):
 
     def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
         """The slope comes from the gain in log-likelihood that a step promises. A gain of 1e-4 counts as converged."""
-        value, gradient, local = newton_model(lambda theta: evaluate(theta)[0], theta)
+        value, gradient, local = newton_model(lambda theta: self.total(evaluate, theta), theta, self.moving)
         observations = self.loss._observations()
         gain = observations * abs(local.fall(local.step(1e-3 / observations)))
         return Point(theta, value, gradient, jnp.sqrt(gain) / (10 if theta.dtype == jnp.float64 else 3), local)

@@ -5,11 +5,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from .._core.arguments import Scalar
-from .._numerics.linear import apply
+from .._numerics.linear import apply, product
+from .._numerics.special import ratio
 from .least_squares import Linearisation
 
 Vector = Float[Array, " parameters"]
@@ -36,14 +38,27 @@ def with_differences(function: Callable[[Vector], PyTree]) -> Callable[[Vector],
     return wrapped
 
 
-def newton_model(function: Callable[[Vector], Scalar], theta: Vector) -> tuple[Scalar, Vector, Linearisation]:
+def separable_model(function: Callable[[Vector], Scalar], theta: Vector) -> tuple[Scalar, Linearisation]:
+    """The value of a cheap function, and a sum of squares with its gradient and its curvature along each axis."""
+    step, size = jnp.finfo(theta.dtype).eps ** 0.25, len(theta)
+    values = jax.vmap(function)(theta + step * (jnp.eye(2 * size + 1, size) - jnp.eye(2 * size + 1, size, -size)))
+    up, down, here = values[:size], values[size:-1], values[-1]
+    gradient = (up - down) / (2 * step)
+    root = jnp.sqrt(jnp.maximum(abs(up + down - 2 * here) / step**2, abs(gradient) / 10) / 2)
+    return here, Linearisation(ratio(gradient, 2 * root, 0.0), jnp.diag(root))
+
+
+def newton_model(
+    function: Callable[[Vector], Scalar], theta: Vector, moving: tuple[int, ...]
+) -> tuple[Scalar, Vector, Linearisation]:
     """The value, the gradient, and the sum of squares with that gradient and the size of the Hessian's curvatures.
 
-    The Hessian is a difference of gradients, since some laws have no second derivative.
+    The Hessian is a difference of gradients, which compiles sooner, along the `moving` axes.
     """
     step = jnp.finfo(theta.dtype).eps ** 0.4
-    values, gradients = jax.vmap(jax.value_and_grad(function))(theta + step * jnp.eye(len(theta) + 1, len(theta), -1))
-    hessian = (gradients[1:] - gradients[0]) / step
+    along = jnp.eye(len(theta))[np.array(moving)]
+    values, gradients = jax.vmap(jax.value_and_grad(function))(theta + step * jnp.pad(along, [(1, 0), (0, 0)]))
+    hessian = product(along.T, (gradients[1:] - gradients[0]) / step)
     diagonal = abs(jnp.diag(hessian))
     scale = jnp.sqrt(diagonal + 1e-12 * diagonal.max() + jnp.finfo(theta.dtype).tiny ** 0.5)
     curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num((hessian + hessian.T) / 2 / scale / scale[:, None]))

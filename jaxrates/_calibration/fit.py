@@ -4,16 +4,26 @@ import dataclasses
 import functools
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any, Generic
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PRNGKeyArray
 
-from .._core.arguments import show
+from .._core.arguments import one_of, show, whole_number
 from .._core.parameters import indexed, parameters
 from .._core.tables import aligned
-from .constraints import Model
+from .._engines.paths.run import Run
+from .._engines.paths.scenarios import Scenarios
+from .._engines.paths.simulator import blocks, path_count
+from .._models.base import checked_system
+from .._models.built_in import with_fields
+from .._models.priors import Near
+from .constraints import Builder, Model
+from .inference import Intervals, bootstrap_intervals, drawn_models, joined, normal_intervals, repeated
 from .losses import AbstractLoss, Comparison, Row
+from .observations import NO_REVERSION
 from .uncertainty import Uncertainty
 
 _WIDTH = 72
@@ -25,8 +35,8 @@ class Fit(Generic[Model]):
 
     `converged` says that the search reached a minimum, and otherwise `message` says what went wrong. A
     minimum may still miss the targets: `table` has a row `(name, target, fitted, miss)` for each. `trace` is
-    the loss at each step's trial point, and `start_losses` the final loss from each start. If the regimes
-    were sorted by level, regime i of `model` and of `start` was `regime_order[i]` as given.
+    the loss at each step's trial point, and `start_losses` the final loss from each start, both with what any priors
+    add. If the regimes were sorted by level, regime i of `model` and of `start` was `regime_order[i]` as given.
     """
 
     model: Model
@@ -43,6 +53,9 @@ class Fit(Generic[Model]):
     _objective: AbstractLoss | None = None
     """`None` for a fit that failed."""
     _uncertainty: Uncertainty | None = None
+    _search: Builder | None = None
+    """The free parameters, bounds and priors, around the model that was fitted."""
+    _penalty: float = 0.0
     _parameter_count: int = 0
     _ignored: tuple[str, ...] = ()
     _about_starts: str = ""
@@ -87,6 +100,100 @@ class Fit(Generic[Model]):
     def bic(self) -> float | None:
         return self._likelihood and self._parameter_count * math.log(self._likelihood[1]) - 2 * self._likelihood[0]
 
+    def intervals(
+        self, level: float = 0.95, method: str = "bootstrap", *, key: PRNGKeyArray | None = None, histories: int = 399
+    ) -> Intervals:
+        """Confidence intervals for the free parameters.
+
+        **Arguments:**
+
+        - `level`: the chance that an interval covers the truth.
+        - `method`: "bootstrap" keeps the values that a test does not reject, where the test's law comes from histories
+            simulated at each value. It uses the history's likelihood, also after a fit to moments. Where there is
+            none, it warns and falls back on "normal": so many standard errors either side.
+        - `key`, `histories`: the random key, and the number of histories for each value.
+
+        **Returns:** by path, a pair `(lower, upper)` in natural units. An end may be infinite.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+        >>> print([float(end) for end in fit.intervals()["level"]])
+        [-inf, inf]
+        """
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, not {level}: write 0.95 for 95%.")
+        if self._search is None or self._objective is None:
+            raise ValueError(f"This fit failed, so it has no intervals. {self.message}")
+        found: Intervals = {}
+        if one_of("method", method, ("bootstrap", "normal")) == "bootstrap":
+            count = whole_number("histories", histories, least=math.ceil(2 / (1 - level) - 1.001))
+            key = jax.random.key(0) if key is None else key
+            found = bootstrap_intervals(self._search, self._objective, level, key, count)
+        if set(found) != set(self.free):
+            found = normal_intervals(self._search.model, self.standard_errors, level) | found
+        return {path: found[path] for path in self.free}
+
+    def draws(self, key: PRNGKeyArray, count: int) -> Model:
+        """Other models that the data allow.
+
+        They follow the normal law behind `standard_errors`, within the fit's bounds. A level is drawn through its
+        product with the speed, so a slow draw has an uncertain level. Parameters on a bound stay there.
+
+        **Arguments:** a random `key`, and the `count` of models.
+
+        **Returns:** one model whose arrays have a leading axis of that length, for `jax.vmap`.
+
+        **Raises:** `ValueError` if the data leave a free parameter undetermined.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+        >>> jax.vmap(lambda model: model.zero_rate(30))(fit.draws(jax.random.key(0), 100)).shape
+        (100,)
+        """
+        count = whole_number("count", count, least=1)
+        assert self.standard_errors and self._search is not None and self._uncertainty is not None
+        found = drawn_models(self._summarised, self._search, self._uncertainty, key, count)
+        return found if self._unshifted is None else with_fields(repeated(self.model, count), model=found)
+
+    def simulate(
+        self,
+        key: PRNGKeyArray,
+        *,
+        paths: int,
+        years: float,
+        draws: int = 200,
+        dt: float = 1 / 12,
+        measure: str = "real_world",
+        record: Sequence[str] = ("rates",),
+        tenors: Sequence[float | str] = (),
+        quotes: str = "zero",
+    ) -> Scenarios:
+        """Scenarios that carry the uncertainty of the parameters.
+
+        **Arguments:** those of a model's `simulate`, and the number of `draws` that share the paths between them.
+
+        **Returns:** `Scenarios` in which path i has the random numbers that it has in `fit.model.simulate`.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+        >>> fit.simulate(jax.random.key(0), paths=100, years=1, draws=10).rates.shape
+        (100, 13)
+        """
+        run, paths = Run.checked(years, dt, measure, record, tenors, quotes), path_count(paths)
+        count = min(whole_number("draws", draws, least=1), paths)
+        models, parts = jax.device_get(self.draws(key, count)), []
+        for number in range(count):
+            model = jax.tree.map(lambda rows, number=number: jax.device_put(rows[number]), models)
+            numbers = range(number * paths // count, (number + 1) * paths // count)
+            parts += blocks(*checked_system(model), key, run, numbers, None, None)
+        return joined(parts)
+
     def summary(self) -> str:
         """What `print` shows, and what takes a simulation: errors of moment fits, and the history among windows."""
         return self._text(True)
@@ -118,6 +225,8 @@ class Fit(Generic[Model]):
         header = ("Parameter", "Start", "Fitted", *(() if errors is None else ("Std. error",)), "")
         tables = [aligned([header, *self._parameter_cells(errors, in_full)], 14 if errors is None else 12)]
         tables += [aligned([(part.title, "Target", "Fitted", "Miss"), *part.cells]) for part in self._comparisons]
+        if priors := self._priors():
+            tables.append(aligned([("Prior", "With one standard deviation"), *priors.items()]))
         if in_full and self._objective is not None:
             tables += [str(ranks).splitlines() for ranks in self._objective._window_ranks(self._summarised)]
         width = max(_WIDTH, *(len(line) for table in tables for line in table))
@@ -129,7 +238,22 @@ class Fit(Generic[Model]):
             lines += [first, "-" * width, *rows, "=" * width]
         return "\n".join(lines + [textwrap.fill(note, width) for note in self._notes(in_full)])
 
+    def _priors(self) -> dict[str, str]:
+        priors = {} if self._search is None else self._search.priors
+        return {path: str(priors[path]) if isinstance(priors[path], Near) else "as given" for path in sorted(priors)}
+
+    def _implausible(self) -> list[str]:
+        return [
+            f"{indexed(found.path, tuple(index))} of {np.asarray(found.value)[*index]:.3g} (rarely {side} {end:g})"
+            for found in parameters(self._summarised)
+            if found.path in self.free and found.path not in self._ignored
+            for side, sign, end in zip(("below", "above"), (-1, 1), found.domain.plausible, strict=True)
+            for index in np.argwhere(sign * np.asarray(found.value) > sign * end)
+        ]
+
     def _status(self) -> str:
+        if self._objective is None:
+            return "FAILED"
         return f"{'Converged' if self.converged else 'DID NOT CONVERGE'} in {self.steps} steps; loss {self.loss:.4g}"
 
     def _parameter_cells(self, errors: dict[str, np.ndarray] | None, in_full: bool) -> list[tuple[str, ...]]:
@@ -152,15 +276,20 @@ class Fit(Generic[Model]):
 
     def _notes(self, in_full: bool = False) -> list[str]:
         notes = [self.message, *(part.verdict for part in self._comparisons), self._about_starts]
+        if implausible := self._implausible():
+            notes.append(
+                f"Implausible for real rates: {listed(implausible)}. Set priors or bounds before you simulate."
+            )
         if self.regime_order and list(self.regime_order) != sorted(self.regime_order):
             notes.append(f"The regimes are sorted by level; they were given as numbers {list(self.regime_order)}.")
         if self.on_bounds:
-            notes.append(f"On a bound: {listed(self.on_bounds)}. Wider bounds may give a closer fit.")
+            advice = "" if implausible or NO_REVERSION in self._last_notes else " Wider bounds may give a closer fit."
+            notes.append(f"On a bound: {listed(self.on_bounds)}.{advice}")
         if undetermined := self._undetermined(in_full):
             notes.append(f"The data do not determine {listed(undetermined)}: other values fit as well.")
         if self._ignored:
             notes.append(f"The loss does not depend on {listed(self._ignored)}, which stayed put.")
-        return [note for note in (*notes, *self._last_notes) if note]
+        return [note for note in dict.fromkeys((*notes, *self._last_notes)) if note]
 
 
 def as_data(fit: Fit, in_full: bool) -> dict[str, Any]:
@@ -174,6 +303,7 @@ def as_data(fit: Fit, in_full: bool) -> dict[str, Any]:
         "table": [row._asdict() for row in fit.table],
         **{name: getattr(fit, name) for name in ("log_likelihood", "aic", "bic")},
         "on_bounds": list(fit.on_bounds),
+        "priors": fit._priors(),
         "notes": fit._notes(in_full),
         **({"standard_errors": errors, "undetermined": list(fit.undetermined)} if in_full else {}),
     }

@@ -11,7 +11,12 @@ from jaxtyping import Array, Float
 from .._core.arguments import Numbers, Scalar, as_floats, host_floats
 from .._core.parameters import Module
 from .._models.base import AbstractModel
+from .._numerics.special import ratio
 from .criteria import Criterion, Likelihood, SimulatedLikelihood, SumOfSquares
+from .observations import Observations
+
+TYPICAL_MISS = 0.05
+"""The standard error of each target of a mean square: 5 basis points, or 5% of a statistic."""
 
 
 class Row(NamedTuple):
@@ -108,6 +113,25 @@ class AbstractLoss(Module):
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         return []
 
+    def _also_free(self) -> tuple[str, ...]:
+        """The fields that a fit moves by default, besides the usual ones."""
+        return ("r0", "state", *["risk_premium"] * self._uses_history) if self._uses_curve else ()
+
+    def _nuisances(self) -> dict[str, Scalar]:
+        """The starts of any unconstrained numbers of its own. A search moves them, and a call finds their best."""
+        return {}
+
+    def _given(self, nuisances: dict[str, Scalar]) -> "AbstractLoss":
+        return self
+
+    def _precision(self, model: AbstractModel) -> Any:
+        """The factor that makes it a negative log-likelihood beside priors."""
+        return 1.0
+
+    def _only_history(self) -> Observations | None:
+        """The history of the rate, if that is all its data."""
+        return None
+
     def _observations(self) -> Any:
         """What turns the loss into a negative log-likelihood, if it is one."""
         return 0.0
@@ -185,6 +209,31 @@ class Sum(AbstractLoss):
         if Likelihood in kinds:
             return (SimulatedLikelihood if self._is_simulated else Likelihood)(self)
         return (SumOfSquares if kinds == {SumOfSquares} else Criterion)(self)
+
+    def _also_free(self) -> tuple[str, ...]:
+        return (*super()._also_free(), *(name for _, loss in self._parts for name in loss._also_free()))
+
+    def _nuisances(self) -> dict[str, Scalar]:
+        own = enumerate(loss._nuisances() for _, loss in self._parts)
+        return {f"{number}{name}": start for number, starts in own for name, start in starts.items()}
+
+    def _given(self, nuisances: dict[str, Scalar]) -> "Sum":
+        return Sum(
+            tuple(
+                (factor, loss._given({name: nuisances[f"{number}{name}"] for name in loss._nuisances()}))
+                for number, (factor, loss) in enumerate(self._parts)
+            )
+        )
+
+    def _precision(self, model: AbstractModel) -> Scalar:
+        """That of its likelihood, or else of its most precise term. The others are as precise as their weight says."""
+        parts = [part for part in self._parts if isinstance(part[1]._criterion(), Likelihood)] or self._parts
+        return jnp.stack(
+            [ratio(jnp.asarray(loss._precision(model), float), factor, 0.0) for factor, loss in parts]
+        ).max()
+
+    def _only_history(self) -> Observations | None:
+        return self._parts[0][1]._only_history() if len(self._parts) == 1 else None
 
     def _observations(self) -> Any:
         return sum(loss._observations() for _, loss in self._parts)

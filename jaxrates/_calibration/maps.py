@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool
 
 from .._core.arguments import Floats
+from .._numerics.linear import cholesky, product
 from .._numerics.special import ratio
 
 INSIDE = 1e-4
@@ -39,9 +41,13 @@ class Interval(NamedTuple):
         """A value on an end, from where no step could move it, starts just inside."""
         has_lower, has_upper, lower, upper = self._ends()
         nudge = INSIDE * jnp.where(has_lower & has_upper, upper - lower, 1)
+        nudge = jnp.where(nudge > 0, nudge, 1)
         above = jnp.log(jnp.where(has_lower, jnp.where(value > lower, value - lower, nudge), 1))
         below = jnp.log(jnp.where(has_upper, jnp.where(value < upper, upper - value, nudge), 1))
         return jnp.where(has_lower | has_upper, above - below, value) / self.pace
+
+    def log_jacobian(self, theta: Floats) -> Floats:
+        return jnp.where(self.lower < self.upper, _log_slope(self, theta), -(theta**2) / 2).sum()
 
     def _ends(self) -> tuple[Any, Any, Floats, Floats]:
         has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
@@ -61,6 +67,9 @@ class Quotient(NamedTuple):
     def unconstrain(self, value: Floats) -> Floats:
         return value * self.speed / _DRIFT_UNIT
 
+    def log_jacobian(self, theta: Floats) -> Floats:
+        return _log_slope(self, theta).sum()
+
 
 class Increasing:
     """Positive numbers in ascending order."""
@@ -70,6 +79,9 @@ class Increasing:
 
     def unconstrain(self, value: Floats) -> Floats:
         return jnp.log(jnp.diff(value, prepend=0))
+
+    def log_jacobian(self, theta: Floats) -> Floats:
+        return theta.sum()
 
 
 class Simplex(NamedTuple):
@@ -82,3 +94,32 @@ class Simplex(NamedTuple):
 
     def unconstrain(self, value: Floats) -> Floats:
         return jnp.log(jnp.where(self.possible, value, 1))
+
+    def log_jacobian(self, theta: Floats) -> Floats:
+        """What the map ignores gets a standard normal law, so that a sampler stays near."""
+        logs = jnp.where(self.possible, jnp.log(jnp.where(self.possible, self.constrain(theta), 1)), -(theta**2) / 2)
+        return logs.sum() - (logsumexp(theta, -1, where=self.possible) ** 2).sum() / 2
+
+
+class Correlations:
+    """A matrix of them, as the products of unit rows of a lower triangle. Theta's other entries are ignored."""
+
+    def constrain(self, theta: Floats) -> Floats:
+        rows = jnp.tril(theta, -1) + jnp.eye(len(theta))
+        rows /= jnp.sqrt((rows**2).sum(-1, keepdims=True))
+        below = jnp.tril(product(rows, rows.T), -1)
+        return below + below.T + jnp.eye(len(theta))
+
+    def unconstrain(self, value: Floats) -> Floats:
+        rows = cholesky(value)
+        return jnp.tril(rows / jnp.maximum(jnp.diag(rows), INSIDE)[:, None], -1)
+
+    def log_jacobian(self, theta: Floats) -> Floats:
+        # Row i goes onto a half sphere, and its last entry then scales each of the later rows.
+        powers = len(theta) + 1
+        return -powers / 2 * jnp.log1p((jnp.tril(theta, -1) ** 2).sum(-1)).sum() - (jnp.triu(theta) ** 2).sum() / 2
+
+
+def _log_slope(elementwise: Interval | Quotient, theta: Floats) -> Floats:
+    slope = abs(jax.jvp(elementwise.constrain, (theta,), (jnp.ones_like(theta),))[1])
+    return jnp.where(slope > 0, jnp.log(jnp.where(slope > 0, slope, 1)), -jnp.inf)

@@ -12,11 +12,10 @@ from .._core.arguments import Numbers, Scalar, as_floats, host_floats, is_traced
 from .._market.history import History
 from .._market.statistics import STATISTICS
 from .._models.base import AbstractModel, system_of
-from .._models.built_in import with_fields
 from .._numerics.draws import key_words
 from . import targets as kinds
 from . import windows as sampling
-from .losses import AbstractLoss, Comparison, Row, checked_weights, weighted
+from .losses import TYPICAL_MISS, AbstractLoss, Comparison, Row, checked_weights, weighted
 from .observations import Observations, log_shift
 
 _MATCHED = 1e-3
@@ -37,7 +36,7 @@ class MomentLoss(AbstractLoss):
     `targets` gives values by name, in place of the history's or with no history, for steps of `dt` years.
     With `window=True` the model's value is the typical one of `windows` simulated stretches as long as the
     history, all drawn from one `key`. `correct_averaging` takes the history for averages, and raises its
-    volatilities to those of the rate itself.
+    volatilities to those of the rate itself. By default it does so if you said that the history holds averages.
     """
 
     _history: Observations | None
@@ -54,7 +53,7 @@ class MomentLoss(AbstractLoss):
 
     def __init__(
         self,
-        history: History | None = None,
+        history: History | Observations | None = None,
         statistics: Sequence[str] | None = None,
         window: bool = False,
         *,
@@ -63,7 +62,7 @@ class MomentLoss(AbstractLoss):
         dt: float | None = None,
         windows: int = 200,
         key: PRNGKeyArray | None = None,
-        correct_averaging: bool = False,
+        correct_averaging: bool | None = None,
     ) -> None:
         typed = {name: _target(name, value) for name, value in (targets or {}).items()}
         if history is None and (window or not typed):
@@ -72,7 +71,10 @@ class MomentLoss(AbstractLoss):
         if history is not None and dt is not None:
             raise ValueError("The history has its own step: leave out dt.")
         padded_to = 1 if window else _PADDED_TO
-        self._history = None if history is None else Observations(history, "MomentLoss", correct_averaging, padded_to)
+        if isinstance(history, Observations | None):
+            self._history = history
+        else:
+            self._history = Observations(history, "MomentLoss", correct_averaging, padded_to)
         self._dt = positive_number("dt", 1 / 12 if dt is None else dt) if history is None else history.dt
         self._windows = whole_number("windows", windows, least=8) if window else 0
         self._key = np.zeros(2, np.uint32) if key is None else key_words(key)
@@ -92,13 +94,6 @@ class MomentLoss(AbstractLoss):
         self._weighted = tuple(weights) if isinstance(weights, Mapping) else None
         numbers = list(weights.values()) if isinstance(weights, Mapping) else weights
         self._weights = None if numbers is None else as_floats("weights", numbers)
-
-    @classmethod
-    def _of(cls, history: Observations) -> "MomentLoss":
-        """With the statistics that a model chooses."""
-        loss = cls(targets={"mean": 0.0}, dt=history.dt)
-        known = history.statistics([name for name in STATISTICS if name != "log_volatility"])
-        return with_fields(loss, _history=history, _known=known, _statistics=None, _typed=())
 
     def among_windows(self, model: AbstractModel) -> sampling.Ranks:
         """Where each of the history's statistics falls among 1,000 stretches of its length, simulated from `model`."""
@@ -186,6 +181,12 @@ class MomentLoss(AbstractLoss):
     def _count(self, model: AbstractModel) -> int:
         return len(self._names(model))
 
+    def _precision(self, model: AbstractModel) -> float:
+        return self._count(model) / (2 * TYPICAL_MISS**2)
+
+    def _only_history(self) -> Observations | None:
+        return None if self._typed else self._history
+
     def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
         names = self._names(model)
         if self._history is None:
@@ -200,11 +201,17 @@ class MomentLoss(AbstractLoss):
 
         def miss(row: Row) -> str:
             rounded = round(row.miss, 5) + 0.0
-            return f"{rounded:+.4f}" if kinds.is_absolute(row.name) else f"{rounded:+.3%}"
+            return (
+                "unknown"
+                if np.isnan(rounded)
+                else f"{rounded:+.4f}"
+                if kinds.is_absolute(row.name)
+                else f"{rounded:+.3%}"
+            )
 
-        cells = [(row.name, f"{row.target:.6g}", f"{row.fitted:.6g}", miss(row)) for row in rows]
+        cells = [(row.name, f"{row.target:.6g}", f"{row.fitted:.6g}".replace("nan", "none"), miss(row)) for row in rows]
         missed = [f"{row.name} by {miss(row)}" for row in rows if not abs(row.miss) <= _MATCHED]
-        verdict = f"Missed: {', '.join(missed)}." if missed else f"Every target is matched within {_MATCHED:.1%}."
+        verdict = f"Missed: {', '.join(missed)}." if missed else f"Every statistic is matched within {_MATCHED:.1%}."
         return [Comparison("In a typical window" if self._windows else "Statistic", rows, cells, verdict)]
 
 

@@ -24,10 +24,10 @@ from .._models.semi_markov.start import plan_semi_markov
 from .._models.starts import Bounds, Data, Plan
 from .bond_price_loss import BondPriceLoss
 from .calibrate import calibrate
-from .constraints import moved_inside
+from .constraints import Priors, moved_inside
 from .fit import Fit
 from .likelihood_loss import LikelihoodLoss
-from .losses import AbstractLoss
+from .losses import TYPICAL_MISS, AbstractLoss
 from .moment_loss import MomentLoss
 
 _PLANS: dict[str, Callable[..., Plan]] = {
@@ -43,8 +43,7 @@ _CLOSE_ENOUGH = 0.005**2
 """Half a basis point, the rounding of most quotes: further starts could only fit that."""
 _MOMENT_WEIGHT = 400.0
 """Beside a curve, a miss of 0.25% in every statistic then counts as 5 basis points at every maturity."""
-_CURVE_ERROR = 0.05
-"""Beside a likelihood, zero rates count as measurements with this error, in percentage points."""
+_LOOSER = 0.003
 _SHORT_HISTORY = 10
 
 
@@ -59,7 +58,8 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
         continuously compounded if its file says how it was quoted.
     - `options`: the command's flags. `match`, `statistics` (a list), `target` (a dictionary of values),
         `history_weight`, `bound` (a dictionary of pairs), `starts`, `reprice` and `correct_averaging` serve all
-        models, and `levels`, `level`, `shift` and `durations` serve some. A `mesh` shares the starts between devices,
+        models. `priors=False` drops the weak priors of a joint fit, and a dictionary as for `calibrate` adds to them.
+        `levels`, `level`, `shift` and `durations` serve some. A `mesh` shares the starts between devices,
         and `progress(task, done, total)` is told how the work goes.
 
     **Returns:** a `Fit`. Fitted to a history alone, its model starts from the last observed rate.
@@ -81,14 +81,23 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
             "will be too narrow. Use decades if you can.",
             stacklevel=2,
         )
-    best, caught = recipe.best_of_starts(plan, loss)
+    if recipe.data.with_priors and not recipe.data.by_likelihood:
+        # Moments that must be met closely make a narrow valley, which is soon found from a looser fit's end.
+        loose = dataclasses.replace(recipe, history_weight=recipe.history_weight * _LOOSER)
+        first = loose.best_of_starts(plan, loose.loss())[0]
+        best, caught = dataclasses.replace(recipe, starts=1).from_start(
+            first.model, loss, plan, recipe.first_bounds(plan)
+        )
+        best = dataclasses.replace(best, start=first.start, _about_starts=first._about_starts)
+    else:
+        best, caught = recipe.best_of_starts(plan, loss)
     if plan.then is not None:
         recipe.progress("Fitting the shape of the durations", 0, 1)
         start, limits = plan.then(best.model)
-        best, caught = recipe.from_start(start, loss, plan.free, limits | recipe.bound)
+        best, caught = recipe.from_start(start, loss, plan, limits | recipe.bound)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=2)
-    if (finish := loss.at_last_date if isinstance(loss, LikelihoodLoss) else plan.finish) is not None:
+    for finish in filter(None, (loss.at_last_date if isinstance(loss, LikelihoodLoss) else None, plan.finish)):
         best = dataclasses.replace(best, model=finish(best.model))
     if not recipe.reprice or recipe.data.curve is None:
         return best
@@ -133,7 +142,8 @@ class _Recipe:
     bound: Bounds = dataclasses.field(default_factory=dict)
     starts: int = 1
     reprice: bool = False
-    correct_averaging: bool = False
+    correct_averaging: bool | None = None
+    priors: bool | Priors = True
     mesh: Mesh | None = None
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
@@ -148,6 +158,7 @@ class _Recipe:
             raise TypeError(f"A fit takes a History, a Curve or one of each, as from table.history(), not {given}.")
         # The names that `calibrate` and `MomentLoss` use serve as well.
         plural = {"bounds": "bound", "targets": "target"}
+        options = options | ({"priors": False} if options.get("no_priors") else {}) | {"no_priors": None}
         given = {plural.get(option, option): value for option, value in options.items() if value is not None}
         general = {field.name: given.pop(field.name) for field in dataclasses.fields(cls)[3:] if field.name in given}
         if extra := sorted(set(given) - (set(inspect.signature(_PLANS[name]).parameters) - {"data"})):
@@ -159,7 +170,8 @@ class _Recipe:
             raise ValueError("`reprice` makes the model start from a curve, and there is none.")
         for option, parse in (("bound", _parse_bound), ("target", _parse_target)):
             general[option] = _by_name(general.get(option, {}), parse)
-        return cls(name, Data(history, curve, match == "likelihood"), given, **general)
+        with_priors = history is not None and curve is not None and general.get("priors") is not False
+        return cls(name, Data(history, curve, match == "likelihood", with_priors), given, **general)
 
     def plan(self) -> Plan:
         return _PLANS[self.name](self.data, **self.of_model)
@@ -180,7 +192,7 @@ class _Recipe:
             )
         if history is not None and self.data.by_likelihood:
             past, steps = LikelihoodLoss(history, correct_averaging=self.correct_averaging), len(history.rates) - 1
-            weight = 1.0 if curve is None else 2 * _CURVE_ERROR**2 * steps / len(curve.maturities)
+            weight = 1.0 if curve is None else 2 * TYPICAL_MISS**2 * steps / len(curve.maturities)
         elif history is None and not targets and curve is not None:
             return BondPriceLoss(curve)
         else:
@@ -190,33 +202,40 @@ class _Recipe:
             raise ValueError(f"`history_weight` must be above zero, not {self.history_weight:g}.")
         return past if curve is None else weight * self.history_weight * past + BondPriceLoss(curve)
 
-    def from_start(self, start: AbstractModel, loss: AbstractLoss, free: Any, bounds: Bounds) -> tuple[Fit, list]:
+    def from_start(self, start: AbstractModel, loss: AbstractLoss, plan: Plan, bounds: Bounds) -> tuple[Fit, list]:
         """With its warnings, which matter only if this start is the best."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             start = moved_inside(start, bounds)
-            return calibrate(start, loss, free=free, bounds=bounds, starts=self.starts, mesh=self.mesh), caught
+            priors = {**(plan.priors or {})} if self.data.with_priors else {}
+            priors |= {} if isinstance(self.priors, bool) else self.priors
+            options: dict[str, Any] = {"free": plan.free, "starts": self.starts, "mesh": self.mesh}
+            return calibrate(start, loss, bounds=bounds, priors=priors, **options), caught
 
     def best_of_starts(self, plan: Plan, loss: AbstractLoss) -> tuple[Fit, list]:
         results, failures, by_likelihood = [], [], self.data.by_likelihood
         for done, start in enumerate(plan.starts):
             self.progress(f"Fitting {self.name}", done, len(plan.starts))
             try:
-                results.append(self.from_start(start, loss, plan.free, self.first_bounds(plan)))
+                results.append(self.from_start(start, loss, plan, self.first_bounds(plan)))
             except ValueError as error:
                 failures.append(error)
-            if results and results[-1][0].converged and not by_likelihood and results[-1][0].loss < _CLOSE_ENOUGH:
+            if results and results[-1][0].converged and not by_likelihood and _total(results[-1][0]) < _CLOSE_ENOUGH:
                 break
         if not results:
             raise failures[0]
         # A likelihood that has run off to infinity is the lowest loss of all, and half a basis point is no gain.
-        least = min(fit.loss for fit, _ in results)
+        least = min(_total(fit) for fit, _ in results)
         sound = [
             (fit, caught)
             for fit, caught in results
-            if fit.converged and (by_likelihood or fit.loss**0.5 < least**0.5 + _CLOSE_ENOUGH**0.5)
+            if fit.converged and (by_likelihood or abs(_total(fit)) ** 0.5 < abs(least) ** 0.5 + _CLOSE_ENOUGH**0.5)
         ]
-        return min(sound or results, key=lambda result: result[0].loss)
+        return min(sound or results, key=lambda result: _total(result[0]))
+
+
+def _total(fit: Fit) -> float:
+    return fit.loss + fit._penalty
 
 
 def _about_shift(model: FittedToCurve) -> str:

@@ -8,12 +8,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core.arguments import Scalar, as_floats, is_traced, on_host
+from .._engines.filter import Observed
 from .._market.history import History, describe_averages
 from .._market.sampling import describe_place
 from .._models.base import AbstractModel, system_of
 from .._models.starts import require_positive_rates
 from .targets import of_sample
 
+NO_REVERSION = (
+    "The data show no mean reversion: the history only trends, so it determines no level and no speed. Fix those at "
+    "your own view, or use a longer history."
+)
 _NO_DATE = np.iinfo(np.int32).min
 
 
@@ -29,7 +34,7 @@ class Observations(eqx.Module):
     """
     dt: float = eqx.field(static=True)
 
-    def __init__(self, history: History, user: str, correct_averaging: bool, padded_to: int = 1) -> None:
+    def __init__(self, history: History, user: str, correct_averaging: bool | None, padded_to: int = 1) -> None:
         if not isinstance(history, History):
             raise TypeError(f"{user} takes a History, such as table.history(), not {type(history).__name__}.")
         count, changes = len(history.rates), np.diff(history.rates)
@@ -42,6 +47,8 @@ class Observations(eqx.Module):
         days = np.full(count, _NO_DATE) if history.dates is None else history.dates.astype(int)
         self.days = np.pad(days, padding).astype(np.int32)
         self.counted, self.dt = np.pad(history.counted, padding), history.dt
+        if correct_averaging is None:
+            correct_averaging = history.averages and not history.source.names_averages
         span = history.averaging_span or history.dt * correct_averaging
         self.averaging_span = as_floats("span", span)
         self.lag = as_floats("lag", history.dt - correct_averaging * span / 3)
@@ -52,10 +59,25 @@ class Observations(eqx.Module):
         factor = (self.dt / on_host(self.lag)) ** 0.5
         return {name: value * factor if name.endswith("volatility") else value for name, value in found.items()}
 
+    def observed(self, weights: Any = None, first_regime: Any = None) -> Observed:
+        """For the filter. By default, without its padding or any missing rates before its first."""
+        if weights is not None:
+            return Observed(self.rates, weights, self.lag, first_regime)
+        first, last = np.flatnonzero(~np.isnan(np.asarray(self.rates)))[[0, -1]]
+        rates, counted = np.asarray(self.rates)[first : last + 1], 1.0 * self.counted[first:last]
+        return Observed(as_floats("rates", rates), as_floats("weights", counted), self.lag)
+
+    def only_trends(self) -> bool:
+        """Whether a regression of the changes on the rate finds no pull towards a level that the history comes near."""
+        rates = np.asarray(self.rates, float)
+        before, changes = rates[:-1][self.counted], np.diff(rates)[self.counted]
+        pull = -((before - before.mean()) * changes).mean() / (before.var() + 1e-300)
+        return bool(pull <= 0 or abs(changes.mean()) > 1.5 * pull * np.ptp(before))
+
     def notes(self) -> list[str]:
-        """What a fit's summary says of steps that were left out, and of averages."""
-        notes, span = [], float(self.averaging_span)
-        if uneven := (~np.isnan(np.diff(self.rates)) & ~np.asarray(self.counted)).sum():
+        """What a fit's summary says of a trend, of steps that were left out, and of averages."""
+        notes, span = [NO_REVERSION] * self.only_trends(), float(self.averaging_span)
+        if uneven := (~np.isnan(np.diff(np.asarray(self.rates))) & ~np.asarray(self.counted)).sum():
             notes.append(f"Steps of another length than the rest are left out: {uneven} of them.")
         if span:
             factor = (1 - span / self.dt / 3) ** -0.5

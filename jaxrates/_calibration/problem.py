@@ -7,11 +7,13 @@ from typing import Any, Generic, NamedTuple
 import jax
 import numpy as np
 
-from .._core.arguments import as_floats, float_dtype
+from .._core.arguments import as_floats
 from .._core.parameters import indexed, parameters, reordered, with_values
 from .._models.base import AbstractModel, system_of
 from .._models.built_in import finer
-from .constraints import Bounds, Builder, Model, builder
+from .._models.priors import Near
+from .constraints import Bounds, Builder, Model, Priors, builder
+from .criteria import Criterion
 from .fit import Fit, listed
 from .losses import AbstractLoss
 from .search import Outcome
@@ -27,13 +29,14 @@ class Problem(NamedTuple, Generic[Model]):
     first_order: tuple[int, ...] | None
 
     @staticmethod
-    def of(model: Any, loss: AbstractLoss, free: Iterable[str] | None, bounds: Bounds | None) -> "Problem":
-        also_free = ("r0", "state", *["risk_premium"] * loss._uses_history) if loss._uses_curve else ()
-        build = builder(model, free, bounds, also_free)
+    def of(
+        model: Any, loss: AbstractLoss, free: Iterable[str] | None, bounds: Bounds | None, priors: Priors | None = None
+    ) -> "Problem":
+        build = builder(model, free, bounds, loss._also_free(), priors)
         loss._check(build.model)
-        loss._criterion().check(build.size())
+        loss._criterion().check(len(build.moving))
         # Sorting the start too makes the result independent of the order that it came in.
-        order = _sorting(build.model, loss) if _moves_levels(build) else None
+        order = _sorting(build.model, loss, build) if _moves_levels(build) else None
         return Problem(build.reordered(order) if order and _is_moved(order) else build, loss, order)
 
     def finish(self, outcomes: Sequence[Outcome], again: Callable[[Builder], Outcome]) -> Fit[Model]:
@@ -44,12 +47,12 @@ class Problem(NamedTuple, Generic[Model]):
         outcome = outcomes[min(ties, key=lambda n: (not outcomes[n].converged, values[n]), default=0)]
         about_starts, traces = self._about_starts(outcomes, values, outcome), []
         while True:
-            traces.append(outcome.trace[: outcome.steps])
+            traces.append(np.where(outcome.trace == np.inf, np.nan, outcome.trace)[: outcome.steps])
             fitted = _fitted(build, outcome)
             # Outside jit a model refines its own grid, and a question with no answer gives its reason. If that changes
             # the loss, the search saw a wrong one, or was stopped by a grid too coarse to give any.
-            value, tolerance = float(loss(fitted)), 1e-6 if float_dtype() == np.float64 else 2e-3
-            agrees = abs(abs(value) ** 0.5 - abs(outcome.value) ** 0.5) <= tolerance * max(abs(value) ** 0.5, 1)
+            value = float(loss(fitted))
+            agrees = self._criterion().agrees(value, outcome.value - outcome.penalty)
             is_hemmed_in = (
                 not outcome.converged and outcome.steps < len(outcome.trace) and np.isnan(traces[-1][-5:]).any()
             )
@@ -59,13 +62,16 @@ class Problem(NamedTuple, Generic[Model]):
             outcome = again(build)
         if not np.isfinite(outcome.value):
             problem = "has no finite gradient" if np.isfinite(value) else f"is {value}"
+            problem = "has no prior density" if build.priors and not np.isfinite(outcome.penalty) else problem
             raise ValueError(f"The loss {problem} at the starting model. Start from other values.")
 
-        order = _sorting(fitted, loss) if self.first_order else None
+        order = _sorting(fitted, loss, build) if self.first_order else None
         paths, touching = sorted(build.free), build.on_bounds(fitted)
         active = np.concatenate([(outcome.matters[path] & ~touching[path]).ravel() for path in paths])
+        active = np.append(active, np.ones(len(loss._nuisances()), bool))
         jacobian, natural = jax.tree.map(np.asarray, (outcome.jacobian, outcome.natural))
-        uncertainty = Uncertainty(fitted, loss, build.free, order, jacobian, natural, active)
+        is_held = np.concatenate([touching[path].ravel() for path in paths])
+        uncertainty = Uncertainty(fitted, loss, build.free, order, jacobian, natural, active, is_held)
         if order and _is_moved(order):
             start, fitted, build = reordered(start, order), reordered(fitted, order), build.reordered(order)
             value, touching = float(loss(fitted)), build.on_bounds(fitted)
@@ -85,7 +91,9 @@ class Problem(NamedTuple, Generic[Model]):
             on_bounds=tuple(indexed(path, tuple(n)) for path in build.free for n in np.argwhere(touching[path])),
             _objective=loss,
             _uncertainty=uncertainty,
-            _parameter_count=_parameter_count(fitted, outcome),
+            _search=dataclasses.replace(build, model=fitted),
+            _penalty=float(outcome.penalty),
+            _parameter_count=_parameter_count(fitted, outcome) + len(loss._nuisances()),
             _ignored=tuple(path for path in build.free if not outcome.matters[path].any()),
             _about_starts=about_starts,
             _last_notes=tuple(loss._notes()),
@@ -93,7 +101,13 @@ class Problem(NamedTuple, Generic[Model]):
 
     def _is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
         with np.errstate(invalid="ignore"):
-            return self.loss._criterion().is_as_good(values, best, strictness)
+            return self._criterion().is_as_good(values, best, strictness)
+
+    def _criterion(self) -> Criterion:
+        found = self.loss._criterion()
+        if not self.build.priors:
+            return found
+        return dataclasses.replace(found, precision=float(self.loss._precision(self.build.model))).with_priors()
 
     def _about_starts(self, outcomes: Sequence[Outcome], values: np.ndarray, best: Outcome) -> str:
         if len(outcomes) == 1:
@@ -148,12 +162,13 @@ def _is_moved(order: tuple[int, ...] | None) -> bool:
     return order is not None and list(order) != sorted(order)
 
 
-def _sorting(model: AbstractModel, loss: AbstractLoss) -> tuple[int, ...] | None:
-    """The regimes by ascending level, unless the loss tells regimes apart by their number."""
+def _sorting(model: Model, loss: AbstractLoss, build: Builder[Model]) -> tuple[int, ...] | None:
+    """The regimes by ascending level, unless the loss or a prior tells regimes apart by their number."""
     order = _by_level(model)
-    if loss._may_number_regimes:
+    own_priors = not all(isinstance(prior, Near) for prior in build.priors.values())
+    for judge in [loss] * loss._may_number_regimes + [build.log_prior] * own_priors:
         turned = (*range(1, len(order)), 0)
-        values = [float(loss(one)) for one in (model, reordered(model, order), reordered(model, turned))]
+        values = [float(judge(one)) for one in (model, reordered(model, order), reordered(model, turned))]
         if not np.allclose(values, values[0], rtol=1e-6, atol=1e-20):
             return None
     return order

@@ -1,5 +1,6 @@
 """The one fit loop. It compiles whole, and keeps the best point that it has seen."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from .._core.arguments import Floats, Scalar
 from .._core.parameters import parameters
 from .._core.resources import on_cpu
 from .._engines.values.accuracy import without_estimates
+from .._numerics.compiling import of_small_kernels
 from .._numerics.loops import either
 from .._numerics.sharding import in_shards
 from .constraints import Builder
@@ -22,11 +24,12 @@ from .criteria import CONVERGED, Point
 from .curvature import with_differences
 from .least_squares import Linearisation
 from .losses import AbstractLoss
+from .optimizers import adapted
 
 Vector = Float[Array, " parameters"]
 
-_STOP = 1e-6
-"""The search goes on to this slope, well past that at which it counts as converged."""
+_OWN = "~"
+"""It marks the entries of theta that belong to the loss, and sorts them last."""
 _PATIENCE = 10
 _MOST_ERRORS = 200
 
@@ -35,9 +38,12 @@ class Outcome(NamedTuple):
     values: dict[str, Floats]
     """The free parameters, in natural units."""
     value: Scalar
+    penalty: Scalar
+    """The part of the value that priors add."""
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
     trace: Float[Array, " steps"]
+    """Infinite in place of NaN, which `jax_debug_nans` would take for a fault."""
     matters: dict[str, Bool[Array, "..."]]
     """Whether the loss ever depended on each parameter."""
     jacobian: Float[Array, "residuals parameters"] | None
@@ -53,10 +59,11 @@ class _State(NamedTuple):
     matters: Bool[Array, " parameters"]
     step: Int[Array, ""]
     idle: Int[Array, ""]
+    has_moved: Bool[Array, ""]
     trace: Float[Array, " steps"]
 
 
-@eqx.filter_jit
+@of_small_kernels
 def search_batch(
     builds: Builder, losses: AbstractLoss, offsets: Array, optimizer: Any, steps: int, mesh: Mesh | None
 ) -> Outcome:
@@ -75,24 +82,35 @@ def search_batch(
     return in_shards(outcomes, arrays, len(offsets), mesh, gather=True)
 
 
-@eqx.filter_jit
+@of_small_kernels
 def search(
     build: Builder, loss: AbstractLoss, offset: ArrayLike, optimizer: optax.GradientTransformation | None, steps: int
 ) -> Outcome:
     """From the builder's start plus `offset`."""
-    start, unravel = ravel_pytree(build.start())
-    start, eps = start + offset, float(jnp.finfo(start.dtype).eps)
+    own = loss._nuisances()
+    start, unravel = ravel_pytree(build.start() | {_OWN + name: value for name, value in own.items()})
+    start, eps = start + jnp.pad(offset, (0, len(own))), float(jnp.finfo(start.dtype).eps)
+
+    def model_at(theta: Vector) -> Any:
+        return build({path: unravel(theta)[path] for path in build.free})
+
+    def penalty(theta: Vector) -> Scalar:
+        return -build.log_prior(model_at(theta)) / criterion.precision if build.priors else jnp.zeros(())
 
     @jax.jit
     def evaluate(theta: Vector) -> Any:
-        with without_estimates():
-            return loss._evaluate(build(unravel(theta)))
+        with without_estimates(criterion.resolution):
+            return loss._given({name: unravel(theta)[_OWN + name] for name in own})._evaluate(model_at(theta))
 
-    criterion = loss._criterion()
+    criterion = dataclasses.replace(loss._criterion(), moving=(*build.moving, *range(build.size(), len(start))))
+    if build.priors:
+        criterion = dataclasses.replace(
+            criterion, penalty=penalty, precision=loss._precision(build.model)
+        ).with_priors()
     count = criterion.residuals(evaluate, start)
     if loss._is_simulated:
         evaluate = with_differences(evaluate)  # pyright: ignore[reportAssignmentType]
-    rule = criterion.optimizer(count) if optimizer is None else optax.with_extra_args_support(optimizer)
+    rule = criterion.optimizer(count) if optimizer is None else adapted(optimizer, unravel(start))
 
     def advance(state: _State) -> _State:
         here = criterion.examine(evaluate, state.theta, state.last)
@@ -101,16 +119,13 @@ def search(
 
         def update() -> tuple[Vector, Any]:
             gradient = unravel(here.gradient)
-            extra = {
-                "value": here.value,
-                "grad": gradient,
-                "value_fn": lambda x: evaluate(ravel_pytree(x)[0])[0],
-            }
+            extra = {"value": here.value, "grad": gradient}
+            extra["value_fn"] = lambda x: criterion.total(evaluate, ravel_pytree(x)[0])
             if optimizer is None and here.local is not None:
                 extra["local"] = here.local
             updates, after = rule.update(gradient, state.optimizer, unravel(here.theta), **extra)
             move = ravel_pytree(updates)[0].astype(start.dtype)
-            after = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), after, state.optimizer)
+            after = jax.tree.map(_like, after, state.optimizer)
             return here.theta + jnp.where(matters & jnp.isfinite(move), move, 0), after
 
         # Where the loss or its gradient is not a number, go half way back.
@@ -119,6 +134,8 @@ def search(
         tied = (here.value <= state.best.value + 8 * eps * abs(here.value)) & (here.slope < state.best.slope)
         better = usable & ((here.value < state.best.value) | tied)
         still = abs(theta - here.theta).max() <= eps**0.75 * (1 + abs(theta).max())
+        # An optimizer of the user's may wait, as one does that gathers gradients or warms up.
+        waits = optimizer is not None and usable & ((theta == here.theta).all() | ~state.has_moved)
         return _State(
             theta,
             after,
@@ -126,32 +143,38 @@ def search(
             either(better, here, state.best),
             matters,
             state.step + 1,
-            jnp.where(still, state.idle + 1, 0),
-            state.trace.at[state.step].set(here.value),
+            jnp.where(still, state.idle + 1 - jnp.int32(waits), 0),
+            state.has_moved | ~still,
+            state.trace.at[state.step].set(jnp.where(jnp.isnan(here.value), jnp.inf, here.value)),
         )
 
     def unfinished(state: _State) -> Bool[Array, ""]:
-        return (state.step < steps) & (state.best.slope > _STOP) & (state.idle < _PATIENCE)
+        return (state.step < steps) & (state.best.slope > criterion.stop) & (state.idle < _PATIENCE)
 
     infinite, zero = jnp.full((), jnp.inf, start.dtype), jnp.zeros((), jnp.int32)
     nowhere = Point(
         start, infinite, jnp.zeros_like(start), infinite, Linearisation.empty(count, start) if count else None
     )
-    trace = jnp.full(steps, jnp.nan, start.dtype)
-    end = lax.while_loop(
-        unfinished,
-        advance,
-        _State(start, rule.init(unravel(start)), nowhere, nowhere, jnp.zeros(len(start), bool), zero, zero, trace),
+    trace = jnp.full(steps, jnp.inf, start.dtype)
+    first = _State(
+        start, rule.init(unravel(start)), nowhere, nowhere, jnp.zeros(len(start), bool), zero, zero, zero > 0, trace
     )
+    end = lax.while_loop(unfinished, advance, first)
     matters = jax.tree.map(lambda part: part > 0, unravel(end.matters.astype(start.dtype)))
     converged = end.best.slope <= max(CONVERGED, 100 * eps**0.5)
 
     def natural(theta: Vector) -> tuple[Vector, dict[str, Floats]]:
-        values = {found.path: found.value for found in parameters(build(unravel(theta))) if found.path in build.free}
+        values = {found.path: found.value for found in parameters(model_at(theta)) if found.path in build.free}
         return ravel_pytree(values)[0], values
 
     best = end.best
+    ending = best.value, penalty(best.theta), converged, end.step, end.trace, matters
     if best.local is None or len(start) > _MOST_ERRORS:
-        return Outcome(natural(best.theta)[1], best.value, converged, end.step, end.trace, matters, None, None)
+        return Outcome(natural(best.theta)[1], *ending, None, None)
     moves, values = jax.jacfwd(natural, has_aux=True)(best.theta)
-    return Outcome(values, best.value, converged, end.step, end.trace, matters, best.local.jacobian, moves)
+    return Outcome(values, *ending, best.local.jacobian, moves)
+
+
+def _like(new: Any, old: Any) -> Any:
+    """An optimizer may change the type of a number in its state, which a loop cannot carry."""
+    return new if jax.typeof(new).dtype == jax.typeof(old).dtype else jnp.asarray(new, jax.typeof(old).dtype)

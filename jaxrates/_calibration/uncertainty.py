@@ -32,6 +32,8 @@ class Uncertainty:
     """How the parameters move with theta."""
     active: Bool[np.ndarray, " parameters"]
     """The loss depends on it, and it is not on a bound."""
+    is_held: Bool[np.ndarray, " parameters"]
+    """It is on a bound."""
 
     @property
     def is_known(self) -> bool:
@@ -55,6 +57,21 @@ class Uncertainty:
         flags = self._by_path(open_ended.astype(float))
         return tuple(indexed(path, tuple(index)) for path in self.free for index in np.argwhere(flags[path]))
 
+    def shifts(self, random: np.random.Generator, count: int) -> dict[str, np.ndarray]:
+        """By path, draws of the errors on a leading axis."""
+        if self._directions[1].any() or not np.isfinite(self._covariance).all():
+            raise ValueError(
+                "The data do not determine every free parameter, so there is no law to draw from. Fit with priors, or "
+                "free fewer."
+            )
+        sizes = np.nan_to_num(self._errors)
+        units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        variances, axes = np.linalg.eigh(self._covariance * units * units[:, None])
+        found = random.normal(size=(count, len(sizes))) * np.sqrt(np.maximum(variances, 0)) @ axes.T * sizes
+        return {
+            path: found[:, at.astype(int)] for path, at in self._by_path(np.arange(len(sizes), dtype=float)).items()
+        }
+
     @property
     def _moves(self) -> np.ndarray:
         assert self.natural is not None
@@ -75,10 +92,12 @@ class Uncertainty:
 
     @functools.cached_property
     def _errors(self) -> Vector:
+        return np.where(~self.is_held & self._moves.any(-1), np.sqrt(abs(np.diag(self._covariance))), np.nan)
+
+    @functools.cached_property
+    def _covariance(self) -> Float[np.ndarray, "parameters parameters"]:
         response, _, leverage = self._directions
-        noise = self.loss._criterion().noise(self.model, leverage)
-        variances = ((response @ noise) * response).sum(-1)
-        return np.where(self.active & self._moves.any(-1), np.sqrt(abs(variances)), np.nan)
+        return response @ self.loss._criterion().noise(self.model, leverage) @ response.T
 
     def _by_path(self, values: Vector) -> dict[str, Any]:
         found = sorted((one for one in parameters(self.model) if one.path in self.free), key=lambda one: one.path)

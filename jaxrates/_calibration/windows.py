@@ -68,4 +68,5 @@ class Ranks:
 
     def __repr__(self) -> str:
         cells = [(name, *(f"{value:.4g}" for value in values), f"{rank:.0%}") for name, *values, rank in self.rows]
+        cells = [(name, *(cell.replace("nan%", "-").replace("nan", "-") for cell in rest)) for name, *rest in cells]
         return "\n".join(aligned([("Among windows", "History", "5%", "Median", "95%", "Rank"), *cells], 10))

@@ -98,6 +98,7 @@ def fit(
     history_weight: float = 1.0,
     bound: tuple[str, ...] = (),
     starts: int = 1,
+    no_priors: bool = False,
     reading: Flags = _PLAIN,
     curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = _PLAIN,
     as_json: Json = False,
@@ -153,6 +154,8 @@ def fit(
         Replace a parameter's bounds, as in speed=0:20. May be repeated.
     starts
         Search from this many points, scattered around each of the model's own starts.
+    no_priors
+        Drop the weak priors that keep a fit to both a history and a curve plausible.
     """
     if history is None and curve is None:
         raise ValueError("There is nothing to fit. Name a file with a history, or give --curve FILE, or both.")
@@ -168,7 +171,12 @@ def fit(
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations, "match": match}
     options |= {"statistics": statistics, "target": target, "history_weight": history_weight, "bound": bound}
-    options |= {"starts": starts, "reprice": reprice, "correct_averaging": correct_averaging}
+    options |= {
+        "starts": starts,
+        "reprice": reprice,
+        "correct_averaging": correct_averaging or None,
+        "priors": not no_priors,
+    }
     with _commands(no_cache, compiles_most=True) as commands:
         data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date, interpolating)
         commands.fit(model, data, options, output, as_json)

@@ -119,6 +119,17 @@ def no_gradient(tree: PyTree, message: str) -> PyTree:
     return guard(tree)
 
 
+def first_order(tree: PyTree, message: str) -> PyTree:
+    """`tree` as it is, except that a second derivative through it raises."""
+
+    @jax.custom_jvp
+    def guard(tree: PyTree) -> PyTree:
+        return tree
+
+    guard.defjvp(lambda primals, tangents: (no_gradient(primals[0], message), tangents[0]))
+    return guard(tree)
+
+
 def nan_unless(valid: Validity | np.ndarray, tree: PyTree) -> PyTree:
     """The gradient of what is not valid is NaN too."""
     if valid is True:

@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterator
 from typing import Any, Literal
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from .arguments import Condition, Traced, is_traced, on_host, show
 
@@ -18,7 +20,7 @@ class Domain:
     lower: Any = -math.inf
     upper: Any = math.inf
     includes_lower: bool = True
-    kind: Literal["number", "rate", "dates", "probabilities"] = "number"
+    kind: Literal["number", "rate", "dates", "probabilities", "correlations"] = "number"
     free: bool = True
     """Whether a fit moves the parameter unless told otherwise."""
     search: tuple[float, float] = (-math.inf, math.inf)
@@ -27,6 +29,10 @@ class Domain:
     """A large step for the parameter, where it has no bounds."""
     pulled_by: str = ""
     """For a level: the field whose product with it is the drift."""
+    is_searched_as_drift: bool = False
+    """Whether a search always moves that product, with the last of the speeds."""
+    plausible: tuple[float, float] = (-math.inf, math.inf)
+    """A fit's summary names a free value beyond these."""
     advice: str = ""
 
     def but(self, **changes: Any) -> "Domain":
@@ -46,6 +52,12 @@ class Domain:
             whole = abs(value.sum(-1) - 1) <= _ROUNDING
             subject = f"Each row of {name.split()[-1]}" if value.ndim > 1 else name
             yield Traced(whole) if is_traced(value) else whole, f"{subject} must sum to 1, not {show(value.sum(-1))}."
+        if self.kind == "correlations":
+            xp = jnp if is_traced(value) else np
+            holds = (abs(value - value.T) <= _ROUNDING).all() & (abs(xp.diag(value) - 1) <= _ROUNDING).all()
+            holds &= xp.linalg.eigvalsh(lax.stop_gradient(value) if xp is jnp else value)[0] >= -_ROUNDING
+            message = f"{name} must be symmetric, with ones on its diagonal and no negative eigenvalue."
+            yield Traced(holds) if xp is jnp else holds, message
 
     def _complaint(self, name: str, value: np.ndarray) -> str:
         given = f"{name} is {show(value)}"
@@ -62,8 +74,13 @@ class Domain:
 REAL = Domain()
 NON_NEGATIVE = Domain(lower=0.0)
 POSITIVE = Domain(lower=0.0, includes_lower=False)
-RATE = Domain(lower=-1.0, upper=1.0, kind="rate")
+RATE = Domain(lower=-1.0, upper=1.0, kind="rate", plausible=(-0.05, 0.25))
 DATES = POSITIVE.but(kind="dates", free=False)
 PROBABILITIES = NON_NEGATIVE.but(kind="probabilities")
-SPEED = Domain(search=(0.0, math.inf))
+NORMAL_SIGMA = NON_NEGATIVE.but(plausible=(0.0, 0.06))
+PREMIUM = REAL.but(free=False, plausible=(-2.0, 2.0))
+YEARS = POSITIVE.but(plausible=(0.02, 100.0))
+SHAPE = POSITIVE.but(plausible=(0.2, 30.0))
+POSITIVE_SPEED = NON_NEGATIVE.but(plausible=(0.0, 20.0))
+SPEED = Domain(search=(0.0, math.inf), plausible=(0.0, 20.0))
 """A negative speed is a valid, explosive model, which a fit reaches only through `bounds`."""

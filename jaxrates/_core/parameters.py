@@ -21,9 +21,12 @@ class Choice(str):
     """A string in a field that may also hold a number. It is part of the structure, not a leaf."""
 
 
-def within(domain: Domain, *, regime_axes: int = 0, **field: Any) -> Any:
-    """Declare a field that its class's `__init__` converts. Up to `regime_axes` of its last axes run over regimes."""
-    return eqx.field(metadata={"domain": domain, "regime_axes": regime_axes}, **field)
+def within(domain: Domain, *, regime_axes: int = 0, by_factor: bool = False, **field: Any) -> Any:
+    """Declare a field that its class's `__init__` converts.
+
+    Up to `regime_axes` of its last axes run over regimes. If it is `by_factor`, one for the factors follows those.
+    """
+    return eqx.field(metadata={"domain": domain, "regime_axes": regime_axes, "by_factor": by_factor}, **field)
 
 
 def parameter(*, lower: float = -math.inf, upper: float = math.inf, free: bool = True, **field: Any) -> Any:
@@ -117,16 +120,22 @@ class Parameter(NamedTuple):
     leaf: int
     """Its position among the leaves of the tree."""
     regime_axes: int
+    by_factor: bool
+
+    @property
+    def puller(self) -> str:
+        """For a level, the path of its speed."""
+        return ".".join([*self.path.split(".")[:-1], self.domain.pulled_by])
 
 
 def parameters(tree: PyTree) -> list[Parameter]:
     """Every float array in `tree`, in field order."""
     overrides: dict[tuple, dict[str, Domain]] = {}
     return [
-        Parameter(".".join(map(_name, keys)), value, domain, position, min(axes, value.ndim))
+        Parameter(".".join(map(_name, keys)), value, domain, position, max(min(axes, value.ndim - last), 0), last)
         for position, (keys, value) in enumerate(jax.tree.flatten_with_path(tree)[0])
         if eqx.is_inexact_array(value)
-        for domain, axes in [_declared(tree, keys, overrides)]
+        for domain, axes, last in [_declared(tree, keys, overrides)]
     ]
 
 
@@ -179,9 +188,9 @@ def checked(module: Checked) -> tuple[Checked, Validity]:
 def reordered(tree: PyTree, order: Sequence[int]) -> PyTree:
     """The same, with regime `order[i]` as its regime i."""
     values = {
-        found.leaf: as_floats(found.path, on_host(found.value)[..., *np.ix_(*[order] * found.regime_axes)])
+        found.leaf: as_floats(found.path, on_host(found.value)[..., *regimes, *[slice(None)] * found.by_factor])
         for found in parameters(tree)
-        if found.regime_axes
+        if (regimes := np.ix_(*[order] * found.regime_axes))
     }
     return with_values(tree, values)
 
@@ -210,12 +219,12 @@ def _name(key: Any) -> str:
     return str(key)
 
 
-def _declared(node: Any, keys: tuple[Any, ...], overrides: dict[tuple, dict[str, Domain]]) -> tuple[Domain, int]:
-    """A leaf's domain, and its axes of regimes. The outermost module that overrides the domain decides.
+def _declared(node: Any, keys: tuple[Any, ...], overrides: dict[tuple, dict[str, Domain]]) -> tuple[Any, ...]:
+    """A leaf's domain, and what `within` says of its axes. The outermost module that overrides the domain decides.
 
     `overrides` remembers what the module at each depth of a path has said.
     """
-    domain, override, axes = REAL, None, 0
+    domain, override, axes, by_factor = REAL, None, 0, False
     for depth, key in enumerate(keys):
         if (place := keys[:depth]) not in overrides:
             overrides[place] = node._domains() if isinstance(node, Parameterized) else {}
@@ -224,7 +233,7 @@ def _declared(node: Any, keys: tuple[Any, ...], overrides: dict[tuple, dict[str,
         if isinstance(key, GetAttrKey):
             declared = getattr(getattr(node, "__dataclass_fields__", {}).get(key.name), "metadata", {})
             domain, axes = declared.get("domain", domain), declared.get("regime_axes") or axes
-            node = getattr(node, key.name, None)
+            node, by_factor = getattr(node, key.name, None), declared.get("by_factor", False)
         elif isinstance(key, DictKey | SequenceKey) and isinstance(node, dict | list | tuple):
             node = cast(Any, node)[key.key if isinstance(key, DictKey) else key.idx]
-    return override or domain, axes
+    return override or domain, axes, by_factor

@@ -20,7 +20,7 @@ from .values.basis import Ages, Basis, Purpose
 from .values.curves import RATE_CELLS, TABLE_SHARE
 from .values.expectations import Expectations, moment_sizes
 from .values.exponent import Exponentials
-from .values.grid import rate_range
+from .values.grid import RateGrid, rate_range
 from .values.series import Affine, Integrals, Powers, raw_moments
 
 _EXPONENTIALS = 12
@@ -98,6 +98,8 @@ class AffineProcess(Process):
     """A subclass gives `laplace` and `speed`, and its steps. All else follows, though a formula may be quicker."""
 
     closed_forms: ClassVar[type[Expectations]] = ClosedForms
+    is_diffusion: ClassVar[bool] = False
+    """Whether it never jumps, so that its drift and volatility give its law under regimes."""
     advice: ClassVar[str] = (
         "Durations that are nearly constant, a speed near zero with a large sigma over a long time, and coefficients "
         "that are not smooth are the usual causes. Ask about earlier times, or pass a higher resolution."
@@ -158,7 +160,9 @@ class AffineProcess(Process):
     def basis(self, purpose: Purpose, fineness: Fineness) -> Basis:
         process, (starts,) = self.integrated(fineness, 32), purpose.starts
         if purpose.of_distribution:
-            cannot("a distribution function or quantiles")
+            if not self.is_diffusion:
+                cannot("a distribution function or quantiles")
+            return RateGrid.of(self._local, None, self.is_constant, purpose, fineness)
         if purpose.degree:
             kind = Integrals if purpose.of_integral else Powers
             return kind(process, starts, purpose.centre, 2 if purpose.of_integral else purpose.degree)
@@ -174,7 +178,8 @@ class AffineProcess(Process):
         process = self.integrated(Fineness(1), 1).in_regime(regimes)
         instant = 0 * (ages + regimes) + 1e-9
         mean, variance = jax.jvp(lambda length: process.cumulants(ages, length, 2), (instant,), (0 * instant + 1,))[1]
-        return mean.at(rates), safe_sqrt(variance.at(rates))
+        drift, volatility, _ = jnp.broadcast_arrays(mean.at(rates), safe_sqrt(variance.at(rates)), instant)
+        return drift, volatility
 
 
 def reverts(speed: Floats) -> Condition:

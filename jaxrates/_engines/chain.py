@@ -1,7 +1,6 @@
 """Chains of regimes. Each tells the three engines how to cross its switches."""
 
 import abc
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -16,10 +15,11 @@ from .._laws.base import AbstractDuration
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Fineness
 from .._numerics.special import Time, is_long_run
-from .filter import Filtered, ageing_filter, markov_filter
-from .node import Node
+from .filter import Filtered, Observed, ageing_filter, equally_likely, markov_filter, markov_moves
+from .node import AgeSample, Node
 from .paths.linear import sample_linear
 from .paths.run import Run, Track
+from .paths.scores import log_probabilities
 from .paths.switching import Switching
 from .process import Process, cannot
 from .stays import AgeAxis, Stays, oldest_age
@@ -32,7 +32,6 @@ from .values.stepping import SemiMarkovStepping, Stepping
 _SAMPLES = (0, 0.02, 0.1, 0.25, 0.4, 0.6, 0.8, 0.99)
 _AGE_CELLS = 12
 _LONGEST_HISTORY = 4000
-"""The cost of the filter over ages grows with its square."""
 
 
 class Chain(Module):
@@ -59,6 +58,10 @@ class Chain(Module):
 
     @abc.abstractmethod
     def sample(self, process: Process, node: Node, run: Run, prepared: Any, draws: Draws) -> Track: ...
+
+    def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
+        """For each path, a number with the gradient of the log chance of its discrete choices."""
+        return jnp.zeros(draws.paths)
 
     # For the engine of values.
 
@@ -88,11 +91,27 @@ class Chain(Module):
 
     # For the filter.
 
-    def filter(self, log_densities: Float[Array, "steps regimes"], dt: float) -> Filtered:
-        return Filtered(log_densities.sum(), jnp.ones_like(log_densities), jnp.ones(1), jnp.zeros(()))
+    def filter(self, process: Process, observed: Observed, dt: float) -> Filtered:
+        densities = self.log_densities(process, observed)
+        return Filtered(densities[:, 0], jnp.ones_like(densities), Node(time=0, factors=observed.rates[-1:]))
 
-    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+    def log_densities(self, process: Process, observed: Observed) -> Float[Array, "steps regimes"]:
+        before, after = observed.steps()
+        found = observed.weights[:, None] * process.log_density(observed.lag, before[:, None], after[:, None])
+        return jnp.broadcast_to(found + observed.tilt, (len(before), self.regimes))
+
+    @property
+    def filters_ages(self) -> bool:
+        """Whether the filter's cost grows with the square of a history's length."""
+        return False
+
+    def check_history(self, rates: np.ndarray, dt: float) -> None:
         """Raise if the filter cannot take these rates."""
+        if len(rates) > _LONGEST_HISTORY and self.filters_ages:
+            raise ValueError(
+                f"The history has {len(rates):,} rates, and a filter over ages takes at most {_LONGEST_HISTORY:,}. "
+                "Use a longer step, or a SemiMarkov with Exponential durations."
+            )
 
 
 class OneRegime(Chain):
@@ -136,10 +155,13 @@ class SemiMarkovChain(Chain):
         return True
 
     def prepare(self, process: Process, node: Node, run: Run, resolution: int) -> PyTree:
-        return _switching(self, node)
+        return _switching(self, node, "weights" in run.record)
 
     def sample(self, process: Process, node: Node, run: Run, prepared: Switching, draws: Draws) -> Track:
         return (sample_linear if process.is_linear else Switching.sample)(prepared, process, run, draws)
+
+    def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
+        return log_probabilities(prepared, self.stays(), node.regime, run, draws)
 
     def solver(self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
         stays = self.stays()
@@ -158,7 +180,7 @@ class SemiMarkovChain(Chain):
         if isinstance(basis, Grid):
             # Steps that are long beside a stay are of first order, so extrapolation leaves more than it takes out.
             step = jnp.maximum(basis.purpose.horizon, basis.scale) / basis.fineness.size(basis.steps)
-            return 0.0, 4 * jnp.clip(step / means.min() - 0.5, 0, 1)
+            return 0.0, 4 * jnp.clip(step / means.min() - 0.5, 0, 3)
         # Each stay in the renewal equation rounds the values once more.
         return 0.0 if self._is_markov(process) else 3 * jnp.finfo(means.dtype).eps / means.mean(), 0.0
 
@@ -180,20 +202,25 @@ class SemiMarkovChain(Chain):
             found if is_long_run(t) else found + jax.lax.stop_gradient(jnp.where(t[..., None] == 0, today - found, 0))
         )
 
-    def filter(self, log_densities: Float[Array, "steps regimes"], dt: float) -> Filtered:
-        return (markov_filter if self.is_memoryless else ageing_filter)(self.stays(), log_densities, dt)
+    def filter(self, process: Process, observed: Observed, dt: float) -> Filtered:
+        densities, last = self.log_densities(process, observed), observed.rates[-1:]
+        if self.is_memoryless:
+            start, moves = markov_moves(self.stays(), dt, observed.first_regime)
+            terms, chances, end = markov_filter(start, densities, moves)
+            return Filtered(terms, chances, Node(time=0, factors=last, regime=end, age=jnp.zeros_like(end)))
+        found = ageing_filter(self.stays(), densities[:, None], dt, observed.first_regime)
+        age = AgeSample(equally_likely(found.last_ages, found.last_chances))
+        node = Node(time=0, factors=last, regime=found.last_chances.sum(0), age=age)
+        return Filtered(found.log_likelihoods, found.chances.sum(1), node)
 
-    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
-        if len(rates) > _LONGEST_HISTORY and not self.is_memoryless:
-            raise ValueError(
-                f"The history has {len(rates):,} rates, and a filter over ages takes at most {_LONGEST_HISTORY:,}. "
-                "Use a longer step, or Exponential durations."
-            )
+    @property
+    def filters_ages(self) -> bool:
+        return not self.is_memoryless
 
     def _is_markov(self, process: Process) -> bool:
         return self.is_memoryless and process.is_constant
 
 
 @eqx.filter_jit
-def _switching(chain: SemiMarkovChain, node: Node) -> Switching:
-    return Switching.of(chain.stays(), node)
+def _switching(chain: SemiMarkovChain, node: Node, is_weighted: bool) -> Switching:
+    return Switching.of(chain.stays(), node, is_weighted)

@@ -1,7 +1,7 @@
-"""The filter: it finds the chances of the regime and its age, given observations. It works in logarithms.
+"""The filter of a history of the rate: it finds the chances of the regime and its age. It works in logarithms.
 
-A regime holds for whole steps, so its duration is rounded up to one. Before the first observation, regime and
-age have their long-run law.
+A regime holds for whole steps, so its duration is rounded up to one. At the first date, each regime's age has its
+long-run law.
 """
 
 from typing import NamedTuple
@@ -16,48 +16,95 @@ from jaxtyping import Array, Float
 from .._core.arguments import Floats, Scalar
 from .._numerics.linear import limit_of_averages
 from .._numerics.special import ratio
-from .node import AgeSample
+from .node import Node
 from .stays import Stays
 
 ByRegime = Float[Array, " regimes"]
 ByStep = Float[Array, "steps regimes"]
 
-_OLDER = 256
-_NEVER = -1e30
+NEVER = -1e30
 """The logarithm of zero, which keeps gradients finite."""
+_OLDER = 256
 _SAMPLE = 16
 
 
+class Observed(NamedTuple):
+    rates: Float[Array, " dates"]
+    """NaN where missing."""
+    weights: Float[Array, " steps"]
+    lag: Scalar
+    """The time over which each change is taken to arise."""
+    first_regime: ByRegime | None = None
+    tilt: Floats | float = 0.0
+    """It is added to the log densities. The log-likelihood moves with it by the chance that each applies."""
+
+    def steps(self) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
+        """The rates at the start and at the end of each. One that does not count gets those of one that does."""
+        counted = self.weights > 0
+        before, after = (jnp.where(counted, ends, ends[counted.argmax()]) for ends in (self.rates[:-1], self.rates[1:]))
+        return before, after
+
+
 class Filtered(NamedTuple):
-    log_likelihood: Scalar
+    log_likelihoods: Float[Array, " steps"]
+    """Of each step, given those before it."""
     chances: ByStep
     """Of each step's regime, given the rates up to its end."""
-    regime: ByRegime
-    """The chances of the regime that holds from the last date on."""
-    age: Floats | AgeSample
+    node: Node
+    """That of the last date."""
 
 
-def markov_filter(stays: Stays, log_densities: ByStep, dt: float) -> Filtered:
-    """Exponential durations need no ages."""
+def markov_moves(stays: Stays, dt: float, given: ByRegime | None) -> tuple[ByRegime, Float[Array, "regimes regimes"]]:
+    """With exponential durations: the log chances of the first regime, and of each move from one step to the next."""
     leaving = -jnp.expm1(-dt / stays.means())
-    moves = _log(jnp.diag(jnp.exp(-dt / stays.means())) + leaving[:, None] * stays.transitions)
-    start = _log(_visits(stays) / leaving)
+    moves = jnp.diag(jnp.exp(-dt / stays.means())) + leaving[:, None] * stays.transitions
+    return first_log_chances(stays.transitions, -jnp.log(leaving), given), log_chances(moves)
 
-    def step(weights: ByRegime, densities: ByRegime) -> tuple[ByRegime, tuple[ByRegime, Scalar]]:
-        weights += densities
+
+def first_log_chances(transitions: Floats, log_stays: ByRegime | float, given: ByRegime | None) -> ByRegime:
+    """The long-run law, unless a regime is left for good or cannot be reached. Then all are equally likely."""
+    if given is not None:
+        return log_chances(given / given.sum())
+    visits = limit_of_averages(transitions)
+    return jax.nn.log_softmax(jnp.where((visits > 1e-14).all(), log_chances(visits.mean(0)) + log_stays, 0))
+
+
+def markov_filter(
+    start: ByRegime, log_densities: ByStep, moves: Float[Array, "*steps regimes regimes"]
+) -> tuple[Float[Array, " steps"], ByStep, ByRegime]:
+    """Each step's log-likelihood, the chances of its regime, and those of the regime after the last.
+
+    `moves` are logarithms, and may hold densities too.
+    """
+
+    def step(weights: ByRegime, inputs: tuple[ByRegime, Floats | None]) -> tuple[ByRegime, tuple[Floats, ...]]:
+        weights += inputs[0]
         scale = lax.stop_gradient(weights.max())
-        return _log_sum((weights - scale)[:, None] + moves, 0), (weights - scale, scale)
+        after = log_sum((weights - scale)[:, None] + (moves if inputs[1] is None else inputs[1]), 0)
+        return after, (weights - scale, scale, after)
 
-    end, (weights, scales) = lax.scan(step, start - logsumexp(start), log_densities)
-    return Filtered(scales.sum() + logsumexp(end), jax.nn.softmax(weights), jax.nn.softmax(end), jnp.zeros_like(end))
+    end, (weights, scales, afters) = lax.scan(step, start, (log_densities, moves if moves.ndim == 3 else None))
+    chances = jax.nn.softmax(weights + log_sum(moves, -1))
+    return scales + jnp.diff(log_sum(afters, -1), prepend=0), chances, jax.nn.softmax(end)
 
 
-def ageing_filter(stays: Stays, log_densities: ByStep, dt: float) -> Filtered:
+class ByAge(NamedTuple):
+    log_likelihoods: Float[Array, " steps"]
+    chances: Float[Array, "steps ages regimes"]
+    """By the number of earlier steps that the stay has lasted within the history."""
+    last_ages: Float[Array, " ages"]
+    last_chances: Float[Array, "ages regimes"]
+    """Of the stay that holds from the last date on. Those past the number of steps began before the history."""
+
+
+def ageing_filter(
+    stays: Stays, log_densities: Float[Array, "steps #ages regimes"], dt: float, given: ByRegime | None
+) -> ByAge:
     """The regime of the first date has a weight of its own, beside one for each age of a later regime."""
-    steps, moves = len(log_densities), _log(stays.transitions)
+    steps, moves = len(log_densities), log_chances(stays.transitions)
 
     def survival(ages: Floats) -> Float[Array, "ages regimes exits"]:
-        return jnp.maximum(stays.log_survivals(jnp.tile(ages[:, None], stays.regimes)), _NEVER)
+        return jnp.maximum(stays.log_survivals(jnp.tile(ages[:, None], stays.regimes)), NEVER)
 
     ages = jnp.arange(steps + 1) * dt
     alive = survival(ages)
@@ -68,42 +115,42 @@ def ageing_filter(stays: Stays, log_densities: ByStep, dt: float) -> Filtered:
     beyond = lax.stop_gradient(stays.means().max()) * jnp.exp(jnp.linspace(-16, 8, 49))
     old_ages = ages[-1] + jnp.append(dt * jnp.arange(1, _OLDER + 1), (_OLDER + 0.5) * dt + beyond)
     old = survival(old_ages) + jnp.append(jnp.zeros(_OLDER), jnp.log(beyond / 2 / dt))[:, None, None]
-    lasting = lax.cumlogsumexp(jnp.concatenate([alive, _log_sum(old, 0)[None]]), reverse=True)[:-1]
-    by_age, by_date, by_old_age = (_log_sum(moves + table, -1) for table in (alive, lasting, old))
+    lasting = lax.cumlogsumexp(jnp.concatenate([alive, log_sum(old, 0)[None]]), reverse=True)[:-1]
+    by_age, by_date, by_old_age = (log_sum(moves + table, -1) for table in (alive, lasting, old))
 
     def step(state: tuple[ByRegime, ByStep], inputs: tuple[Floats, ...]) -> tuple[tuple[ByRegime, ByStep], tuple]:
-        (first, later), (densities, first_ends, first_lasts) = state, inputs
-        first, later = first + densities, later + densities
-        left = jnp.logaddexp(first[:, None] + first_ends, _log_sum(later[..., None] + ending, 0))
-        weights = jnp.logaddexp(first + first_lasts, _log_sum(later + by_age[:-1], 0))
-        scale = lax.stop_gradient(weights.max())
-        later = jnp.concatenate([_log_sum(left + moves, 0)[None], later[:-1]])
-        return (first - scale, later - scale), (weights - scale, scale)
+        (first, later), (number, densities, first_ends, first_lasts) = state, inputs
+        first, later = first + densities[jnp.minimum(number, len(densities) - 1)], later + densities
+        left = jnp.logaddexp(first[:, None] + first_ends, log_sum(later[..., None] + ending, 0))
+        weights = jnp.where(jnp.arange(steps)[:, None] == number, first + first_lasts, later + by_age[:-1])
+        total = log_sum(weights.ravel(), 0)
+        scale = lax.stop_gradient(total)
+        later = jnp.concatenate([log_sum(left + moves, 0)[None], later[:-1]])
+        return (first - scale, later - scale), (weights - total, scale, total - scale)
 
-    start = _log(_visits(stays))
-    start = (start - logsumexp(start + by_date[0]), jnp.full_like(log_densities, _NEVER))
-    (first, later), (weights, scales) = lax.scan(jax.checkpoint(step), start, (log_densities, alive[:-1], by_date[:-1]))
+    start = first_log_chances(stays.transitions, by_date[0], given) - by_date[0]
+    inputs = (jnp.arange(steps), log_densities, alive[:-1], by_date[:-1])
+    (first, later), (weights, scales, totals) = lax.scan(
+        jax.checkpoint(step), (start, jnp.full((steps, stays.regimes), NEVER)), inputs
+    )
     end = jnp.concatenate([later + by_age[:-1], first + by_age[-1:], first + by_old_age])
-    sample = _equally_likely(jnp.append(ages, old_ages), jax.nn.softmax(end, axis=0))
-    return Filtered(scales.sum() + logsumexp(end), jax.nn.softmax(weights), jax.nn.softmax(_log_sum(end, 0)), sample)
+    terms = scales + jnp.diff(totals, prepend=0)
+    return ByAge(terms, jnp.exp(weights), jnp.append(ages, old_ages), jnp.exp(end - logsumexp(end)))
 
 
-def _equally_likely(ages: Float[Array, " ages"], chances: Float[Array, "ages regimes"]) -> AgeSample:
-    """The mean age within each of some equally likely ranges."""
+def equally_likely(values: Float[Array, " values"], chances: Float[Array, "values columns"]) -> Floats:
+    """For each column, the mean of the ascending values within each of some equally likely ranges."""
+    chances = ratio(chances, chances.sum(0), 0.0)
     above, edges = jnp.cumsum(chances, axis=0), jnp.linspace(0, 1, _SAMPLE + 1)[:, None, None]
     shares = jnp.clip(above, edges[:-1], edges[1:]) - jnp.clip(above - chances, edges[:-1], edges[1:])
-    return AgeSample(ratio((shares * ages[:, None]).sum(1), shares.sum(1), 0.0))
+    return ratio((shares * values[:, None]).sum(1), shares.sum(1), 0.0)
 
 
-def _visits(stays: Stays) -> ByRegime:
-    return limit_of_averages(stays.transitions).mean(0)
+def log_chances(chances: Floats) -> Floats:
+    return jnp.where(chances > 0, jnp.log(jnp.where(chances > 0, chances, 1)), np.asarray(NEVER, chances.dtype))
 
 
-def _log(chances: Floats) -> Floats:
-    return jnp.where(chances > 0, jnp.log(jnp.where(chances > 0, chances, 1)), np.asarray(_NEVER, chances.dtype))
-
-
-def _log_sum(logs: Floats, axis: int) -> Floats:
+def log_sum(logs: Floats, axis: int) -> Floats:
     """For finite logarithms, which spares the guards of `logsumexp`."""
     largest = lax.stop_gradient(logs.max(axis, keepdims=True))
     return jnp.log(jnp.exp(logs - largest).sum(axis)) + largest.squeeze(axis)

@@ -13,12 +13,17 @@ AGE_LAWS = ("equilibrium", "uniform")
 
 
 class AgeSample(Readable):
-    """The law of an age after a filter: a row of equally likely `ages` for each draw, with a column for each regime."""
+    """The law of an age after a filter: a row of equally likely `ages` for each draw, with a column for each regime.
+
+    Where the last factor is a level that is not known either, `levels` has equally likely values of it, which are
+    independent of the age.
+    """
 
     ages: Floats = within(NON_NEGATIVE.but(free=False))
+    levels: Floats | None = within(REAL.but(free=False), default=None)
 
-    def __init__(self, ages: Numbers) -> None:
-        self.ages = as_floats("ages", ages)
+    def __init__(self, ages: Numbers, levels: Numbers | None = None) -> None:
+        self.ages, self.levels = as_floats("ages", ages), None if levels is None else as_floats("levels", levels)
 
 
 class Node(Readable):
@@ -35,6 +40,7 @@ class Node(Readable):
     - `regime`: the probability of each regime, on the last axis.
     - `age`: the years that the regime has lasted, as one number or one for each regime. Where only its law is known,
         this holds that law: "equilibrium" or "uniform", as `first_switch` names them, or a filter's sample of ages.
+        For `RandomizedRegimes` that sample also holds the law of the level, whose mean is then among the factors.
 
     **Example:**
 

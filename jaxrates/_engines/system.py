@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._core.arguments import Floats, Scalar, as_floats, float_dtype, nan_unless, on_host, require
+from .._core.arguments import Floats, Scalar, as_floats, first_order, float_dtype, nan_unless, on_host, require
 from .._core.parameters import Module
 from .._numerics.draws import Draws
 from .._numerics.grids import Fineness
 from .._numerics.special import Time, is_long_run, shifted_power
 from .chain import Chain
+from .filter import Filtered, Observed
 from .node import Node
-from .paths.run import Records, Run
+from .paths.run import NO_SECOND_DERIVATIVE, Records, Run
 from .process import Process, Unanswered
 from .values.accuracy import Estimate, solved
 from .values.curves import CurveTable, curve_table, maturities_of
@@ -128,16 +129,14 @@ class System(Module):
 
     # The filter.
 
-    def log_densities(self, before: Floats, after: Floats, dt: Scalar) -> Float[Array, "steps regimes"]:
-        """Of each step's end, given its start."""
+    def filter(self, observed: Observed, dt: float) -> Filtered:
         if self.shift is not None:
             raise NotImplementedError(f"{self.name} does not give a likelihood.")
-        found = self._naming(self.process.log_density, dt, before[:, None], after[:, None])
-        return jnp.broadcast_to(found, (len(before), self.chain.regimes))
+        return self._naming(self.chain.filter, self.process, observed, dt)
 
-    def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
+    def check_history(self, rates: np.ndarray, dt: float, when: Callable[[int], str]) -> None:
         self.process.check_history(rates, when)
-        self.chain.check_history(rates, when)
+        self.chain.check_history(rates, dt)
 
     def _expectations(self, risk_neutral: bool) -> Expectations:
         return self.expectations(self.process.under(risk_neutral), self.chain, self.node, Fineness(self.resolution))
@@ -178,6 +177,9 @@ class Sampler(NamedTuple):
             records["discount"] *= jnp.exp(-self.shift_integral)[:, None]
         if self.curves is not None:
             records["yields"] = self.curves.read(track, run)
+        if "weights" in run.record:
+            logs = self.chain.log_probabilities(self.node, run, self.tables, draws, track)
+            records["weights"] = 1 + first_order(logs - jax.lax.stop_gradient(logs), NO_SECOND_DERIVATIVE)[None]
         found = {name: records[name] for name in run.record - {"nodes"}}
         if "nodes" not in run.record:
             return found

@@ -11,12 +11,12 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Inexact
 
 from .._core.arguments import Floats
-from .._core.domains import POSITIVE
+from .._core.domains import POSITIVE, YEARS
 from .._core.parameters import Parameterized, parameters
 from .._numerics.draws import Draws
 from .._numerics.grids import Fineness
 
-DURATION_DOMAINS = {"duration.log_std": POSITIVE.but(advice="For fixed dates, use a Schedule.")}
+DURATION_DOMAINS = {"duration.log_std": POSITIVE.but(advice="For fixed dates, use a Schedule."), "duration.mean": YEARS}
 """For a model with a `duration`: a constant has no density, though it serves as a level."""
 
 
@@ -73,6 +73,10 @@ class AbstractLevel(AbstractLaw):
         scores, weights = fineness.padded(np.polynomial.hermite_e.hermegauss, points)
         chances = jnp.clip(ndtr(scores), 0, 1 - jnp.finfo(scores.dtype).epsneg)
         return jnp.log(self.quantile(chances) / self.mean), weights / weights.sum()
+
+    def _log_tilted_mean(self, a: Floats, b: Floats) -> Floats:
+        """ln E exp(a ℓ − b ℓ² / 2) for ℓ = ln(level / mean), which a likelihood needs."""
+        raise NotImplementedError(f"{type(self).__name__} does not give a likelihood. Use LogNormal or LogUniform.")
 
     def _log_relative_moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
         """ln E[(level / mean)^power]. A closed form keeps more digits at small powers."""

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from .._core.arguments import Floats, Numbers, as_floats
-from .._core.domains import DATES, POSITIVE
+from .._core.domains import DATES, SHAPE, YEARS
 from .._core.parameters import Parameterized, within
 from .._numerics.incomplete_gamma import log_gamma_survival
 from .base import AbstractDuration
@@ -13,7 +13,7 @@ from .base import AbstractDuration
 class Exponential(AbstractDuration):
     """P(duration > t) = exp(−t / mean): switches have no memory."""
 
-    mean: Floats = within(POSITIVE)
+    mean: Floats = within(YEARS)
 
     is_memoryless = True
 
@@ -30,8 +30,8 @@ class Exponential(AbstractDuration):
 class Gamma(AbstractDuration):
     """Density proportional to t^(shape − 1) exp(−t / scale), with mean shape · scale."""
 
-    shape: Floats = within(POSITIVE)
-    scale: Floats = within(POSITIVE)
+    shape: Floats = within(SHAPE)
+    scale: Floats = within(YEARS)
 
     def __init__(self, shape: Numbers, scale: Numbers) -> None:
         self.shape, self.scale = as_floats("shape", shape), as_floats("scale", scale)
@@ -51,8 +51,8 @@ class Gamma(AbstractDuration):
 class Weibull(AbstractDuration):
     """P(duration > t) = exp(−(t / scale)^shape). Above shape 1, a regime grows likelier to end as it ages."""
 
-    shape: Floats = within(POSITIVE)
-    scale: Floats = within(POSITIVE)
+    shape: Floats = within(SHAPE)
+    scale: Floats = within(YEARS)
 
     def __init__(self, shape: Numbers, scale: Numbers) -> None:
         self.shape, self.scale = as_floats("shape", shape), as_floats("scale", scale)

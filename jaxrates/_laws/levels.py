@@ -46,6 +46,11 @@ class LogNormal(AbstractLogSpread, AbstractDuration):
     def log_survival(self, t: Floats) -> Floats:
         return log_ndtr(-self._score(t), series_order=6)
 
+    def _log_tilted_mean(self, a: Floats, b: Floats) -> Floats:
+        variance = self.log_std**2
+        exponent = variance * (a * (a - 1) - b * variance / 4) / (1 + b * variance)
+        return (exponent - jnp.log1p(b * variance)) / 2
+
     def _score(self, t: Floats) -> Floats:
         return jnp.log(t / self.mean) / self.log_std + self.log_std / 2
 
@@ -68,6 +73,16 @@ class LogUniform(AbstractLogSpread):
     def _quadrature(self, fineness: Fineness, points: int) -> tuple[Floats, Floats]:
         roots, weights = fineness.padded(np.polynomial.legendre.leggauss, points)
         return self._log_relative_quantile((roots + 1) / 2), weights / 2
+
+    def _log_tilted_mean(self, a: Floats, b: Floats) -> Floats:
+        centre = -log_sinhc(self._half_width)
+        slope, curvature = self._half_width * (a - b * centre), b * self._half_width**2
+        is_flat = curvature < 1e-6
+        root = jnp.sqrt(jnp.where(is_flat, 1, curvature))
+        peak = jnp.where(slope < 0, -slope, slope) / root
+        near, far = (log_ndtr(side * root - peak, series_order=6) for side in (1, -1))
+        bent = peak**2 / 2 + near + jnp.log(-jnp.expm1(far - near) * math.sqrt(math.pi / 2) / root)
+        return centre * (a - b * centre / 2) + jnp.where(is_flat, log_sinhc(slope) - curvature / 6, bent)
 
     def _log_relative_quantile(self, probability: Floats) -> Floats:
         return self._half_width * (2 * probability - 1) - log_sinhc(self._half_width)

@@ -1,7 +1,10 @@
 """The wait for a switch: a whole duration, or what is left of one that has already begun."""
 
+import math
+
 import equinox as eqx
 import jax.numpy as jnp
+from jax.scipy.special import logsumexp
 
 from .._core.arguments import Floats, Scalar
 from .._numerics.waits import Wait, support
@@ -30,6 +33,19 @@ def remaining_wait(law: AbstractDuration, age: Scalar) -> Wait:
         return law.log_density(age + t) - so_far
 
     return Wait(log_density, lambda t: jnp.exp(law.log_survival(age + t) - so_far), *support(log_density, law.mean))
+
+
+def mixed_wait(law: AbstractDuration, ages: Floats) -> Wait:
+    """What is left of a regime whose age is equally likely to be any of these."""
+    so_far = log_survival(law, ages) + math.log(len(ages))
+
+    def log_density(t: Floats) -> Floats:
+        return logsumexp(law.log_density(ages + t[..., None]) - so_far, axis=-1)
+
+    def survival(t: Floats) -> Floats:
+        return jnp.exp(law.log_survival(ages + t[..., None]) - so_far).sum(-1)
+
+    return Wait(log_density, survival, *support(log_density, law.mean))
 
 
 def equilibrium_wait(law: AbstractDuration) -> Wait:

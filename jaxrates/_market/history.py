@@ -21,6 +21,8 @@ class Source(NamedTuple):
     tenor: float = math.nan
     convention: Convention = Convention()
     units: str | None = None
+    names_averages: bool = False
+    """Whether it is only the series' code or title that says it holds averages."""
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -35,7 +37,7 @@ class History:
     - `name`: what messages and reports call the rate.
     - `skip_gaps`: keep a missing rate as NaN, for statistics and losses to skip. Otherwise it is refused.
     - `averages`: `True` if each rate is the average over its step, and not the rate on one day. For the average
-      over a shorter span at the end of each step, give that span in years.
+      over a shorter span at the end of each step, give that span in years. A fit then allows for it.
     - `source`: the series' tenor and convention, which `RateTable.history` fills in.
 
     **Attributes:** `rates`, `dt`, `dates` and `name`, as given, and:
@@ -183,14 +185,14 @@ def describe_position(history: History, position: int) -> str:
 
 def as_short_rate(history: History) -> History:
     """The history with continuous compounding, as a curve's short rate has it. If nothing says, it stays as it is."""
-    tenor, convention, units = history.source
+    tenor, convention = history.source[:2]
     rates = continuous_yields(history.rates, tenor, convention)
     if (lost := np.isnan(rates) & ~np.isnan(history.rates)).any():
         where = describe_position(history, int(lost.argmax()))
         raise ValueError(f"The rate {where} implies no positive price. Check its units and its compounding.")
     if np.array_equal(rates, history.rates, equal_nan=True):
         return history
-    converted, source = copy.copy(history), Source(tenor, Convention("zero", "continuous"), units)
+    converted, source = copy.copy(history), history.source._replace(convention=Convention("zero", "continuous"))
     set_fields(converted, rates=rates, name=f"{history.name} as a continuous rate", source=source)
     return converted
 

@@ -102,7 +102,7 @@ class RateTable:
             name=name,
             skip_gaps=skip_gaps,
             averages=declared_span(averages, chosen.averaging_span, dates[~np.isnan(rates)], sample.dt),
-            source=Source(chosen.tenor, convention, chosen.units),
+            source=Source(chosen.tenor, convention, chosen.units, averages is None),
         )
 
     def curve(

@@ -145,7 +145,7 @@ class AbstractDynamics(AbstractClocked):
 
 def starting_from(model: Any, node: Node) -> Any:
     """The model with this node as today's, and its clock not yet started."""
-    return with_fields(model.at(node), time=None)
+    return with_fields(model.at(node), time=None, origin=None)
 
 
 def finer(model: Any) -> Any:

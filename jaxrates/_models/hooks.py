@@ -1,5 +1,6 @@
 """A user's model, which has hooks in place of a process, as the engines see it."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -33,7 +34,8 @@ class _HookChain(Chain):
         return process.model._prepare(run)
 
     def sample(self, process: Any, node: Node, run: Run, prepared: Any, draws: Draws) -> Track:
-        return Track((), records=process.model._sample(run, prepared, draws))
+        asked = dataclasses.replace(run, record=run.record - {"weights"})
+        return Track((), records=process.model._sample(asked, prepared, draws))
 
 
 class _HookExpectations(Expectations):

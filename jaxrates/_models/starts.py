@@ -9,6 +9,7 @@ import numpy as np
 from .._market.curve import Curve
 from .._market.history import History
 from .base import AbstractModel
+from .priors import Near, WithinFactor
 
 SPEEDS = (0.01, 5.0)
 PREMIUMS = (-3, 3)
@@ -20,6 +21,7 @@ class Data(NamedTuple):
     history: History | None
     curve: Curve | None
     by_likelihood: bool = False
+    with_priors: bool = False
 
     @property
     def dt(self) -> float:
@@ -41,6 +43,7 @@ class Plan(NamedTuple):
     """From the best fit, the start and the bounds of a second, slower one."""
     finish: Callable[[Any], AbstractModel] | None = None
     """Sets what the loss ignores, where that depends on the fitted values."""
+    priors: dict[str, Near] | None = None
 
 
 def matching_speed(variance: float, volatility: float, dt: float) -> float:
@@ -57,6 +60,15 @@ class Guess(NamedTuple):
     sigma: float
     spread: float
     bounds: Bounds
+
+    def priors(self, square_root: bool = False) -> dict[str, Near]:
+        """A half-life of years, the history's range and noise, and a price of risk of the order of a stock's."""
+        return {
+            "speed": WithinFactor(0.2, 3),
+            "level": Near(self.level, max(self.spread, 0.02)),
+            "sigma": WithinFactor(self.sigma, 1.6),
+            "risk_premium": Near(0, 1.5 if square_root else 0.3),
+        }
 
 
 def guess_from(data: Data, square_root: bool = False) -> Guess:

@@ -43,7 +43,7 @@ class FourierLaw(NamedTuple):
 
 
 def invert(cdf: Callable[[Floats], Floats], probability: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Where an elementwise increasing function reaches `probability`, with the implicit gradient."""
+    """Where an elementwise increasing function reaches `probability`, with its first two derivatives."""
 
     def halve(_: int, bracket: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
         middle = (bracket[0] + bracket[1]) / 2
@@ -52,6 +52,11 @@ def invert(cdf: Callable[[Floats], Floats], probability: Floats, lower: Floats, 
 
     lower, upper, _ = lax.stop_gradient(jnp.broadcast_arrays(lower, upper, probability))
     root = lax.fori_loop(0, jnp.finfo(lower.dtype).nmant + 4, halve, (lower, upper))[1]
-    value, density = jax.jvp(cdf, (root,), (jnp.ones_like(root),))
-    miss = value - probability
-    return root - ratio(miss - lax.stop_gradient(miss), lax.stop_gradient(density), 0)
+    density = lax.stop_gradient(jax.jvp(cdf, (root,), (jnp.ones_like(root),))[1])
+
+    def correct(root: Floats, _: None) -> tuple[Floats, None]:
+        miss = cdf(root) - probability
+        return root - ratio(miss - lax.stop_gradient(miss), density, 0), None
+
+    # A correction leaves the value alone, and makes one more order of derivatives right.
+    return lax.scan(correct, jnp.broadcast_to(root, density.shape), length=2)[0]

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Inexact
 
 from .._core.arguments import float_dtype
 from .._core.resources import on_cpu
+from .special import ratio, safe_sqrt
 
 
 def einsum(subscripts: str, *operands: Array) -> Array:
@@ -63,6 +64,21 @@ def _substitute(transposed: int, factors: tuple[Array, Array], columns: Array) -
         return lax.map(lambda one: substitute(one, columns), factors), True
 
     return substitute(factors, columns)
+
+
+def cholesky(matrix: Float[Array, "... n n"]) -> Float[Array, "... n n"]:
+    """Of small matrices, entry by entry, so that a batch is vectorised. They may be singular."""
+    size, rows = matrix.shape[-1], []
+    for i in range(size):
+        rows.append(row := [])
+        for j in range(i + 1):
+            rest = matrix[..., i, j] - sum(a * b for a, b in zip(row, rows[j], strict=False))
+            if i == j:
+                row.append(safe_sqrt(jnp.where(rest > 16 * jnp.finfo(rest.dtype).eps * matrix[..., i, i], rest, 0)))
+            else:
+                row.append(ratio(rest, rows[j][j], 0.0))
+    zero = jnp.zeros(matrix.shape[:-2], matrix.dtype)
+    return jnp.stack([jnp.stack(row + [zero] * (size - len(row)), -1) for row in rows], -2)
 
 
 def limit_of_averages(transitions: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -24,7 +24,7 @@ def test_a_change_over_a_gap_is_not_one_days_change():
 def test_averaging_is_named_and_can_be_corrected(kind):
     daily = vasicek().simulate(KEY, paths=1, years=400, dt=1 / 252).rates[0, 1:]
     history = jxr.History(rates=daily.reshape(-1, 21).mean(1), dt=1 / 12, averages=True)
-    plain, corrected = (jxr.calibrate(vasicek(), kind(history, correct_averaging=flag)) for flag in (False, True))
+    plain, corrected = (jxr.calibrate(vasicek(), kind(history, correct_averaging=flag)) for flag in (False, None))
     # With 4,800 steps, the standard error is 1%.
     close([plain.model.sigma, corrected.model.sigma], [0.02 * (2 / 3) ** 0.5, 0.02], 0.04)
     assert "monthly averages" in str(plain) and "pass correct_averaging=True" in " ".join(str(plain).split())

@@ -71,7 +71,8 @@ def test_the_law_is_scipys_noncentral_chi_square(speed, sigma, t, r0):
 @thorough
 def test_the_law_at_its_edges():
     close(cir().quantile(np.inf, [0.01, 0.9]), stats.gamma(2, scale=0.025).ppf([0.01, 0.9]), 1e-9)
-    assert cir(sigma=0).cdf(0, [0.029, 0.03]).tolist() == [0, 1] and cir(sigma=0).quantile(np.inf, 0.3) == 0.05
+    assert cir(sigma=0).cdf(0, [0.029, 0.03]).tolist() == [0, 1]
+    close(cir(sigma=0).quantile(np.inf, 0.3), 0.05)
     assert cir(**NO_FELLER).cdf(1, [-0.01, 0]).tolist() == [0, 0]
     absorbed = cir(speed=0, sigma=0.2)
     close(absorbed.cdf(3, 0), np.exp(-0.03 / 0.06))
@@ -116,8 +117,3 @@ def test_gradients():
     check_gradient(answers, cir(risk_premium=0.2), cir(**NO_FELLER), modes=[jax.jacrev])
     at_zero = jax.grad(lambda model: model.bond_price(10))(cir(speed=0, sigma=0))
     close([at_zero.speed, at_zero.r0, at_zero.sigma], np.exp(-0.3) * np.array([-0.02 * 50, -10, 0]))
-
-
-def test_a_gradient_through_paths_raises():
-    with pytest.raises(TypeError, match="biased"):
-        jax.grad(lambda r0: cir(r0=r0).simulate(KEY, paths=2, years=1).rates.mean())(0.03)

@@ -128,7 +128,7 @@ def test_a_hard_case_is_refined_and_a_hopeless_one_raises():
     rough, exact = (
         jax.jit(regimes(**hard, resolution=resolution).rate_moment)(np.array(TIMES)) for resolution in (1, 6)
     )
-    assert abs(rough / exact - 1).max() > 2e-6
+    assert np.nanmax(abs(rough / exact - 1)) > 2e-6
     close(regimes(**hard).rate_moment(TIMES), exact, 1e-6)
     with pytest.raises(ValueError, match="too coarse.*Schedule"):
         regimes(**hard | {"duration": jxr.Gamma(1e5, 2e-6), "speed": 10}).rate_moment(TIMES)

@@ -111,7 +111,7 @@ def _switch(run: Run, given: tuple[Switching, Process, Draws, Noise], progress: 
     date, closes = jnp.minimum(stay.ends, times[-1]), times[jnp.minimum(row + 1, run.steps)]
 
     so_far = either(row == last_row, so_far, _Map.identity(len(so_far.slopes), (), run))
-    before = date - jnp.clip(stay.began, times[row], date)
+    before = date - jnp.where(stay.began > times[row], jnp.minimum(stay.began, date), times[row])
     so_far = so_far.then(process.in_regime(stay.regime), before, noise_to_switch(process, run, draws, stay))
     stay = switching.next(draws, stay)
     # A further switch in the same step will write over this.

@@ -16,7 +16,8 @@ from ..._market.tenors import as_years, tenor_label
 
 Records: TypeAlias = dict[str, Shaped[Array, "dates paths ..."]]
 
-RECORDS = ("rates", "discount", "regimes", "ages", "states", "yields", "nodes")
+RECORDS = ("rates", "discount", "regimes", "ages", "states", "yields", "nodes", "weights")
+NO_SECOND_DERIVATIVE = "A second derivative through these paths would be biased. Take that of a question."
 _MEASURES = ("real_world", "risk_neutral")
 
 
@@ -90,7 +91,7 @@ class Run:
 
     @property
     def values_a_date(self) -> int:
-        return len(self.record - {"yields"}) + len(self.tenors) + 4 * ("nodes" in self.record)
+        return len(self.record - {"yields", "weights"}) + len(self.tenors) + 4 * ("nodes" in self.record)
 
     @property
     def times(self) -> Float[np.ndarray, " dates"]:

@@ -30,6 +30,8 @@ class Scenarios(eqx.Module):
     measure: str = eqx.field(static=True, default="real_world")
     nodes: Node | None = None
     """With leading axes `(paths, dates)`. `model.at` goes on from any of them."""
+    weights: Float[Array, " paths"] | None = None
+    """They are 1, and have the gradient of the log chance of each path's switches. Weigh a mean over paths by them."""
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row per scenario and date. Scenarios count from 1."""
@@ -45,7 +47,7 @@ def columns_of(scenarios: Scenarios) -> dict[str, np.ndarray]:
         "scenario": np.repeat(np.arange(paths) + int(np.asarray(scenarios.first)) + 1, dates),
         "time": np.tile(np.round(np.asarray(scenarios.times, float), 10), paths),
     }
-    fields = {field.removesuffix("s"): getattr(scenarios, field) for field in RECORDS}
+    fields = {field.removesuffix("s"): getattr(scenarios, field) for field in RECORDS if field != "weights"}
     if (nodes := fields.pop("node")) is not None:
         fields |= {"node_factor": nodes.factors, "node_regime": np.argmax(nodes.regime, -1), "node_age": nodes.age}
     for name, values in fields.items():

@@ -57,7 +57,7 @@ def simulator(
         here = most if mesh is None else most * len(mesh.local_devices) / mesh.size
         # The paths in the making have several arrays each.
         require_memory((here * run.values_a_date + 3 * task_size(run)) * (run.steps + 1) * float_dtype().itemsize, cure)
-    if missing := sorted(run.record - {"yields", "nodes", *system.records}):
+    if missing := sorted(run.record - {"yields", "nodes", "weights", *system.records}):
         raise ValueError(f"{system.name} has no {missing[0]} to record. It can record {', '.join(system.records)}.")
     words = key_words(key)
     source, spare = Source(system.prepare(run), run, words), {}
@@ -74,6 +74,8 @@ def simulator(
         records = nan_unless(valid, records)
         if fields := {name[6:]: records.pop(name) for name in list(records) if name.startswith("nodes.")}:
             about["nodes"] = Node(**fields)
+        if "weights" in records:
+            records["weights"] = records["weights"][:, 0]
         return Scenarios(times=times, first=np.uint32(first), **about, **records)
 
     return simulate

@@ -17,8 +17,8 @@ from ..stays import Stays
 from .run import Run, Track
 
 NO_GRADIENT = (
-    "Paths jump as a switch of regime moves or changes, so this gradient would be biased. Differentiate a "
-    "question, or only with respect to the parameters within regimes."
+    "Paths jump as a switch of regime moves or changes, so this gradient would be biased. Simulate with "
+    'record=["weights"] and weigh the mean over paths by scenarios.weights, or differentiate a question.'
 )
 _WAITS, _EXITS, _START, _AGE = range(2 * STREAMS, 2 * STREAMS + 4)
 
@@ -34,6 +34,8 @@ class Stay(NamedTuple):
     ends: ByPath
     following: Indices
     number: Indices
+    wait: ByPath
+    """What was left of it when it was drawn, with all its digits."""
 
 
 class Switching(NamedTuple):
@@ -46,10 +48,12 @@ class Switching(NamedTuple):
     waits: Quantiles
 
     @classmethod
-    def of(cls, stays: Stays, node: Node) -> "Switching":
+    def of(cls, stays: Stays, node: Node, is_weighted: bool) -> "Switching":
+        """If paths are weighted, the weights carry the gradient of the draws."""
         ages = node.age.ages if isinstance(node.age, AgeSample) else jnp.broadcast_to(node.age, (1, stays.regimes))
-        stays, regime, ages = no_gradient((stays, node.regime, jnp.pad(ages, [(0, 1), (0, 0)])), NO_GRADIENT)
-        _, chances, by_exit = stays.given_age(ages)
+        drawn = (stays, node.regime, ages := jnp.pad(ages, [(0, 1), (0, 0)]))
+        stays, regime, fixed_ages = jax.lax.stop_gradient(drawn) if is_weighted else no_gradient(drawn, NO_GRADIENT)
+        _, chances, by_exit = stays.given_age(fixed_ages)
 
         def tables(ages: Floats) -> Quantiles:
             return stays.each(lambda law, age: quantiles(lambda t: law.log_density(age + t), law.mean), ages)
@@ -57,9 +61,12 @@ class Switching(NamedTuple):
         return cls(node.factors, regime / regime.sum(), ages, chances, jax.vmap(tables)(by_exit))
 
     def first(self, draws: Draws) -> Stay:
-        regime, rows = choose(self.regime, draws.uniform(_START, 1)[0]), len(self.ages) - 1
-        row = 0 if rows == 1 else (rows * draws.uniform(_AGE, 1)[0]).astype(jnp.int32)
+        regime, row = choose(self.regime, draws.uniform(_START, 1)[0]), self.first_row(draws)
         return self._draw(draws, row, regime, -self.ages[row, regime], jnp.zeros(draws.paths), jnp.zeros_like(regime))
+
+    def first_row(self, draws: Draws) -> Indices | int:
+        rows = len(self.ages) - 1
+        return 0 if rows == 1 else (rows * draws.uniform(_AGE, 1)[0]).astype(jnp.int32)
 
     def next(self, draws: Draws, stay: Stay) -> Stay:
         return self._draw(draws, len(self.ages) - 1, stay.following, stay.ends, stay.ends, stay.number + 1)
@@ -87,7 +94,8 @@ class Switching(NamedTuple):
         )
         following = choose(chances, draws.uniform(_EXITS, 1, number)[0], source)
         law = (row, regime, following if self.waits.first.shape[-1] > 1 else 0)
-        return Stay(regime, began, now + self.waits(draws.logistic(_WAITS, 1, number)[0], law), following, number)
+        wait = self.waits(draws.logistic(_WAITS, 1, number)[0], law)
+        return Stay(regime, began, now + wait, following, number, wait)
 
 
 def noise_to_switch(process: Process, run: Run, draws: Draws, stay: Stay) -> Noise:

@@ -21,13 +21,13 @@ from jaxtyping import Array, PyTree, UInt32
 
 from ..._core.arguments import float_dtype, is_traced
 from ..._core.resources import on_cpu
+from ..._numerics.compiling import ONE_CORE, probe, supported
 
 Rows = dict[str, Array]
 Task = Callable[[PyTree, UInt32[Array, ""], int, Rows | None], Rows]
 """From the inputs, the number of a first row, a count and memory that it may use, to those rows."""
 
-_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+_OPTIONS = ONE_CORE | {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
@@ -37,11 +37,10 @@ _ALIGNMENT = 64
 
 
 def can_use_threads(inputs: PyTree) -> bool:
-    # Inside `jit`, even a computation on concrete inputs is traced.
-    if not on_cpu() or is_traced(inputs) or is_traced(probe := _probe()):
+    if not on_cpu() or is_traced(inputs) or is_traced(made := probe()):
         return False
     used = {
-        device for leaf in jax.tree.leaves((inputs, probe)) if isinstance(leaf, jax.Array) for device in leaf.devices()
+        device for leaf in jax.tree.leaves((inputs, made)) if isinstance(leaf, jax.Array) for device in leaf.devices()
     }
     return used == {jax.local_devices()[0]}
 
@@ -105,18 +104,8 @@ def _memory(plan: _Plan, leaves: list[Array]) -> Rows:
 
 @functools.cache
 def _compiled_task() -> Callable[..., Rows]:
-    options = _OPTIONS
-    try:
-        jax.jit(lambda: 0, compiler_options=options)()
-    except jax.errors.JaxRuntimeError:
-        # Another version of XLA may lack these options, which change no result.
-        options = None
+    options = supported(_OPTIONS)
     return jax.jit(_Plan.rows, static_argnums=0, donate_argnums=3, keep_unused=True, compiler_options=options)
-
-
-@jax.jit
-def _probe() -> Any:
-    return 0
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -18,6 +18,7 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from ..._core.arguments import Floats, float_dtype, is_traced, nan_unless
+from ..._numerics.compiling import of_small_kernels
 from ..._numerics.grids import Fineness
 from ..._numerics.special import ratio
 
@@ -29,12 +30,12 @@ SMALL_RATE = 0.01
 
 _CAUTION = 2
 """Two solves can differ by less than the error of the finer, before they begin to converge."""
-_IS_CHECKED = jax.make_user_context(True)
+_UNCHECKED_SHARE = jax.make_user_context(None)
 
 
-def without_estimates() -> contextlib.AbstractContextManager:
-    """For a search, which checks only its result: traced answers are then taken as the grid gives them."""
-    return _IS_CHECKED(False)
+def without_estimates(share: float = 1.0) -> contextlib.AbstractContextManager:
+    """For a search, which checks only its result: traced answers come unchecked, from this share of the resolution."""
+    return _UNCHECKED_SHARE(share)
 
 
 class Estimate(eqx.Module):
@@ -59,9 +60,9 @@ Kernel = Callable[..., Estimate]
 
 def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | None) -> Floats:
     """The kernel's value. With no `advice` to give, what stays too inaccurate is NaN in place of an error."""
-    factor = 1
+    factor, share = 1, _UNCHECKED_SHARE.value
     while True:
-        found = _with_error(kernel, resolution * factor, arguments, _IS_CHECKED.value)
+        found = _with_error(kernel, resolution * factor * (share or 1), arguments, share is None)
         value = nan_unless(found.fault is None or found.fault.require_none(), found.value)
         if found.size is None:
             return value
@@ -86,7 +87,7 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
     )
 
 
-@eqx.filter_jit
+@of_small_kernels
 def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked: bool) -> Estimate:
     """The estimate, with its whole error as a share of its size."""
     arrays, rest = eqx.partition(arguments, eqx.is_array)

@@ -40,10 +40,10 @@ class Collocation:
     panels: int = _PANELS
 
     def back(self, final: Final, start: Time, lengths: Float[Array, " lengths"], ages: Ages) -> Floats:
-        regimes = ages.shape[1]
+        regimes, one = ages.shape[1], self.basis.one()
         count = self.fineness.count(self.panels)
         timeline = Timeline.covering(lengths, self.scale / self.fineness.resolution, _LATE, count, self._kinks)
-        blank = Panels.blank(timeline, _ORDER, jnp.zeros((regimes, len(self.basis.one()))), self.basis.magnitude)
+        blank = Panels.blank(timeline, _ORDER, jnp.zeros((regimes, len(one)), one.dtype), self.basis.magnitude)
         nodes = blank.dates[:-1, None] + jnp.diff(blank.dates)[:, None] * blank.polynomial.nodes[1:]
         needed = [jnp.zeros((1, regimes))]
         if not self.is_markov:

@@ -1,7 +1,7 @@
 """The model of Cox, Ingersoll and Ross."""
 
 from ..._core.arguments import Floats, Numbers
-from ..._core.domains import NON_NEGATIVE, RATE, REAL
+from ..._core.domains import NON_NEGATIVE, POSITIVE_SPEED, PREMIUM, RATE
 from ..._core.parameters import within
 from ..built_in import as_time
 from .base import AbstractAffine
@@ -19,10 +19,10 @@ class CIR(AbstractAffine):
     """
 
     r0: Floats = within(_RATE.but(free=False))
-    speed: Floats = within(NON_NEGATIVE, regime_axes=1)
-    level: Floats = within(_RATE, regime_axes=1)
-    sigma: Floats = within(NON_NEGATIVE, regime_axes=1)
-    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
+    speed: Floats = within(POSITIVE_SPEED, regime_axes=1)
+    level: Floats = within(_RATE.but(pulled_by="speed"), regime_axes=1)
+    sigma: Floats = within(NON_NEGATIVE.but(plausible=(0.0, 0.4)), regime_axes=1)
+    risk_premium: Floats = within(PREMIUM.but(plausible=(-10.0, 10.0)), regime_axes=1)
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -128,6 +128,8 @@ class Normal(NamedTuple):
 
 
 class GaussianProcess(AffineProcess):
+    is_diffusion: ClassVar[bool] = True
+
     @abc.abstractmethod
     def transition(self, age: Any, length: Any) -> Transition:
         """Either time may be the long run."""

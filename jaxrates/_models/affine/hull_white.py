@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Condition, Floats, Numbers, Scalar, whole_number
-from ..._core.domains import NON_NEGATIVE, RATE, REAL, SPEED, Domain
+from ..._core.domains import NORMAL_SIGMA, PREMIUM, RATE, REAL, SPEED, Domain
 from ..._core.parameters import within
 from ..._engines.paths.run import Run
 from ..._engines.values.accuracy import Estimate, solved
@@ -23,7 +23,7 @@ from ..coefficients import Coefficient, Given, as_coefficient, is_function, part
 from .base import AbstractAffine
 from .gaussian import GaussianProcess, Transition, constant_transition, varying_transition
 
-_DOMAINS = {"drift": RATE, "speed": SPEED, "sigma": NON_NEGATIVE}
+_DOMAINS = {"drift": RATE, "speed": SPEED, "sigma": NORMAL_SIGMA}
 _AGES = (0.0, 0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 """Where a speed that is a function is sampled, for its range."""
 
@@ -42,7 +42,7 @@ class HullWhite(AbstractAffine):
     drift: Coefficient = within(REAL, regime_axes=1)
     speed: Coefficient = within(REAL, regime_axes=1)
     sigma: Coefficient = within(REAL, regime_axes=1)
-    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
+    risk_premium: Floats = within(PREMIUM, regime_axes=1)
     resolution: int = eqx.field(static=True, kw_only=True)
 
     def __init__(

@@ -6,14 +6,14 @@ Every formula holds at zero speed, at zero sigma and when Feller's condition fai
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.arguments import Floats, no_gradient
+from ..._core.arguments import Floats
 from ..._engines.affine import AffineProcess
 from ..._engines.paths.run import Run
 from ..._engines.process import Factors, Noise
@@ -25,15 +25,17 @@ from ..._numerics.waits import Quantiles
 from .bessel import log_noncentral_gamma
 from .noncentral import Noncentral
 from .square_root_draws import Step, draw_noise, gamma_table
+from .square_root_gradient import draw_step
 
 _TERMS = 20
-_NO_GRADIENT = "Exact CIR paths jump as parameters move, so their gradient would be biased. Differentiate a question."
 
 
 class SquareRootProcess(AffineProcess):
     model: Any
     tables: Quantiles | None = None
     """Those of `gamma_table` by regime, which only paths need."""
+
+    is_diffusion: ClassVar[bool] = True
 
     def speed(self) -> Floats:
         return self.model.speed
@@ -50,6 +52,14 @@ class SquareRootProcess(AffineProcess):
         growth = half_variance * z
         log_ratio = series_near_zero(growth, [(-1) ** n / (n + 1) for n in range(9)], lambda x: jnp.log1p(x) / x, 0.01)
         return Affine(drift * z * log_ratio, (on_rate * slope + on_integral * impulse) / (1 + growth))
+
+    def durations(self, maturity: Floats, order: float) -> Floats:
+        # One regime may be the slower at a short duration and another at a long one, so switches can lead beyond both.
+        _, speed, half_variance = self._coefficients()
+        if speed.ndim + half_variance.ndim:
+            speed, half_variance = (jnp.stack([part.min(), part.max()]) for part in (speed, half_variance))
+        _, impulse, area = _responses(speed, order * half_variance, maturity[..., None])
+        return order * impulse / (1 + order * half_variance * area)
 
     def cumulants(self, age: Time, length: Time, order: int) -> list[Affine]:
         drift, speed, half_variance = self._coefficients()
@@ -91,7 +101,8 @@ class SquareRootProcess(AffineProcess):
         tables = self.tables
         assert tables is not None
         table = (self.regime if len(tables.first) > 1 else 0,)
-        rate, integral = transition.draw(factors[0], lambda log_odds: tables(log_odds, table), noise)
+        noise = tuple(part.astype(factors[0].dtype) for part in noise)
+        rate, integral = draw_step(transition, factors[0], tables(noise[3], table), noise)
         return (rate,), integral
 
     def _coefficients(self) -> tuple[Floats, Floats, Floats]:
@@ -103,7 +114,7 @@ class SquareRootProcess(AffineProcess):
 
 @eqx.filter_jit
 def _tables(process: SquareRootProcess) -> Quantiles:
-    drift, _, half_variance = no_gradient(process, _NO_GRADIENT)._coefficients()
+    drift, _, half_variance = process._coefficients()
     return jax.vmap(gamma_table)(*jnp.broadcast_arrays(jnp.atleast_1d(drift), half_variance))
 
 

@@ -6,7 +6,6 @@ freedom and mean μ − E, which takes two normal draws. That leaves Gamma(α), 
 the rate and comes from a table.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -44,35 +43,43 @@ class Step(NamedTuple):
     half_variance: Floats
     length: Floats
 
-    def draw(
-        self, rate: Floats, table: Callable[[Floats], Floats], noise: tuple[Floats, ...]
-    ) -> tuple[Floats, Floats | None]:
-        """The rate at the end and, if the noise includes its part, the integral."""
-        first, second, arrival, log_odds, thinning, *rest = (part.astype(rate.dtype) for part in noise)
-        time = decayed_time(self.speed, self.length)
-        scale = self.half_variance * time
-        left = decay(self.speed, self.length) * rate - scale * arrival
-        spread = safe_sqrt(scale / 2)
-        carried = jnp.where(left > 0, (safe_sqrt(left) + spread * first) ** 2 + (spread * second) ** 2, 0)
+    @property
+    def scale(self) -> Floats:
+        return self.half_variance * decayed_time(self.speed, self.length)
 
+    def draw(self, rate: Floats, root: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats | None]:
+        """The rate at the end and, if the noise includes its part, the integral. `root` comes from `gamma_table`."""
+        left, carried = self.carried(rate, noise)
+        end = carried + self.pulled(root, noise)
+        if len(noise) == 5:
+            return end, None
+        once, twice = (self.log_discount(order, rate + end, left, carried) for order in (1, 2))
+        return end, _inverse_gaussian(once, twice, noise[5], noise[6])
+
+    def carried(self, rate: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+        """c (μ − E), and c · Gamma(N)."""
+        first, second, arrival = noise[:3]
+        left, spread = decay(self.speed, self.length) * rate - self.scale * arrival, safe_sqrt(self.scale / 2)
+        return left, jnp.where(left > 0, (safe_sqrt(left) + spread * first) ** 2 + (spread * second) ** 2, 0)
+
+    def pulled(self, root: Floats, noise: tuple[Floats, ...]) -> Floats:
+        """c · Gamma(α)."""
         # Past the largest shape, the cube root is normal (Wilson and Hilferty, 1931) and is rescaled.
         inverse = ratio(self.half_variance, self.drift + self.half_variance, 0.0)
         tabled = jnp.maximum(inverse, 1 / _LARGEST_SHAPE)
-        root = 1 - inverse / 9 + (table(log_odds) - 1 + tabled / 9) * safe_sqrt(inverse / tabled)
+        root = 1 - inverse / 9 + (root - 1 + tabled / 9) * safe_sqrt(inverse / tabled)
         # Gamma(α) is Gamma(α + 1) times a uniform draw to the power 1 / α.
-        thinned = jnp.where(self.drift > 0, jnp.exp(-thinning * ratio(self.half_variance, self.drift, 0.0)), 0)
-        end = carried + (self.drift * time + scale) * jnp.maximum(root, 0) ** 3 * thinned
-        if not rest:
-            return end, None
-        once, twice = (self._log_discount(order, rate + end, left, carried) for order in (1, 2))
-        return end, _inverse_gaussian(once, twice, rest[0], rest[1])
+        thinned = jnp.where(self.drift > 0, jnp.exp(-noise[4] * ratio(self.half_variance, self.drift, 0.0)), 0)
+        return (self.drift * decayed_time(self.speed, self.length) + self.scale) * jnp.maximum(root, 0) ** 3 * thinned
 
-    def _log_discount(self, order: int, ends: Floats, left: Floats, carried: Floats) -> Floats:
+    def slopes(self, order: int) -> tuple[Floats, Floats]:
+        return _slopes((self.speed * self.length / 2) ** 2, order * self.half_variance * self.length**2)
+
+    def log_discount(self, order: int, ends: Floats, left: Floats, carried: Floats) -> Floats:
         """−ln E exp(−order ∫ r), given all that was drawn (after Glasserman and Kim, 2011)."""
         h, time = self.length, decayed_time(self.speed, self.length)
-        x, gain = (self.speed * h / 2) ** 2, order * self.half_variance * h**2
-        coth_slope, sinh_slope = _slopes(x, gain)
-        shrink = gain * sinh_slope
+        coth_slope, sinh_slope = self.slopes(order)
+        shrink = order * self.half_variance * h**2 * sinh_slope
         # Given the draws, N − 1 has a Bessel law, whose generating function is I₀(ρ z) / I₀(z).
         meet = 2 * safe_sqrt(left * carried)
         z = jnp.minimum(ratio(meet, self.half_variance * time, jnp.inf), 1e12)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._core.arguments import Floats, Numbers
-from ..._core.domains import NON_NEGATIVE, RATE, REAL, SPEED
+from ..._core.domains import NORMAL_SIGMA, PREMIUM, RATE, SPEED
 from ..._core.parameters import within
 from ..built_in import as_time
 from .base import AbstractAffine
@@ -21,8 +21,8 @@ class Vasicek(AbstractAffine):
     r0: Floats = within(RATE.but(free=False))
     speed: Floats = within(SPEED, regime_axes=1)
     level: Floats = within(RATE.but(pulled_by="speed"), regime_axes=1)
-    sigma: Floats = within(NON_NEGATIVE, regime_axes=1)
-    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
+    sigma: Floats = within(NORMAL_SIGMA, regime_axes=1)
+    risk_premium: Floats = within(PREMIUM, regime_axes=1)
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Numbers, Scalar, as_floats, nan_unless, on_host, require, whole_number
-from ..._core.domains import NON_NEGATIVE, RATE, REAL, Domain
+from ..._core.domains import NON_NEGATIVE, PREMIUM, RATE, REAL, Domain
 from ..._core.parameters import checked, within
 from ..._engines.paths.run import Run
 from ..._engines.process import Factors, Noise, Period
@@ -47,7 +47,7 @@ class Diffusion(AbstractDynamics):
     drift: Coefficient = within(REAL, regime_axes=1)
     volatility: Coefficient = within(REAL, regime_axes=1)
     lower: Scalar | None = within(RATE.but(free=False))
-    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
+    risk_premium: Floats = within(PREMIUM, regime_axes=1)
     resolution: int = eqx.field(static=True, kw_only=True)
 
     def __init__(

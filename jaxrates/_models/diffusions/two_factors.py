@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_floats, nan_unless, on_host, whole_number
-from ..._core.domains import REAL, Domain
+from ..._core.domains import PREMIUM, REAL, Domain
 from ..._core.parameters import require_scalars, within
 from ..._engines.chain import OneRegime
 from ..._engines.node import Node
@@ -53,7 +53,7 @@ class TwoFactorDiffusion(AbstractClocked):
     correlation: Scalar = within(Domain(lower=-1.0, upper=1.0))
     rate: Callable[[Pair], Any] = within(REAL)
     lower: tuple[Scalar | None, Scalar | None] = within(REAL.but(free=False))
-    risk_premium: Floats = within(REAL.but(free=False))
+    risk_premium: Floats = within(PREMIUM)
     resolution: int = eqx.field(static=True, kw_only=True)
 
     def __init__(

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..._core.arguments import Floats, Numbers, Scalar, as_floats, nan_unless, on_host, one_of, positive_number, require
-from ..._core.domains import NON_NEGATIVE, RATE, REAL, Domain
+from ..._core.domains import NON_NEGATIVE, POSITIVE_SPEED, PREMIUM, RATE, REAL, Domain
 from ..._core.parameters import Choice, within
 from ..._numerics.special import mean_decay
 from ..built_in import AbstractClocked
@@ -17,12 +17,12 @@ COMPENSATIONS = ("exact", "none")
 
 class AbstractLognormal(AbstractClocked):
     r0: Scalar = within(RATE)
-    speed: Scalar = within(NON_NEGATIVE)
+    speed: Scalar = within(POSITIVE_SPEED)
     level: Any = within(RATE)
-    sigma: Scalar = within(NON_NEGATIVE)
+    sigma: Scalar = within(NON_NEGATIVE.but(plausible=(0.0, 1.5)))
     compensation: Choice | Scalar = within(REAL.but(free=False))
     shift: Scalar = within(RATE.but(free=False))
-    risk_premium: Scalar = within(REAL.but(free=False))
+    risk_premium: Scalar = within(PREMIUM)
     resolution: int = eqx.field(static=True, kw_only=True)
 
     @classmethod

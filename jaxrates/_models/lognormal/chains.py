@@ -7,6 +7,7 @@ is the number E exp((W(u) − W(u − s)) ℓ).
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -18,7 +19,8 @@ from jaxtyping import Array, Bool, Float, Inexact, PyTree
 
 from ..._core.arguments import Floats, Scalar, as_floats, float_dtype
 from ..._engines.chain import Chain, SemiMarkovChain
-from ..._engines.node import Node
+from ..._engines.filter import Filtered, Observed
+from ..._engines.node import AgeSample, Node
 from ..._engines.paths.run import Run, Track
 from ..._engines.process import cannot
 from ..._engines.stays import AgeAxis
@@ -26,7 +28,7 @@ from ..._engines.values.basis import FAR, Basis, Solver
 from ..._engines.values.renewal import Panels, Sojourn, solve_renewal
 from ..._engines.values.stepping import State, Stepping
 from ..._laws.base import AbstractDuration
-from ..._laws.waits import equilibrium_wait, remaining_wait, whole_wait
+from ..._laws.waits import equilibrium_wait, mixed_wait, remaining_wait, whole_wait
 from ..._numerics.axes import Timeline
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Count, Fineness, Mesh
@@ -34,6 +36,7 @@ from ..._numerics.loops import for_each
 from ..._numerics.special import Time, approach, is_long_run, mean_decay
 from ..._numerics.waits import SHORTEST, Wait, quantiles, support
 from .level_paths import KnownWaits, LevelPaths, RandomWaits
+from .likelihood import level_filter
 from .paths import prepare_lognormal, sample_lognormal
 from .process import NEVER, period_weights
 
@@ -139,6 +142,8 @@ class RandomDates(FixedLevel, SemiMarkovChain):
         if isinstance(age, str):
             # A moment chosen at random falls in a regime with a chance proportional to its length.
             first = quantiles(lambda t: law.log_density(t) + (age == "equilibrium") * jnp.log(t), law.mean)
+        elif isinstance(age, AgeSample):
+            first = jax.vmap(lambda age: quantiles(lambda t: law.log_density(age + t), law.mean))(age := age.ages[:, 0])
         else:
             first = quantiles(lambda t: self._first_law(node).log_density(age + t), law.mean)
         waits = RandomWaits(first, None if isinstance(age, str) else age, quantiles(law.log_density, law.mean))
@@ -151,6 +156,17 @@ class RandomDates(FixedLevel, SemiMarkovChain):
         # A uniform fraction of a draw says when the first stay ends, and not that it began before the clock did.
         time = node.time + run.times[:, None]
         return track._replace(regime=(track.age < time).astype(jnp.int32), age=jnp.minimum(track.age, time))
+
+    def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
+        """Its paths are continuous in the dates of the switches."""
+        return jnp.zeros(draws.paths)
+
+    def filter(self, process: Any, observed: Observed, dt: float) -> Filtered:
+        return level_filter(process, self.law, self.regimes, observed, dt)
+
+    @property
+    def filters_ages(self) -> bool:
+        return True
 
     def solver(self, process: Any, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
         return SemiMarkovChain.solver(self, process, basis, self._with_age(node), fineness, lag)
@@ -174,8 +190,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
                 log_moment,
             )
         else:
-            times, first, today = t, self._first_wait(node), process.log_level(node.factors[1])
-            first_log_moment = lambda power: power * today  # noqa: E731
+            times, first, first_log_moment = t, self._first_wait(node), functools.partial(process.log_moment, node)
         scale = self._time_scale(process) / fineness.resolution
         timeline = Timeline.covering(times, scale, FAR / fineness.resolution**8, fineness.count(_PANELS), lags[1:])
         whole, one = whole_wait(self.law), jnp.ones((1, 1), weights.dtype)
@@ -245,6 +260,8 @@ class RandomDates(FixedLevel, SemiMarkovChain):
 
     def _first_wait(self, node: Node) -> Wait:
         age: Any = self._with_age(node).age
+        if isinstance(age, AgeSample):
+            return mixed_wait(self.law, age.ages[:, 0])
         return equilibrium_wait(self.law) if isinstance(age, str) else remaining_wait(self._first_law(node), age)
 
 

@@ -67,9 +67,9 @@ class LogGrid(Grid):
 
 
 def log_grid(
-    process: Any, purpose: Purpose, fineness: Fineness, new_levels: tuple[Floats, Floats] | None, cells: int, steps: int
+    process: Any, purpose: Purpose, fineness: Fineness, random: tuple[Floats, ...] | None, cells: int, steps: int
 ) -> LogGrid:
-    """`new_levels` has values of ℓ and their chances."""
+    """`random` has a row of equally likely values of ℓ for each start, and then new values of ℓ and their chances."""
     model, logs = process.model, jnp.log(purpose.starts[0] + process.model.shift)
     centre, drifted = (logs[0] + logs[-1]) / 2, process.drifted_until(purpose.time + purpose.horizon + 1e-3, fineness)
 
@@ -77,10 +77,10 @@ def log_grid(
         return process.known_part(purpose.time, centre, t, drifted)
 
     levels, chances, to_levels = jnp.zeros(()), None, ()
-    if new_levels is not None:
-        asked = process.log_level(purpose.starts[1])
-        levels, chances = jnp.concatenate([asked, new_levels[0]]), jnp.pad(new_levels[1], (len(asked), 0))
-        to_levels = (jnp.eye(len(asked), len(levels)),)
+    if random is not None:
+        asked, new_levels, chances = random
+        levels, chances = jnp.append(asked, new_levels), jnp.pad(chances, (asked.size, 0))
+        to_levels = (jnp.eye(asked.size, len(levels)).reshape(*asked.shape, -1).mean(1),)
 
     pull = approach(model.speed, purpose.horizon) * levels
     ends = jnp.stack([jnp.minimum(pull.min(), logs[0] - centre), jnp.maximum(pull.max(), logs[-1] - centre)])
@@ -101,7 +101,7 @@ def log_grid(
         fineness=fineness,
         weights=(*to_levels, axis.weights(count, logs - centre)),
         steps=steps,
-        scale=2.0 if new_levels is None else 4.0,
+        scale=2.0 if random is None else 4.0,
         moves=moves,
         growth=jnp.broadcast_to(jnp.exp(nodes), moves.up.shape),
         shift=model.shift,

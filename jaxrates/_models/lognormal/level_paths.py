@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._core.arguments import Scalar, no_gradient
+from ..._core.arguments import Floats, Scalar, no_gradient
 from ..._engines.node import Node
 from ..._engines.paths.run import Records, Run
 from ..._laws.base import AbstractLevel
@@ -25,7 +25,7 @@ _JUMPS = (
     "Ages and states jump at a switch, so their gradient would be biased. Leave out those records, nodes and tenors."
 )
 _AT_ONCE = 8
-_WAITS, _LEVELS, _FIRST_LENGTH, _FIRST_SHARE = range(2, 6)
+_WAITS, _LEVELS, _FIRST_LENGTH, _FIRST_SHARE, _FIRST_LEVEL = range(2, 7)
 
 
 ByPath = Float[Array, " paths"]
@@ -34,14 +34,16 @@ ByPath = Float[Array, " paths"]
 class RandomWaits(NamedTuple):
     first: Quantiles
     """What is left of today's regime or, where its age is not known, its whole length."""
-    age: Scalar | None
+    age: Floats | None
+    """One number, or equally likely ones, each with its own table."""
     later: Quantiles
 
     def today(self, draws: Draws) -> tuple[ByPath, ByPath]:
         """When today's regime began, and when it ends."""
-        length = self.first(draws.logistic(_FIRST_LENGTH, 1)[0])
+        row = () if self.age is None or not self.age.ndim else (_any_of(self.age, draws, _FIRST_SHARE),)
+        length = self.first(draws.logistic(_FIRST_LENGTH, 1)[0], row)
         if self.age is not None:
-            return jnp.broadcast_to(-self.age, length.shape), length
+            return jnp.broadcast_to(-self.age[row], length.shape), length
         share = draws.uniform(_FIRST_SHARE, 1)[0]
         return (share - 1) * length, share * length
 
@@ -74,14 +76,14 @@ class Switches(NamedTuple):
 
 class LevelPaths(NamedTuple):
     speed: Scalar
-    today: Scalar
-    """The logarithm of today's level over the mean of new ones."""
+    today: Float[Array, " levels"]
+    """Equally likely logarithms of today's level over the mean of new ones."""
     new_level: AbstractLevel
     waits: RandomWaits | KnownWaits
 
     @classmethod
     def of(cls, process: Any, node: Node, waits: RandomWaits | KnownWaits) -> "LevelPaths":
-        return cls(process.model.speed, process.log_level(node.factors[1]), process.model.new_level, waits)
+        return cls(process.model.speed, process.log_levels(node), process.model.new_level, waits)
 
     def sample(self, run: Run, draws: Draws) -> tuple[Float[Array, " paths"], Float[Array, "rows paths"], Records]:
         """The log level that the steps revert to, as its start and its change at each step, and the records.
@@ -91,6 +93,7 @@ class LevelPaths(NamedTuple):
         if run.record & {"ages", "states"}:
             self = self._replace(waits=no_gradient(self.waits, _JUMPS))
         began, first = self.waits.today(draws)
+        level = self.today[0 if len(self.today) == 1 else _any_of(self.today, draws, _FIRST_LEVEL)]
         blank = jnp.zeros((run.steps + 2, draws.paths))
         blanks = {"target": blank, "states": blank, "ages": blank + began, "regimes": blank.astype(jnp.int32)}
         changes = {name: blanks[name] for name in blanks if name in run.record | {"target"}}
@@ -98,13 +101,13 @@ class LevelPaths(NamedTuple):
         def unfinished(_: tuple, state: Switches) -> Array:
             return (state.next_date <= _horizon(run)).any()
 
-        start = Switches(jnp.int32(0), first, jnp.full(draws.paths, self.today), changes)
+        start = Switches(jnp.int32(0), first, jnp.full(draws.paths, level), changes)
         end = repeat_while(unfinished, functools.partial(_switch, run), (self, draws), start)
 
         records = {}
         for name, combine, today in (
             ("regimes", jnp.add, 0),
-            ("states", jnp.add, self.today),
+            ("states", jnp.add, level),
             ("ages", jnp.maximum, began),
         ):
             if name in run.record:
@@ -112,8 +115,12 @@ class LevelPaths(NamedTuple):
                 records[name] = run.evolve(combine, jnp.full(draws.paths, today, rows.dtype), rows)
         if "ages" in records:
             records["ages"] = jnp.maximum(run.times[:, None] - records["ages"], 0)
-        start_level = jnp.where(end.next_date > _horizon(run), self.today, jnp.nan)
+        start_level = jnp.where(end.next_date > _horizon(run), level, jnp.nan)
         return start_level, end.changes["target"], records
+
+
+def _any_of(values: Floats, draws: Draws, stream: int) -> Int[Array, " paths"]:
+    return (len(values) * draws.uniform(stream, 1)[0]).astype(jnp.int32)
 
 
 def _horizon(run: Run) -> float:

@@ -196,11 +196,11 @@ class RandomLevelExpectations(LognormalExpectations):
     def _log_law(self, t: Time) -> FourierLaw:
         """That of ln(r + shift), at one time."""
         noise, weight = self.process.noise_variance(t), approach(self._speed, t)
-        (low, high), today = self.process.extent(_LOG_TAIL), self.process.log_level(self.node.factors[1])
+        (low, high), today = self.process.extent(_LOG_TAIL), self.process.log_levels(self.node)
         # A law with no spread at all gets a token width, and its callers answer for it.
         margin = _NOISE_DEVIATIONS * jnp.sqrt(lax.stop_gradient(noise)) + self._is_certain(t)
-        lower = lax.stop_gradient(weight * jnp.minimum(low, today) - margin)
-        width = lax.stop_gradient(weight * jnp.maximum(high, today) + margin - lower)
+        lower = lax.stop_gradient(weight * jnp.minimum(low, today.min()) - margin)
+        width = lax.stop_gradient(weight * jnp.maximum(high, today.max()) + margin - lower)
         count = self.fineness.count(_FREQUENCIES)
         omega = frequencies(width, count.size)
         of_level = self.chain.cumulants(self.process, self.node, t, 1j * omega, self.fineness)

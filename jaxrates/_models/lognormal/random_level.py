@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Scalar
-from ..._engines.node import Node
+from ..._engines.node import AgeSample, Node
 from ..._engines.process import Factors, cannot
 from ..._engines.values.basis import Purpose
 from ..._numerics.axes import Axis
@@ -21,6 +21,7 @@ class RandomLevelProcess(LognormalProcess):
     chain: Any
     origin: Node
     """The node at which the clock started. Exact compensation is that of the model from there."""
+    today: Node
 
     records: ClassVar[tuple[str, ...]] = ("rates", "discount", "states")
     curve_tolerance: ClassVar[float] = 5e-4
@@ -44,12 +45,22 @@ class RandomLevelProcess(LognormalProcess):
         """ℓ."""
         return jnp.log((level + self.model.shift) / self.model.new_level.mean)
 
+    def log_levels(self, node: Node) -> Float[Array, " levels"]:
+        """The equally likely values of ℓ at a node."""
+        is_sample = isinstance(node.age, AgeSample) and node.age.levels is not None
+        return self.log_level(node.age.levels if is_sample else node.factors[1:])
+
+    def log_moment(self, node: Node, power: Array) -> Array:
+        """ln E exp(power · ℓ) at a node."""
+        logs = power[..., None] * self.log_levels(node)
+        return logs[..., 0] if logs.shape[-1] == 1 else jnp.log1p(jnp.expm1(logs).mean(-1))
+
     def intended(self, time: Time, fineness: Fineness) -> Floats:
         """What exact compensation makes of ln E exp Y from the origin."""
         if is_long_run(time):
             return jnp.zeros(())
         kept = approach(self.model.speed, time) - self.chain.renewed(self, self.origin, time, fineness)
-        return kept * self.log_level(self.origin.factors[1])
+        return self.log_moment(self.origin, kept)
 
     def drifted(self, time: Time, fineness: Fineness) -> Floats:
         return super().drifted(time, fineness) + self._compensation(time, fineness)
@@ -67,14 +78,16 @@ class RandomLevelProcess(LognormalProcess):
 
     def basis(self, purpose: Purpose, fineness: Fineness) -> LogGrid:
         levels, cells, steps = (10, 48, 64) if len(self.jumps()) else (8, 28, 48)
+        asked = self.log_levels(self.today)[None]
         if len(purpose.starts[0]) > 1:
             # A table's starts spread far wider than the paths from one of them.
-            cells, steps = 64, 32
-        return log_grid(self, purpose, fineness, self.model.new_level._quadrature(fineness, levels), cells, steps)
+            asked, cells, steps = self.log_level(purpose.starts[1])[:, None], 64, 32
+        new_levels = self.model.new_level._quadrature(fineness, levels)
+        return log_grid(self, purpose, fineness, (asked, *new_levels), cells, steps)
 
     def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
-        (low, high), today = self.extent(-20.0), self.log_level(purpose.starts[1][0])
-        low, high = jnp.minimum(low, today) - 0.01, jnp.maximum(high, today) + 0.01
+        (low, high), today = self.extent(-20.0), self.log_levels(self.today)
+        low, high = jnp.minimum(low, today.min()) - 0.01, jnp.maximum(high, today.max()) + 0.01
         log_mean = jnp.log(self.model.new_level.mean)
         return self._rate_axis(purpose, (low, high), 32), (
             log_axis(log_mean + low, log_mean + high, self.model.shift),
@@ -82,7 +95,7 @@ class RandomLevelProcess(LognormalProcess):
         )
 
     def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
-        cannot("a likelihood")
+        cannot("a likelihood when its switches fall on known dates")
 
     def _known_levels(self) -> Float[Array, "1"]:
         return self.model.new_level.mean[None]

@@ -7,14 +7,15 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ..._core.arguments import Condition, Floats, Numbers, Scalar, on_host, show, whole_number
-from ..._core.domains import NON_NEGATIVE, RATE, Domain
+from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_floats, on_host, show, whole_number
+from ..._core.domains import NON_NEGATIVE, POSITIVE, RATE, Domain
 from ..._core.parameters import Choice, require_scalars, within
 from ..._engines.node import AGE_LAWS, AgeSample, Node
 from ..._engines.system import System
 from ..._laws.base import DURATION_DOMAINS, AbstractDuration, AbstractLevel, shape_of
 from ..._laws.durations import Schedule
 from ..._laws.waits import OLDEST, UNREACHED, log_survival
+from ..._numerics.special import ratio
 from ..built_in import as_time, with_fields
 from .base import COMPENSATIONS, AbstractLognormal, choice_or_number
 from .chains import KnownDates, RandomDates
@@ -36,7 +37,8 @@ class RandomizedRegimes(AbstractLognormal):
     Moments and the distribution come from a renewal equation, and prices from finite differences, on
     grids that `resolution` refines. In a simulation `regimes` counts the switches so far, and `states`
     is the level. A model that goes on from a node has the node at which its clock started as its `origin`, since exact
-    compensation is that of the model from there.
+    compensation is that of the model from there. After a filter, `level` and `first_switch` are means, and
+    `level_spread` and `age_spread` hold equally likely multiples of `level` + `shift` and of that age.
     """
 
     level: Scalar = within(RATE)
@@ -44,6 +46,8 @@ class RandomizedRegimes(AbstractLognormal):
     duration: AbstractDuration | Schedule = eqx.field(kw_only=True)
     first_switch: Choice | Scalar = within(NON_NEGATIVE.but(free=False))
     origin: Node | None = eqx.field(default=None, kw_only=True)
+    level_spread: Floats | None = within(POSITIVE.but(free=False), default=None, kw_only=True)
+    age_spread: Floats | None = within(NON_NEGATIVE.but(free=False), default=None, kw_only=True)
 
     def __init__(
         self,
@@ -61,6 +65,8 @@ class RandomizedRegimes(AbstractLognormal):
         resolution: int = 1,
         time: Numbers | None = None,
         origin: Node | None = None,
+        level_spread: Numbers | None = None,
+        age_spread: Numbers | None = None,
     ) -> None:
         self._set_floats(r0=r0, speed=speed, level=level, sigma=sigma, shift=shift, risk_premium=risk_premium)
         self.compensation = choice_or_number("compensation", compensation, COMPENSATIONS)
@@ -69,6 +75,8 @@ class RandomizedRegimes(AbstractLognormal):
         self.first_switch = choice_or_number("first_switch", first_switch, AGE_LAWS)
         self.resolution = whole_number("resolution", resolution, least=1)
         self.time, self.origin = as_time(time), origin
+        self.level_spread = None if level_spread is None else as_floats("level_spread", level_spread)
+        self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)
 
     def _check_structure(self) -> None:
         if not isinstance(self.new_level, AbstractLevel):
@@ -77,7 +85,10 @@ class RandomizedRegimes(AbstractLognormal):
             raise TypeError(f"duration must be a duration law, such as Gamma, or a Schedule, not {self.duration!r}.")
         if not isinstance(self.origin, Node | None) or (self.origin is None) != (self.time is None):
             raise TypeError("RandomizedRegimes takes time and origin together. Use model.at(node) to set them.")
-        require_scalars(self, besides=("new_level.", "duration.", "origin."))
+        require_scalars(self, besides=("new_level.", "duration.", "origin.", "level_spread", "age_spread"))
+        axes = {None if spread is None else spread.ndim for spread in (self.level_spread, self.age_spread)}
+        if axes != {None} and (axes != {1} or isinstance(self.first_switch, str)):
+            raise ValueError("level_spread and age_spread go together, as two lists, with an age for first_switch.")
         for name, law in (("new_level", self.new_level), ("duration", self._random_duration())):
             if law is not None and (shape := shape_of(law)):
                 raise ValueError(f"RandomizedRegimes: {name} must be one law, but its parameters have shape {shape}.")
@@ -110,17 +121,24 @@ class RandomizedRegimes(AbstractLognormal):
             # The first stay is the one that is as old as the clock.
             is_first = 1.0 * (isinstance(age, str) or on_host(age) >= time)
             regime = [is_first, 1 - is_first] if uniform else regime
+        if self.level_spread is not None:
+            level, shift = on_host(self.level), on_host(self.shift)
+            ages = on_host(self.age_spread)[:, None] * on_host(self.first_switch)
+            age = AgeSample(ages, on_host(self.level_spread) * (level + shift) - shift)
         node = Node(time=time, factors=[on_host(self.r0), on_host(self.level)], regime=regime, age=age)
-        process = RandomLevelProcess(self, chain, node if self.origin is None else self.origin)
+        process = RandomLevelProcess(self, chain, node if self.origin is None else self.origin, node)
         return System(process, chain, node, type(self).__name__, self.resolution, RandomLevelExpectations)
 
     def _at(self, node: Node) -> Self:
-        if isinstance(node.age, AgeSample) or np.ndim(node.age):
+        (rate, level), age = on_host(node.factors), self.first_switch if self._random_duration() is None else node.age
+        spreads: dict[str, Floats | None] = {"level_spread": None, "age_spread": None}
+        if isinstance(age, AgeSample) and age.levels is not None:
+            spreads["level_spread"] = (age.levels + self.shift) / (level + self.shift)
+            spreads["age_spread"], age = ratio(age.ages[:, 0], age.ages.mean(), 1.0), age.ages.mean()
+        elif isinstance(age, AgeSample) or np.ndim(age):
             raise ValueError("RandomizedRegimes needs the node's age as one number, or as the name of its law.")
-        rate, level = on_host(node.factors)
-        age = self.first_switch if self._random_duration() is None else node.age
         origin = self._system().node if self.origin is None else self.origin
-        return with_fields(self, r0=rate, level=level, first_switch=age, time=node.time, origin=origin)
+        return with_fields(self, r0=rate, level=level, first_switch=age, time=node.time, origin=origin, **spreads)
 
 
 def _is(value: object, choice: str) -> bool:

@@ -1,5 +1,6 @@
 """Where a fit of a lognormal model starts."""
 
+import dataclasses
 import functools
 import math
 from typing import cast
@@ -13,6 +14,7 @@ from ..._market.curve import Curve
 from ..._market.history import describe_position
 from ..._market.statistics import sample_statistics
 from ..._market.tenors import tenor_label
+from ..priors import Near, WithinFactor
 from ..starts import PREMIUMS, SPEEDS, Bounds, Data, Plan, guess_from, matching_speed, require_positive_rates
 from .mean_reverting import MeanRevertingLognormal
 from .randomized_regimes import RandomizedRegimes
@@ -24,7 +26,12 @@ def plan_lognormal(data: Data, shift: float = 0.0) -> Plan:
     r0, mean, variance, volatility, bounds = _log_guess(data, shift)
     speed = matching_speed(variance, volatility, data.dt)
     sigma = math.sqrt(2 * speed * variance)
-    return Plan([MeanRevertingLognormal(r0=r0, speed=speed, level=mean, sigma=sigma, shift=shift)], None, bounds)
+    return Plan(
+        [MeanRevertingLognormal(r0=r0, speed=speed, level=mean, sigma=sigma, shift=shift)],
+        None,
+        bounds,
+        priors=_priors(mean, variance, volatility),
+    )
 
 
 def plan_randomized_regimes(
@@ -45,10 +52,22 @@ def plan_randomized_regimes(
         shift=shift,
     )
     if data.curve is None:
-        return Plan([start], ["speed", "sigma", "new_level"], {"speed": (0, fastest)})
+        finish = None if level is None or not data.by_likelihood else functools.partial(_with_level, level)
+        return Plan([start], ["speed", "sigma", "new_level"], {"speed": (0, fastest)}, finish=finish)
     bounds |= {"new_level.mean": (1e-4, bounds["level"][1] + shift), "new_level.log_std": (0, 1)}
     bounds = {path: bound for path, bound in bounds.items() if path != "level" or level is None}
-    return Plan([start], list(bounds), bounds)
+    priors = {"new_level.mean": WithinFactor(mean + shift, 1.5), "new_level.log_std": WithinFactor(variance**0.5, 2)}
+    return Plan([start], list(bounds), bounds, priors=_priors(mean, variance, volatility) | priors)
+
+
+def _priors(mean: float, variance: float, volatility: float) -> dict[str, Near]:
+    priors = {"speed": WithinFactor(0.2, 3), "level": Near(mean, max(mean * variance**0.5, 0.02))}
+    return priors | {"sigma": WithinFactor(volatility, 1.6), "risk_premium": Near(0, 0.3)}
+
+
+def _with_level(level: float, model: RandomizedRegimes) -> RandomizedRegimes:
+    """A view of today's level replaces the law that the filter gives."""
+    return dataclasses.replace(model, level=level, level_spread=np.ones(1))
 
 
 def _log_guess(data: Data, shift: float) -> tuple[float, float, float, float, Bounds]:

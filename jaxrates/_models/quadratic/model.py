@@ -18,7 +18,7 @@ from ..._core.arguments import (
     require,
     whole_number,
 )
-from ..._core.domains import NON_NEGATIVE, PROBABILITIES, RATE, REAL
+from ..._core.domains import NON_NEGATIVE, PREMIUM, PROBABILITIES, RATE, REAL
 from ..._core.parameters import checked, within
 from ..._engines.node import Node
 from ..._engines.system import System
@@ -55,7 +55,7 @@ class QuadraticRegimes(AbstractClocked):
     a2: Floats = within(_LOADING, regime_axes=1)
     transitions: Floats = within(PROBABILITIES, regime_axes=2)
     regime: Floats = within(PROBABILITIES.but(free=False), regime_axes=1)
-    risk_premium: Floats = within(REAL.but(free=False), regime_axes=1)
+    risk_premium: Floats = within(PREMIUM, regime_axes=1)
     dt: float = eqx.field(static=True, kw_only=True)
     resolution: int = eqx.field(static=True, kw_only=True)
 

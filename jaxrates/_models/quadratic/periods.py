@@ -13,15 +13,17 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from ..._core.arguments import Floats, Scalar, float_dtype, is_traced, no_gradient
 from ..._engines.chain import Chain
+from ..._engines.filter import Filtered, Observed, log_chances
 from ..._engines.node import Node
 from ..._engines.paths.run import Run, Track
 from ..._engines.paths.switching import NO_GRADIENT
-from ..._engines.process import Process
+from ..._engines.process import Process, cannot
 from ..._engines.values.basis import Ages, Final, Solver
 from ..._numerics.draws import Draws, choose
 from ..._numerics.grids import Fineness
 from ..._numerics.linear import einsum, limit_of_averages, product, solve
 from ..._numerics.special import Time, is_long_run
+from .likelihood import root_filter
 from .process import PeriodBasis
 
 DOUBLINGS = 20
@@ -69,7 +71,8 @@ class Periods(Chain):
         return first[inverse.ravel()]
 
     def prepare(self, process: Process, node: Node, run: Run, resolution: int) -> PyTree:
-        return no_gradient((self, node.regime), NO_GRADIENT)
+        drawn = (self, node.regime)
+        return lax.stop_gradient(drawn) if "weights" in run.record else no_gradient(drawn, NO_GRADIENT)
 
     def sample(self, process: Process, node: Node, run: Run, prepared: Any, draws: Draws) -> Track:
         # Periods are simulated, whatever the step, and each date reads the one that it falls in.
@@ -92,10 +95,30 @@ class Periods(Chain):
         )
         rates = process.in_regime(regimes).rate((states,))
         discount = periods.discount(self.dt * rates[:-1])
+        records = {"periods": regimes}
         if aligned:
-            return Track((states,), regimes, discount=discount)
+            return Track((states,), regimes, discount=discount, records=records)
         discount = discount[ahead] * jnp.exp(passed[0] * rates[0] - passed[:, None] * rates[ahead])
-        return Track((states[ahead],), regimes[ahead], discount=discount)
+        return Track((states[ahead],), regimes[ahead], discount=discount, records=records)
+
+    def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Any) -> Floats:
+        regimes, first = track.records["periods"], 0 if self.is_at_start else self.split(node.time)[0]
+        matrices = log_chances(self.matrices())
+        periods = jnp.minimum(first + jnp.arange(len(regimes) - 1), len(matrices) - 1)
+        moves = matrices[periods[:, None], regimes[:-1], regimes[1:]]
+        return log_chances(node.regime / node.regime.sum())[regimes[0]] + moves.sum(0)
+
+    def filter(self, process: Any, observed: Observed, dt: float) -> Filtered:
+        if len(self.matrices()) > 1:
+            cannot("a likelihood when its transitions depend on time")
+        return root_filter(process, self.matrices()[0], observed)
+
+    def check_history(self, rates: np.ndarray, dt: float) -> None:
+        if abs(dt - self.dt) > 1e-6 * dt:
+            raise ValueError(
+                f"The history has steps of {dt:.6g} years, and the model has periods of {self.dt:.6g}. A likelihood "
+                "needs them equal: set the model's dt, or read the history at another frequency."
+            )
 
     def solver(self, process: Process, basis: Any, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
         return _Induction(basis, self, node)

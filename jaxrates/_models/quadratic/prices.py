@@ -11,12 +11,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.arguments import Floats, Scalar, Validity, is_traced
 from ..._engines.node import Node
-from ..._engines.values.accuracy import Estimate
+from ..._engines.values.accuracy import SMALL_RATE, Estimate
 from ..._engines.values.basis import Ages, Basis, Purpose, Solver
 from ..._engines.values.expectations import Expectations
 from ..._numerics.linear import solve
 from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run
+from .law import Law
 from .periods import DOUBLINGS
 from .process import HermiteSeries, Polynomials, QuadraticProcess
 
@@ -27,6 +28,8 @@ _EXPLOSIVE = (
     "The state is explosive, so this has no long-run value: persistence is at or beyond ±1 in regimes that last too "
     "long. Ask about a finite time t."
 )
+_SETTLING = 4000
+"""The periods over which the spread of the state in the long run is judged."""
 _WIDTHS = 2.5
 """The basis is widened until the states that matter lie within this many of its standard deviations."""
 
@@ -80,8 +83,6 @@ class QuadraticExpectations(Expectations):
 
     def solver(self, times: Floats, lag: Scalar | None = None, **wanted: Any) -> tuple[Basis, Solver]:
         purpose = self.purpose(times, **wanted)
-        if purpose.of_distribution:
-            return super().solver(times, lag, **wanted)
         if purpose.degree:
             basis = Polynomials(self.process, purpose)
         else:
@@ -117,6 +118,22 @@ class QuadraticExpectations(Expectations):
             return dataclasses.replace(dataclasses.replace(self, node=node).log_discount(maturities, 1.0), fault=None)
 
         return for_each(at, dates[:, None, None, None], jnp.arange(self.chain.regimes)[:, None], starts[0], size=16)
+
+    def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
+        def law_at(time: Scalar) -> tuple[Floats, ...]:
+            span = jnp.stack(self._survey(self.purpose(time))[:2])
+            return Law.at(self.process, self.chain, self.node, t if is_long_run(t) else time, span, self.fineness)[1:]
+
+        times = jnp.asarray(_SETTLING * self.chain.dt if is_long_run(t) else t)
+        laws = for_each(law_at, times.ravel())
+
+        def one(index: Array, value: Scalar) -> Scalar:
+            law = Law(self.process, *(part[index] for part in laws))
+            return law.quantile(value) if inverse else law.cdf(value)
+
+        found = for_each(one, jnp.arange(times.size).reshape(times.shape), values, size=64)
+        size = abs(found) + SMALL_RATE if inverse else 1.0
+        return self._if_settled(Estimate(found, size, tolerance=1e-5, passes=2, refinements=(1, 2, 4)), t, 1)
 
     def _if_settled(self, found: Estimate, t: Time, order: int) -> Estimate:
         return (

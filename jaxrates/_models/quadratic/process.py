@@ -18,6 +18,7 @@ from ..._numerics.axes import Axis
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Fineness
 from ..._numerics.linear import apply, product
+from ..._numerics.special import ratio, safe_sqrt
 from .hermite import Hermite, hermite
 
 _DEGREES = 32
@@ -29,12 +30,23 @@ class QuadraticProcess(Process):
 
     records: ClassVar[tuple[str, ...]] = ("rates", "discount", "states")
     advice: ClassVar[str] = (
-        "A price that is nearly infinite, or a state that ranges very widely, is the usual cause. Shorten the bond."
+        "A price that is nearly infinite, or a state that ranges very widely beside its least sigma, is the usual "
+        "cause. Ask about fewer years."
     )
 
     def rate(self, factors: Factors) -> Floats:
         a0, a1, a2 = map(self.parameter, (self.model.a0, self.model.a1, self.model.a2))
         return a0 + factors[0] * (a1 + factors[0] * a2)
+
+    def states_at(self, rate: Floats) -> tuple[Floats, Floats, Floats]:
+        """By regime: the two states that give this rate, and the size of the rate's slope there, which is 0 if none do.
+
+        Where a2 is zero, the second lies far beyond any that occurs.
+        """
+        *_, a0, a1, a2 = self.by_regime()
+        root = safe_sqrt(a1**2 + 4 * a2 * (rate - a0))
+        total = a1 + jnp.where(a1 < 0, -root, root)
+        return ratio(2 * (rate - a0), total, 0.0), ratio(-total, 2 * a2, -1e12 * jnp.sign(total)), root
 
     def levels(self) -> Floats:
         """The mean rate of a regime that lasted for ever."""

@@ -4,8 +4,11 @@ import dataclasses
 import functools
 import math
 
+import jax.numpy as jnp
 import numpy as np
 
+from ..._core.arguments import Floats
+from ..priors import Near, WithinFactor
 from ..starts import Data, Plan, guess_from
 from .model import QuadraticRegimes
 
@@ -13,7 +16,9 @@ from .model import QuadraticRegimes
 def plan_quadratic(data: Data) -> Plan:
     guess, dt = guess_from(data), data.dt
 
-    def start(regime: int, speeds: tuple[float, float], years: float, state: float) -> QuadraticRegimes:
+    def start(
+        regime: int, speeds: tuple[float, float], years: float, state: float, storm: float = 1
+    ) -> QuadraticRegimes:
         stay = math.exp(-dt / years)
         return QuadraticRegimes(
             state=state,
@@ -22,8 +27,8 @@ def plan_quadratic(data: Data) -> Plan:
             sigma=math.sqrt(dt),
             persistence=np.exp(-dt * guess.speed * np.array(speeds)),
             a0=[guess.level - guess.spread, guess.level + guess.spread / 2],
-            a1=[guess.sigma] * 2,
-            a2=[guess.sigma / 20] * 2,
+            a1=[guess.sigma, storm * guess.sigma],
+            a2=[guess.sigma / (1000 if data.by_likelihood else 20)] * 2,
             transitions=[[stay, 1 - stay], [1 - stay, stay]],
             regime=regime,
             dt=dt,
@@ -36,11 +41,30 @@ def plan_quadratic(data: Data) -> Plan:
         "a1": (0, max(0.03, 2 * guess.sigma)),
         "a2": (0, 0.01),
     }
+    if data.curve is None and data.by_likelihood:
+        return Plan([start(0, (2, 2), 3, 0, storm) for storm in (3, 1 / 3)], free, bounds)
     if data.curve is None:
         return Plan([start(0, (2, 2), 10, 0)], free, bounds, finish=functools.partial(_starting_at, guess.r0))
     extra = {"state": (-6, 6)} | ({} if data.history is None else {"risk_premium": guess.bounds["risk_premium"]})
     starts = [start(regime, *rest) for regime in (0, 1) for rest in (((1, 1), 5, -1), ((4, 0.5), 3, 1))]
-    return Plan([*starts], [*free, *extra], bounds | extra)
+    usual = guess.priors()
+    priors = {"a0": usual["level"], "a1": usual["sigma"], "risk_premium": usual["risk_premium"], "state": Near(0, 3)}
+    priors |= {"persistence": _Decay(0.2 * dt, 3), "transitions": _Leaving(dt / 5, 2)}
+    return Plan([*starts], [*free, *extra], bounds | extra, priors=priors | {"a2": WithinFactor(guess.sigma / 20, 3)})
+
+
+class _Decay(WithinFactor):
+    subject = "minus its logarithm: "
+
+    def quantity(self, value: Floats) -> Floats:
+        return -jnp.log(value)
+
+
+class _Leaving(WithinFactor):
+    subject = "a switch: "
+
+    def quantity(self, value: Floats) -> Floats:
+        return 1 - jnp.diag(value)
 
 
 def _starting_at(rate: float, model: QuadraticRegimes) -> QuadraticRegimes:

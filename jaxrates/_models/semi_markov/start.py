@@ -7,12 +7,14 @@ import numpy as np
 
 from ..._core.arguments import one_of
 from ..._laws.durations import Exponential, Gamma, Weibull
+from ..priors import WithinFactor
 from ..starts import Bounds, Data, Plan, guess_from
 from .model import SemiMarkov
 
 _DURATIONS = (0.5, 50.0)
 _SHAPES_OF_CURVES = (((1, 1), (5, 5), 1), ((0.5, 4), (10, 10), 1), ((2, 0.5), (1, 10), 8), ((5, 0.5), (2, 5), 5))
 """Starts: multiples of the speed, mean durations, and a multiple of the second sigma."""
+_WITH_PRIORS = (((2, 2), (5, 5), 1), ((8, 1), (3, 10), 1))
 _SHAPES = (0.5, 5.0)
 
 
@@ -45,4 +47,13 @@ def plan_semi_markov(kind: Any, square_root: bool, data: Data, durations: str = 
             "duration.shape": _SHAPES,
         }
 
+    if data.with_priors:
+        # Priors leave few minima, so the shapes are free from the start.
+        starts = [start(regime, *rest) for regime in (0, 1) for rest in _WITH_PRIORS]
+        priors = {f"dynamics.{name}": prior for name, prior in guess.priors(square_root).items()}
+        years = WithinFactor(5, 2)
+        if durations == "exponential":
+            return Plan([*starts], None, shared | {"duration.mean": _DURATIONS}, priors=priors | {"duration": years})
+        priors |= {"duration.scale": years, "duration.shape": WithinFactor(1.5, 1.6)}
+        return Plan([shaped(one)[0] for one in starts], None, shaped(starts[0])[1], priors=priors)
     return Plan([*starts], None, shared | {"duration.mean": _DURATIONS}, None if durations == "exponential" else shaped)

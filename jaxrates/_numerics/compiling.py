@@ -1,0 +1,50 @@
+"""Compilation with XLA's options for a CPU, which only a program that is not part of another can take."""
+
+import functools
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+
+from .._core.arguments import is_traced
+from .._core.resources import on_cpu
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""XLA would split each small kernel between cores, at a loss."""
+
+
+def of_small_kernels(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`equinox.filter_jit`, for a program of many small kernels. Called by itself, it compiles in half the time."""
+    nested = eqx.filter_jit(function)
+
+    @functools.cache
+    def alone() -> Callable[..., Any]:
+        older_generator = {"xla_cpu_use_fusion_emitters": False} if metadata.version("jaxlib") < "0.11" else {}
+        return eqx.filter_jit(function, compiler_options=supported(ONE_CORE | older_generator))  # pyright: ignore
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        is_nested = not on_cpu() or is_traced((arguments, options)) or is_traced(probe())
+        return (nested if is_nested else alone())(*arguments, **options)
+
+    return call
+
+
+def supported(options: dict[str, Any]) -> dict[str, Any] | None:
+    """Another version of XLA may lack these options, which change no result."""
+    try:
+        jax.jit(lambda: 0, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
+
+
+@jax.jit
+def probe() -> Any:
+    """Inside `jit` this is traced, as is any computation on concrete inputs."""
+    return 0

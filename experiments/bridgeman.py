@@ -73,10 +73,27 @@ def fixed_level() -> None:
     table("2006 (2.3.9): long-run variance", ["printed", "limit of (2.3.1)", "jaxrates"], [[printed, limit, computed]])
 
 
+def asides(start: str) -> None:
+    """Two ideas that the 2006 paper leaves in words: a credibility-weighted level, and volatility by a regime's age."""
+    history = jxr.example_rates().history("10y", start=start)
+    fit = jxr.fit_model("randomized-regimes", history, match="likelihood")
+    model, ages = fit.model, np.asarray(jxr.LikelihoodLoss(history).smoothed(fit.model))
+    levels = np.asarray(model.level * model.level_spread)
+    rows = [[history.rates[-1], history.rates[-120:].mean(), model.level, levels[0], levels[-1], model.first_switch]]
+    table("Today's level", ["last rate", "ten years' mean", "filtered mean", "lowest 16th", "highest", "its age"], rows)
+
+    squares, rows = np.diff(np.log(history.rates)) ** 2 / DT, []
+    for first, last in ((0, 1), (1, 3), (3, 10), (10, 100)):
+        chances = ages[:, 12 * first : 12 * last].sum(1)
+        rows.append([f"{first} to {last}", f"{chances.sum():.0f}", np.sqrt(np.average(squares, weights=chances))])
+    table("Log volatility by the years since the last switch, as smoothed", ["years", "months", "volatility"], rows)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     quick = options(__doc__, arguments).quick
     tails(20_000 if quick else 2_000_000)
     fixed_level()
+    asides("2005" if quick else "1953")
 
 
 if __name__ == "__main__":

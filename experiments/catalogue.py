@@ -34,6 +34,11 @@ def _switching(dynamics: Any, duration: jxr.AbstractDuration) -> jxr.SemiMarkov:
     return jxr.SemiMarkov(dynamics=dynamics, duration=duration, transitions=ALTERNATE, regime=[0.7, 0.3], age=1.5)
 
 
+def _factors(sigma: Any, level: Any) -> jxr.GaussianFactors:
+    speeds = {"speed": [0.5, 0.2], "pricing_speed": [0.4, 0.4]}
+    return jxr.GaussianFactors(state=[0.03, 0.04], level=level, sigma=sigma, correlation=-0.3, form="chain", **speeds)
+
+
 _SHARED: dict[str, Any] = {"r0": 0.03, "risk_premium": 0.2}
 _TWO: dict[str, Any] = {"speed": [0.2, 0.8], "level": [0.025, 0.07]}
 
@@ -74,6 +79,14 @@ MODELS: dict[str, Callable[[], jxr.AbstractModel]] = {
         correlation=-0.4,
         risk_premium=0.2,
     ),
+    "GaussianFactors": lambda: _factors([0.008, 0.015], [0.04, 0.045]),
+    "SemiMarkov-GaussianFactors": lambda: jxr.SemiMarkov(
+        dynamics=_factors([[0.006, 0.01], [0.015, 0.025]], [[0.03, 0.035], [0.06, 0.05]]),
+        duration=jxr.Exponential([6, 2]),
+        transitions=ALTERNATE,
+        regime=[0.7, 0.3],
+    ),
+    "Floored": lambda: jxr.Floored(model=MODELS["GaussianFactors"](), floor=0.02),
     "FittedToCurve": lambda: jxr.FittedToCurve(
         model=MODELS["CIR"](), curve=jxr.Curve.from_zero_rates([1.2, 5.2, 20], [0.02, 0.03, 0.035])
     ),
@@ -106,6 +119,8 @@ QUESTIONS: dict[str, Callable[[jxr.AbstractModel], jax.Array]] = {
 
 def questions_of(name: str) -> list[str]:
     """Those that the model of this name answers."""
+    if name == "Floored":
+        return ["bond_price", "zero_rate", "par_yield", "cdf", "quantile"]
     if name.startswith(("SemiMarkov", "Quadratic")):
         return list(QUESTIONS)
     lacking = ("cdf", "quantile") if name.startswith("TwoFactor") else ()

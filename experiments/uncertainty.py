@@ -1,6 +1,7 @@
-"""How often 95% intervals cover the truth, and how many scattered starts reach the best loss."""
+"""How often 95% intervals cover the truth, how far uncertainty widens a fan, and how many starts reach one loss."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -19,44 +20,48 @@ def histories(model: jxr.AbstractModel, count: int) -> list[jxr.History]:
     return [jxr.History(rates=path[12 * BURN_IN :], dt=1 / 12) for path in rates]
 
 
-def coverage(truth: jxr.AbstractModel, loss: Callable, count: int) -> str:
+def coverage(truth: jxr.AbstractModel, loss: Callable, count: int, methods: Sequence[str]) -> list[str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fits = jxr.calibrate_many(truth, [loss(history) for history in histories(truth, count)])
-    shares = []
-    for path in fits[0].free:
-        true, *found = (np.asarray(value(model, path)) for model in (truth, *(fit.model for fit in fits)))
-        # A fit that failed, or has no finite error, covers nothing.
-        errors = np.array([fit.standard_errors[path] if fit.converged else np.nan * true for fit in fits])
-        covered = (abs(np.array(found) - true) <= 1.96 * errors) & np.isfinite(errors)
-        shares.append(f"{path.split('.')[-1]} {' '.join(f'{share:.1%}' for share in np.atleast_1d(covered.mean(0)))}")
-    return ", ".join(shares)
-
-
-def value(model: object, path: str) -> object:
-    for name in path.split("."):
-        model = getattr(model, name)
-    return model
+    cells = []
+    for method in methods:
+        found = [fit.intervals(method=method, key=jax.random.key(n), histories=199) for n, fit in enumerate(fits)]
+        shares = []
+        for path in fits[0].free:
+            true, ends = np.asarray(functools.reduce(getattr, path.split("."), truth)), [one[path] for one in found]
+            covered = np.mean([(lower <= true) & (true <= upper) for lower, upper in ends], axis=0)
+            shares.append(f"{path.split('.')[-1]} {' '.join(f'{share:.1%}' for share in np.atleast_1d(covered))}")
+        cells.append(", ".join(shares))
+    return cells
 
 
 def intervals(count: int, quick: bool) -> None:
-    vasicek = jxr.Vasicek(r0=0.05, speed=0.5, level=0.05, sigma=0.015)
-    cases = {"Vasicek, likelihood": (vasicek, jxr.LikelihoodLoss)}
+    slow = jxr.Vasicek(r0=0.05, speed=0.05, level=0.05, sigma=0.01)
+    cases = {"Vasicek at speed 0.05, likelihood": (slow, jxr.LikelihoodLoss)}
     if not quick:
-        slow = dataclasses.replace(vasicek, speed=0.05)
-        dynamics = jxr.Vasicek(r0=0.05, speed=0.8, level=[0.02, 0.08], sigma=[0.005, 0.02])
-        regimes = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([3, 2]), transitions=[[0, 1], [1, 0]])
-        lognormal = jxr.MeanRevertingLognormal(r0=0.05, speed=0.5, level=0.05, sigma=0.25)
         cases |= {
-            "CIR, likelihood": (jxr.CIR(r0=0.05, speed=0.5, level=0.05, sigma=0.08), jxr.LikelihoodLoss),
-            "lognormal, likelihood": (lognormal, jxr.LikelihoodLoss),
-            "two regimes, likelihood": (regimes, jxr.LikelihoodLoss),
-            "Vasicek, moments": (vasicek, jxr.MomentLoss),
-            "speed 0.05, likelihood": (slow, jxr.LikelihoodLoss),
-            "speed 0.05, moments": (slow, jxr.MomentLoss),
+            "the same, moments": (slow, jxr.MomentLoss),
+            "CIR at speed 0.05, likelihood": (
+                jxr.CIR(r0=0.05, speed=0.05, level=0.05, sigma=0.045),
+                jxr.LikelihoodLoss,
+            ),
+            "Vasicek at speed 0.5, likelihood": (dataclasses.replace(slow, speed=0.5), jxr.LikelihoodLoss),
         }
-    rows = [[name, coverage(*case, count)] for name, case in cases.items()]
-    table(f"95% intervals that cover the truth, in {count} histories of {YEARS} years", ["", ""], rows)
+    title = f"95% intervals that cover the truth, in {count} histories of {YEARS} years"
+    for name, case in cases.items():
+        methods = ("bootstrap", "normal")
+        table(f"{title}: {name}", ["", ""], list(zip(methods, coverage(*case, count, methods), strict=True)))
+
+
+def fans() -> None:
+    fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+    rows = [
+        [name, *(f"{rate:.2%}" for rate in np.percentile(rates[:, -1], [0.5, 5, 50, 95, 99.5]))]
+        for name, source in (("the fitted model", fit.model), ("with uncertain parameters", fit))
+        for rates in [source.simulate(jax.random.key(0), paths=20_000, years=30, dt=30).rates]
+    ]
+    table("The 10-year rate after 30 years", ["", "0.5%", "5%", "50%", "95%", "99.5%"], rows)
 
 
 def scattered_starts(count: int) -> None:
@@ -72,6 +77,7 @@ def scattered_starts(count: int) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     quick = options(__doc__, arguments).quick
+    fans()
     intervals(4 if quick else 200, quick)
     if not quick:
         scattered_starts(100)

@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from ._models.base import AbstractModel as AbstractModel
     from ._models.diffusions.one_factor import Diffusion as Diffusion
     from ._models.diffusions.two_factors import TwoFactorDiffusion as TwoFactorDiffusion
+    from ._models.factors.floored import Floored as Floored
+    from ._models.factors.gaussian import GaussianFactors as GaussianFactors
     from ._models.fitted_to_curve import FittedToCurve as FittedToCurve
     from ._models.lognormal.mean_reverting import MeanRevertingLognormal as MeanRevertingLognormal
     from ._models.lognormal.randomized_regimes import RandomizedRegimes as RandomizedRegimes
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from ._scenarios.charts import plot_distributions as plot_distributions
     from ._scenarios.charts import plot_fan as plot_fan
     from ._scenarios.charts import plot_paths as plot_paths
+    from ._scenarios.comparison import compare_with_history as compare_with_history
     from ._scenarios.report import write_report as write_report
     from ._scenarios.stress import stress_figures as stress_figures
     from ._scenarios.writers import write_scenarios as write_scenarios
@@ -94,6 +97,8 @@ _HOMES = {
     "CIR": "_models.affine.cir",
     "Diffusion": "_models.diffusions.one_factor",
     "FittedToCurve": "_models.fitted_to_curve",
+    "Floored": "_models.factors.floored",
+    "GaussianFactors": "_models.factors.gaussian",
     "HullWhite": "_models.affine.hull_white",
     "MeanRevertingLognormal": "_models.lognormal.mean_reverting",
     "QuadraticRegimes": "_models.quadratic.model",
@@ -108,6 +113,7 @@ _HOMES = {
     "plot_distributions": "_scenarios.charts",
     "plot_fan": "_scenarios.charts",
     "plot_paths": "_scenarios.charts",
+    "compare_with_history": "_scenarios.comparison",
     "write_report": "_scenarios.report",
     "stress_figures": "_scenarios.stress",
     "write_scenarios": "_scenarios.writers",

@@ -44,6 +44,12 @@ class _Scores(NamedTuple):
             inverse, 0, -2, -1
         ) / sizes / sizes
 
+    def step(self, moves: np.ndarray) -> np.ndarray:
+        """Towards the maximum, in the parameters that move."""
+        others = self._replace(information=self.information * moves * moves[:, None])
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(others.solved(self.total * moves)[0]) * moves
+
     def statistics(self) -> np.ndarray:
         with np.errstate(all="ignore"):
             step, variances = self.solved(self.total)
@@ -90,9 +96,10 @@ class Bootstrap:
             leaf = as_floats(parameter.path, values.reshape(parameter.value.shape))
             moved = dataclasses.replace(self.build, model=with_values(self._model(theta), {parameter.leaf: leaf}))
             theta, scores = self._best(np.concatenate([np.ravel(x) for x in jax.tree.leaves(moved.start())]), position)
-            lag = float(np.asarray(self.observed.lag))
-            simulated = _simulated_scores(self.build, theta, self.observed, self.dt, lag, self.key, self.histories)
-            against = -side * _Scores(*map(np.asarray, simulated)).statistics()[:, position]
+            # The other parameters' estimates are biased, a slow speed's most of all, and a first simulation shows how.
+            steps = self._simulated(theta).step(np.arange(len(theta)) != position)
+            unbiased = theta + np.log(np.clip(1 - np.mean(np.clip(steps, -10, 10), axis=0), 0.02, 3))
+            against = -side * self._simulated(unbiased.astype(theta.dtype)).statistics()[:, position]
             if not np.isfinite(against).any():
                 return -1.0, theta
             critical = np.nanquantile(against, (1 + self.level) / 2, method="weibull")
@@ -130,10 +137,8 @@ class Bootstrap:
 
         moves, scores, longest = np.arange(len(theta)) != held, at(theta), 1.0
         for _ in range(_MOST_STEPS):
-            others = scores._replace(information=scores.information * moves * moves[:, None])
-            with np.errstate(all="ignore"):
-                step = np.nan_to_num(others.solved(scores.total * moves)[0]) * moves
-                step /= max(np.median(abs(step[moves])) if moves.any() else 0, 1)
+            step = scores.step(moves)
+            step /= max(np.median(abs(step[moves])) if moves.any() else 0, 1)
             step = (longest * np.clip(step, -2, 2)).astype(theta.dtype)
             if abs(step @ scores.total) < 1e-4:
                 break
@@ -143,6 +148,11 @@ class Bootstrap:
             else:
                 longest /= 4
         return theta, scores
+
+    def _simulated(self, theta: Vector) -> _Scores:
+        lag = float(np.asarray(self.observed.lag))
+        found = _simulated_scores(self.build, theta, self.observed, self.dt, lag, self.key, self.histories)
+        return _Scores(*map(np.asarray, found))
 
     def _model(self, theta: Vector) -> Any:
         return _built(self.build, theta)

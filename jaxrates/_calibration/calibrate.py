@@ -23,7 +23,7 @@ from .constraints import Bounds, Builder, Model, Priors
 from .fit import Fit, listed
 from .losses import as_loss
 from .problem import Problem
-from .search import Outcome, search, search_batch
+from .search import Budget, Outcome, search, search_batch
 
 _CHECKED: set[int] = set()
 
@@ -115,7 +115,7 @@ class _Runner:
     ) -> None:
         require_mesh(mesh)
         self.mesh = mesh
-        self.optimizer, self.steps = optimizer, whole_number("steps", steps, least=1)
+        self.optimizer, self.steps = optimizer, Budget(whole_number("steps", steps, least=1))
         self.starts = whole_number("starts", starts, least=1)
         if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
             raise TypeError(f"optimizer must be an Optax transformation, such as optax.adam(0.05), not {optimizer!r}.")

@@ -150,12 +150,12 @@ class SquaresWithPriors(SumOfSquares):
         return super().residuals(evaluate, theta) + len(theta)
 
     def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
-        """A step that promises to add less than 0.001 to the log posterior counts as converged."""
+        """A step that promises to add less than 0.01 to the log posterior counts as converged."""
         data, (penalty, prior) = super().examine(evaluate, theta, last), separable_model(self.penalty, theta)
         local = Linearisation(*jax.tree.map(lambda *parts: jnp.concatenate(parts), data.local, prior))
         gradient = 2 * (local.jacobian.T * local.residuals).sum(-1)
         gain = self.precision * abs(local.fall(local.step(0.01 / self.precision + abs(gradient))))
-        return Point(theta, data.value + penalty, gradient, jnp.sqrt(gain * CONVERGED), local)
+        return Point(theta, data.value + penalty, gradient, jnp.sqrt(100 * gain) * CONVERGED, local)
 
     def agrees(self, value: float, searched: float) -> bool:
         return abs(value - searched) <= 0.1 / self.precision + 0.02 * value

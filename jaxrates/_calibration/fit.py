@@ -271,6 +271,10 @@ class Fit(Generic[Model]):
                 values = (show(np.broadcast_to(found.value, after.value.shape)[index]) for found in (before, after))
                 error = errors[before.path][index] if errors and before.path in errors else np.nan
                 mark = "on a bound" if name in self.on_bounds else "undetermined" if name in undetermined else state
+                if before.path in self.free and self._search is not None:
+                    mark = "fixed" if np.equal(*self._search.bounds[before.path])[index] else mark
+                if after.domain.kind == "correlations" and index[0] <= index[1]:
+                    continue
                 cells.append((name, *values, *((f"{error:.3g}",) if np.isfinite(error) else blank), mark))
         return cells
 
@@ -317,7 +321,7 @@ def describe(model: object) -> str:
     """The class of a model, with its laws and its choices."""
     fields = ((field.name, getattr(model, field.name)) for field in dataclasses.fields(model))  # pyright: ignore
     parts = [
-        f"{name} {value if isinstance(value, str) else type(value).__name__}"
+        f"{name} {value if isinstance(value, str) else describe(value) if name == 'model' else type(value).__name__}"
         for name, value in fields
         if isinstance(value, str) or (dataclasses.is_dataclass(value) and name != "origin")
     ]

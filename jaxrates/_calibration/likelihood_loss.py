@@ -1,51 +1,51 @@
-"""The likelihood of a history, and what it says about the regimes."""
+"""The likelihood of a history or of a panel, and what it says about regimes and factors."""
 
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, nan_unless, on_host, require
 from .._core.domains import PROBABILITIES
 from .._core.parameters import checked
-from .._engines.filter import NEVER, Filtered, Observed
-from .._engines.node import Node
+from .._engines.filter import NEVER
 from .._market.history import History
+from .._market.panel import Panel
 from .._models.base import AbstractModel, system_of
-from .._models.built_in import starting_from
+from .._models.built_in import starting_from, with_fields
 from .._models.regimes import as_probabilities, require_shapes
-from .._numerics.compiling import of_small_kernels
 from .constraints import Model
 from .criteria import Likelihood
-from .losses import AbstractLoss, checked_weights
-from .moment_loss import MomentLoss
-from .observations import NO_REVERSION, Observations
+from .curve_likelihood import CurveLikelihood
+from .losses import AbstractLoss, Comparison
+from .observations import Observations
+from .rate_likelihood import RateLikelihood
 from .windows import Ranks
 
 _IMPOSSIBLE = (
     "The model gives this history no finite likelihood. Every sigma must be above zero, and every rate within its "
     "reach."
 )
-_COLLAPSED = 1e-4
 
 
 class LikelihoodLoss(AbstractLoss):
-    """The negative log-likelihood of a history, per observed step.
+    """The negative log-likelihood per observation, of a history of the rate or of whole curves.
 
-    It is that of each rate given the one before, over the steps that `History.counted` marks. A regime holds for whole
-    steps. Every built-in model has one but the general diffusions, `FittedToCurve`, and those that depend on time.
+    That of a `History` is of each rate given the one before, over the steps that it marks as `counted`. Every model of
+    one factor has it but `Diffusion`, `FittedToCurve` and those that depend on time.
+
+    That of a `Panel` takes each quote for the model's yield plus an independent normal error. `GaussianFactors`,
+    `Vasicek`, a constant `HullWhite`, `SemiMarkov` over those with one speed, `Floored` and `CIR` have it.
 
     **Arguments:**
 
-    - `history`: a `History`.
-    - `weights`: a number for each step, by which its log density is multiplied.
-    - `correct_averaging`: take the history for averages, and allow for how little those move. By default it does so if
-        you said that the history holds averages.
+    - `history`: a `History` or a `Panel`.
+    - `weights`: a number for each step of a history or date of a panel, by which its log density is multiplied.
+    - `correct_averaging`: take the data for averages, and allow for how little those move. By default it does so if
+        you said that a history holds averages.
     - `first_regime`: the regime at the first date, as an index or as probabilities. By default it has its long-run
         law or, if some regime is left for good or cannot be reached, all are equally likely.
+    - `error`: the standard deviation of the errors in a panel's quotes, as a decimal. By default it is fitted.
 
     **Example:**
 
@@ -55,137 +55,130 @@ class LikelihoodLoss(AbstractLoss):
     6.747
     """
 
-    _history: Observations
-    _weights: Float[Array, " steps"]
+    _data: RateLikelihood | CurveLikelihood
     _first_regime: Floats | None
 
     _uses_history = True
 
     def __init__(
         self,
-        history: History,
+        history: History | Panel,
         *,
         weights: Numbers | None = None,
         correct_averaging: bool | None = None,
         first_regime: Numbers | None = None,
+        error: float | None = None,
     ) -> None:
-        self._history = Observations(history, "LikelihoodLoss", correct_averaging)
-        seen = history.counted
-        given = 1.0 if weights is None else checked_weights(weights, len(seen), "steps") * seen
-        self._weights = as_floats("weights", checked_weights(given * seen, len(seen), "steps"))
+        if isinstance(history, Panel):
+            self._data = CurveLikelihood(history, weights, correct_averaging, error)
+        elif error is None:
+            self._data = RateLikelihood(history, weights, correct_averaging)
+        else:
+            raise ValueError("error describes the quotes of a Panel. The rates of a History count as exact.")
         self._first_regime = None if first_regime is None else as_floats("first_regime", first_regime)
 
     def log_likelihood(self, model: AbstractModel) -> Scalar:
-        """The sum over all observed steps."""
+        """The sum over all observed steps, or over all dates of a panel."""
         self._check(model)
-        return self._ask(_log_likelihood, model)[0]
+        return self._ask(self._data.total, model)[0]
 
     def filtered(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
-        """The chance of each regime in each step, given the rates up to the end of that step.
+        """The chance of each regime in each step, or on each date of a panel, given the data up to then.
 
         For `RandomizedRegimes`, column n is the chance that the level has held for n earlier steps of the history.
         """
         self._check(model)
-        return self._ask(_filter, model)[1].chances
+        return self._ask(self._data.filtered, model)[1]
 
     def smoothed(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
-        """The same, given the whole history."""
+        """The same, given all the data."""
         self._check(model)
-        return self._ask(_smoothed, model)[1]
+        return self._ask(self._data.smoothed, model)[1]
 
     def at_last_date(self, model: Model) -> Model:
-        """`model` from the history's last rate, with the law then of its regime, its age and any random level.
+        """`model` from the last rate or the last filtered factors, with the law of its regime, age and random level.
 
         `QuadraticRegimes` starts in its likeliest regime, since each has a state of its own for that rate.
         """
         self._check(model)
-        last = self._history.rates
-        if not is_traced(last) and np.isnan(np.asarray(last)[-1]):
-            raise ValueError("The history's last rate is missing. End the history on a date that has one.")
-        return starting_from(model, self._ask(_last_node, model)[1])
+        return starting_from(model, self._ask(self._data.last_node, model)[1])
 
-    def _ask(self, kernel: Any, model: AbstractModel) -> Any:
-        """A kernel gives the log-likelihood first."""
+    def fitted_yields(self, model: AbstractModel) -> Float[Array, "dates tenors"]:
+        """The model's yields at each date's filtered factors, in the panel's shape and convention, with no gaps."""
+        return self._explained(model).yields
+
+    def measurement_error(self, model: AbstractModel) -> Scalar:
+        """The standard deviation of the errors in the panel's quotes that suits `model` best, as a decimal."""
+        return self._explained(model).error
+
+    def _explained(self, model: AbstractModel) -> Any:
+        if not isinstance(self._data, CurveLikelihood):
+            raise TypeError("Only the likelihood of a Panel has fitted yields and a measurement error.")
+        self._check(model)
+        return self._ask(self._data.explained, model)[1]
+
+    def _ask(self, question: Any, model: AbstractModel) -> Any:
         model, valid = checked(model)
-        found = kernel(self, model)
+        found = question(model, self._first(model))
         return nan_unless(valid & require([(abs(on_host(found[0])) < -NEVER / 1e6, _IMPOSSIBLE)]), found)
 
-    def _observed(self, model: AbstractModel) -> Observed:
-        given, count = self._first_regime, system_of(model).chain.regimes
-        return self._history.observed(self._weights, None if given is None else as_probabilities(given, count))
+    def _first(self, model: AbstractModel) -> Floats | None:
+        given = self._first_regime
+        return None if given is None else as_probabilities(given, system_of(model).chain.regimes)
 
     def _value(self, model: AbstractModel) -> Scalar:
-        return -self._ask(_log_likelihood, model)[0] / self._weights.sum()
+        total, penalty = map(on_host, self._ask(self._data.total, model))
+        return (penalty - total) / self._observations()
 
     def _check(self, model: AbstractModel) -> None:
-        self._history.require_positive_for(model)
-        if is_traced(self):
-            return
-        system = system_of(model)
-        system.check_history(np.asarray(self._history.rates), self._history.dt, self._history.when)
-        if (given := self._observed(model).first_regime) is not None:
-            require_shapes(system.chain.regimes, {"first_regime": given.shape}, (1,))
+        self._data._check(model)
+        if (given := self._first(model)) is not None and not is_traced(given):
+            require_shapes(system_of(model).chain.regimes, {"first_regime": np.shape(given)}, (1,))
             require(PROBABILITIES.conditions("first_regime", given))
 
     def _criterion(self) -> Likelihood:
         return Likelihood(self)
 
     def _observations(self) -> Scalar:
-        return on_host(self._weights).sum()
+        return self._data._observations()
 
     def _precision(self, model: AbstractModel) -> Scalar:
         return self._observations()
 
-    def _only_history(self) -> Observations:
-        return self._history
+    def _only_history(self) -> Observations | None:
+        return self._data._only_history()
+
+    def _also_free(self) -> tuple[str, ...]:
+        return self._data._also_free()
+
+    def _nuisances(self) -> dict[str, Scalar]:
+        return self._data._nuisances()
+
+    def _given(self, nuisances: dict[str, Scalar]) -> "LikelihoodLoss":
+        return with_fields(self, _data=self._data._given(nuisances))
 
     @property
     def _may_number_regimes(self) -> bool:
         return self._first_regime is not None
 
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
-        rates, levels = np.asarray(self._history.rates), system_of(model).process.levels()
-        # Rates that repeat let a regime with no noise have an infinite likelihood.
-        changes = abs(np.diff(rates))
-        if np.log(_COLLAPSED * changes[changes > 0].min()) >= -_peak(self, model):
-            return (
-                "The likelihood has no maximum here: the noise in the rate falls to zero on steps that the model meets "
-                "exactly. Give sigma a lower bound, or use more data."
-            )
-        lowest, highest = np.nanmin(rates), np.nanmax(rates)
-        is_far = levels is not None and np.all(abs(2 * np.asarray(levels) - lowest - highest) > 2 * (highest - lowest))
-        return NO_REVERSION if is_far and self._history.only_trends() else ""
+        return self._data.why_no_fit(model, self._first(model))
+
+    def _compare(self, model: AbstractModel) -> list[Comparison]:
+        return self._data.compare(model, self._first(model)) if isinstance(self._data, CurveLikelihood) else []
 
     def _window_ranks(self, model: AbstractModel) -> list[Ranks]:
-        return MomentLoss(self._history)._window_ranks(model)
+        return self._data._window_ranks(model)
 
     def _notes(self) -> list[str]:
-        return self._history.notes()
+        return self._data._notes()
 
 
-@of_small_kernels
-def _filter(loss: LikelihoodLoss, model: AbstractModel, tilt: Floats | float = 0.0) -> tuple[Scalar, Filtered]:
-    found = system_of(model).filter(loss._observed(model)._replace(tilt=tilt), loss._history.dt)
-    return found.log_likelihoods.sum(), found._replace(node=jax.tree.map(jnp.nan_to_num, found.node))
+def anchored(loss: LikelihoodLoss, tenor: float, rate: float) -> LikelihoodLoss:
+    """A panel's, which also holds the yield of this tenor at the factors' long-run mean to this rate."""
+    assert isinstance(loss._data, CurveLikelihood)
+    return with_fields(loss, _data=loss._data.anchored(tenor, rate))
 
 
-@of_small_kernels
-def _log_likelihood(loss: LikelihoodLoss, model: AbstractModel) -> tuple[Scalar, Scalar]:
-    """With the highest log density of any one step."""
-    total, found = _filter(loss, model)
-    return total, (found.log_likelihoods / jnp.where(loss._weights > 0, loss._weights, 1)).max()
-
-
-def _peak(loss: LikelihoodLoss, model: AbstractModel) -> float:
-    return float(_log_likelihood(loss, model)[1])
-
-
-def _last_node(loss: LikelihoodLoss, model: AbstractModel) -> tuple[Scalar, Node]:
-    total, found = _filter(loss, model)
-    return total, found.node
-
-
-@of_small_kernels
-def _smoothed(loss: LikelihoodLoss, model: AbstractModel) -> tuple[Scalar, Floats]:
-    shape = eqx.filter_eval_shape(_filter, loss, model)[1].chances.shape
-    return jax.value_and_grad(lambda tilt: _filter(loss, model, tilt)[0])(jnp.zeros(shape))
+def at_first_date(model: Model, panel: Panel) -> Model:
+    return starting_from(model, CurveLikelihood(panel, None, None, None).first_node(checked(model)[0]))

@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 from .._core.arguments import as_floats, one_of
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate
+from .._market.panel import Panel
 from .._models.affine.cir import CIR
 from .._models.affine.start import plan_one_factor
 from .._models.affine.vasicek import Vasicek
@@ -25,6 +26,7 @@ from .._models.starts import Bounds, Data, Plan
 from .bond_price_loss import BondPriceLoss
 from .calibrate import calibrate
 from .constraints import Priors, moved_inside
+from .factor_fit import FactorFit, in_likeliest_regime
 from .fit import Fit
 from .likelihood_loss import LikelihoodLoss
 from .losses import TYPICAL_MISS, AbstractLoss
@@ -43,26 +45,30 @@ _CLOSE_ENOUGH = 0.005**2
 """Half a basis point, the rounding of most quotes: further starts could only fit that."""
 _MOMENT_WEIGHT = 400.0
 """Beside a curve, a miss of 0.25% in every statistic then counts as 5 basis points at every maturity."""
-_LOOSER = 0.003
+_LOOSER, _FIRST_STEPS = 0.003, 25
 _SHORT_HISTORY = 10
 
 
-def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
+def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
     """The fit that `jaxrates fit --model name` makes, with its starts, bounds and stages.
 
     **Arguments:**
 
-    - `name`: "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir" or
-        "quadratic".
+    - `name`: "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir",
+        "quadratic" or "factors".
     - `data`: a `History`, a `Curve`, or both. Beside a curve, the history stands for the short rate, and is made
-        continuously compounded if its file says how it was quoted.
+        continuously compounded if its file says how it was quoted. "factors" takes a `Panel`, and for `reprice` may
+        take a curve in place of the panel's last.
     - `options`: the command's flags. `match`, `statistics` (a list), `target` (a dictionary of values),
         `history_weight`, `bound` (a dictionary of pairs), `starts`, `reprice` and `correct_averaging` serve all
         models. `priors=False` drops the weak priors of a joint fit, and a dictionary as for `calibrate` adds to them.
         `levels`, `level`, `shift` and `durations` serve some. A `mesh` shares the starts between devices,
         and `progress(task, done, total)` is told how the work goes.
 
-    **Returns:** a `Fit`. Fitted to a history alone, its model starts from the last observed rate.
+    "factors" takes `factors=3`, `regimes=2`, `floor` (a rate, or `None`), `long_run=(tenor, yield)`, `half_life`,
+    `durations`, `bound`, `starts`, `reprice` and `correct_averaging`.
+
+    **Returns:** a `Fit`. Fitted to a history or a panel alone, its model starts from the last date.
 
     **Raises:** `ValueError` for an option that does not apply, or data that the model cannot have produced.
 
@@ -73,6 +79,10 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
     >>> print(f"{fit.model.level:.3f}")
     0.058
     """
+    if name == "factors":
+        factors, curve = _factor_fit(data, options)
+        fit = factors.fit()
+        return fit if curve is None else _repriced(fit, in_likeliest_regime(fit.model), curve)
     recipe = _Recipe.of(name, data, options)
     loss, plan = recipe.loss(), recipe.plan()
     if (history := recipe.data.history) is not None and (years := len(history.rates) * history.dt) < _SHORT_HISTORY:
@@ -83,7 +93,7 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
         )
     if recipe.data.with_priors and not recipe.data.by_likelihood:
         # Moments that must be met closely make a narrow valley, which is soon found from a looser fit's end.
-        loose = dataclasses.replace(recipe, history_weight=recipe.history_weight * _LOOSER)
+        loose = dataclasses.replace(recipe, history_weight=recipe.history_weight * _LOOSER, _steps=_FIRST_STEPS)
         first = loose.best_of_starts(plan, loose.loss())[0]
         best, caught = dataclasses.replace(recipe, starts=1).from_start(
             first.model, loss, plan, recipe.first_bounds(plan)
@@ -99,14 +109,10 @@ def fit_model(name: str, *data: History | Curve, **options: Any) -> Fit:
         warnings.warn(warning.message, stacklevel=2)
     for finish in filter(None, (loss.at_last_date if isinstance(loss, LikelihoodLoss) else None, plan.finish)):
         best = dataclasses.replace(best, model=finish(best.model))
-    if not recipe.reprice or recipe.data.curve is None:
-        return best
-    shifted = FittedToCurve(model=best.model, curve=recipe.data.curve)
-    notes = (*best._last_notes, _about_shift(shifted))
-    return dataclasses.replace(best, model=shifted, _unshifted=best.model, _last_notes=notes)
+    return best if not recipe.reprice or recipe.data.curve is None else _repriced(best, best.model, recipe.data.curve)
 
 
-def starting_model(name: str, *data: History | Curve, **options: Any) -> Any:
+def starting_model(name: str, *data: History | Panel | Curve, **options: Any) -> Any:
     """The first of the starts of `fit_model`, for a loss or a loop of your own.
 
     **Arguments:** those of `fit_model`.
@@ -120,6 +126,8 @@ def starting_model(name: str, *data: History | Curve, **options: Any) -> Any:
     >>> print(type(start).__name__, f"{start.level:.3f}")
     CIR 0.058
     """
+    if name == "factors":
+        return _factor_fit(data, options)[0].start()
     recipe = _Recipe.of(name, data, options)
     plan = recipe.plan()
     start = moved_inside(plan.starts[0], recipe.first_bounds(plan))
@@ -145,21 +153,19 @@ class _Recipe:
     correct_averaging: bool | None = None
     priors: bool | Priors = True
     mesh: Mesh | None = None
+    _steps: int = 1000
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
     @classmethod
     def of(cls, name: str, data: Sequence[Any], options: dict[str, Any]) -> "_Recipe":
-        one_of("The model's name", name, _PLANS)
+        one_of("The model's name", name, (*_PLANS, "factors"))
         kinds: dict[type, list[Any]] = {
             kind: [part for part in data if isinstance(part, kind)] for kind in (History, Curve)
         }
         if not data or sum(map(len, kinds.values())) < len(data) or max(map(len, kinds.values())) > 1:
             given = " and ".join(type(part).__name__ for part in data) or "nothing"
             raise TypeError(f"A fit takes a History, a Curve or one of each, as from table.history(), not {given}.")
-        # The names that `calibrate` and `MomentLoss` use serve as well.
-        plural = {"bounds": "bound", "targets": "target"}
-        options = options | ({"priors": False} if options.get("no_priors") else {}) | {"no_priors": None}
-        given = {plural.get(option, option): value for option, value in options.items() if value is not None}
+        given = _given(options)
         general = {field.name: given.pop(field.name) for field in dataclasses.fields(cls)[3:] if field.name in given}
         if extra := sorted(set(given) - (set(inspect.signature(_PLANS[name]).parameters) - {"data"})):
             raise ValueError(f"`{extra[0]}` does not apply to the model {name}. Leave it out.")
@@ -210,7 +216,7 @@ class _Recipe:
             priors = {**(plan.priors or {})} if self.data.with_priors else {}
             priors |= {} if isinstance(self.priors, bool) else self.priors
             options: dict[str, Any] = {"free": plan.free, "starts": self.starts, "mesh": self.mesh}
-            return calibrate(start, loss, bounds=bounds, priors=priors, **options), caught
+            return calibrate(start, loss, bounds=bounds, priors=priors, steps=self._steps, **options), caught
 
     def best_of_starts(self, plan: Plan, loss: AbstractLoss) -> tuple[Fit, list]:
         results, failures, by_likelihood = [], [], self.data.by_likelihood
@@ -229,9 +235,42 @@ class _Recipe:
         sound = [
             (fit, caught)
             for fit, caught in results
-            if fit.converged and (by_likelihood or abs(_total(fit)) ** 0.5 < abs(least) ** 0.5 + _CLOSE_ENOUGH**0.5)
+            if (fit.converged or self._steps == _FIRST_STEPS)
+            and (by_likelihood or abs(_total(fit)) ** 0.5 < abs(least) ** 0.5 + _CLOSE_ENOUGH**0.5)
         ]
         return min(sound or results, key=lambda result: _total(result[0]))
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    """The names that `calibrate` and `MomentLoss` use serve as well as the flags'."""
+    plural = {"bounds": "bound", "targets": "target"}
+    given = {plural.get(option, option): value for option, value in options.items() if value is not None}
+    return given | {"priors": False} if given.pop("no_priors", False) else given
+
+
+def _factor_fit(data: Sequence[Any], options: dict[str, Any]) -> tuple[FactorFit, Curve | None]:
+    """With the curve to reprice, if any."""
+    panels, curves = ([part for part in data if isinstance(part, kind)] for kind in (Panel, Curve))
+    if len(panels) != 1 or len(data) > 1 + len(curves[:1]):
+        given = " and ".join(type(part).__name__ for part in data) or "nothing"
+        raise TypeError(f"The model factors is fitted to a Panel, as from table.panel(), not to {given}.")
+    given = _given(options) | ({"floor": options["floor"]} if "floor" in options else {})
+    reprice, _ = given.pop("reprice", False), given.get("match") == "likelihood" and given.pop("match")
+    if extra := sorted(set(given) - {field.name for field in dataclasses.fields(FactorFit)[1:]}):
+        raise ValueError(f"`{extra[0]}` does not apply to the model factors. Leave it out.")
+    if curves and not reprice:
+        raise ValueError(
+            "The model factors takes a curve only to start from it. Add `reprice`, or leave the curve out."
+        )
+    fit = FactorFit(panels[0], **given | {"bound": _by_name(given.get("bound", {}), _parse_bound)})
+    return fit, (curves[0] if curves else panels[0].curve(interpolation="smooth")) if reprice else None
+
+
+def _repriced(fit: Fit, model: AbstractModel, curve: Curve) -> Fit:
+    shifted = FittedToCurve(model=model, curve=curve)
+    return dataclasses.replace(
+        fit, model=shifted, _unshifted=model, _last_notes=(*fit._last_notes, _about_shift(shifted))
+    )
 
 
 def _total(fit: Fit) -> float:

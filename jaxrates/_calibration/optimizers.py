@@ -11,12 +11,17 @@ from .._core.arguments import Scalar
 
 Rule = optax.GradientTransformationExtraArgs
 
+_ARGUMENTS = (("value", "grad", "value_fn"), ("obj_fn",), ("grad_fn",), ())
+"""Optimizers know the loss and its gradient by several names, and some refuse those that they do not know."""
+
 
 def adapted(optimizer: Any, theta: PyTree) -> Rule:
     """It takes plain parameters, `value`, `grad` and `value_fn`. One that needs more than the loop has is refused."""
     rule = optimizer.gradient_transformation() if isinstance(optimizer, optax.MultiSteps) else optimizer
     rule, errors = optax.with_extra_args_support(rule), []
-    for candidate in (rule, _with_other_names(rule), _with_slow_copy(rule)):
+    # An optimizer of pairs logs a complaint if it is tried on plain parameters first.
+    candidates = [_with_slow_copy(rule), *(_given_only(names, rule) for names in _ARGUMENTS), _with_axes(rule)]
+    for candidate in candidates:
         try:
             jax.eval_shape(lambda theta, candidate=candidate: _first_step(candidate, theta), theta)
         except Exception as error:
@@ -25,8 +30,8 @@ def adapted(optimizer: Any, theta: PyTree) -> Rule:
             return candidate
     raise TypeError(
         "This optimizer needs more than the loss, its gradient and a dictionary of plain parameters, which are all "
-        f"that calibrate has. Write your own loop with unconstrain. It said: {errors[0]}"
-    ) from errors[0]
+        f"that calibrate has. Write your own loop with unconstrain. It said: {errors[1]}"
+    ) from errors[1]
 
 
 def _first_step(rule: Rule, theta: PyTree) -> PyTree:
@@ -39,14 +44,23 @@ def _first_step(rule: Rule, theta: PyTree) -> PyTree:
     return updates
 
 
-def _with_other_names(rule: Rule) -> Rule:
-    """For `sophia` and `sam`, which know the loss and its gradient by names that a line search refuses."""
-
+def _given_only(names: tuple[str, ...], rule: Rule) -> Rule:
     def update(updates: PyTree, state: Any, params: PyTree = None, **extra: Any) -> tuple[PyTree, Any]:
         loss = extra["value_fn"]
-        return rule.update(updates, state, params, **extra, obj_fn=loss, grad_fn=lambda theta, _: jax.grad(loss)(theta))
+        extra |= {"obj_fn": loss, "grad_fn": lambda theta, _: jax.grad(loss)(theta)}
+        return rule.update(updates, state, params, **{name: extra[name] for name in names})
 
     return Rule(rule.init, update)
+
+
+def _with_axes(rule: Rule) -> Rule:
+    """For `sm3`, which takes no parameter that is one number."""
+
+    def update(updates: PyTree, state: Any, params: PyTree = None, **_: Any) -> tuple[PyTree, Any]:
+        moves, state = rule.update(jax.tree.map(jnp.atleast_1d, updates), state, jax.tree.map(jnp.atleast_1d, params))
+        return jax.tree.map(lambda move, like: move.reshape(like.shape), moves, updates), state
+
+    return Rule(lambda params: rule.init(jax.tree.map(jnp.atleast_1d, params)), update)
 
 
 def _with_slow_copy(rule: Rule) -> Rule:

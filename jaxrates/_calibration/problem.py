@@ -53,9 +53,7 @@ class Problem(NamedTuple, Generic[Model]):
             # the loss, the search saw a wrong one, or was stopped by a grid too coarse to give any.
             value = float(loss(fitted))
             agrees = self._criterion().agrees(value, outcome.value - outcome.penalty)
-            is_hemmed_in = (
-                not outcome.converged and outcome.steps < len(outcome.trace) and np.isnan(traces[-1][-5:]).any()
-            )
+            is_hemmed_in = not outcome.converged and not outcome.ran_out and np.isnan(traces[-1][-5:]).any()
             if (agrees and not is_hemmed_in) or len(traces) > _MOST_REFINEMENTS or (refined := finer(fitted)) is None:
                 break
             build = dataclasses.replace(build, model=refined)
@@ -133,9 +131,7 @@ class Problem(NamedTuple, Generic[Model]):
 def _failure(outcome: Outcome, agrees: bool, steps: int, value: float) -> str:
     if outcome.converged and agrees:
         return ""
-    cure = (
-        "Raise steps, or start" if outcome.steps == len(outcome.trace) else "The search stalled: set bounds, or start"
-    )
+    cure = "Raise steps, or start" if outcome.ran_out else "The search stalled: set bounds, or start"
     return (
         f"The fit did not converge in {steps} steps, and returns its best point, with loss {value:.3g}. "
         f"{cure} nearer the answer."

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
@@ -34,6 +35,16 @@ _PATIENCE = 10
 _MOST_ERRORS = 200
 
 
+class Budget(eqx.Module):
+    """The steps that a search may take. Only the room for their trace is static, so that fewer compile nothing."""
+
+    most: np.ndarray
+    room: int = eqx.field(static=True)
+
+    def __init__(self, steps: int) -> None:
+        self.most, self.room = np.asarray(steps, np.int32), max(steps, 1000)
+
+
 class Outcome(NamedTuple):
     values: dict[str, Floats]
     """The free parameters, in natural units."""
@@ -42,6 +53,7 @@ class Outcome(NamedTuple):
     """The part of the value that priors add."""
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
+    ran_out: Bool[Array, ""]
     trace: Float[Array, " steps"]
     """Infinite in place of NaN, which `jax_debug_nans` would take for a fault."""
     matters: dict[str, Bool[Array, "..."]]
@@ -65,7 +77,7 @@ class _State(NamedTuple):
 
 @of_small_kernels
 def search_batch(
-    builds: Builder, losses: AbstractLoss, offsets: Array, optimizer: Any, steps: int, mesh: Mesh | None
+    builds: Builder, losses: AbstractLoss, offsets: Array, optimizer: Any, steps: Budget, mesh: Mesh | None
 ) -> Outcome:
     """`search`, for arrays with a leading axis."""
     arrays, rest = eqx.partition((builds, losses, offsets), eqx.is_array)
@@ -84,7 +96,7 @@ def search_batch(
 
 @of_small_kernels
 def search(
-    build: Builder, loss: AbstractLoss, offset: ArrayLike, optimizer: optax.GradientTransformation | None, steps: int
+    build: Builder, loss: AbstractLoss, offset: ArrayLike, optimizer: optax.GradientTransformation | None, steps: Budget
 ) -> Outcome:
     """From the builder's start plus `offset`."""
     own = loss._nuisances()
@@ -149,13 +161,13 @@ def search(
         )
 
     def unfinished(state: _State) -> Bool[Array, ""]:
-        return (state.step < steps) & (state.best.slope > criterion.stop) & (state.idle < _PATIENCE)
+        return (state.step < steps.most) & (state.best.slope > criterion.stop) & (state.idle < _PATIENCE)
 
     infinite, zero = jnp.full((), jnp.inf, start.dtype), jnp.zeros((), jnp.int32)
     nowhere = Point(
         start, infinite, jnp.zeros_like(start), infinite, Linearisation.empty(count, start) if count else None
     )
-    trace = jnp.full(steps, jnp.inf, start.dtype)
+    trace = jnp.full(steps.room, jnp.inf, start.dtype)
     first = _State(
         start, rule.init(unravel(start)), nowhere, nowhere, jnp.zeros(len(start), bool), zero, zero, zero > 0, trace
     )
@@ -168,7 +180,7 @@ def search(
         return ravel_pytree(values)[0], values
 
     best = end.best
-    ending = best.value, penalty(best.theta), converged, end.step, end.trace, matters
+    ending = best.value, penalty(best.theta), converged, end.step, end.step == steps.most, end.trace, matters
     if best.local is None or len(start) > _MOST_ERRORS:
         return Outcome(natural(best.theta)[1], *ending, None, None)
     moves, values = jax.jacfwd(natural, has_aux=True)(best.theta)

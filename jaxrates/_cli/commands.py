@@ -1,5 +1,6 @@
 """What the commands do."""
 
+import contextlib
 import importlib
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -17,8 +18,9 @@ from .._core.tables import aligned
 from .._market.curve import Curve
 from .._market.example import example_rates
 from .._market.history import History, describe_history
+from .._market.panel import Panel, describe_panel
 from .._market.reading.reader import read_rates
-from .._market.table import describe_curve
+from .._market.table import RateTable, describe_curve
 from .._market.tenors import as_years
 from .._models.storage import load, load_fitted_to, save
 from .._numerics.sharding import local_mesh
@@ -30,7 +32,7 @@ _DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
 
 
 class Data(NamedTuple):
-    history: History | None
+    history: History | Panel | None
     curve: Curve | None
     source: str
     """Says where they came from."""
@@ -41,8 +43,17 @@ class Data(NamedTuple):
 
     @property
     def fitted_to(self) -> dict[str, str]:
-        found = {"history": self.history and self.history.name, "curve_date": self.curve and self.curve.date}
+        found: dict[str, Any] = {"curve_date": self.curve and self.curve.date}
+        if isinstance(self.history, Panel):
+            last = None if self.history.dates is None else self.history.dates[-1]
+            found = {"panel": describe_panel(self.history), "curve_date": found["curve_date"] or last}
+        elif self.history is not None:
+            found = {"history": self.history.name} | found
         return {name: str(value) for name, value in found.items() if value is not None}
+
+    def with_last_curve(self, interpolating: Interpolating) -> "Data":
+        assert isinstance(self.history, Panel)
+        return self._replace(curve=self.history.curve(**interpolating.arguments()))
 
 
 def demo(folder: Path, as_json: bool) -> None:
@@ -92,13 +103,19 @@ def read_data(
     curve_reading: Reading,
     date: str | None,
     interpolating: Interpolating,
+    is_whole: bool | None,
 ) -> Data:
+    """`is_whole` reads the history as whole curves. If it is `None`, a file of several tenors and no column does."""
     history = curve = None
     sources = []
     if history_file is not None:
         table = read_rates(history_file, **reading.arguments())
-        history = table.history(column, **sampling)
-        sources.append(f"History: {describe_history(history)}, read as {history.source.units}")
+        if is_whole or (is_whole is None and column is None and (table.tenors > 0).sum() > 1):
+            history = _panel(table, sampling)
+            sources.append(f"History: {describe_panel(history)}")
+        else:
+            history = table.history(column, **sampling)
+            sources.append(f"History: {describe_history(history)}, read as {history.source.units}")
     if curve_file is not None:
         of_curve = (Reading(quotes=reading.quotes) if history_file else reading).arguments() | curve_reading.arguments()
         try:
@@ -112,6 +129,15 @@ def read_data(
         curve = table.curve(date, **quoted, **interpolating.arguments())
         sources.append(f"Curve: {describe_curve(table, date, **quoted)}")
     return Data(history, curve, "\n".join(sources))
+
+
+def _panel(table: RateTable, sampling: dict[str, Any]) -> Panel:
+    """Without bills under three months, which move with their own supply, if enough tenors are left."""
+    options = {name: sampling[name] for name in ("start", "end", "frequency")}
+    tenors = (whole := table.panel(**options)).tenors
+    return (
+        table.panel(tenors[tenors >= 0.25].tolist(), **options) if 4 < (tenors >= 0.25).sum() < len(tenors) else whole
+    )
 
 
 def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: bool) -> None:
@@ -129,15 +155,18 @@ def price(path: Path, maturities: str, as_json: bool) -> None:
     labels = [label.strip() for label in maturities.split(",")]
     years = np.array([as_years("--maturities", label) for label in labels])
     model = load(path)
-    names = ("bond_price", "zero_rate", "par_yield", "long_term_return")
     with working("Pricing"):
-        columns = {"maturity": years.tolist()} | {name: getattr(model, name)(years).tolist() for name in names}
+        columns = {name: getattr(model, name)(years).tolist() for name in ("bond_price", "zero_rate", "par_yield")}
+        columns = {"maturity": years.tolist()} | columns
+        # A floored model has curves, and no moments.
+        with contextlib.suppress(NotImplementedError):
+            columns["long_term_return"] = model.long_term_return(years).tolist()
     cells = [
         (label, f"{bond:.8f}", *(f"{rate:.4%}" for rate in rates))
         for label, _, bond, *rates in zip(labels, *columns.values(), strict=True)
     ]
     header = ("Maturity", "Bond price", "Zero rate", "Par yield", "Long-term return")
-    result("\n".join(aligned([header, *cells])), columns, as_json)
+    result("\n".join(aligned([header[: len(columns)], *cells])), columns, as_json)
 
 
 def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str, Any], as_json: bool) -> None:

@@ -1,6 +1,7 @@
 """Processes of one factor whose transforms have logarithms that are linear in the rate, and their closed forms."""
 
 import abc
+import dataclasses
 import operator
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -69,6 +70,10 @@ class ClosedForms(Expectations):
         times, lengths = jnp.broadcast_arrays(self.node.time + dates[:, None], maturities)
         exponent = self._exact.laplace(times, lengths, 0.0, 1.0)
         return self._closed(-jnp.stack(exponent, axis=1)[:, None, None], YIELD_SIZE * maturities)
+
+    def formula_table(self, maturities: Floats, ages: Ages) -> Estimate:
+        found = self.log_prices(jnp.zeros(1), maturities, ages, ())
+        return dataclasses.replace(found, value=found.value[0])
 
     def curve_axes(self, years: Floats) -> tuple[tuple[Axis, int], ...]:
         return ()

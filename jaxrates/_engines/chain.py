@@ -15,7 +15,7 @@ from .._laws.base import AbstractDuration
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Fineness
 from .._numerics.special import Time, is_long_run
-from .filter import Filtered, Observed, ageing_filter, equally_likely, markov_filter, markov_moves
+from .filter import AgeCells, Filtered, Observed, ageing_filter, equally_likely, markov_filter, markov_moves
 from .node import AgeSample, Node
 from .paths.linear import sample_linear
 from .paths.run import Run, Track
@@ -23,7 +23,7 @@ from .paths.scores import log_probabilities
 from .paths.switching import Switching
 from .process import Process, cannot
 from .stays import AgeAxis, Stays, oldest_age
-from .values.basis import FAR, Basis, ExactBasis, Solver, at_any_age
+from .values.basis import FAR, Ages, Basis, ExactBasis, Solver, at_any_age
 from .values.collocation import Collocation
 from .values.grid import Grid
 from .values.series import Constants
@@ -31,6 +31,8 @@ from .values.stepping import SemiMarkovStepping, Stepping
 
 _SAMPLES = (0, 0.02, 0.1, 0.25, 0.4, 0.6, 0.8, 0.99)
 _AGE_CELLS = 12
+_FILTERED_YEARS = 40
+"""The filter of curves follows a regime's age so far, and holds its hazard from there."""
 _LONGEST_HISTORY = 4000
 
 
@@ -82,6 +84,10 @@ class Chain(Module):
         """The ages that occur within the horizon, if the future depends on them."""
         return None
 
+    def today(self, node: Node, fineness: Fineness) -> tuple[Ages, Ages]:
+        """The ages that the node's regime may have, and the chance of each regime and age."""
+        return jnp.zeros((1, 1)), jnp.ones((1, 1))
+
     def distinct_dates(self, process: Process, node: Node, times: np.ndarray) -> np.ndarray:
         """For each time after the node, the position of the first one that has the same curves."""
         return np.arange(len(times)) * (not self.is_homogeneous(process))
@@ -94,6 +100,9 @@ class Chain(Module):
     def filter(self, process: Process, observed: Observed, dt: float) -> Filtered:
         densities = self.log_densities(process, observed)
         return Filtered(densities[:, 0], jnp.ones_like(densities), Node(time=0, factors=observed.rates[-1:]))
+
+    def age_cells(self, dt: float, first_regime: Floats | None) -> AgeCells:
+        return AgeCells(jnp.zeros(1), jnp.ones((1, 1)), jnp.ones((1, 1)), jnp.zeros((1, 1, 1)))
 
     def log_densities(self, process: Process, observed: Observed) -> Float[Array, "steps regimes"]:
         before, after = observed.steps()
@@ -190,6 +199,12 @@ class SemiMarkovChain(Chain):
 
     def age_axis(self, process: Process, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
         return None if self._is_markov(process) else self.stays().age_axis(node, horizon, cells)
+
+    def today(self, node: Node, fineness: Fineness) -> tuple[Ages, Ages]:
+        return self.stays().today(node, fineness.quadrature(48))
+
+    def age_cells(self, dt: float, first_regime: Floats | None) -> AgeCells:
+        return AgeCells.of(self.stays(), dt, 1 if self.is_memoryless else round(_FILTERED_YEARS / dt), first_regime)
 
     def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
         # A density that is singular at zero passes straight into these, so the first panels are very short.

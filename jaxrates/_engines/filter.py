@@ -54,6 +54,26 @@ class Filtered(NamedTuple):
     """That of the last date."""
 
 
+class AgeCells(NamedTuple):
+    """A regime's age in whole steps, of which the last holds all older ones. Exponential durations need only one."""
+
+    ages: Float[Array, " cells"]
+    first: Float[Array, "cells regimes"]
+    """The chances at the first date."""
+    stays: Float[Array, "cells regimes"]
+    leaves: Float[Array, "cells regimes regimes"]
+
+    @classmethod
+    def of(cls, stays: Stays, dt: float, cells: int, given: ByRegime | None) -> "AgeCells":
+        ages = jnp.tile(dt * jnp.arange(cells + 1)[:, None], stays.regimes)
+        alive, next_regimes, _ = stays.given_age(ages[:-1])
+        ending = -jnp.expm1(jnp.minimum(jnp.diff(stays.log_survivals(ages), axis=0), -1e-15))
+        leaves = next_regimes * ending
+        spent = alive.at[-1].add(-jnp.log(leaves[-1].sum(-1)))
+        regimes = first_log_chances(stays.transitions, log_sum(spent, 0), given)
+        return cls(ages[:-1, 0], jnp.exp(regimes + spent - log_sum(spent, 0)), 1 - leaves.sum(-1), leaves)
+
+
 def markov_moves(stays: Stays, dt: float, given: ByRegime | None) -> tuple[ByRegime, Float[Array, "regimes regimes"]]:
     """With exponential durations: the log chances of the first regime, and of each move from one step to the next."""
     leaving = -jnp.expm1(-dt / stays.means())

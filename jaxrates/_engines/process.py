@@ -14,6 +14,7 @@ from .._core.parameters import Module
 from .._numerics.axes import Axis
 from .._numerics.draws import Draws
 from .._numerics.grids import Fineness
+from .._numerics.linear import small_product
 from .._numerics.special import pick
 from .paths.run import Run
 from .values.basis import Basis, Purpose
@@ -39,6 +40,24 @@ class Period(NamedTuple):
     length: Floats
 
 
+class StepLaw(NamedTuple):
+    """Given the factors x, those after a step have the mean decay · x + pull, by regime."""
+
+    decay: Float[Array, "factors factors"]
+    pull: Float[Array, "#regimes factors"]
+    covariance: Float[Array, "#regimes factors factors"]
+    growth: Scalar | None = None
+    """For a rate that is never negative: what each unit of it adds to the variance."""
+
+    def after(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        spread = small_product(small_product(self.decay, covariances), self.decay.T) + self.covariance
+        spread += 0 if self.growth is None else self.growth * means[..., None]
+        return small_product(means, self.decay.T) + self.pull, spread
+
+    def within_range(self, means: Floats) -> Floats:
+        return means if self.growth is None else jnp.maximum(means, 0)
+
+
 class Process(Module):
     """A parameter holds one number, or one for each regime, and methods read it through `parameter`.
 
@@ -54,6 +73,8 @@ class Process(Module):
     records: ClassVar[tuple[str, ...]] = ("rates", "discount")
     closed_forms: ClassVar[Any] = None
     """A subclass of `Expectations`, if the process has formulas of its own when it runs without regimes."""
+    under_regimes: ClassVar[Any] = None
+    """The same, for when it runs under a semi-Markov chain."""
     curve_tolerance: ClassVar[float] = 1e-4
     """The error that a table of curves may have: 0.1 basis points."""
     statistics: ClassVar[tuple[str, ...]] = ("mean", "std", "volatility")
@@ -95,6 +116,10 @@ class Process(Module):
 
     def log_shift(self) -> Scalar | None:
         """The c for which the process describes ln(r + c), if it describes a logarithm."""
+        return None
+
+    def as_factors(self) -> Any:
+        """The same as a `FactorProcess`, if it is one: Gaussian, constant, and with one speed in all regimes."""
         return None
 
     # For the engine of paths.
@@ -148,6 +173,10 @@ class Process(Module):
     def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
         """Of the rate at the end of a step, given that at its start."""
         cannot("a likelihood")
+
+    def step_law(self, length: Floats | None) -> StepLaw:
+        """The first two moments of a step or, with no length, of the long run."""
+        cannot("a likelihood of whole curves, which needs a Gaussian model with one speed in all regimes, or CIR")
 
     def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
         """Raise if these rates can have no likelihood. `when` names the date at a position."""

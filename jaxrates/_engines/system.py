@@ -14,17 +14,21 @@ from jaxtyping import Array, Float, PyTree
 from .._core.arguments import Floats, Scalar, as_floats, first_order, float_dtype, nan_unless, on_host, require
 from .._core.parameters import Module
 from .._numerics.draws import Draws
-from .._numerics.grids import Fineness
+from .._numerics.grids import Count, Fineness
 from .._numerics.special import Time, is_long_run, shifted_power
 from .chain import Chain
 from .filter import Filtered, Observed
+from .kalman import StateSpace
 from .node import Node
 from .paths.run import NO_SECOND_DERIVATIVE, Records, Run
 from .process import Process, Unanswered
+from .stays import AgeAxis
 from .values.accuracy import Estimate, solved
-from .values.curves import CurveTable, curve_table, maturities_of
+from .values.curves import RATE_CELLS, CurveTable, curve_table
 from .values.expectations import Expectations
+from .values.formula import CurveFormula, FormulaCurves, Quotes
 
+_USUAL = ("rates", "discount")
 _FAR = (100.0, 150.0)
 _UNSETTLED = (
     f"The model's forward rate still moves after {_FAR[0]:g} years, so its limit is unknown. Ask about a finite t."
@@ -104,7 +108,8 @@ class System(Module):
 
     @property
     def records(self) -> tuple[str, ...]:
-        return (*self.process.records[:2], *self.chain.records, *self.process.records[2:])
+        usual = [name for name in self.process.records if name in _USUAL]
+        return (*usual, *self.chain.records, *(name for name in self.process.records if name not in _USUAL))
 
     def prepare(self, run: Run) -> "Sampler":
         """It runs once, outside the simulation's `jit`."""
@@ -112,14 +117,16 @@ class System(Module):
         shifts = curves = None
         if "nodes" in run.record and not self.node.factors.size:
             raise NotImplementedError(f"{self.name} does not give nodes.")
-        if run.tenors:
-            if self.shift is not None:
-                integrals = self.shift.integral(
-                    as_floats("dates", run.times[:, None] + np.append(0, maturities_of(run)))
-                )
-                shifts = integrals[:, :1] - integrals[:, 1:]
-            curves = self._naming(curve_table, expectations, run, shifts)
         process = expectations.process.for_paths(run, lambda: _purpose(expectations, as_floats("years", run.years)))
+        if run.tenors:
+            maturities = Quotes(run.tenors, run.quotes).maturities
+            if self.shift is not None:
+                integrals = self.shift.integral(as_floats("dates", run.times[:, None] + np.append(0, maturities)))
+                shifts = integrals[:, :1] - integrals[:, 1:]
+            if expectations.curves_by_formula:
+                curves = FormulaCurves(*self._formula(maturities, max(run.years, 1), RATE_CELLS), shifts)
+            else:
+                curves = self._naming(curve_table, expectations, run, shifts)
         tables = self._naming(self.chain.prepare, process, self.node, run, self.resolution)
         sampler = Sampler(process, self.chain, self.node, tables, curves, None, None)
         if self.shift is None:
@@ -134,9 +141,26 @@ class System(Module):
             raise NotImplementedError(f"{self.name} does not give a likelihood.")
         return self._naming(self.chain.filter, self.process, observed, dt)
 
+    def state_space(self, quotes: Quotes, dt: float, lag: Scalar, first_regime: Floats | None) -> StateSpace:
+        """For the filter of whole curves."""
+        if self.shift is not None:
+            raise NotImplementedError(f"{self.name} does not give a likelihood. Take that of the model inside it.")
+        if (factors := self.process.as_factors()) is not None:
+            self = dataclasses.replace(self, process=factors, expectations=factors.closed_forms)
+        *laws, cells = self._naming(_laws, self.process, self.chain, dt, lag, first_regime)
+        formula, axis = self._formula(quotes.maturities, cells.ages[-1], RATE_CELLS // 4)
+        weights = None if axis is None else _age_weights(axis, cells.ages)
+        return StateSpace(laws[0], laws[1], cells, formula, weights)
+
     def check_history(self, rates: np.ndarray, dt: float, when: Callable[[int], str]) -> None:
         self.process.check_history(rates, when)
         self.chain.check_history(rates, dt)
+
+    def _formula(self, maturities: np.ndarray, years: Any, cells: int) -> tuple[CurveFormula, AgeAxis | None]:
+        """For the ages that occur within so many years."""
+        times, (axis, ages) = as_floats("maturities", maturities), _ages(self, as_floats("years", years), cells)
+        table = self.solve("formula_table", times, ages, risk_neutral=True)
+        return self._expectations(True).formula(table, times), axis
 
     def _expectations(self, risk_neutral: bool) -> Expectations:
         return self.expectations(self.process.under(risk_neutral), self.chain, self.node, Fineness(self.resolution))
@@ -155,7 +179,7 @@ class Sampler(NamedTuple):
     chain: Chain
     node: Node
     tables: PyTree
-    curves: CurveTable | None
+    curves: CurveTable | FormulaCurves | None
     shift: Float[Array, " dates"] | None
     shift_integral: Float[Array, " dates"] | None
 
@@ -163,7 +187,9 @@ class Sampler(NamedTuple):
         """For each name in `run.record`, arrays whose first axes are dates and paths. Nodes come field by field."""
         needed = run
         if run.record & {"yields", "nodes"}:
-            needed = dataclasses.replace(run, record=run.record | {*self.chain.records, *self.process.records[2:]})
+            needed = dataclasses.replace(
+                run, record=run.record | {*self.chain.records, *self.process.records} - {"discount"}
+            )
         track = self.chain.sample(self.process, self.node, needed, self.tables, draws)
         records: dict[str, Any] = {"regimes": track.regime, "ages": track.age, "discount": track.discount}
         if len(track.factors):
@@ -205,6 +231,22 @@ def _kernel(fineness: Fineness, expectations: Expectations, question: str, *argu
 @eqx.filter_jit
 def _rate_today(system: System) -> Scalar:
     return system.chain.rate_today(system.process, system.node)
+
+
+@eqx.filter_jit
+def _laws(process: Process, chain: Chain, dt: float, lag: Scalar, first_regime: Floats | None) -> tuple[Any, ...]:
+    return process.step_law(None), process.step_law(lag), chain.age_cells(dt, first_regime)
+
+
+@eqx.filter_jit
+def _ages(system: System, years: Scalar, cells: int) -> tuple[AgeAxis | None, Floats]:
+    axis = system.chain.age_axis(system.process, system.node, years, Count.of(cells * system.resolution))
+    return axis, jnp.zeros((1, system.chain.regimes)) if axis is None else axis.nodes()
+
+
+@eqx.filter_jit
+def _age_weights(axis: AgeAxis, ages: Floats) -> Floats:
+    return axis.weights(jnp.tile(ages[:, None], len(axis.oldest)))
 
 
 @eqx.filter_jit

@@ -1,12 +1,12 @@
 """Laws that describe only durations. Times are in years."""
 
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 
 from .._core.arguments import Floats, Numbers, as_floats
 from .._core.domains import DATES, SHAPE, YEARS
 from .._core.parameters import Parameterized, within
 from .._numerics.incomplete_gamma import log_gamma_survival
+from .._numerics.special import log_gamma
 from .base import AbstractDuration
 
 
@@ -42,7 +42,7 @@ class Gamma(AbstractDuration):
 
     def log_density(self, t: Floats) -> Floats:
         x = t / self.scale
-        return (self.shape - 1) * jnp.log(x) - x - gammaln(self.shape) - jnp.log(self.scale)
+        return (self.shape - 1) * jnp.log(x) - x - log_gamma(self.shape) - jnp.log(self.scale)
 
     def log_survival(self, t: Floats) -> Floats:
         return log_gamma_survival(self.shape, t / self.scale)
@@ -59,7 +59,7 @@ class Weibull(AbstractDuration):
 
     @property
     def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
+        return self.scale * jnp.exp(log_gamma(1 + 1 / self.shape))
 
     def log_density(self, t: Floats) -> Floats:
         return jnp.log(self.shape / t) + self.shape * jnp.log(t / self.scale) + self.log_survival(t)

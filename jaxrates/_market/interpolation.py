@@ -67,7 +67,7 @@ def has_positive_prices(scheme: Scheme, nodes: Nodes) -> Bool[Array, ""]:
 def _flat_stretch(maturities: tuple[float, ...], rates: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
     """Where the stretch that holds `t` starts, the zero rate times that, and its forward rate."""
     knots = jnp.array((0.0, *maturities))
-    areas = knots * jnp.insert(rates, 0, 0)
+    areas = knots * jnp.append(0, rates)
     index = _stretch_of(knots, t)
     return knots[index], areas[index], (jnp.diff(areas) / jnp.diff(knots))[index]
 
@@ -80,7 +80,7 @@ def _stretch_of(knots: Floats, t: Floats) -> Array:
 def _smooth(maturities: tuple[float, ...], nodes: Nodes, t: Floats) -> tuple[Floats, Floats]:
     """The integral of the forward rate up to `t`, and the forward rate."""
     knots, t = jnp.array((0.0, *maturities)), jnp.minimum(t, FAR)
-    areas = knots * jnp.insert(nodes.rates, 0, 0)
+    areas = knots * jnp.append(0, nodes.rates)
     inside = jnp.where(t > knots[-1], knots[-1], t)
     beyond = t - inside
     if nodes.ultimate_rate is None or nodes.alpha is None:

@@ -145,7 +145,12 @@ class AbstractDynamics(AbstractClocked):
 
 def starting_from(model: Any, node: Node) -> Any:
     """The model with this node as today's, and its clock not yet started."""
-    return with_fields(model.at(node), time=None, origin=None)
+    return _without_clock(model.at(node))
+
+
+def _without_clock(model: Any) -> Any:
+    inner = {"model": _without_clock(model.model)} if hasattr(model, "model") else {}
+    return with_fields(model, time=None, origin=None, **inner)
 
 
 def finer(model: Any) -> Any:

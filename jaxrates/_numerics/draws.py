@@ -83,6 +83,12 @@ class Draws(eqx.Module):
 
         return self._unfused(draw, count, jnp.float32)
 
+    def shocks(self, stream: int, count: int, start: Any, factors: int = 1) -> tuple[Array, ...]:
+        """The normal draws that move each factor in each step."""
+        return jnp.unstack(
+            self.normal(stream, count * factors, start * factors).reshape(count, factors, self.paths), axis=1
+        )
+
     def uniform(self, stream: int, count: int, start: Any = 0) -> Float[Array, "count paths"]:
         """Strictly between 0 and 1."""
         word = self._unfused(lambda: self._words(stream, _positions(count, start))[0], count, jnp.uint32)

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import gammaln
 
 from .._core.arguments import Floats
+from .special import log_gamma
 
 _SERIES_BELOW = 5.0
 _DEPTH = 36.0
@@ -27,7 +27,7 @@ def log_gamma_survival(shape: Floats, x: Floats) -> Floats:
     upward = x >= jnp.maximum(shape, 1)
     small = ~upward & (x < _SERIES_BELOW)
     order = jnp.arange(_TERMS, dtype=x.dtype)
-    log_series = order * jnp.log(x)[..., None] + (gammaln(shape)[..., None] - gammaln(shape[..., None] + order + 1))
+    log_series = order * jnp.log(x)[..., None] - jnp.cumsum(jnp.log(shape[..., None] + order), axis=-1)
 
     # With t = x exp(u), a tail is its height times ∫ exp(shape u − x (exp(u) − 1)) du, from u = 0 outward.
     far = jnp.where(small, _SERIES_BELOW, x)
@@ -37,5 +37,5 @@ def log_gamma_survival(shape: Floats, x: Floats) -> Floats:
     log_areas = shape[..., None] * u - far[..., None] * jnp.expm1(u) + np.log(_WEIGHTS / 2).astype(x.dtype)
 
     total = jnp.exp(jnp.where(small[..., None], log_series, log_areas)).sum(-1) * jnp.where(small, 1, span)
-    log_tail = shape * jnp.log(x) - x - gammaln(shape) + jnp.log(total)
+    log_tail = shape * jnp.log(x) - x - log_gamma(shape) + jnp.log(total)
     return jnp.where(upward, log_tail, jnp.log1p(-jnp.exp(jnp.where(upward, -1, log_tail))))

@@ -7,7 +7,9 @@ same pool, so two batches at once can hang for good. Use `solve` here in place o
 import functools
 from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.scipy.linalg import lu_factor, lu_solve
@@ -79,6 +81,31 @@ def cholesky(matrix: Float[Array, "... n n"]) -> Float[Array, "... n n"]:
                 row.append(ratio(rest, rows[j][j], 0.0))
     zero = jnp.zeros(matrix.shape[:-2], matrix.dtype)
     return jnp.stack([jnp.stack(row + [zero] * (size - len(row)), -1) for row in rows], -2)
+
+
+@jax.custom_jvp
+def positive_inverse(matrix: Float[Array, "... n n"]) -> tuple[Float[Array, "... n n"], Float[Array, "..."]]:
+    """The inverse and the log determinant of small positive definite matrices, by sweeping out each pivot."""
+    pivots = []
+    for unit in np.eye(matrix.shape[-1], dtype=matrix.dtype):
+        column = matrix[..., unit.argmax()]
+        pivots.append(pivot := column[..., unit.argmax(), None, None])
+        column = column * (1 - unit) - unit
+        matrix = matrix * np.outer(1 - unit, 1 - unit) - column[..., None] * column[..., None, :] / pivot
+    return -matrix, sum(map(jnp.log, pivots[1:]), jnp.log(pivots[0]))[..., 0, 0]
+
+
+@positive_inverse.defjvp
+def _positive_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+    inverse, log_determinant = positive_inverse(*primals)
+    slopes = -small_product(inverse, small_product(tangents[0], inverse)), (inverse * tangents[0]).sum((-2, -1))
+    return (inverse, log_determinant), slopes
+
+
+def small_product(left: Float[Array, "... m n"], right: Float[Array, "... n k"]) -> Float[Array, "... m k"]:
+    """Term by term, which fuses with its neighbours where a product of tiny matrices would be a call of its own."""
+    first, *others = (left[..., n, None] * right[..., None, n, :] for n in range(left.shape[-1]))
+    return sum(others, first)
 
 
 def limit_of_averages(transitions: Float[Array, "n n"]) -> Float[Array, "n n"]:

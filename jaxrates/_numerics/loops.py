@@ -57,6 +57,16 @@ def _repeat_jvp(primals: Any, tangents: Any, *, unfinished: Callable, advance: C
     return eqx.filter_jvp(nested_scans, primals, tangents)
 
 
+def at_most(count: Array, most: int, advance: Callable[[PyTree], PyTree], state: PyTree) -> PyTree:
+    """Apply `advance` a traced number of times, up to `most`. Both modes of differentiation work."""
+
+    def round_or_rest(state: PyTree, number: Array) -> tuple[PyTree, None]:
+        going = number < count
+        return lax.cond(_in_any_batch(going), lambda state: either(going, advance(state), state), _same, state), None
+
+    return lax.scan(round_or_rest, state, jnp.arange(most, dtype=count.dtype))[0]
+
+
 @custom_vmap
 def _in_any_batch(flag: Bool[Array, ""]) -> Bool[Array, ""]:
     """Under `vmap`, a branch on a flag that differs within the batch would always run."""

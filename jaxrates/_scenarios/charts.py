@@ -9,10 +9,11 @@ from matplotlib.ticker import PercentFormatter
 
 from .._engines.paths.scenarios import Scenarios
 from .._market.history import History
+from .._market.panel import Panel
 from .._models.base import AbstractModel
 
-_HISTORY, _MODEL = "#30343b", "#2166ac"
-_SERIES = (_MODEL, "#d6604d", "#1b7837", "#762a83", "#b8860b", "#01868b")
+HISTORY, MODEL = "#30343b", "#2166ac"
+SERIES = (MODEL, "#d6604d", "#1b7837", "#762a83", "#b8860b", "#01868b")
 _BANDS = ((1, 99, 0.14), (5, 95, 0.22), (25, 75, 0.34))
 
 
@@ -20,16 +21,16 @@ def plot_fan(axes: Axes, scenarios: Scenarios, history: History | None = None) -
     """Percentiles of the rate by date, after the history if there is one."""
     years, rates = _draw_history(axes, history) + np.asarray(scenarios.times), np.asarray(scenarios.rates)
     _draw_bands(axes, years, rates)
-    _finish(axes)
+    finish(axes)
 
 
 def plot_paths(axes: Axes, scenarios: Scenarios, history: History | None = None, count: int = 3) -> None:
     """The first few paths. Where recorded, a randomized level is dashed beside its path, and a regime colours it."""
     years = _draw_history(axes, history) + np.asarray(scenarios.times)
-    has_levels = scenarios.states is not None and scenarios.ages is not None
+    has_levels = scenarios.states is not None and scenarios.states.ndim == 2 and scenarios.ages is not None
     regimes = None if scenarios.regimes is None or has_levels else np.asarray(scenarios.regimes[:count])
     for number, path in enumerate(np.asarray(scenarios.rates[:count])):
-        colour = _SERIES[number % len(_SERIES)]
+        colour = SERIES[number % len(SERIES)]
         if regimes is None:
             axes.plot(years, path, color=colour, linewidth=0.9, label=f"Scenario {number + 1}")
         if has_levels and scenarios.states is not None:
@@ -42,10 +43,10 @@ def plot_paths(axes: Axes, scenarios: Scenarios, history: History | None = None,
         points = np.stack(np.broadcast_arrays(years, np.asarray(scenarios.rates[:count])), axis=-1)
         steps = np.stack([points[:, :-1], points[:, 1:]], axis=-2)
         for regime in np.unique(regimes[:, :-1]):
-            style = {"color": _SERIES[regime % len(_SERIES)], "linewidth": 0.9, "label": f"Regime {regime}"}
+            style = {"color": SERIES[regime % len(SERIES)], "linewidth": 0.9, "label": f"Regime {regime}"}
             axes.add_collection(LineCollection(list(steps[regimes[:, :-1] == regime]), **style))
         axes.autoscale_view()
-    _finish(axes)
+    finish(axes)
 
 
 def plot_distributions(
@@ -64,48 +65,50 @@ def plot_distributions(
 
     if len(seen):
         axes.stairs(density(seen), edges, fill=True, color="#c9cdd4", label="History")
-    for date, colour in zip(dates[::-1], _SERIES, strict=False):
+    for date, colour in zip(dates[::-1], SERIES, strict=False):
         axes.plot((edges[1:] + edges[:-1]) / 2, density(rates[:, date]), color=colour, label=f"Year {times[date]:.3g}")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    _finish(axes, "Rate", "Share per percentage point")
+    finish(axes, "Rate", "Share per percentage point")
 
 
 def plot_curves(axes: Axes, source: Scenarios | AbstractModel, year: float = 10) -> None:
     """A model's zero curve today or, for scenarios with yields, today's and the spread of those in a later `year`."""
     if isinstance(source, AbstractModel):
         maturities = np.linspace(0, 30, 121)
-        axes.plot(maturities, source.zero_rate(maturities), color=_MODEL, label="Today")
-        return _finish(axes, "Maturity, years", "Zero rate")
+        axes.plot(maturities, source.zero_rate(maturities), color=MODEL, label="Today")
+        return finish(axes, "Maturity, years", "Zero rate")
     if source.yields is None:
         raise ValueError("These scenarios have no yields. Simulate them with tenors.")
     order, date = np.argsort(source.tenors), int(abs(np.asarray(source.times) - year).argmin())
     tenors, later = np.array(source.tenors)[order], np.asarray(source.yields[:, date])[:, order]
     _draw_bands(axes, tenors, later, f"Median in year {source.times[date]:.3g}")
-    axes.plot(tenors, later[:5].T, color=_MODEL, linewidth=0.5)
-    axes.plot(tenors, np.asarray(source.yields[0, 0])[order], "o-", color=_HISTORY, markersize=3, label="Today")
-    _finish(axes, "Maturity, years", "Par yield" if source.quotes == "par" else "Zero rate")
+    axes.plot(tenors, later[:5].T, color=MODEL, linewidth=0.5)
+    axes.plot(tenors, np.asarray(source.yields[0, 0])[order], "o-", color=HISTORY, markersize=3, label="Today")
+    finish(axes, "Maturity, years", "Par yield" if source.quotes == "par" else "Zero rate")
 
 
 def _draw_bands(axes: Axes, x: np.ndarray, values: np.ndarray, label: str = "Median") -> None:
     for low, high, opacity in _BANDS:
         lower, upper = np.percentile(values, [low, high], axis=0)
-        axes.fill_between(x, lower, upper, color=_MODEL, alpha=opacity, linewidth=0, label=f"{low}% to {high}%")
-    axes.plot(x, np.median(values, axis=0), color=_MODEL, label=label)
+        axes.fill_between(x, lower, upper, color=MODEL, alpha=opacity, linewidth=0, label=f"{low}% to {high}%")
+    axes.plot(x, np.median(values, axis=0), color=MODEL, label=label)
+
+
+def years_of(data: History | Panel, count: int) -> np.ndarray:
+    """They end at 0 if there are no dates."""
+    return data.dt * np.arange(1 - count, 1) if data.dates is None else 1970 + data.dates.astype(float) / 365.2425
 
 
 def _draw_history(axes: Axes, history: History | None) -> float:
     """Returns the year in which it ends, which is 0 if it has no dates."""
     if history is None:
         return 0.0
-    if history.dates is None:
-        years = history.dt * np.arange(1 - len(history.rates), 1)
-    else:
-        years = 1970 + history.dates.astype(float) / 365.2425
-    axes.plot(years, history.rates, color=_HISTORY, linewidth=1.1, label="History")
+    years = years_of(history, len(history.rates))
+    axes.plot(years, history.rates, color=HISTORY, linewidth=1.1, label="History")
     return years[-1]
 
 
-def _finish(axes: Axes, x_label: str = "Year", y_label: str = "Rate") -> None:
+def finish(axes: Axes, x_label: str = "Year", y_label: str = "Rate") -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.margins(x=0)

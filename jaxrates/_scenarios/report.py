@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from .._calibration.bond_price_loss import BondPriceLoss
 from .._calibration.fit import describe
+from .._calibration.likelihood_loss import LikelihoodLoss
 from .._calibration.losses import compare
 from .._calibration.moment_loss import MomentLoss
 from .._core.arguments import show
@@ -22,10 +23,13 @@ from .._core.version import VERSION
 from .._engines.paths.scenarios import Scenarios
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate, describe_history
+from .._market.panel import Panel, describe_panel
 from .._models.base import AbstractModel, system_of
+from .._models.fitted_to_curve import FittedToCurve
 from .._models.storage import about_data
 from .._numerics.draws import seeded
-from . import charts
+from . import charts, curve_charts
+from .comparison import compare_with_history
 from .stress import Stress, stress_figures
 
 _TENORS = (0.25, 1, 2, 3, 5, 7, 10, 20, 30)
@@ -42,7 +46,7 @@ def write_report(
     path: PathLike,
     model: AbstractModel,
     *,
-    history: History | None = None,
+    history: History | Panel | None = None,
     curve: Curve | None = None,
     paths: int = 2000,
     years: float = 50,
@@ -54,10 +58,15 @@ def write_report(
 ) -> Stress:
     """Parameters and their fit, charts and stress figures, from monthly real-world scenarios.
 
-    `yields=False` leaves out the curves, which take longest. `fitted_to` is as for `save`. Other keywords go to
-    `stress_figures`, whose result is returned.
+    A `Panel` for `history` adds `compare_with_history` and, for a model with a likelihood of curves, its misses and its
+    regimes by date. `yields=False` leaves out the curves, which take longest. `fitted_to` is as for `save`.
+    Other keywords go to `stress_figures`, whose result is returned.
     """
     check_destination(path)
+    panel = history if isinstance(history, Panel) else None
+    if isinstance(history, Panel):
+        is_current = ~np.isnan(history.yields[-1]) & ((~np.isnan(history.yields)).mean(0) > 0.3)
+        history = history.history(history.tenors[is_current.argmax()], skip_gaps=True)
     scenarios, why_no_curves = _scenarios(model, paths, years, seed, _TENORS * yields)
     stress = stress_figures(scenarios, **thresholds)
     data = about_data(model, fitted_to)
@@ -66,7 +75,7 @@ def write_report(
     # Fitted to a history alone, the model's one rate stands for that series, whatever its tenor.
     series = data.get("history", history and history.name)
     rate = "the model's rate" + (f", which stands for the series {series}" if series else "")
-    rate = "the short rate" if curve is not None or "curve_date" in data else rate
+    rate = "the short rate" if panel or curve is not None or "curve_date" in data else rate
     history = as_short_rate(history) if history is not None and curve is not None else history
     sections = [
         Section(
@@ -91,13 +100,14 @@ def write_report(
         ),
     ]
     sections += [_curves(model if why_no_curves else scenarios, why_no_curves)] if yields else []
+    sections += [] if panel is None else _beside_curves(model, panel)
     values = [("Parameter", "Value"), *((found.path, show(np.asarray(found.value))) for found in parameters(model))]
     sections.append(Section("Parameters", describe(model), tables=[values]))
-    sections += [_fit(model, history, MomentLoss, "history")] if history else []
+    sections += [_fit(model, history, MomentLoss, "history")] if history and panel is None else []
     sections += [_fit(model, curve, BondPriceLoss, "curve")] if curve else []
 
     template = (resources.files("jaxrates._scenarios") / "report.html").read_text(encoding="utf-8")
-    about = [f"History: {describe_history(history)}."] if history else []
+    about = [f"History: {describe_panel(panel) if panel else describe_history(history)}."] if history else []
     about += [f"Curve: {data['curve_date']}."] if "curve_date" in data else []
     about.append(f"{describe(model)}, {paths:,} scenarios of {years:g} years, seed {seed}, jaxrates {VERSION}.")
     page = jinja2.Template(template, autoescape=True).render(title=title, about=" ".join(about), sections=sections)
@@ -127,6 +137,32 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
         return Section("Yield curves", str(error))
 
 
+def _beside_curves(model: AbstractModel, panel: Panel) -> list[Section]:
+    try:
+        found = compare_with_history(model, panel)
+    except (ValueError, NotImplementedError) as error:
+        return [Section("Do the curves behave as history has?", str(error))]
+    samples = _figure(lambda figure: curve_charts.draw_samples(figure, panel, found._paths), 5.5)
+    sections = [
+        Section("Do the curves behave as history has?", found._verdict(), tables=[found._table()]),
+        Section("History beside sample paths", "Three of those paths, drawn on history's dates.", samples),
+    ]
+    loss, model = LikelihoodLoss(panel), model.model if isinstance(model, FittedToCurve) else model
+    try:
+        fitted, (table,) = np.asarray(loss.fitted_yields(model)), compare(loss, model)
+    except (ValueError, NotImplementedError):
+        return sections
+    misses, cells = _figure(lambda figure: curve_charts.draw_misses(figure, panel, fitted)), table.cells
+    caption = f"{table.verdict} Grey cells have no quote."
+    sections.append(
+        Section("Misses by date and tenor", caption, misses, [[(table.title, "Quoted", "Fitted", "Miss"), *cells]])
+    )
+    if system_of(model).chain.regimes > 1:
+        chances = _figure(lambda figure: curve_charts.draw_regimes(figure, panel, np.asarray(loss.smoothed(model))), 3)
+        sections.append(Section("Regimes over time", "The probability of each, given all the curves.", chances))
+    return sections
+
+
 def _fit(model: AbstractModel, data: Any, loss: Callable[[Any], Any], name: str) -> Section:
     heading = f"The fit to the {name}"
     try:
@@ -137,8 +173,11 @@ def _fit(model: AbstractModel, data: Any, loss: Callable[[Any], Any], name: str)
 
 
 def _image(draw: Callable[[Axes], None]) -> str:
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    draw(figure.subplots())
+    return _figure(lambda figure: draw(figure.subplots()))
+
+
+def _figure(draw: Callable[[Figure], None], height: float = 4) -> str:
+    draw(figure := Figure(figsize=(9, height), layout="constrained"))
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

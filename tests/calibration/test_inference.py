@@ -43,7 +43,7 @@ def test_a_prior_beside_a_likelihood_gives_the_conjugate_mode():
 
 
 def test_beside_a_curve_a_miss_of_5_bp_is_one_standard_error():
-    loss, prior = jxr.BondPriceLoss(curve := TABLE.curve("2013-12")), normal(0.02, 0.0005)
+    loss, prior = jxr.BondPriceLoss(curve := TABLE.curve("2013-12")), normal(0.05, 0.0005)
     fit = jxr.calibrate(vasicek(r0=0.0), loss, free=["level"], priors={"level": prior})
 
     def cost(level):
@@ -69,7 +69,7 @@ def test_a_joint_fit_by_name_shows_its_priors_and_can_drop_them():
 
 def test_the_summary_names_what_is_implausible():
     fit = jxr.calibrate(vasicek(), jxr.MomentLoss(targets={"mean": 0.05, "std": 0.2, "volatility": 0.29}))
-    assert re.search(r"Implausible for real rates: sigma of 0.3\d* \(rarely above 0.06\)", text(fit))
+    assert re.search(r"Implausible for real rates: sigma of 0.29\d* \(rarely above 0.06\)", text(fit))
     assert not re.search(r"\bnan\b", text(fit))
 
 

@@ -12,7 +12,7 @@ import jaxrates as jxr
 from experiments.catalogue import MODELS, QUESTIONS, questions_of
 from jaxrates._calibration.losses import as_loss
 from jaxrates._calibration.problem import Problem
-from jaxrates._calibration.search import search_batch
+from jaxrates._calibration.search import Budget, search_batch
 from tests.helpers import thorough, thorough_case
 
 ON_THE_DEVICE = re.compile(
@@ -77,7 +77,9 @@ USUAL = [
     ("RandomizedRegimes", "moments"),
     ("SemiMarkov-Vasicek", "likelihood"),
 ]
-OTHERS = [(name, loss) for name in MODELS for loss in ("moments", "curve")] + [("SemiMarkov-CIR", "likelihood")]
+OTHERS = [(name, loss) for name in MODELS for loss in ("moments", "curve")[name == "Floored" :]] + [
+    ("SemiMarkov-CIR", "likelihood")
+]
 
 
 @pytest.mark.parametrize(
@@ -95,7 +97,7 @@ def test_a_batch_of_fits(name, loss, optimizer, lower):
 
     def fits(leaves, offsets):
         builds, losses = eqx.combine(structure.unflatten(leaves), rest)
-        return jax.tree.leaves(search_batch(builds, losses, offsets, optimizer, 100, None))
+        return jax.tree.leaves(search_batch(builds, losses, offsets, optimizer, Budget(100), None))
 
     lower(fits, leaves, jax.numpy.zeros((2, problem.build.size())))
 

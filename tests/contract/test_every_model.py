@@ -17,12 +17,23 @@ from tests.helpers import KEY, close, compilations, thorough, thorough_case, wit
 
 SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
+PRICES = ("bond_price", "zero_rate", "par_yield")
 CLOSED_FORMS = ("Vasicek", "HullWhite")
 """With --thorough every model meets every test. Without it, only these do."""
 EVERY_MODEL = [name if name in CLOSED_FORMS else thorough_case(name) for name in MODELS]
 SLOW_TO_COMPILE = [name for name in MODELS if name.startswith(("Randomized", "Semi", "Diffusion", "TwoFactor"))]
 COMPILED_WHOLE = ("bond_price", "rate_moment", "simulate")
 """For those models' other questions, `vmap` and reverse mode are only traced, unless --exhaustive is given."""
+HESSIANS = {
+    "CIR": ("bond_price", "quantile"),
+    "MeanRevertingLognormal": ("bond_price",),
+    "RandomizedRegimes": ("rate_moment",),
+    "SemiMarkov-CIR": ("bond_price",),
+    "QuadraticRegimes": ("bond_price",),
+    "GaussianFactors": ("bond_price",),
+}
+"""Between them they meet each solver. Other second derivatives of models without closed forms need --exhaustive."""
+ON_GRIDS = [name for name in MODELS if "Diffusion" in name or "Lognormal" in name or "Random" in name]
 
 pytestmark = pytest.mark.contract
 
@@ -49,9 +60,9 @@ def simulated(name, measure="real_world", paths=20_000, years=11, dt=STEP):
 
 def unbiased_misses(name, question, answer):
     """For each path, numbers whose mean is zero if the answer is right."""
-    paths = simulated(name, "risk_neutral" if question in ("bond_price", "zero_rate", "par_yield") else "real_world")
+    paths = simulated(name, "risk_neutral" if question in PRICES else "real_world")
     now, after, later = (paths.rates[:, DATES + steps] for steps in (0, 1, round(LAG / STEP)))
-    discount = paths.discount[:, DATES]
+    discount = np.ones_like(now) if paths.discount is None else paths.discount[:, DATES]
     average = -np.log(discount) / TIMES
 
     def centred(values):
@@ -98,6 +109,13 @@ def test_the_catalogue_holds_every_model():
 
 @pytest.mark.parametrize(("name", "question"), cases())
 def test_an_answer_agrees_with_simulation(name, question):
+    if name == "Floored" and question in PRICES:
+        # A floor has no risk-neutral paths, and its curve is that with which its paths start.
+        paths = MODELS[name]().simulate(
+            KEY, paths=1, years=1, tenors=TIMES, quotes="par" if "par" in question else "zero"
+        )
+        first = np.exp(-paths.yields[0, 0] * TIMES) if question == "bond_price" else paths.yields[0, 0]
+        return close(answer_of(name, question), first, 0, 1e-6)
     within_errors(unbiased_misses(name, question, answer_of(name, question)), 0)
 
 
@@ -109,8 +127,8 @@ def test_a_question_that_a_model_lacks_says_so(name):
 
 
 def few_paths(model):
-    found = model.simulate(KEY, paths=16, years=3, dt=STEP, record=["discount"])
-    return jnp.stack([found.rates, found.discount])
+    found = model.simulate(KEY, paths=16, years=3, dt=STEP, record=model._records[:2])
+    return jnp.stack([found.rates, *([] if found.discount is None else [found.discount])])
 
 
 @pytest.mark.parametrize(("name", "question"), cases(["simulate"]))
@@ -141,9 +159,9 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question, request
 
     batch = start + step * np.outer([0, 1, -1], direction)
     if question == "simulate" and name in ("CIR", "SemiMarkov-CIR", "FittedToCurve"):
-        with pytest.raises(TypeError, match="would be biased"):
-            transformed(batch)
-        return close(jax.jit(jax.vmap(lambda point: ask(build(unravel(point)))))(batch)[0], ask(model), 1e-5)
+        # These derivatives are right in the mean over paths, and are not those of the single draws.
+        values, forward, backward = transformed(batch)
+        return close(values[0], ask(model), 1e-5), close(backward[0], forward[0].sum(), 1e-7)
     if name in SLOW_TO_COMPILE and question not in COMPILED_WHOLE and not request.config.getoption("--exhaustive"):
         assert transformed.eval_shape(batch)[1].shape == (3, *answer_of(name, question).shape) and traces.pop()
         transformed = one_by_one
@@ -160,6 +178,31 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question, request
     if backward is not None:
         close(backward[0], forward[0].sum(), 1e-7, 1e-12)
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
+
+
+@pytest.mark.parametrize(("name", "question"), cases())
+def test_second_derivatives(name, question, request):
+    if not (
+        question in HESSIANS.get(name, QUESTIONS if name in CLOSED_FORMS else ())
+        or request.config.getoption("--exhaustive")
+    ):
+        pytest.skip("It compiles for long, and runs with --exhaustive.")
+    theta, build = jxr.unconstrain(MODELS[name]())
+    (start, unravel), step = ravel_pytree(theta), 1e-4
+    direction = jnp.asarray(np.random.default_rng(0).normal(size=len(start)))
+
+    def total(distance):
+        found = QUESTIONS[question](build(unravel(start + distance * direction)))
+        return (found * np.arange(1, found.size + 1).reshape(found.shape)).sum()
+
+    both = jax.jit(lambda distance: jax.jvp(jax.grad(total), (distance,), (1.0,)))
+    (slope, curvature), (above, _), (below, _) = map(both, (0.0, step, -step))
+    close(
+        curvature,
+        (above - below) / (2 * step),
+        0,
+        (2e-2 if name in ON_GRIDS else 1e-3) * (abs(curvature) + abs(slope)) + 1e-9,
+    )
 
 
 @pytest.mark.parametrize("name", EVERY_MODEL)
@@ -217,7 +260,7 @@ def test_saving_is_exact(name, tmp_path):
     assert eqx.tree_equal(jxr.load(tmp_path / "model.json", classes=[Reverting, Power]), model, typematch=True)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [file.stem for file in sorted((SAVED / "version-1").glob("*.json"))])
 def test_the_files_of_the_first_release_open_whole(name):
     """Never write these files again: a change of format adds a folder beside theirs."""
     found = jxr.load(SAVED / "version-1" / f"{name}.json", classes=[Reverting, Power])

@@ -24,8 +24,12 @@ pytestmark = pytest.mark.contract
 every_model = pytest.mark.parametrize("name", [name if name in USUAL else thorough_case(name) for name in MODELS])
 
 
+def measure_of(model):
+    return "real_world" if isinstance(model, jxr.Floored) else "risk_neutral"
+
+
 def simulate(model, key=KEY):
-    options = {"measure": "risk_neutral", "record": ["nodes", "discount"]}
+    options = {"measure": measure_of(model), "record": ["nodes", *model._records[1:2]]}
     return model.simulate(key, paths=PATHS, years=8 * STEP, dt=STEP, tenors=TENORS, **options)
 
 
@@ -39,7 +43,9 @@ def test_a_node_gives_its_recorded_yields_and_todays_prices_are_their_discounted
     for place in [(0, 0), (1, 1), (2, 5), (3, 8), *extremes, (youngest[0], youngest[1] + 1)]:
         later = model.at(paths.nodes[place])
         close(paths.yields[place], later.zero_rate(TENORS), 0, accuracy)
-        close(later.rate_moment(0), paths.rates[place], 1e-6, 1e-7)
+        close(later._rate_today(), paths.rates[place], 1e-6, 1e-7)
+    if paths.discount is None:
+        return
     values = paths.discount[:, ::4, None] * np.exp(-paths.yields[:, ::4] * TENORS)
     prices = np.stack([model.bond_price(t + TENORS) for t in np.asarray(paths.times)[::4]])
     within_errors(values[:, 1:], prices[1:])
@@ -50,7 +56,8 @@ def test_a_node_gives_its_recorded_yields_and_todays_prices_are_their_discounted
 
 @every_model
 def test_paths_restarted_from_their_nodes_have_the_law_of_unbroken_ones(name):
-    model, count, options = CASES[name](), 2000, {"dt": STEP, "measure": "risk_neutral", "record": ["nodes"]}
+    model, count = CASES[name](), 2000
+    options = {"dt": STEP, "measure": measure_of(model), "record": ["nodes"]}
     unbroken = model.simulate(KEY, paths=2 * count, years=8 * STEP, **options).rates[count:]
     first = model.simulate(KEY, paths=count, years=8 * STEP, **options)
 
@@ -70,11 +77,12 @@ def test_at_todays_node_under_transformations_and_in_a_file(name, tmp_path):
     model = CASES[name]()
     again = model.at(model.node)
     close(again.zero_rate(TENORS), model.zero_rate(TENORS), 1e-9)
-    close(again.rate_moment(TENORS), model.rate_moment(TENORS), 1e-7)
+    question = "zero_rate" if name == "Floored" else "rate_moment"
+    close(getattr(again, question)(TENORS), getattr(model, question)(TENORS), 1e-7)
 
-    nodes = model.simulate(KEY, paths=2000, years=8 * STEP, dt=STEP, measure="risk_neutral", record=["nodes"]).nodes
-    batch = jax.jit(jax.vmap(lambda node: model.at(node).rate_moment(TENORS)))(nodes[:3, 5])
-    close(batch, [model.at(nodes[path, 5]).rate_moment(TENORS) for path in range(3)], 2e-4, 1e-7)
+    nodes = model.simulate(KEY, paths=2000, years=8 * STEP, dt=STEP, measure=measure_of(model), record=["nodes"]).nodes
+    batch = jax.jit(jax.vmap(lambda node: getattr(model.at(node), question)(TENORS)))(nodes[:3, 5])
+    close(batch, [getattr(model.at(nodes[path, 5]), question)(TENORS) for path in range(3)], 2e-4, 1e-7)
 
     later = model.at(nodes[1, 5])
     jxr.save(tmp_path / "later.json", later)

@@ -12,9 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._core.arguments import Floats, Scalar, as_floats, float_dtype, is_traced
+from ..._core.arguments import Floats, Scalar, as_floats, is_traced
 from ..._core.resources import require_memory
-from ..._market.bonds import par_dates, par_from_zero
 from ..._numerics.axes import Axis, local_weights
 from ..._numerics.grids import Count, Fineness, Mesh, Polynomial
 from ..._numerics.linear import einsum
@@ -22,6 +21,7 @@ from ..paths.run import Run, Track
 from ..stays import AgeAxis
 from .accuracy import Estimate, solved
 from .expectations import Expectations
+from .formula import Quotes
 
 RATE_CELLS = 48
 """Those of a table over one factor."""
@@ -71,10 +71,10 @@ class CurveTable(eqx.Module):
 def curve_table(
     expectations: Expectations, run: Run, shifts: Float[Array, "dates maturities"] | None = None
 ) -> CurveTable:
-    """For the run's paths, which follow `expectations`. `shifts` are added to log prices at `maturities_of(run)`."""
+    """For the run's paths, which follow `expectations`. `shifts` are added to the log prices."""
     process, chain, node = expectations.process, expectations.chain, expectations.node
     axes, cells, ages = _layout(expectations, as_floats("years", max(run.years, 1)))
-    maturities, sources = maturities_of(run), chain.distinct_dates(process, node, run.times)
+    maturities, sources = Quotes(run.tenors, run.quotes).maturities, chain.distinct_dates(process, node, run.times)
     dates, rows = np.unique(sources, return_inverse=True)
     # Where each date and maturity needs a solve on a grid, and they vary smoothly, a few of each are interpolated.
     smooth = bool(axes) and process.is_smooth_in_time
@@ -91,11 +91,6 @@ def curve_table(
     sources, rows = (rows, np.arange(count)) if shifts is not None else (np.arange(count), rows)
     ages = None if ages is None else ages._replace(cells=Count.of(values.shape[1] - 1))
     return CurveTable(_finished(values, wanted, by_knots, sources, shifts, run, bool(axes)), rows, axes, ages)
-
-
-def maturities_of(run: Run) -> np.ndarray:
-    """Those whose prices the run's yields need."""
-    return par_dates(np.array(run.tenors)) if run.quotes == "par" else np.array(run.tenors)
 
 
 @eqx.filter_jit
@@ -184,8 +179,7 @@ def _meshes(wanted: tuple[Floats, Floats], *sizes: int) -> list[Mesh]:
 
 
 def _quoted(log_prices: Floats, run: Run) -> Floats:
-    zero = -log_prices / maturities_of(run).astype(float_dtype())
-    return par_from_zero(zero, np.array(run.tenors)) if run.quotes == "par" else zero
+    return Quotes(run.tenors, run.quotes).of(log_prices)
 
 
 def _local_error(values: Floats, axis: int) -> Floats:

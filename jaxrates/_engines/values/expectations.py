@@ -26,6 +26,7 @@ from ..process import Process, cannot
 from .accuracy import SMALL_RATE, YIELD_SIZE, Estimate
 from .basis import Ages, Basis, Purpose, Solver, at_any_age
 from .distribution import distribution
+from .formula import CurveFormula
 from .grid import RateGrid
 
 _SMALL_VARIANCE = 1e-10
@@ -42,6 +43,8 @@ class Expectations(Module):
     fineness: Fineness
 
     is_compiled: ClassVar[bool] = True
+    curves_by_formula: ClassVar[bool] = False
+    """Whether paths take their curves from `formula`, and not from a table of `log_prices`."""
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
         """E rⁿ, from n = 1 to `order`."""
@@ -135,6 +138,13 @@ class Expectations(Module):
             return self.estimate(basis, found, YIELD_SIZE * maturities)
 
         return for_each(on, dates)
+
+    def formula_table(self, maturities: Floats, ages: Ages) -> Estimate:
+        """That of the `formula` for the log prices at any later node, where there is one."""
+        cannot("a likelihood of whole curves, which needs a Gaussian model with one speed in all regimes, or CIR")
+
+    def formula(self, table: Floats, maturities: Floats) -> CurveFormula:
+        return CurveFormula(table)
 
     def curve_axes(self, years: Scalar) -> tuple[tuple[Axis, int], ...]:
         """The starts that `log_prices` needs, for the paths of so many years."""

@@ -169,7 +169,7 @@ def find_range(
 
     reachable, is_open = cost < 2 * _EDGE / 3, jnp.stack([~floor.exists, jnp.asarray(True)])
     # A point counts as reachable if the one before it is.
-    met = broken & (jnp.insert(reachable[:, :-1] & sound[:, :-1], 0, True, axis=-1))
+    met = broken & jnp.pad(reachable[:, :-1] & sound[:, :-1], [(0, 0), (1, 0)], constant_values=True)
     case, side, index = jnp.unravel_index(jnp.argmax(met), met.shape)
     explodes = is_open & sound[:, -1] & reachable[:, -1] & (cells[1, :, -1] < 1e-3)
     # If only the lack of time keeps the process in, it has no long run.
@@ -206,7 +206,7 @@ def _just_above(level: Scalar) -> Scalar:
 
 
 def _padded(cells: Floats) -> Floats:
-    return jnp.insert(cells, 0, 0, axis=-1)
+    return jnp.pad(cells, [(0, 0)] * (cells.ndim - 1) + [(1, 0)])
 
 
 def _accumulated(cells: Float[Array, "energies 2 cells"]) -> Float[Array, "energies 2 points"]:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats
 from ..._engines.affine import AffineProcess
+from ..._engines.factors.process import FactorProcess
 from ..._engines.process import Factors, Noise, cannot
 from ..._engines.values.series import Affine
 from ..._numerics.distributions import log_normal_density, normal_cdf
@@ -137,6 +138,18 @@ class GaussianProcess(AffineProcess):
     @property
     def is_linear(self) -> bool:
         return self.is_constant
+
+    @abc.abstractmethod
+    def constants(self) -> tuple[Floats, Floats, Floats]:
+        """The drift at zero, the speed and sigma, in the end."""
+
+    def as_factors(self) -> FactorProcess | None:
+        if not self.is_constant or jnp.ndim(self.constants()[1]):
+            return None
+        (drift, speed, sigma), (pricing_drift, *_) = (self.under(measure).constants() for measure in (False, True))
+        real, pricing = (ratio(pull, speed, jnp.where(pull == 0, 0, jnp.nan)) for pull in (drift, pricing_drift))
+        means = (real[..., None], pricing[..., None])
+        return FactorProcess((speed, speed), means, sigma[..., None], jnp.zeros(()), 1, False)
 
     def laplace(self, age: Floats, length: Floats, on_rate: Floats | float, on_integral: Floats | float) -> Affine:
         move = self.transition(age, length)

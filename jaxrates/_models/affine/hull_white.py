@@ -126,11 +126,15 @@ class HullWhiteProcess(GaussianProcess):
     def transitions(self, time: Scalar, run: Run, resolution: int) -> Transition:
         return Transition(*solved(_transitions, self, time, run, resolution=resolution, advice=self.advice))
 
+    def constants(self, t: Floats | float = math.inf) -> tuple[Floats, Floats, Floats]:
+        drift, speed, sigma = (value_at(getattr(self.model, name), jnp.asarray(t), self.regime) for name in _DOMAINS)
+        premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
+        return drift + premium, speed, sigma
+
     def transition(self, age: Any, length: Any) -> Transition:
         def coefficients(t: Floats) -> tuple[Floats, Floats, Floats]:
-            drift, speed, sigma = (value_at(getattr(self.model, name), t, self.regime) for name in _DOMAINS)
-            premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
-            return drift + premium, speed, sigma**2
+            drift, speed, sigma = self.constants(t)
+            return drift, speed, sigma**2
 
         if is_long_run(age) or is_long_run(length) or self.is_constant:
             return constant_transition(*coefficients(jnp.asarray(jnp.inf)), length)

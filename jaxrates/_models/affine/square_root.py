@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.arguments import Floats
 from ..._engines.affine import AffineProcess
 from ..._engines.paths.run import Run
-from ..._engines.process import Factors, Noise
+from ..._engines.process import Factors, Noise, StepLaw
 from ..._engines.values.basis import Purpose
 from ..._engines.values.series import Affine
 from ..._numerics.draws import Draws
@@ -28,6 +28,7 @@ from .square_root_draws import Step, draw_noise, gamma_table
 from .square_root_gradient import draw_step
 
 _TERMS = 20
+_SETTLED = 1e4
 
 
 class SquareRootProcess(AffineProcess):
@@ -79,6 +80,14 @@ class SquareRootProcess(AffineProcess):
     def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
         pulled, kept, scale = self.law(0 * length, length, before)
         return log_noncentral_gamma(pulled / scale, kept / scale, after / scale) - jnp.log(scale)
+
+    def step_law(self, length: Floats | None) -> StepLaw:
+        mean, variance = self.cumulants(0.0, jnp.asarray(_SETTLED) if length is None else length, 2)
+        if mean.constant.ndim or variance.constant.ndim:
+            return super().step_law(length)
+        return StepLaw(
+            mean.slope[None, None], mean.constant[None, None], variance.constant[None, None, None], variance.slope
+        )
 
     def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
         if np.any(rates <= 0):

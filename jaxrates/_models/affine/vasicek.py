@@ -50,7 +50,11 @@ class VasicekProcess(GaussianProcess):
     def levels(self) -> Floats:
         return self.model.level
 
-    def transition(self, age: Any, length: Any) -> Transition:
+    def constants(self) -> tuple[Floats, Floats, Floats]:
         speed, level, sigma = map(self.parameter, (self.model.speed, self.model.level, self.model.sigma))
         premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
-        return constant_transition(speed * level + premium, speed, sigma**2, length)
+        return speed * level + premium, speed, sigma
+
+    def transition(self, age: Any, length: Any) -> Transition:
+        drift, speed, sigma = self.constants()
+        return constant_transition(drift, speed, sigma**2, length)

@@ -26,6 +26,7 @@ from ..._engines.chain import SemiMarkovChain
 from ..._engines.node import AgeSample, Node
 from ..._engines.stays import Stays
 from ..._engines.system import System
+from ..._engines.values.expectations import Expectations
 from ..._laws.base import DURATION_DOMAINS, AbstractDuration
 from ..._laws.durations import Exponential
 from ..._laws.waits import OLDEST, UNREACHED
@@ -39,8 +40,8 @@ _FOREVER = 1e9
 class SemiMarkov(AbstractClocked):
     """dr = drift(regime, age, r) dt + volatility(regime, age, r) dW (D'Amico, Manca and Salvi).
 
-    `dynamics` is a `Vasicek`, `CIR`, `HullWhite` or `Diffusion` whose parameters hold one value per regime,
-    or one for all. Coefficients that depend on time run on the regime's age, and the rate is continuous
+    `dynamics` is a `Vasicek`, `CIR`, `HullWhite`, `Diffusion` or `GaussianFactors` whose parameters hold one value
+    per regime, or one for all. Coefficients that depend on time run on the regime's age, and the rate is continuous
     across switches. From regime i the next is k with probability `transitions[i, k]`, after a wait from
     `duration`, whose parameters are numbers, or vectors by i, or matrices by [i, k]. A move from a
     regime to itself resets the age.
@@ -106,7 +107,8 @@ class SemiMarkov(AbstractClocked):
     def _check_structure(self) -> None:
         if not isinstance(self.dynamics, AbstractDynamics):
             raise TypeError(
-                f"dynamics must be a Vasicek, CIR, HullWhite or Diffusion, not {type(self.dynamics).__name__}."
+                f"dynamics must be a Vasicek, CIR, HullWhite, Diffusion or GaussianFactors, not "
+                f"{type(self.dynamics).__name__}."
             )
         if not isinstance(self.duration, AbstractDuration):
             raise TypeError(f"duration must be a duration law, such as Weibull, not {self.duration!r}.")
@@ -137,7 +139,8 @@ class SemiMarkov(AbstractClocked):
         age = self.age if self.age_spread is None else AgeSample(on_host(self.age_spread) * on_host(self.age))
         node = Node(time=self._clock(), factors=self.dynamics._factors(), regime=self.regime, age=age)
         chain = SemiMarkovChain(self.transitions, self.duration)
-        return System(self.dynamics._process(resolution), chain, node, type(self).__name__, resolution)
+        process = self.dynamics._process(resolution)
+        return System(process, chain, node, type(self).__name__, resolution, process.under_regimes or Expectations)
 
     def _at(self, node: Node) -> Self:
         if isinstance(age := node.age, str):

@@ -1,0 +1,200 @@
+"""The fit of Gaussian factors, under regimes and above a floor, to every curve of a panel."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh
+
+from .._core.arguments import one_of, positive_number, whole_number
+from .._laws.durations import Exponential, Gamma, Weibull
+from .._market.panel import Panel
+from .._market.tenors import as_years, tenor_label
+from .._models.base import AbstractModel
+from .._models.built_in import starting_from
+from .._models.factors.floored import Floored
+from .._models.factors.gaussian import GaussianFactors
+from .._models.semi_markov.model import SemiMarkov
+from .calibrate import calibrate
+from .constraints import Bounds, Priors, moved_inside
+from .fit import Fit
+from .likelihood_loss import LikelihoodLoss, anchored
+
+_PRICING_SPEEDS = ((0.8, 0.4), (2.0, 0.15))
+"""The starts: the fastest speed, and the slowest but one."""
+_DATES_A_FACTOR = 12
+_FIRST_STEPS = 12
+
+
+@dataclasses.dataclass(frozen=True)
+class FactorFit:
+    """Its fields after the panel are the options of `fit_model`."""
+
+    panel: Panel
+    factors: int = 3
+    regimes: int = 2
+    floor: float | str | None = "auto"
+    long_run: tuple[float | str, float] | str | None = None
+    half_life: float | None = None
+    durations: str = "exponential"
+    bound: Bounds = dataclasses.field(default_factory=dict)
+    priors: bool | Priors = True
+    starts: int = 1
+    correct_averaging: bool | None = None
+    mesh: Mesh | None = None
+    progress: Callable[[str, int, int], object] = lambda task, done, total: None
+
+    def __post_init__(self) -> None:
+        count, is_quoted = whole_number("`factors`", self.factors, least=1), ~np.isnan(self.panel.yields)
+        whole_number("`regimes`", self.regimes, least=1)
+        one_of("durations", self.durations, ("exponential", "gamma", "weibull"))
+        if (tenors := is_quoted.sum(1).max()) <= count:
+            fewer = f", or set `factors` to {tenors - 1}" * int(tenors > 1)
+            raise ValueError(
+                f"{count} factors need curves of at least {count + 1} tenors, and these have {tenors}. Read more "
+                f"tenors{fewer}."
+            )
+        dates, needed = (is_quoted.sum(1) > count).sum(), _DATES_A_FACTOR * (count + self.regimes - 1)
+        if dates < needed:
+            raise ValueError(
+                f"{count} factors under {self.regimes} regime{'s' * (self.regimes > 1)} need at least {needed} curves "
+                f"of {count + 1} tenors or more, and there are {dates}. Use more dates, or lower "
+                "`factors` or `regimes`."
+            )
+
+    def fit(self) -> Fit:
+        loss = self.loss()
+        starts, found = [self._plain(*speeds) for speeds in _PRICING_SPEEDS], []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            for done, start in enumerate(starts):
+                self.progress("Fitting one regime, from several starts", done, len(starts))
+                found.append(self._from(start, loss, 1, _FIRST_STEPS if self.regimes > 1 else 1000, self.starts))
+        best = min(found, key=lambda fit: fit.loss)
+        if self.regimes > 1:
+            self.progress(f"Fitting {self.regimes} regimes", 0, 1)
+            best = self._from(self._under_regimes(getattr(best.model, "model", best.model)), loss, self.regimes)
+        elif not best.converged:
+            warnings.warn(best.message, stacklevel=3)
+        notes = (*best._last_notes, *self._assumptions())
+        return dataclasses.replace(best, model=loss.at_last_date(best.model), _last_notes=notes)
+
+    def start(self) -> AbstractModel:
+        plain = self._plain(*_PRICING_SPEEDS[0])
+        return self._inside(plain if self.regimes == 1 else self._under_regimes(plain), self.regimes)[0]
+
+    def loss(self) -> LikelihoodLoss:
+        return anchored(LikelihoodLoss(self.panel, correct_averaging=self.correct_averaging), *self._anchor())
+
+    def _from(self, model: Any, loss: LikelihoodLoss, regimes: int, steps: int = 200, starts: int = 1) -> Fit:
+        start, bounds = self._inside(model, regimes)
+        priors = self.priors if regimes == self.regimes and not isinstance(self.priors, bool) else None
+        return calibrate(start, loss, bounds=bounds, priors=priors, steps=steps, starts=starts, mesh=self.mesh)
+
+    def _inside(self, model: Any, regimes: int) -> tuple[AbstractModel, Bounds]:
+        """The model under its floor, and its bounds."""
+        floor, slowest = self._floor(), math.log(2) / self._half_life()
+        outer = "model." * (floor is not None)
+        inner = outer + "dynamics." * (regimes > 1)
+        # Equal ends hold the last speed.
+        speeds = (slowest, [*[10.0] * (self.factors - 1), slowest * (1 + 1e-9 * (self.factors == 1))])
+        bounds: dict[str, Any] = {f"{inner}speed": speeds, f"{inner}pricing_speed": (0.005, 10)}
+        bounds |= {f"{inner}sigma": (1e-4, 0.3)} | ({f"{outer}duration": (0.1, 100)} if regimes > 1 else {})
+        bounds |= self.bound if regimes == self.regimes else {}
+        return moved_inside(model if floor is None else Floored(model=model, floor=floor), bounds), bounds
+
+    def _plain(self, fastest: float, slower: float) -> GaussianFactors:
+        count, (_, long_run) = self.factors, self._anchor()
+        noise = np.sqrt(np.nanmean(np.diff(self.panel.yields, axis=0) ** 2) / self.panel.dt)
+        speeds = np.geomspace(fastest, slower, count - 1)
+        slowest, short = math.log(2) / self._half_life(), self._series(0)
+        return GaussianFactors(
+            state=np.full(count, short[-1]),
+            speed=[*np.maximum(speeds / 2, 1.5 * slowest), slowest],
+            level=np.linspace(long_run - (self._series(np.inf).mean() - short.mean()), long_run, count),
+            sigma=noise * np.array([0.8, *[2] * (count - 2), 1.2])[-count:],
+            correlation=np.eye(count) if count > 1 else 0.0,
+            form="chain",
+            pricing_speed=[*speeds, 0.02],
+            pricing_level=min(self._series(np.inf).mean() + 0.05, 0.9),
+        )
+
+    def _under_regimes(self, plain: GaussianFactors) -> SemiMarkov:
+        """The regimes differ in their noise, the calmest first."""
+        count, means = self.regimes, np.geomspace(3, 1, self.regimes)
+        dynamics = dataclasses.replace(plain, sigma=np.geomspace(0.65, 1.5, count)[:, None] * np.asarray(plain.sigma))
+        law = {"gamma": Gamma, "weibull": Weibull}.get(self.durations)
+        duration = Exponential(means) if law is None else law(np.ones(count), means)
+        return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))
+
+    def _series(self, tenor: float) -> np.ndarray:
+        return (yields := self.panel.yields[:, self._column(tenor)])[~np.isnan(yields)]
+
+    def _column(self, tenor: float) -> int:
+        """The nearest of those that are quoted on most dates."""
+        shares = (~np.isnan(self.panel.yields)).mean(0)
+        return int(np.argmin(abs(self.panel.tenors - min(tenor, 1e3)) + 1e4 * (shares < 0.7 * shares.max())))
+
+    def _anchor(self) -> tuple[float, float]:
+        if self.long_run is None:
+            return float(self.panel.tenors[self._column(20)]), round(float(self._series(20).mean()), 4)
+        try:
+            tenor, rate = self.long_run.split("=") if isinstance(self.long_run, str) else self.long_run
+            rate = float(rate)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"`long_run` must look like 20y=0.04, or in Python like (20, 0.04), not {self.long_run!r}."
+            ) from None
+        if not abs(rate) <= 1:
+            raise ValueError(f"`long_run` has a yield of {rate:g}. Rates are decimals: write 0.04 for 4%.")
+        if (floor := self._floor()) is not None and rate <= floor:
+            raise ValueError(f"`long_run` is {rate:.2%}, but must lie above the floor of {floor:.2%}.")
+        return as_years("`long_run`", tenor), rate
+
+    def _half_life(self) -> float:
+        if self.half_life is not None:
+            return positive_number("`half_life`", self.half_life)
+        # A regression overstates a slow speed by about 4 over the history's years (Kendall 1954).
+        yields, dt = self._series(20), self.panel.dt
+        speed = -np.polyfit(yields[:-1], np.diff(yields), 1)[0] / dt - 4 / (len(yields) * dt)
+        # No history can show a half-life beyond half its length.
+        return round(float(np.clip(math.log(2) / max(speed, 1e-9), 5, max(len(self.panel.yields) * dt / 2, 5))), 1)
+
+    def _floor(self) -> float | None:
+        if self.floor == "auto":
+            lowest = np.nanmin(self.panel.yields)
+            return 0.0 if lowest >= 0 else math.floor(1000 * lowest - 0.5) / 1000
+        if self.floor in (None, "none"):
+            return None
+        try:
+            return float(self.floor)  # pyright: ignore[reportArgumentType]
+        except ValueError:
+            raise ValueError(f"`floor` must be a decimal rate or none, not {self.floor!r}.") from None
+
+    def _assumptions(self) -> list[str]:
+        (tenor, rate), floor = self._anchor(), self._floor()
+        sources = [
+            "as given" if given is not None else f"from {source}; {flag} sets it"
+            for given, source, flag in (
+                (self.long_run, "its mean in the data", "--long-run"),
+                (self.half_life, "that yield's persistence", "--half-life"),
+            )
+        ]
+        notes = [
+            f"History does not fix the long run, so it is assumed. At the factors' long-run mean the "
+            f"{tenor_label(tenor)} yield is {rate:.2%} ({sources[0]}). "
+            f"The slowest half-life is {self._half_life():g} years ({sources[1]})."
+        ]
+        about_floor = "is a formula for real-world curves, and is not free of arbitrage. --floor none leaves it out."
+        return notes if floor is None else [*notes, f"The floor at {floor:.2%} {about_floor}"]
+
+
+def in_likeliest_regime(model: Any) -> Any:
+    """So that all paths start from one curve."""
+    node = model.node
+    age = node.age.ages.mean(0) if hasattr(node.age, "ages") else node.age
+    regime = np.eye(len(node.regime))[np.argmax(np.asarray(node.regime))]
+    return starting_from(model, dataclasses.replace(node, regime=regime, age=age))

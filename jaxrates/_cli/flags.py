@@ -1,0 +1,51 @@
+"""What the commands' flags share, and the start of JAX once they are parsed."""
+
+import contextlib
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from .files import Interpolating, Reading
+
+Output = Annotated[Path, Parameter(name=("--output", "-o"))]
+Json = Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")]
+NoCache = Annotated[
+    bool, Parameter(name="--no-cache", env_var="JAXRATES_NO_CACHE", help="Neither use nor keep compiled code.")
+]
+Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
+Flags = Annotated[Reading, Parameter(name="*")]
+
+PLAIN, FLAT = Reading(), Interpolating()
+
+
+def listed(text: str) -> list[str]:
+    return [entry.strip() for entry in text.split(",") if entry.strip()]
+
+
+def keep_inputs(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise ValueError(f"The output {output} is also the input. Name another file.")
+
+
+@contextlib.contextmanager
+def started(no_cache: bool, compiles_most: bool = False) -> Iterator[ModuleType]:
+    if compiles_most and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
+        # This older code generator compiles a third quicker.
+        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
+    # Importing and tracing make millions of lasting objects, which frequent collections would only scan again.
+    gc.set_threshold(100_000)
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from . import commands
+    from .cache import compilation_cache
+
+    with compilation_cache(not no_cache):
+        yield commands

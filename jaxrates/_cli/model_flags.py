@@ -1,0 +1,201 @@
+"""The flags and help of the commands that make and price a model."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from .files import Interpolating, Reading
+from .flags import FLAT, PLAIN, Flags, Frequency, Json, NoCache, Output, keep_inputs, started
+
+ModelName = Literal[
+    "randomized-regimes",
+    "lognormal",
+    "vasicek",
+    "cir",
+    "semi-markov-vasicek",
+    "semi-markov-cir",
+    "quadratic",
+    "factors",
+]
+
+
+def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False, no_cache: NoCache = False) -> None:
+    """Fit the bundled Treasury data, simulate, and write a model, scenarios and a report.
+
+    Parameters
+    ----------
+    output
+        The folder to write to.
+    """
+    with started(no_cache, compiles_most=True) as commands:
+        commands.demo(output, as_json)
+
+
+def inspect(file: Path, /, *, reading: Flags = PLAIN, as_json: Json = False) -> None:
+    """Show how a rate file is read: its dates, columns, tenors, units and gaps, and the reason for each guess.
+
+    Parameters
+    ----------
+    file
+        Delimited text, a workbook or a Parquet file.
+    """
+    from . import inspection
+
+    inspection.inspect(file, reading.arguments(), as_json)
+
+
+def fit(
+    history: Path | None = None,
+    /,
+    *,
+    output: Output,
+    column: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    frequency: Frequency = "monthly",
+    skip_gaps: bool = False,
+    curve: Path | None = None,
+    date: str | None = None,
+    interpolating: Interpolating = FLAT,
+    reprice: bool = False,
+    model: ModelName = "randomized-regimes",
+    levels: Literal["log-uniform", "lognormal"] | None = None,
+    level: float | None = None,
+    shift: float | None = None,
+    durations: Literal["exponential", "gamma", "weibull"] | None = None,
+    factors: int | None = None,
+    regimes: int | None = None,
+    floor: str | None = None,
+    long_run: str | None = None,
+    half_life: float | None = None,
+    match: Literal["moments", "windows", "likelihood"] | None = None,
+    correct_averaging: bool = False,
+    statistics: str | None = None,
+    target: tuple[str, ...] = (),
+    history_weight: float | None = None,
+    bound: tuple[str, ...] = (),
+    starts: int = 1,
+    no_priors: bool = False,
+    reading: Flags = PLAIN,
+    curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = PLAIN,
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Calibrate a model to a history of rates, a yield curve or both, and save it.
+
+    With both, the flags for reading describe the history. For the curve, write them as in --curve-file.units.
+
+    Parameters
+    ----------
+    history
+        A file of dates and rates.
+    output
+        The model file to write.
+    column
+        A column's name, or a tenor such as 10y. Needed if the file has several.
+    start
+        The first year, month or day to use.
+    end
+        The last year, month or day to use, such as 2008-05.
+    frequency
+        The step of the history. Each period takes its last rate.
+    skip_gaps
+        Skip periods with no rate, which are otherwise refused.
+    curve
+        A file with a column for each tenor.
+    date
+        The date of the curve; the file's last unless given.
+    reprice
+        Add the shift in time with which the saved model starts from the curve exactly.
+    model
+        The model to fit.
+    levels
+        The law of new levels in randomized-regimes; log-uniform unless given.
+    level
+        Today's level in randomized-regimes, as a decimal; the mean of the last ten years unless given.
+    shift
+        For a lognormal model, a decimal to add to rates that touch zero, such as 0.01.
+    durations
+        The law of durations in a semi-Markov model; exponential unless given.
+    factors
+        For --model factors, which fits every curve of the file: their number; 3 unless given.
+    regimes
+        Its regimes of volatility; 2 unless given.
+    floor
+        A decimal rate under its curves, or none. It is 0 unless given, or lies below any negative quotes.
+    long_run
+        Its yield in the long run, as in 20y=0.04; that tenor's mean in the file unless given.
+    half_life
+        The years in which its slowest factor closes half its gap; from the file unless given.
+    match
+        What to match in the history: long-run moments unless given, those of windows as long as it, or its likelihood.
+    correct_averaging
+        Take the history for averages over its steps, and allow for how that lowers its volatility.
+    statistics
+        The moments to match, such as mean,std,skewness,autocorrelation(1),quantile(0.05).
+    target
+        A value to match in place of the history's, as in mean=0.04. May be repeated.
+    history_weight
+        Multiplies the weight of the history against the curve.
+    bound
+        Replace a parameter's bounds, as in speed=0:20. May be repeated.
+    starts
+        Search from this many points, scattered around each of the model's own starts.
+    no_priors
+        Drop the weak priors that keep a fit to both a history and a curve plausible.
+    """
+    if history is None and curve is None:
+        raise ValueError("There is nothing to fit. Name a file with a history, or give --curve FILE, or both.")
+    if history is None and (column or start or end):
+        raise ValueError(
+            "--column, --start and --end choose from a history, and none is named. For a curve, use --date."
+        )
+    is_whole = model == "factors"
+    if is_whole and (history is None or column):
+        raise ValueError("--model factors fits every curve of a file. Name one with several tenors, and no --column.")
+    of_curve = date or curve_reading != PLAIN or (not is_whole and (reprice or reading.quotes or interpolating != FLAT))
+    if curve is None and of_curve:
+        raise ValueError(
+            "--date, --quotes, --interpolation and --reprice describe a curve. Give its file with --curve."
+        )
+    keep_inputs(output, history, curve)
+    sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
+    options = {"levels": levels, "level": level, "shift": shift, "durations": durations, "match": match}
+    options |= {"statistics": statistics, "target": target, "history_weight": history_weight, "bound": bound}
+    options |= {
+        "starts": starts,
+        "reprice": reprice,
+        "correct_averaging": correct_averaging or None,
+        "priors": not no_priors,
+    }
+    of_factors = {"factors": factors, "regimes": regimes, "floor": floor, "long_run": long_run, "half_life": half_life}
+    options = {name: value for name, value in (options | of_factors).items() if value not in (None, ())}
+    with started(no_cache, compiles_most=True) as commands:
+        data = commands.read_data(
+            history, reading, column, sampling, curve, curve_reading, date, interpolating, is_whole
+        )
+        if is_whole and reprice and curve is None and interpolating != FLAT:
+            data = data.with_last_curve(interpolating)
+        commands.fit(model, data, options, output, as_json)
+
+
+def price(
+    model: Path,
+    /,
+    *,
+    maturities: str = "3m,6m,1y,2y,3y,5y,7y,10y,20y,30y",
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Print bond prices, yields and long-term returns by maturity.
+
+    Parameters
+    ----------
+    model
+        A model file.
+    maturities
+        Tenors, or numbers of years, with commas between them.
+    """
+    with started(no_cache) as commands:
+        commands.price(model, maturities, as_json)

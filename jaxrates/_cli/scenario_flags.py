@@ -1,0 +1,149 @@
+"""The flags and help of the commands that make and judge scenarios."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from .files import Interpolating, Reading
+from .flags import FLAT, PLAIN, Flags, Frequency, Json, NoCache, Output, keep_inputs, listed, started
+
+
+def simulate(
+    model: Path,
+    /,
+    *,
+    paths: int,
+    years: float,
+    output: Output,
+    seed: int = 0,
+    steps_per_year: int = 12,
+    tenors: str = "",
+    quotes: Literal["zero", "par"] | None = None,
+    measure: Literal["real-world", "risk-neutral"] = "real-world",
+    record: str = "rates",
+    block: int | None = None,
+    part: str | None = None,
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Write scenarios, and a record from which they can be made again.
+
+    Parameters
+    ----------
+    model
+        A model file.
+    paths
+        The number of scenarios.
+    years
+        Their length.
+    output
+        A .csv or .parquet file, or a folder for the layout of the American Academy of Actuaries.
+    seed
+        The same seed gives the same scenarios.
+    steps_per_year
+        The dates in a year. Only a general diffusion loses accuracy with fewer.
+    tenors
+        Yields to add at each date, such as 3m,1y,10y.
+    quotes
+        Their kind: zero rates in a file and par yields in a folder, unless given.
+    measure
+        Risk-neutral scenarios add the risk premium to the drift.
+    record
+        What else to write, such as discount,regimes,ages,states.
+    block
+        The scenarios in memory at once. It changes no number.
+    part
+        Write only one part of the scenarios, as in 2/8, so that machines can share a set.
+    """
+    keep_inputs(output, model)
+    arguments = {"paths": paths, "years": years, "seed": seed, "quotes": quotes, "block": block, "part": _part(part)}
+    arguments |= {"tenors": listed(tenors), "record": listed(record), "measure": measure.replace("-", "_")}
+    with started(no_cache) as commands:
+        commands.simulate(model, output, steps_per_year, arguments, as_json)
+
+
+def report(
+    model: Path,
+    /,
+    *,
+    output: Output,
+    history: Path | None = None,
+    column: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    frequency: Frequency = "monthly",
+    skip_gaps: bool = False,
+    curve: Path | None = None,
+    date: str | None = None,
+    interpolating: Interpolating = FLAT,
+    paths: int = 2000,
+    years: float = 50,
+    seed: int = 0,
+    level: float = 0.02,
+    stretch: tuple[float, ...] = (),
+    floor: float = 0.02,
+    first_years: float | None = None,
+    cap: float = 0.2,
+    reading: Flags = PLAIN,
+    curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = PLAIN,
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Write charts and stress figures as one HTML file, and print the figures.
+
+    Parameters
+    ----------
+    model
+        A model file.
+    output
+        The HTML file to write.
+    history
+        A file of rates to draw, and to compare with the model.
+    column
+        Its column, by name or tenor. Without one, a file of several tenors is compared as whole curves.
+    start
+        The first year, month or day to use.
+    end
+        The last one.
+    frequency
+        The step of the history.
+    skip_gaps
+        Skip periods with no rate.
+    curve
+        A file with a curve to compare with the model's.
+    date
+        The date of that curve; the file's last unless given.
+    paths
+        The number of scenarios. With the same seed and years they are those of the simulate command.
+    years
+        Their length.
+    seed
+        The same seed gives the same scenarios.
+    level
+        A decimal rate that scenarios may stay at or below.
+    stretch
+        For this many years on end; 10 and 15 unless given. May be repeated.
+    floor
+        A decimal rate that the average of the first years may fall below.
+    first_years
+        How many those are; 10 unless given.
+    cap
+        A decimal rate that scenarios may pass.
+    """
+    keep_inputs(output, model, history, curve)
+    sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
+    arguments = {"paths": paths, "years": years, "seed": seed, "level": level, "stretches": stretch or None}
+    arguments |= {"floor": floor, "first_years": first_years, "cap": cap}
+    with started(no_cache) as commands:
+        data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date, interpolating, None)
+        commands.report(model, data, output, arguments, as_json)
+
+
+def _part(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", text)) or not 1 <= int(match[1]) <= int(match[2]):
+        raise ValueError(f"--part must look like 2/8, for the second of eight, not {text!r}.")
+    return int(match[1]), int(match[2])

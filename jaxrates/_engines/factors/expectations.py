@@ -1,0 +1,281 @@
+"""Every answer for Gaussian factors is about one linear combination Z of the rate at some dates and of its integral.
+
+Its weight on today's factors is the same whichever regimes occur, and each stay adds an independent normal gain. So one
+regime has a closed form, and the renewal equation needs only the powers of the gains' sum, or one exponential of it.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float, Inexact, Int
+
+from ..._core.arguments import Floats, Scalar
+from ..._numerics.distributions import FourierLaw, frequencies, invert, normal_cdf
+from ..._numerics.grids import Mesh
+from ..._numerics.linear import apply, product
+from ..._numerics.loops import for_each
+from ..._numerics.special import Time, is_long_run, safe_sqrt, shifted_power
+from ..values.accuracy import SMALL_RATE, YIELD_SIZE, Estimate
+from ..values.basis import FAR, Ages, Basis, ExactBasis, Values, at_any_age
+from ..values.expectations import Expectations, central_moments, moment_sizes
+from ..values.series import Affine, raw_moments, times_line
+
+_NODES, _FREQUENCIES, _DEVIATIONS = 40, 96, 7.0
+_FORGOTTEN = 36.0
+"""After this many times 1 / speed, nothing is left of the start, even along a chain of equal speeds."""
+_TINY = 1e-14
+
+
+class Sums(NamedTuple):
+    """Within one regime, Z is loading · x plus a normal variable."""
+
+    loading: Float[Array, "... factors"]
+    mean: Float[Array, "... #regimes"]
+    variance: Float[Array, "... #regimes"]
+
+
+class Combination(NamedTuple):
+    """Z = on_rate · r(T) + on_integral · ∫ r + on_earlier · r(T − lag)."""
+
+    on_rate: float
+    on_integral: float
+    lag: Scalar | None = None
+    on_earlier: Scalar | float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class _Gains(ExactBasis):
+    """Functions of what Z has gained so far."""
+
+    accumulated: Callable[[Floats], Float[Array, "... 2 regimes"]]
+    """The mean and the variance that each regime would add over so many years before the last date."""
+
+    def read(self, values: Floats, remaining: Scalar) -> Floats:
+        return values
+
+    def gain(self, regime: Int[Array, ""], length: Floats, remaining: Scalar) -> tuple[Floats, ...]:
+        return jnp.unstack((self.accumulated(remaining) - self.accumulated(remaining - length))[..., regime], axis=-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Powers(_Gains):
+    degree: int
+
+    def one(self) -> Float[Array, " size"]:
+        return jnp.eye(self.degree + 1)[0]
+
+    def change(self, regime: Int[Array, ""], age: Floats, length: Floats, remaining: Scalar) -> Floats:
+        (mean, variance), zero = self.gain(regime, length, remaining), jnp.zeros(())
+        cumulants = [Affine(mean, zero + 1), Affine(variance, zero), *[Affine(zero, zero)] * self.degree]
+        one = jnp.broadcast_to(self.one(), (*length.shape, self.degree + 1))
+        return jnp.stack(raw_moments(cumulants[: self.degree], one, times_line), axis=-1) - jnp.eye(self.degree + 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Exponential(_Gains):
+    power: Inexact[Array, ""]
+
+    tolerance: ClassVar[float] = 1e-5
+
+    def one(self) -> Inexact[Array, "1"]:
+        return jnp.ones(1, self.power.dtype)
+
+    def magnitude(self, values: Values) -> Scalar | None:
+        return None if jnp.iscomplexobj(self.power) else abs(values).max()
+
+    def change(self, regime: Int[Array, ""], age: Floats, length: Floats, remaining: Scalar) -> Floats:
+        mean, variance = self.gain(regime, length, remaining)
+        return jnp.expm1(self.power * (mean + self.power * variance / 2))[..., None, None]
+
+
+class FactorExpectations(Expectations):
+    process: Any
+
+    curves_by_formula: ClassVar[bool] = True
+
+    def raw_moments(self, t: Time, order: int) -> Estimate:
+        basis, centre, powers = self._moments(Combination(1, 0), self._horizon(t), order)
+        rows = [
+            (jnp.moveaxis(shifted_power(centre, n), 0, -1) * powers[..., : n + 1]).sum(-1) for n in range(order + 1)
+        ]
+        found = jnp.stack(rows[1:], axis=-1)
+        return self._checked(basis, found, abs(found) + SMALL_RATE ** np.arange(1, order + 1))
+
+    def central_moments(self, t: Time) -> Estimate:
+        basis, centre, powers = self._moments(Combination(1, 0), self._horizon(t), 4)
+        moved, *others = central_moments(*jnp.unstack(powers[..., 1:], axis=-1))
+        found = jnp.stack([centre + moved, *(jnp.where(others[0] < _TINY**2, 0, part) for part in others)], axis=-1)
+        return self._checked(basis, found, moment_sizes(found))
+
+    def second_moments(self, t: Time, lag: Floats) -> Estimate:
+        def at(date: Scalar, lag: Scalar) -> Estimate:
+            def variance(sign: Scalar) -> Scalar:
+                bases[:], powers = (found := self._moments(Combination(1, 0, lag, sign), date + lag, 2))[:1], found[2]
+                return powers[2] - powers[1] ** 2
+
+            bases: list[Any] = []
+            of_sum, of_change = jax.vmap(variance)(jnp.array([1.0, -1.0]))
+            found = jnp.where(jnp.stack([date, lag]) == 0, 0, jnp.stack([(of_sum - of_change) / 4, of_change]))
+            return self._checked(bases[0], found, jnp.stack([(of_sum + of_change) / 4, of_change]) + _TINY)
+
+        return for_each(at, self._horizon(t), lag)
+
+    def integral_moment(self, horizon: Floats, order: int) -> Estimate:
+        basis, centre, powers = self._moments(Combination(0, 1), horizon, order)
+        found = centre + powers[..., 1] if order == 1 else powers[..., 2] - powers[..., 1] ** 2
+        return self._checked(basis, found, abs(found) + (order == 1) * SMALL_RATE * horizon + _TINY)
+
+    def log_discount(self, maturity: Floats, order: float) -> Estimate:
+        ages, chances = self.chain.today(self.node, self.fineness)
+        basis, constants, slopes = self.log_price_terms(maturity.ravel(), ages, order)
+        largest = lax.stop_gradient(jnp.where(chances[..., None] > 0, constants, -jnp.inf).max((0, 1)))
+        found = largest + jnp.log1p((chances[..., None] * jnp.expm1(constants - largest)).sum((0, 1)))
+        found = (found + product(self.node.factors, slopes)).reshape(maturity.shape)
+        return self._checked(basis, found, YIELD_SIZE * (maturity + 1e-6) * max(order, 1))
+
+    def long_forward_rate(self) -> Scalar | None:
+        return self.process.long_forward_rate() if self.chain.regimes == 1 else None
+
+    def formula_table(self, maturities: Float[Array, " maturities"], ages: Ages) -> Estimate:
+        basis, constants, slopes = self.log_price_terms(maturities, ages)
+        return self._checked(basis, table_of(constants, slopes), YIELD_SIZE * maturities)
+
+    def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
+        times, of_rate = self._horizon(t), Combination(1, 0)
+        sums = self._sums(of_rate, times)
+        centre, std = self._centre(sums), safe_sqrt(sums.variance.max(-1))
+        normal = centre + std * ndtri(values) if inverse else normal_cdf(values, centre, std)
+        if self.chain.regimes == 1:
+            return Estimate(normal)
+        law = for_each(self._law, times)
+        if inverse:
+            found = centre + invert(law.cdf, values, law.lower, law.lower + law.width)
+        else:
+            found = jnp.clip(law.cdf(values - centre), 0, 1)
+        is_certain = (std == 0) & (jnp.ptp(sums.mean, axis=-1) == 0)
+        size = abs(found) + SMALL_RATE if inverse else 1.0
+        return Estimate(jnp.where(is_certain, normal, found), size, tolerance=1e-5, passes=2, refinements=(1, 2, 4))
+
+    def log_price_terms(
+        self, maturities: Float[Array, " maturities"], ages: Ages, order: float = 1.0
+    ) -> tuple[Basis | None, Float[Array, "ages regimes maturities"], Float[Array, "factors maturities"]]:
+        """The constants and the slopes of ln E exp(−order ∫ r)."""
+        sums = self._sums(of_integral := Combination(0, 1), maturities)
+        shared = order * (order * sums.variance.mean(-1) / 2 - sums.mean.mean(-1))
+        if self.chain.regimes == 1:
+            return None, jnp.broadcast_to(shared, (*ages.shape, len(maturities))), -order * sums.loading.T
+        basis = _Exponential(self._accumulated(of_integral, maturities, True), jnp.asarray(-order, float))
+        found = self._back(basis, basis.one(), maturities, ages)[..., 0]
+        return basis, shared + jnp.moveaxis(jnp.log(found), 0, -1), -order * sums.loading.T
+
+    def rate_variances(self, times: Float[Array, " times"], ages: Ages) -> Float[Array, "ages regimes times"]:
+        if self.chain.regimes == 1:
+            return jnp.broadcast_to(self._sums(Combination(1, 0), times).variance[:, 0], (*ages.shape, len(times)))
+        found = self._back(_Powers(self._accumulated(Combination(1, 0), times), 2), jnp.eye(3)[2], times, ages)
+        return jnp.moveaxis(found[..., 0] - (found[..., 1] / 2) ** 2, 0, -1)
+
+    def _checked(self, basis: Basis | None, value: Floats, size: Floats | float) -> Estimate:
+        return Estimate(value) if basis is None else self.estimate(basis, value, size)
+
+    def _horizon(self, t: Time) -> Floats:
+        """The long run is a time that outlasts the speeds and the stays. A coarse solve stops earlier, as a check."""
+        if not is_long_run(t):
+            return t
+        stays = 0 if self.chain.regimes == 1 else 2 * self.chain.ages_within(self.node, jnp.zeros(()), True).max()
+        return (
+            lax.stop_gradient(_FORGOTTEN / self.process.speed().min() + jnp.minimum(stays, FAR)) * self.fineness.share
+        )
+
+    def _centre(self, sums: Sums) -> Floats:
+        return apply(sums.loading[..., None, :], self.node.factors)[..., 0] + sums.mean.mean(-1)
+
+    def _pieces(self, combination: Combination) -> tuple[Callable[[Floats], Sums], Callable[[Floats], Sums]]:
+        """The sums over so many years before the last date, and over so many more than the lag."""
+        process, (on_rate, on_integral, lag, on_earlier) = self.process, combination
+
+        def recent(years: Floats) -> Sums:
+            return process.sums(on_rate * process.loading, on_integral, years)
+
+        def earlier(years: Floats) -> Sums:
+            first = recent(jnp.asarray(lag))
+            more = process.sums(first.loading + on_earlier * process.loading, on_integral, years)
+            return Sums(more.loading, first.mean + more.mean, first.variance + more.variance)
+
+        return recent, earlier
+
+    def _sums(self, combination: Combination, times: Floats) -> Sums:
+        recent, earlier = self._pieces(combination)
+        return recent(times) if combination.lag is None else earlier(times - combination.lag)
+
+    def _accumulated(self, combination: Combination, times: Floats, centred: bool = False) -> Callable[..., Floats]:
+        """By interpolation. The mean is less its average over regimes, and so is a `centred` variance."""
+
+        def interpolated(sums: Callable[[Floats], Sums], end: Floats) -> Callable[[Floats], Floats]:
+            scale = 1 / (abs(self.process.speed()).max() + 0.1)
+            mesh = Mesh(self.fineness.chebyshev(_NODES), jnp.max(end, initial=0) + 1e-3, scale)
+            _, mean, variance = sums(mesh.nodes)
+            parts = (mean - mean.mean(-1, keepdims=True), variance - centred * variance.mean(-1, keepdims=True))
+            table = jnp.stack([jnp.broadcast_to(part, (len(part), self.chain.regimes)) for part in parts], axis=1)
+            return lambda years: product(mesh.weights(years), table.reshape(len(table), -1)).reshape(
+                *years.shape, 2, -1
+            )
+
+        (recent, earlier), lag = self._pieces(combination), combination.lag
+        if lag is None:
+            return interpolated(recent, times)
+        before, after = interpolated(recent, lag), interpolated(earlier, times - lag)
+
+        def accumulated(years: Floats) -> Floats:
+            # At the lag itself, the slope is that of the years up to it.
+            is_early = years > lag * (1 + 8 * jnp.finfo(lag.dtype).eps)
+            late, early = before(jnp.where(is_early, 0, years)), after(jnp.where(is_early, years - lag, 0))
+            return jnp.where(is_early[..., None, None], early, late)
+
+        return accumulated
+
+    def _solver(self, basis: Basis, kink: Scalar | None = None) -> Any:
+        return self.chain.solver(dataclasses.replace(self.process, kink=kink), basis, self.node, self.fineness, None)
+
+    def _back(self, basis: Basis, final: Floats, times: Floats, ages: Ages) -> Float[Array, "times ages regimes size"]:
+        return self._solver(basis).back(at_any_age(final[None, None]), jnp.zeros(()), times, ages)[0]
+
+    def _moments(self, combination: Combination, times: Floats, degree: int) -> tuple[Basis | None, Floats, Floats]:
+        """A centre of Z, and its moments about that from order zero up."""
+        sums = self._sums(combination, times)
+        if self.chain.regimes == 1:
+            cumulants = [0 * times, sums.variance[..., 0], *[0 * times] * degree][:degree]
+            return None, self._centre(sums), jnp.stack(raw_moments(cumulants, 0 * times + 1, jnp.multiply), axis=-1)
+        # The coefficients of E (z + Z)ⁿ hold all the lower moments too.
+        basis = _Powers(self._accumulated(combination, times), degree)
+        binomials = jnp.array([float(math.comb(degree, n)) for n in range(degree + 1)])
+        final = at_any_age(jnp.eye(degree + 1)[-1][None, None])
+        found = self._solver(basis, combination.lag).expect(final, times, lambda series: series[::-1] / binomials)
+        return basis, self._centre(sums), found
+
+    def _law(self, time: Scalar) -> FourierLaw:
+        """That of the rate less its centre. Its range holds the gains of any path of regimes."""
+        accumulated = self._accumulated(Combination(1, 0), time)
+        gains = lax.stop_gradient(jnp.diff(accumulated(time * jnp.linspace(0, 1, 65) ** 3), axis=0))
+        margin = _DEVIATIONS * jnp.sqrt(abs(gains[:, 1].max(-1).sum())) + 1e-9
+        lower, upper = gains[:, 0].min(-1).sum() - margin, gains[:, 0].max(-1).sum() + margin
+        count = self.fineness.count(_FREQUENCIES)
+
+        def transform(omega: Scalar) -> Array:
+            basis = _Exponential(accumulated, 1j * omega)
+            return self._solver(basis).expect(at_any_age(basis.one()[None, None]), time, lambda found: found[0])
+
+        omega = frequencies(upper - lower, count.size)
+        found = jax.vmap(transform)(omega) * jnp.exp(-1j * omega * lower)
+        return FourierLaw(lower, upper - lower, jnp.where(jnp.arange(count.size) < count.used, found, 0))
+
+
+def table_of(constants: Float[Array, "ages regimes columns"], slopes: Float[Array, "factors columns"]) -> Floats:
+    """That of a `CurveFormula`."""
+    return jnp.concatenate([constants[:, :, None], jnp.broadcast_to(slopes, (*constants.shape[:2], *slopes.shape))], 2)

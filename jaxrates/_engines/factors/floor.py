@@ -1,0 +1,170 @@
+"""Krippner's (2013) floor: each forward rate f becomes E max(f + w Z, floor), where w is the deviation of that rate."""
+
+from typing import Any, ClassVar, NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..._core.arguments import Floats, Scalar
+from ..._numerics.grids import Fineness
+from ..._numerics.linear import product
+from ..._numerics.special import Time, ratio, safe_sqrt
+from ..process import Factors, cannot
+from ..values.accuracy import YIELD_SIZE, Estimate
+from ..values.basis import Ages
+from ..values.formula import CurveFormula
+from .expectations import FactorExpectations, table_of
+from .process import FactorProcess
+
+NOT_FREE_OF_ARBITRAGE = (
+    "its floor is a formula for real-world curves, and is not free of arbitrage. Use the model inside it, or fit with "
+    "no floor"
+)
+_PANELS, _ORDER, _FIRST_PANEL = 8, 6, 0.25
+
+
+class _Rule(NamedTuple):
+    """It integrates from zero to each maturity, by polynomials in the root of time, on panels that lengthen."""
+
+    nodes: Float[Array, " nodes"]
+    weights: Float[Array, "nodes maturities"]
+
+    @classmethod
+    def of(cls, maturities: Float[Array, " maturities"], fineness: Fineness) -> "_Rule":
+        end = lax.stop_gradient(jnp.max(maturities, initial=1e-3))
+        edges = jnp.sqrt(_FIRST_PANEL * jnp.expm1(jnp.log1p(end / _FIRST_PANEL) * fineness.count(_PANELS).fractions()))
+        points, orders = np.polynomial.legendre.leggauss(_ORDER)[0], np.arange(1, _ORDER + 1)
+        widths = jnp.diff(edges)[:, None]
+        roots = edges[:-1, None] + widths * jnp.asarray((points + 1) / 2, float)
+        reached = 2 * ratio(safe_sqrt(maturities) - edges[:-1, None], widths, 0.0) - 1
+        # A maturity on an edge keeps its derivative in the panel that it ends.
+        reached = jnp.where(reached <= -1 + 1e-12, -1, jnp.where(reached > 1 + 1e-12, 1, reached))
+        areas = jnp.stack([(reached**n - (-1) ** n) / n for n in orders.tolist()], axis=1)
+        weights = product(jnp.asarray(np.linalg.inv(np.vander(points, increasing=True)).T, float), areas)
+        return cls((roots**2).ravel(), ((widths * roots)[..., None] * weights).reshape(roots.size, -1))
+
+
+class FlooredFormula(CurveFormula):
+    """After the log prices, its columns are forward rates at the nodes of a rule, and then the rate's variances."""
+
+    floor: Scalar
+    weights: Float[Array, "nodes maturities"]
+
+    def log_prices(self, constants: Floats, factors: Floats) -> Floats:
+        nodes, count = self.weights.shape
+        logs, forwards, _ = jnp.split(super().log_prices(constants, factors), [count, count + nodes], axis=-1)
+        return logs - product(_lift(forwards - self.floor, constants[..., count + nodes :]), self.weights)
+
+
+class FlooredExpectations(FactorExpectations):
+    def log_discount(self, maturity: Floats, order: float) -> Estimate:
+        if not self.process.risk_neutral:
+            self._refuse()
+        basis, logs, _ = self._today(maturity)
+        return self._checked(basis, logs, YIELD_SIZE * (maturity + 1e-3))
+
+    def forward_rate(self, t: Floats) -> Estimate:
+        basis, _, forwards = self._today(t)
+        return self._checked(basis, forwards, 10 * YIELD_SIZE)
+
+    def long_forward_rate(self) -> None:
+        return None
+
+    def formula_table(self, maturities: Floats, ages: Ages) -> Estimate:
+        nodes = _Rule.of(maturities, Fineness(self.fineness.resolution)).nodes
+        basis, table = self._table(maturities, nodes, ages)
+        sizes = YIELD_SIZE * jnp.concatenate([maturities, 10 + 0 * nodes, 1 + 0 * nodes])
+        return super()._checked(basis, table, sizes)
+
+    def formula(self, table: Floats, maturities: Floats) -> FlooredFormula:
+        return FlooredFormula(table, self.process.floor, _weights(maturities, self.fineness.resolution))
+
+    def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
+        found, floor = super().distribution(t, values, inverse), self.process.floor
+        value = jnp.maximum(found.value, floor) if inverse else jnp.where(values < floor, 0, found.value)
+        return Estimate(**vars(found) | {"value": value})
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        cannot("moments: it is a formula for curves. Simulate it, or ask for quantiles")
+
+    raw_moments = central_moments = second_moments = integral_moment = _refuse
+
+    def _checked(self, basis: Any, value: Floats, size: Floats | float) -> Estimate:
+        """Its integral over forward rates is numerical even with one regime."""
+        rounding = 0.0 if basis is None else self.chain.errors(self.process, basis)[0]
+        return Estimate(value, size, rounding * size, tolerance=2e-5, passes=2, refinements=(1, 2, 4, 8))
+
+    def _table(self, maturities: Floats, nodes: Floats, ages: Ages) -> tuple[Any, Floats]:
+        bases, count = [], len(maturities)
+
+        def log_prices(times: Floats) -> Floats:
+            basis, *terms = self.log_price_terms(times, ages)
+            bases.append(basis)
+            return table_of(*terms)
+
+        times = jnp.concatenate([maturities, nodes])
+        logs, slopes = jax.jvp(log_prices, (times,), (jnp.ones_like(times),))
+        variances = table_of(self.rate_variances(nodes, ages), jnp.zeros((self.process.count, len(nodes))))
+        return bases[0], jnp.concatenate([logs[..., :count], -slopes[..., count:], variances], axis=-1)
+
+    def _today(self, maturity: Floats) -> tuple[Any, Floats, Floats]:
+        """The log prices and the forward rates. Where the regime is not known, a price is the mean over regimes."""
+        (ages, chances), times = self.chain.today(self.node, self.fineness), maturity.ravel()
+        rule, count, floor = _Rule.of(times, self.fineness), len(times), self.process.floor
+        basis, table = self._table(times, jnp.concatenate([times, rule.nodes]), ages)
+        formula = FlooredFormula(table, floor, jnp.pad(rule.weights, [(count, 0), (0, 0)]))
+        logs = formula.log_prices(formula.constants, self.node.factors)
+        columns = CurveFormula(table).log_prices(formula.constants, self.node.factors)[..., count:]
+        forwards, variances = (part[..., :count] for part in jnp.split(columns, 2, axis=-1))
+        largest = lax.stop_gradient(logs.max((0, 1)))
+        excess = (chances[..., None] * jnp.expm1(logs - largest)).sum((0, 1))
+        forwards = chances[..., None] * jnp.exp(logs - largest) * (forwards + _lift(forwards - floor, variances))
+        found = largest + jnp.log1p(excess), forwards.sum((0, 1)) / (1 + excess)
+        return basis, *(part.reshape(maturity.shape) for part in found)  # pyright: ignore[reportReturnType]
+
+
+class FlooredProcess(FactorProcess):
+    floor: Scalar
+
+    records: ClassVar[tuple[str, ...]] = ("rates", "states")
+    closed_forms: ClassVar[Any] = FlooredExpectations
+    advice: ClassVar[str] = (
+        f"A sigma near zero, where forward rates cross the floor, is one cause. {FactorProcess.advice}"
+    )
+
+    def rate(self, factors: Factors) -> Floats:
+        return jnp.maximum(super().rate(factors), self.floor)
+
+    def for_paths(self, run: Any, purpose: Any) -> "FlooredProcess":
+        if run.risk_neutral:
+            raise ValueError(f"Floored has no risk-neutral paths: {NOT_FREE_OF_ARBITRAGE}.")
+        return self
+
+
+@jax.jit(static_argnums=1)
+def _weights(maturities: Floats, resolution: float) -> Floats:
+    return _Rule.of(maturities, Fineness(resolution)).weights
+
+
+def _lift(height: Floats, variance: Floats) -> Floats:
+    """What the floor adds to a forward rate this far above it."""
+    return _put(height, jnp.sqrt(jnp.maximum(variance, 0) + 1e-20))
+
+
+@jax.custom_jvp
+def _put(height: Floats, std: Floats) -> Floats:
+    below, density = _tail(height / std)
+    return std * density - height * below
+
+
+@_put.defjvp
+def _put_jvp(primals: tuple[Floats, Floats], tangents: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    below, density = _tail(primals[0] / primals[1])
+    return primals[1] * density - primals[0] * below, density * tangents[1] - below * tangents[0]
+
+
+def _tail(score: Floats) -> tuple[Floats, Floats]:
+    return lax.erfc(score * 0.5**0.5) / 2, jnp.exp(-(score**2) / 2) * (2 * np.pi) ** -0.5

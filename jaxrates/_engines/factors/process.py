@@ -1,0 +1,153 @@
+"""dx = K (level − x) dt + noise, and r = ρ · x. A step is exact at any length, and at equal or zero speeds."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._core.arguments import Condition, Floats, Scalar
+from ..._numerics.draws import Draws
+from ..._numerics.flows import flow
+from ..._numerics.linear import apply, cholesky, einsum
+from ..._numerics.special import pick
+from ..affine import reverts
+from ..process import Factors, Noise, Process, StepLaw
+from .expectations import FactorExpectations, Sums
+
+_SETTLED = 1e4
+"""The years of the step that stands for the long run at a filter's first date. A speed of zero has no other."""
+
+
+class Step(NamedTuple):
+    """Entry by entry. The last row is that of ∫ r."""
+
+    levels: tuple[Floats, ...]
+    length: Floats
+    changes: tuple[tuple[Floats, ...], ...]
+    """Of the mean, for each factor's distance from its level."""
+    roots: tuple[tuple[Floats, ...], ...]
+    """The Cholesky factor of the covariance."""
+
+
+class FactorProcess(Process):
+    """A parameter is one number, or has the factors on its last axis. Before that, regimes may have one."""
+
+    speeds: tuple[Floats, Floats]
+    """In the real world, and for prices."""
+    means: tuple[Floats, Floats]
+    sigma: Floats
+    correlation: Floats
+    count: int = eqx.field(static=True)
+    is_chain: bool = eqx.field(static=True)
+    kink: Scalar | None = eqx.field(default=None, kw_only=True)
+    """A time before the last date at which the function being solved for bends."""
+
+    records: ClassVar[tuple[str, ...]] = ("rates", "discount", "states")
+    closed_forms: ClassVar[Any] = FactorExpectations
+    under_regimes: ClassVar[Any] = FactorExpectations
+    advice: ClassVar[str] = (
+        "Durations that are nearly constant, and regimes whose sigmas differ more than tenfold, are the usual causes. "
+        "Ask about earlier times, or pass a higher resolution."
+    )
+
+    def as_factors(self) -> Self:
+        return self
+
+    def rate(self, factors: Factors) -> Floats:
+        return self._linear_rate(factors)
+
+    def speed(self) -> Float[Array, " factors"]:
+        return jnp.broadcast_to(self.speeds[self.risk_neutral], (self.count,))
+
+    def levels(self) -> Floats:
+        return self._linear_rate(tuple(self._by_regime(self.means[0]).T))
+
+    def jumps(self) -> Float[Array, " jumps"]:
+        return jnp.zeros(0) if self.kink is None else self.kink[None]
+
+    def long_run_conditions(self) -> Iterator[Condition]:
+        yield reverts(self.speeds[0])
+
+    @property
+    def is_linear(self) -> bool:
+        return True
+
+    @property
+    def loading(self) -> Float[Array, " factors"]:
+        """ρ."""
+        return jnp.eye(self.count)[0] if self.is_chain else jnp.ones(self.count)
+
+    def sums(self, on_factors: Floats, on_integral: Floats | float, length: Floats) -> Sums:
+        """The law of on_factors · x + on_integral · ∫ r after a time within each regime."""
+        start, levels = jnp.append(on_factors, on_integral), self._levels()
+        change, squares = flow(self._matrix().T, jnp.outer(start, start), length)
+        moved = apply(change, start)[..., :-1]
+        mean = apply(levels, on_integral * length[..., None] * self.loading - moved)
+        return Sums(on_factors + moved, mean, einsum("rab,...ab->...r", self._covariances(), squares[..., :-1, :-1]))
+
+    def long_forward_rate(self) -> Scalar:
+        durations = 1 / self.speed()
+        return (self._levels()[0] * self.loading - durations * apply(self._covariances()[0], durations) / 2).sum()
+
+    def step_law(self, length: Floats | None) -> StepLaw:
+        change, covariances = self._moves(jnp.asarray(_SETTLED) if length is None else length)
+        levels, change = self._levels(), change[:-1, :-1]
+        pull = levels if length is None else -apply(change, levels)
+        return StepLaw(jnp.eye(self.count) + change, pull, covariances[:, :-1, :-1])
+
+    def transition(self, age: Floats, length: Floats) -> Step:
+        def here(by_regime: Floats) -> Floats:
+            if self.regime is None or len(by_regime) == 1:
+                return by_regime[0]
+            return pick(by_regime, self.regime) if by_regime.ndim == 1 else sum(
+                jnp.where(self.regime[..., None, None] == n, part, 0) for n, part in enumerate(by_regime)
+            )  # fmt: skip
+
+        change, covariances = self._moves(length)
+        root, rows = cholesky(here(covariances)), range(self.count + 1)
+        changes = tuple(tuple(change[..., i, j] for j in rows[:-1]) for i in rows)
+        roots = tuple(tuple(root[..., i, j] for j in range(i + 1)) for i in rows)
+        return Step(tuple(map(here, self._levels().T)), length, changes, roots)
+
+    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+        shocks = draws.shocks(stream, count, start, self.count)
+        return (*shocks, *([draws.normal(stream + 1, count, start)] if integrate else []))
+
+    def advance(self, transition: Step, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+        gaps = [x - level for x, level in zip(factors, transition.levels, strict=True)]
+
+        def move(row: int) -> Any:
+            terms = zip((*transition.changes[row], *transition.roots[row]), (*gaps, *noise), strict=False)
+            return sum(weight * value for weight, value in terms)
+
+        moved = tuple(x + move(row) for row, x in enumerate(factors))
+        if len(noise) == self.count:
+            return moved, None
+        return moved, self._linear_rate(transition.levels) * transition.length + move(self.count)
+
+    def _linear_rate(self, factors: Factors) -> Floats:
+        return factors[0] if self.is_chain else sum(factors[1:], factors[0])
+
+    def _matrix(self) -> Float[Array, "factors+1 factors+1"]:
+        """The drift of the factors' distances from their levels, and of ∫ r."""
+        pulls = self.speed()[:, None] * (self.is_chain * jnp.eye(self.count, k=1) - jnp.eye(self.count))
+        return jnp.pad(jnp.vstack([pulls, self.loading]), [(0, 0), (0, 1)])
+
+    def _moves(self, length: Floats) -> tuple[Floats, Floats]:
+        """The change in the mean, and the covariance by regime, with ∫ r as a further factor."""
+        sources = jnp.pad(self._covariances(), [(0, 0), (0, 1), (0, 1)])
+        changes, covariances = jax.vmap(flow, (None, 0, None))(self._matrix(), sources, length)
+        return changes[0], covariances
+
+    def _by_regime(self, values: Floats) -> Float[Array, "#regimes factors"]:
+        return jnp.atleast_2d(values) + jnp.zeros(self.count)
+
+    def _levels(self) -> Float[Array, "#regimes factors"]:
+        return self._by_regime(self.means[self.risk_neutral])
+
+    def _covariances(self) -> Float[Array, "#regimes factors factors"]:
+        sigma, is_own = self._by_regime(self.sigma), jnp.eye(self.count, dtype=bool)
+        return sigma[..., None] * jnp.where(is_own, 1, (self.correlation + self.correlation.T) / 2) * sigma[:, None]

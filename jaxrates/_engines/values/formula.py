@@ -1,0 +1,68 @@
+"""Yield curves that are a formula in the factors, whose constants depend on the regime and its age."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..._core.arguments import Floats
+from ..._market.bonds import par_dates, par_from_zero
+from ..._numerics.linear import einsum
+from ..paths.run import Run, Track
+from ..stays import AgeAxis
+
+
+class CurveFormula(eqx.Module):
+    """Each column is linear in the factors. Here the columns are log prices, and a subclass may add others."""
+
+    table: Float[Array, "ages regimes 1+factors columns"]
+    """The constants, and then the slopes, which are the same at any age and in any regime."""
+
+    @property
+    def constants(self) -> Float[Array, "ages regimes columns"]:
+        return self.table[:, :, 0]
+
+    def log_prices(self, constants: Float[Array, "... columns"], factors: Float[Array, "... factors"]) -> Floats:
+        return sum((factors[..., n, None] * slope for n, slope in enumerate(self.table[0, 0, 1:])), constants)
+
+
+class Quotes(NamedTuple):
+    """The tenors of a curve, and whether they are "zero" or "par" yields."""
+
+    tenors: tuple[float, ...]
+    kind: str
+
+    @property
+    def maturities(self) -> np.ndarray:
+        """Those whose prices the yields need."""
+        return par_dates(np.array(self.tenors)) if self.kind == "par" else np.array(self.tenors)
+
+    def of(self, log_prices: Float[Array, "... maturities"]) -> Float[Array, "... tenors"]:
+        zero = -log_prices / self.maturities.astype(log_prices.dtype)
+        return par_from_zero(zero, np.array(self.tenors)) if self.kind == "par" else zero
+
+
+class FormulaCurves(NamedTuple):
+    """It reads the curves along paths."""
+
+    formula: CurveFormula
+    ages: AgeAxis | None
+    shifts: Float[Array, "dates maturities"] | None
+
+    def read(self, track: Track, run: Run) -> Float[Array, "dates paths tenors"]:
+        constants, regimes = self.formula.constants, self.formula.table.shape[1]
+
+        def on_date(inputs: tuple[Floats, Array | None, Floats | None, Floats | None]) -> Floats:
+            factors, regime, age, shift = inputs
+            rows = constants[0, 0 if regime is None else regime]
+            if self.ages is not None and age is not None and regime is not None:
+                weights = self.ages.weights(jnp.tile(age[:, None], regimes))
+                rows = einsum("prk,krc->pc", weights * jnp.eye(regimes)[regime][..., None], constants)
+            logs = self.formula.log_prices(rows, factors)
+            return Quotes(run.tenors, run.quotes).of(logs if shift is None else logs + shift)
+
+        # The workings of one date stay in the cache.
+        return lax.map(on_date, (jnp.stack(track.factors, -1), track.regime, track.age, self.shifts))

@@ -1,0 +1,1 @@
+"""Several Gaussian factors, and a floor under their curves."""

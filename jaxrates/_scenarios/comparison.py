@@ -1,0 +1,163 @@
+"""Whether simulated curves behave as those of a history have."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from .._calibration.likelihood_loss import at_first_date
+from .._calibration.windows import Rank
+from .._core.arguments import whole_number
+from .._core.tables import aligned
+from .._engines.paths.scenarios import Scenarios
+from .._market.panel import Panel
+from .._market.tenors import tenor_label
+from .._models.base import AbstractModel
+from .._models.built_in import starting_from
+from .._models.fitted_to_curve import FittedToCurve
+
+_LOW = 0.005
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class HistoryComparison:
+    """A row `(name, observed, low, median, high, rank)` for each statistic. Print it for a table.
+
+    `low` and `high` hold the middle 95% of the paths, and `rank` is the share of them below history.
+    """
+
+    rows: list[Rank]
+    _paths: Scenarios
+    _start: str
+
+    @property
+    def in_band(self) -> int:
+        """The number of statistics that lie between `low` and `high`."""
+        return sum(row.low <= row.observed <= row.high for row in self.rows)
+
+    def __repr__(self) -> str:
+        return "\n".join([*aligned(self._table(), 10), self._verdict()])
+
+    def _table(self) -> list[tuple[str, ...]]:
+        def text(name: str, value: float) -> str:
+            if name.startswith(("Volatility", "Mean", "Deviation")):
+                return f"{1e4 * value:.0f} bp"
+            return f"{value:.1%}" if "share" in name.lower() else f"{value:.2f}"
+
+        cells = []
+        for name, observed, low, median, high, rank in self.rows:
+            numbers = (text(name, value) for value in (observed, low, median, high))
+            cells.append((name, *numbers, f"{rank:.0%}", "" if low <= observed <= high else "outside"))
+        return [("Statistic", "History", "2.5%", "Median", "97.5%", "Rank", ""), *cells]
+
+    def _verdict(self) -> str:
+        return (
+            f"History lies within the middle 95% of {len(self._paths.rates):,} paths on {self.in_band} of "
+            f"{len(self.rows)} statistics. The paths are as long as it, and start {self._start}."
+        )
+
+
+def compare_with_history(
+    model: AbstractModel, panel: Panel, *, paths: int = 500, key: PRNGKeyArray | None = None
+) -> HistoryComparison:
+    """Eleven statistics of a history of curves, among those of real-world paths of the same length.
+
+    They are the volatilities of four tenors, the correlation of a short and a long one, the first principal component's
+    share, the level, spread and inversions of the slope, and the kurtosis and low months of the short end. Where the
+    panel lacks a tenor, the nearest stands in and is named. Paths lack the same quotes as the panel.
+
+    **Arguments:**
+
+    - `model`: any with curves along its paths. It starts from the panel's first curve if it has a likelihood of curves,
+        and otherwise from its shortest yield, if it can. The shift of a `FittedToCurve` belongs to another date, and is
+        left out.
+    - `panel`: the history.
+    - `paths`, `key`: the number of paths, and their random key.
+
+    **Returns:** an object with `rows` of `name, observed, low, median, high, rank`, and their count `in_band`.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model, panel = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01), jxr.example_rates().panel(start="1990")
+    >>> row = jxr.compare_with_history(model, panel, paths=50).rows[4]
+    >>> print(f"{row.name}: {row.median:.2f}")
+    Correlation of changes at 3m and 10y: 1.00
+    """
+    if not isinstance(panel, Panel):
+        raise TypeError(f"compare_with_history takes a Panel, such as table.panel(), not {type(panel).__name__}.")
+    if panel.counted.sum() < 12 or len(panel.tenors) < 2:
+        raise ValueError("A comparison needs at least two tenors and twelve steps. Read more of the file.")
+    start, whence = _from_first_date(model.model if isinstance(model, FittedToCurve) else model, panel)
+    found = start.simulate(
+        jax.random.key(0) if key is None else key,
+        paths=whole_number("paths", paths, least=20),
+        years=(len(panel.yields) - 1) * panel.dt,
+        dt=panel.dt,
+        tenors=panel.tenors.tolist(),
+        quotes=panel.quotes,
+    )
+    rows = []
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        for name, values in _statistics(np.concatenate([panel.yields[None], found.yields + 0 * panel.yields]), panel):
+            observed, sample = values[0], values[1:][np.isfinite(values[1:])]
+            if np.isfinite(observed) and len(sample):
+                rank = np.mean(sample < observed) + np.mean(sample == observed) / 2
+                rows.append(
+                    Rank(name, float(observed), *np.quantile(sample, [0.025, 0.5, 0.975]).tolist(), float(rank))
+                )
+    return HistoryComparison(rows, found, whence)
+
+
+def _from_first_date(model: Any, panel: Panel) -> tuple[AbstractModel, str]:
+    try:
+        return at_first_date(model, panel), "from its first curve"
+    except NotImplementedError:
+        pass
+    try:
+        node, shortest = model.node, panel.yields[~np.isnan(panel.yields)][0]
+        moved = starting_from(model, dataclasses.replace(node, factors=[shortest, *np.asarray(node.factors)[1:]]))
+        if np.isclose(moved.rate_moment(0), shortest):
+            return moved, "from its first short rate"
+    except (NotImplementedError, ValueError):
+        pass
+    return model, "where the model stands"
+
+
+def _statistics(yields: Float[np.ndarray, "paths dates tenors"], panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
+    changes, shares = np.diff(yields, axis=1)[:, panel.counted], (~np.isnan(panel.yields)).mean(0)
+    is_usual = shares >= shares.max() / 2
+
+    def nearest(years: float) -> tuple[int, str]:
+        column = int(np.argmin(abs(np.log(panel.tenors / years)) + 1e3 * ~is_usual))
+        return column, tenor_label(panel.tenors[column])
+
+    def scores(values: np.ndarray) -> np.ndarray:
+        return (values - np.nanmean(values, 1, keepdims=True)) / np.nanstd(values, 1, keepdims=True)
+
+    def share(happens: np.ndarray, of: np.ndarray) -> np.ndarray:
+        return happens.sum(1) / (~np.isnan(of)).sum(1)
+
+    for column, label in dict.fromkeys(map(nearest, (0.25, 2, 10, 30))):
+        yield f"Volatility at {label}", np.nanstd(changes[..., column], 1) / np.sqrt(panel.dt)
+    (short, short_label), (long, long_label) = nearest(0.25), nearest(10)
+    both = changes[..., [short, long]][:, ~np.isnan(changes[0][:, [short, long]]).any(1)]
+    yield f"Correlation of changes at {short_label} and {long_label}", scores(both).prod(-1).mean(1)
+
+    # Bills under three months have noise of their own.
+    centred = (changes - np.nanmean(changes, 1, keepdims=True))[..., is_usual & (np.arange(len(shares)) >= short)]
+    seen, centred = 1.0 * ~np.isnan(centred[0]), np.nan_to_num(centred)
+    variances = np.linalg.eigvalsh(centred.mT @ centred / np.maximum(seen.T @ seen, 1))
+    yield "First principal component's share", variances[:, -1] / variances.sum(1)
+
+    slope, name = yields[..., long] - yields[..., short], f"{long_label} less {short_label}"
+    yield f"Mean of {name}", np.nanmean(slope, 1)
+    yield f"Deviation of {name}", np.nanstd(slope, 1)
+    yield f"Share of dates with {long_label} below {short_label}", share(slope < 0, slope)
+    yield f"Kurtosis of changes at {short_label}", np.nanmean(scores(changes[..., short]) ** 4, 1)
+    yield f"Share of dates with {short_label} below {_LOW:.1%}", share(yields[..., short] < _LOW, yields[..., short])

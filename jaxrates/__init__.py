@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._calibration.constraints import unconstrain as unconstrain
     from ._calibration.fit import Fit as Fit
     from ._calibration.likelihood_loss import LikelihoodLoss as LikelihoodLoss
+    from ._calibration.limit_loss import LimitLoss as LimitLoss
     from ._calibration.losses import AbstractLoss as AbstractLoss
     from ._calibration.moment_loss import MomentLoss as MomentLoss
     from ._calibration.named_fits import fit_model as fit_model
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
     from ._laws.levels import LogNormal as LogNormal
     from ._laws.levels import LogUniform as LogUniform
     from ._laws.steps import Steps as Steps
+    from ._limits.check import check_limits as check_limits
+    from ._limits.limit import Limit as Limit
+    from ._limits.limit import read_limits as read_limits
     from ._market.curve import Curve as Curve
     from ._market.example import example_rates as example_rates
     from ._market.history import History as History
@@ -56,6 +60,8 @@ if TYPE_CHECKING:
     from ._scenarios.charts import plot_fan as plot_fan
     from ._scenarios.charts import plot_paths as plot_paths
     from ._scenarios.comparison import compare_with_history as compare_with_history
+    from ._scenarios.martingale import martingale_test as martingale_test
+    from ._scenarios.readers import read_scenarios as read_scenarios
     from ._scenarios.report import write_report as write_report
     from ._scenarios.stress import stress_figures as stress_figures
     from ._scenarios.writers import write_scenarios as write_scenarios
@@ -114,6 +120,12 @@ _HOMES = {
     "plot_fan": "_scenarios.charts",
     "plot_paths": "_scenarios.charts",
     "compare_with_history": "_scenarios.comparison",
+    "Limit": "_limits.limit",
+    "read_limits": "_limits.limit",
+    "check_limits": "_limits.check",
+    "LimitLoss": "_calibration.limit_loss",
+    "martingale_test": "_scenarios.martingale",
+    "read_scenarios": "_scenarios.readers",
     "write_report": "_scenarios.report",
     "stress_figures": "_scenarios.stress",
     "write_scenarios": "_scenarios.writers",

@@ -9,17 +9,22 @@ import pytest
 
 import jaxrates as jxr
 from jaxrates._cli.app import main
+from tests.helpers import thorough_case
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(
-    r"^```python\n(.*?)^```|^jaxrates ((?:inspect|fit|simulate|price|report) [^\n]*)", re.MULTILINE | re.DOTALL
+    r"^```python\n(.*?)^```|^jaxrates ((?:inspect|fit|simulate|price|report|check|subset) [^\n]*)",
+    re.MULTILINE | re.DOTALL,
 )
+SLOW = ("README.md", "inference.md", "jax.md", "limits.md")
 SCRIPTS = sorted(path for path in (ROOT / "experiments").rglob("*.py") if "def main(" in path.read_text("utf-8"))
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
+    "page",
+    [thorough_case(page) if page.name in SLOW else page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

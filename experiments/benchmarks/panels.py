@@ -44,7 +44,7 @@ def state_space(dt: float = 1 / 12) -> tuple[np.ndarray, ...]:
 def statsmodels_filter(yields: np.ndarray, error: float, tolerance: float = 0) -> KalmanFilter:
     constants, slopes, decay, level, settled = state_space()
     peer = KalmanFilter(len(TENORS), 3, tolerance=tolerance)
-    peer.bind(np.array(yields))
+    peer.bind(np.array(yields, order="C"))
     peer.design, peer.obs_intercept, peer.obs_cov = slopes, constants, error**2 * np.eye(len(TENORS))
     peer.transition, peer.state_intercept, peer.selection = decay, level - decay @ level, np.eye(3)
     peer.state_cov = settled - decay @ settled @ decay.T

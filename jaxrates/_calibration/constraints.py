@@ -68,6 +68,9 @@ class Builder(Module, Generic[Model]):
             (self._map(model, _find(model, path)).log_jacobian(theta[path]) for path in self.free), jnp.zeros(())
         )
 
+    def takes_bounds(self, path: str) -> bool:
+        return _find(self.model, path).domain.kind in ("number", "rate")
+
     def limits(self, found: Parameter) -> tuple[np.ndarray, np.ndarray]:
         """Those of a free parameter's bounds and domain together."""
         lower, upper = self.bounds[found.path]

@@ -16,8 +16,8 @@ from .curvature import newton_model, separable_model
 from .least_squares import Linearisation, levenberg_marquardt
 
 Vector = Float[Array, " parameters"]
-Evaluate = Callable[[Vector], tuple[Scalar, Any]]
-"""From theta to the loss, and its residuals if it has any."""
+Evaluate = Callable[..., tuple[Scalar, Any]]
+"""From theta to the loss and any residuals. A further argument keeps only the rough terms, or the rest."""
 
 CONVERGED = 1e-3
 """The slope at which a point counts as a minimum."""
@@ -47,6 +47,8 @@ class Criterion:
     precision: Any = 1.0
     """The factor that makes the loss a negative log-likelihood."""
 
+    patience: ClassVar[int | None] = None
+    """The steps without a better point after which a search has found all that the loss's noise allows."""
     stop: ClassVar[float] = 1e-6
     """The search goes on to this slope, well past that at which it counts as converged."""
     resolution: ClassVar[float] = 1.0
@@ -164,6 +166,19 @@ class SquaresWithPriors(SumOfSquares):
         return values - best <= strictness * 0.05 / self.precision
 
 
+class RoughSquares(SumOfSquares):
+    """Beside limits, whose loss jumps a little as switches move. Only a fresh check can judge the result."""
+
+    patience: ClassVar[int | None] = 6
+
+    def with_priors(self) -> Criterion:
+        return _RoughSquaresWithPriors(**vars(self))
+
+
+class _RoughSquaresWithPriors(SquaresWithPriors):
+    patience: ClassVar[int | None] = 6
+
+
 class Likelihood(Criterion):
     """A negative log-likelihood per observation, perhaps with other terms. A damped Newton's method searches it."""
 
@@ -181,6 +196,9 @@ class Likelihood(Criterion):
         observations = self.loss._observations()
         gain = observations * abs(local.fall(local.step(1e-3 / observations)))
         return Point(theta, value, gradient, jnp.sqrt(gain) / (10 if theta.dtype == jnp.float64 else 3), local)
+
+    def agrees(self, value: float, searched: float) -> bool:
+        return super().agrees(value, searched) or abs(value - searched) * float(self.loss._observations()) <= 0.05
 
     def check(self, free: int) -> None:
         if (count := float(self.loss._observations())) <= free:
@@ -203,6 +221,26 @@ class Likelihood(Criterion):
     def _likelihoods(self) -> list[tuple[float, Any, float]]:
         terms = ((float(factor), loss, float(loss._observations())) for factor, loss in self.loss._terms())
         return [term for term in terms if term[2]]
+
+
+class RoughLikelihood(Likelihood):
+    """Beside limits, which are too costly for a Hessian, and join its model as further squares."""
+
+    patience: ClassVar[int | None] = 4
+    stop: ClassVar[float] = CONVERGED
+
+    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
+        return len(theta) + jax.eval_shape(lambda: evaluate(theta, True))[1].size
+
+    def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
+        """A gain of 0.1 in log-likelihood counts as converged."""
+        smooth = super().examine(lambda theta: evaluate(theta, False), theta, last)
+        jacobian, misses = jax.jacrev(lambda theta: (found := evaluate(theta, True)[1], found), has_aux=True)(theta)
+        assert smooth.local is not None
+        local = Linearisation(jnp.append(smooth.local.residuals, misses), jnp.vstack([smooth.local.jacobian, jacobian]))
+        gradient, observations = smooth.gradient + 2 * (jacobian.T * misses).sum(-1), self.loss._observations()
+        gain = observations * abs(local.fall(local.step(0.1 / observations)))
+        return Point(theta, smooth.value + (misses**2).sum(), gradient, jnp.sqrt(10 * gain) * CONVERGED, local)
 
 
 class SimulatedLikelihood(Likelihood):

@@ -50,7 +50,7 @@ class CurveLikelihood(AbstractLoss):
 
     def __init__(self, panel: Panel, weights: Numbers | None, correct_averaging: bool | None, error: Any) -> None:
         is_quoted = ~np.isnan(panel.yields)
-        seen = is_quoted.any(1)
+        seen = np.asarray(is_quoted.any(1))
         is_apart = np.append(seen[1:] & seen[:-1] & ~panel.counted, False)
         given = np.ones(len(seen)) if weights is None else checked_weights(weights, len(seen), "dates")
         arrays = as_floats("yields", np.nan_to_num(panel.yields)), as_floats("weights", given * ~np.roll(is_apart, 1))
@@ -166,6 +166,7 @@ def _smoothed(space: StateSpace, data: CurveLikelihood, error: Scalar) -> Floats
 
 @of_small_kernels
 def _off_anchor(space: StateSpace, data: CurveLikelihood) -> Scalar:
+    assert data.anchor is not None
     return ((space.long_run_yields(data.quotes)[-1] - data.anchor) / _ANCHOR_ERROR) ** 2 / 2
 
 
@@ -187,13 +188,14 @@ def _best_log_error(space: StateSpace, data: CurveLikelihood) -> Scalar:
 
     start = jnp.asarray(math.log(_USUAL_ERROR), float)
     least = 1e-4 if start.dtype == jnp.float64 else 1e-2
-    return lax.while_loop(lambda state: (state[1] > least) & (state[2] < 30), improve, (start, start**2, 0))[0]
+    first: Any = start, start**2, 0
+    return lax.while_loop(lambda state: (state[1] > least) & (state[2] < 30), improve, first)[0]
 
 
 @_best_log_error.def_jvp
 def _best_log_error_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
     best = _best_log_error(*primals)
-    (_, curvature), (change, _) = eqx.filter_jvp(lambda *given: _slopes(*given, best), primals, tangents)
+    (_, curvature), (change, _) = eqx.filter_jvp(lambda space, data: _slopes(space, data, best), primals, tangents)
     return best, jnp.where(best > math.log(_LEAST_ERROR), -change / curvature, 0)
 
 
@@ -206,4 +208,4 @@ def _profiled(space: StateSpace, data: CurveLikelihood) -> Scalar:
 def _profiled_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
     # At its best, the error's own movement adds nothing to a first derivative.
     best = _best_log_error(*primals)
-    return eqx.filter_jvp(lambda *given: _log_likelihood(*given, best), primals, tangents)
+    return eqx.filter_jvp(lambda space, data: _log_likelihood(space, data, best), primals, tangents)

@@ -4,29 +4,36 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from .._core.arguments import one_of, positive_number, whole_number
+from .._core.arguments import float_dtype, one_of, positive_number, whole_number
 from .._laws.durations import Exponential, Gamma, Weibull
+from .._limits.limit import as_limits
 from .._market.panel import Panel
 from .._market.tenors import as_years, tenor_label
 from .._models.base import AbstractModel
 from .._models.built_in import starting_from
 from .._models.factors.floored import Floored
 from .._models.factors.gaussian import GaussianFactors
+from .._models.priors import WithinFactor
 from .._models.semi_markov.model import SemiMarkov
 from .calibrate import calibrate
 from .constraints import Bounds, Priors, moved_inside
 from .fit import Fit
 from .likelihood_loss import LikelihoodLoss, anchored
+from .tuning import tuned
 
 _PRICING_SPEEDS = ((0.8, 0.4), (2.0, 0.15))
 """The starts: the fastest speed, and the slowest but one."""
 _DATES_A_FACTOR = 12
-_FIRST_STEPS = 12
+_FIRST_STEPS, _STEPS = 12, 200
+_MOST_NOISE = 2.0
+"""The most that a regime may multiply a sigma of the fit with one."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +51,7 @@ class FactorFit:
     priors: bool | Priors = True
     starts: int = 1
     correct_averaging: bool | None = None
+    limits: Any = None
     mesh: Mesh | None = None
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
@@ -66,45 +74,69 @@ class FactorFit:
             )
 
     def fit(self) -> Fit:
-        loss = self.loss()
-        starts, found = [self._plain(*speeds) for speeds in _PRICING_SPEEDS], []
-        with warnings.catch_warnings():
+        loss, starts, found = self.loss(), [self._plain(*speeds) for speeds in _PRICING_SPEEDS], []
+        limits = self.limits and as_limits(self.limits)
+        with warnings.catch_warnings(), ThreadPoolExecutor(1) as background:
             warnings.simplefilter("ignore", UserWarning)
+            if self.regimes > 1:
+                # Most of the time goes on compiling, so the second stage does that beside the first.
+                background.submit(jax.enable_x64(float_dtype() == np.float64)(self._with_regimes), starts[0], loss, 1)
             for done, start in enumerate(starts):
                 self.progress("Fitting one regime, from several starts", done, len(starts))
-                found.append(self._from(start, loss, 1, _FIRST_STEPS if self.regimes > 1 else 1000, self.starts))
+                found.append(self._from(start, loss, {}, {}, _FIRST_STEPS if self.regimes > 1 else _STEPS))
         best = min(found, key=lambda fit: fit.loss)
         if self.regimes > 1:
             self.progress(f"Fitting {self.regimes} regimes", 0, 1)
-            best = self._from(self._under_regimes(getattr(best.model, "model", best.model)), loss, self.regimes)
+            best = self._with_regimes(getattr(best.model, "model", best.model), loss, _STEPS)
         elif not best.converged:
             warnings.warn(best.message, stacklevel=3)
         notes = (*best._last_notes, *self._assumptions())
-        return dataclasses.replace(best, model=loss.at_last_date(best.model), _last_notes=notes)
+        best = dataclasses.replace(best, model=loss.at_last_date(best.model), _last_notes=notes)
+        if not limits:
+            return best
+        self.progress("Tuning to the limits", 0, 1)
+        return tuned(best, limits, loss.at_last_date)
 
     def start(self) -> AbstractModel:
         plain = self._plain(*_PRICING_SPEEDS[0])
-        return self._inside(plain if self.regimes == 1 else self._under_regimes(plain), self.regimes)[0]
+        return self._inside(plain if self.regimes == 1 else self._under_regimes(plain), {})[0]
 
     def loss(self) -> LikelihoodLoss:
         return anchored(LikelihoodLoss(self.panel, correct_averaging=self.correct_averaging), *self._anchor())
 
-    def _from(self, model: Any, loss: LikelihoodLoss, regimes: int, steps: int = 200, starts: int = 1) -> Fit:
-        start, bounds = self._inside(model, regimes)
-        priors = self.priors if regimes == self.regimes and not isinstance(self.priors, bool) else None
+    def _with_regimes(self, plain: GaussianFactors, loss: LikelihoodLoss, steps: int) -> Fit:
+        # Beneath the floor noise is all but unseen. Left free, one regime becomes those years, with an absurd sigma.
+        bounds = {"dynamics.sigma": (1e-4, _MOST_NOISE * np.asarray(plain.sigma)), "duration": (0.1, 100)}
+        priors = {"duration.mean" if self.durations == "exponential" else "duration.scale": WithinFactor(1.5, 1.3)}
+        priors |= {} if self.durations == "exponential" else {"duration.shape": WithinFactor(1, 1.5)}
+        return self._from(self._under_regimes(plain), loss, bounds, {} if self.priors is False else priors, steps)
+
+    def _from(self, model: Any, loss: LikelihoodLoss, bounds: Bounds, priors: Priors, steps: int) -> Fit:
+        start, bounds = self._inside(model, bounds)
+        priors = {self._outer() + path: prior for path, prior in priors.items()}
+        priors |= self.priors if self._is_whole(model) and not isinstance(self.priors, bool) else {}
+        starts = 1 if isinstance(model, SemiMarkov) else self.starts
         return calibrate(start, loss, bounds=bounds, priors=priors, steps=steps, starts=starts, mesh=self.mesh)
 
-    def _inside(self, model: Any, regimes: int) -> tuple[AbstractModel, Bounds]:
-        """The model under its floor, and its bounds."""
-        floor, slowest = self._floor(), math.log(2) / self._half_life()
-        outer = "model." * (floor is not None)
-        inner = outer + "dynamics." * (regimes > 1)
+    def _inside(self, model: Any, bounds: Bounds) -> tuple[AbstractModel, Bounds]:
+        """The model under its floor, and all its bounds."""
+        floor, slowest, inner = (
+            self._floor(),
+            math.log(2) / self._half_life(),
+            "dynamics." * isinstance(model, SemiMarkov),
+        )
         # Equal ends hold the last speed.
         speeds = (slowest, [*[10.0] * (self.factors - 1), slowest * (1 + 1e-9 * (self.factors == 1))])
-        bounds: dict[str, Any] = {f"{inner}speed": speeds, f"{inner}pricing_speed": (0.005, 10)}
-        bounds |= {f"{inner}sigma": (1e-4, 0.3)} | ({f"{outer}duration": (0.1, 100)} if regimes > 1 else {})
-        bounds |= self.bound if regimes == self.regimes else {}
+        usual = {f"{inner}speed": speeds, f"{inner}pricing_speed": (0.0025, 10), f"{inner}sigma": (1e-4, 0.3)}
+        bounds = {self._outer() + path: ends for path, ends in (usual | dict(bounds)).items()}
+        bounds |= self.bound if self._is_whole(model) else {}
         return moved_inside(model if floor is None else Floored(model=model, floor=floor), bounds), bounds
+
+    def _outer(self) -> str:
+        return "" if self._floor() is None else "model."
+
+    def _is_whole(self, model: Any) -> bool:
+        return isinstance(model, SemiMarkov) == (self.regimes > 1)
 
     def _plain(self, fastest: float, slower: float) -> GaussianFactors:
         count, (_, long_run) = self.factors, self._anchor()
@@ -124,8 +156,8 @@ class FactorFit:
 
     def _under_regimes(self, plain: GaussianFactors) -> SemiMarkov:
         """The regimes differ in their noise, the calmest first."""
-        count, means = self.regimes, np.geomspace(3, 1, self.regimes)
-        dynamics = dataclasses.replace(plain, sigma=np.geomspace(0.65, 1.5, count)[:, None] * np.asarray(plain.sigma))
+        count, means = self.regimes, np.geomspace(3, 0.7, self.regimes)
+        dynamics = dataclasses.replace(plain, sigma=np.geomspace(0.8, 1.4, count)[:, None] * np.asarray(plain.sigma))
         law = {"gamma": Gamma, "weibull": Weibull}.get(self.durations)
         duration = Exponential(means) if law is None else law(np.ones(count), means)
         return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))

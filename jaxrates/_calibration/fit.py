@@ -15,13 +15,13 @@ from .._core.arguments import one_of, show, whole_number
 from .._core.parameters import indexed, parameters
 from .._core.tables import aligned
 from .._engines.paths.run import Run
-from .._engines.paths.scenarios import Scenarios
+from .._engines.paths.scenarios import Scenarios, joined
 from .._engines.paths.simulator import blocks, path_count
 from .._models.base import checked_system
 from .._models.built_in import with_fields
 from .._models.priors import Near
 from .constraints import Builder, Model
-from .inference import Intervals, bootstrap_intervals, drawn_models, joined, normal_intervals, repeated
+from .inference import Intervals, bootstrap_intervals, drawn_models, normal_intervals, repeated
 from .losses import AbstractLoss, Comparison, Row
 from .observations import NO_REVERSION
 from .uncertainty import Uncertainty
@@ -224,7 +224,7 @@ class Fit(Generic[Model]):
         )
         header = ("Parameter", "Start", "Fitted", *(() if errors is None else ("Std. error",)), "")
         tables = [aligned([header, *self._parameter_cells(errors, in_full)], 14 if errors is None else 12)]
-        tables += [aligned([(part.title, "Target", "Fitted", "Miss"), *part.cells]) for part in self._comparisons]
+        tables += [aligned([(part.title, *part.columns), *part.cells]) for part in self._comparisons]
         if priors := self._priors():
             tables.append(aligned([("Prior", "With one standard deviation"), *priors.items()]))
         if in_full and self._objective is not None:

@@ -1,11 +1,9 @@
 """What else the data allow: intervals for a fit's parameters, and models drawn around it."""
 
-import dataclasses
 import warnings
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 from scipy.special import ndtri
@@ -86,13 +84,6 @@ def drawn_models(model: Any, search: Builder, uncertainty: Uncertainty, key: PRN
 
 def repeated(tree: Any, count: int) -> Any:
     return jax.tree.map(lambda leaf: as_floats("leaf", np.broadcast_to(leaf, (count, *np.shape(leaf)))), tree)
-
-
-def joined(parts: list[Any]) -> Any:
-    """Sets of scenarios, as one."""
-    paths = [dataclasses.replace(part, times=None, first=None) for part in parts]
-    whole = jax.tree.map(lambda *blocks: jnp.asarray(np.concatenate(blocks)), *paths)
-    return dataclasses.replace(whole, times=parts[0].times, first=parts[0].first)
 
 
 def _within_domains(model: Any, intervals: Intervals) -> Intervals:

@@ -12,7 +12,7 @@ from .._core.arguments import Numbers, Scalar, as_floats, host_floats
 from .._core.parameters import Module
 from .._models.base import AbstractModel
 from .._numerics.special import ratio
-from .criteria import Criterion, Likelihood, SimulatedLikelihood, SumOfSquares
+from .criteria import Criterion, Likelihood, RoughLikelihood, RoughSquares, SimulatedLikelihood, SumOfSquares
 from .observations import Observations
 
 TYPICAL_MISS = 0.05
@@ -36,6 +36,7 @@ class Comparison(NamedTuple):
     cells: list[tuple[str, ...]]
     """The rows as text."""
     verdict: str
+    columns: tuple[str, ...] = ("Target", "Fitted", "Miss")
 
 
 class AbstractLoss(Module):
@@ -61,6 +62,9 @@ class AbstractLoss(Module):
     _uses_history: ClassVar[bool] = False
     _uses_curve: ClassVar[bool] = False
     _is_simulated: ClassVar[bool] = False
+    """Whether a search differentiates it by wide differences."""
+    _is_rough: ClassVar[bool] = False
+    """Whether it is a sum of squares whose gradient is right only in the mean over its paths."""
 
     def __call__(self, model: AbstractModel) -> Scalar:
         self._check(model)
@@ -105,7 +109,9 @@ class AbstractLoss(Module):
         return value, None
 
     def _criterion(self) -> Criterion:
-        return (Criterion if type(self)._residuals is AbstractLoss._residuals else SumOfSquares)(self)
+        if type(self)._residuals is AbstractLoss._residuals:
+            return Criterion(self)
+        return (RoughSquares if self._is_rough else SumOfSquares)(self)
 
     def _check(self, model: AbstractModel) -> None:
         """Raise, with the reason, if the loss cannot be computed for this model."""
@@ -186,6 +192,7 @@ class Sum(AbstractLoss):
     _uses_history = _of_any_part("_uses_history")
     _uses_curve = _of_any_part("_uses_curve")
     _is_simulated = _of_any_part("_is_simulated")
+    _is_rough = _of_any_part("_is_rough")
     _may_number_regimes = _of_any_part("_may_number_regimes")  # pyright: ignore[reportIncompatibleMethodOverride]
 
     def _terms(self) -> tuple[tuple[Scalar, AbstractLoss], ...]:
@@ -207,8 +214,12 @@ class Sum(AbstractLoss):
     def _criterion(self) -> Criterion:
         kinds = {type(loss._criterion()) for _, loss in self._parts}
         if Likelihood in kinds:
-            return (SimulatedLikelihood if self._is_simulated else Likelihood)(self)
-        return (SumOfSquares if kinds == {SumOfSquares} else Criterion)(self)
+            return (SimulatedLikelihood if self._is_simulated else RoughLikelihood if self._is_rough else Likelihood)(
+                self
+            )
+        if not kinds <= {SumOfSquares, RoughSquares}:
+            return Criterion(self)
+        return (RoughSquares if self._is_rough else SumOfSquares)(self)
 
     def _also_free(self) -> tuple[str, ...]:
         return (*super()._also_free(), *(name for _, loss in self._parts for name in loss._also_free()))
@@ -241,7 +252,9 @@ class Sum(AbstractLoss):
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         # Beside other terms, a curve may be missed by choice.
         asked = [loss for _, loss in self._parts if len(self._parts) == 1 or not loss._uses_curve]
-        return " ".join(filter(None, (loss._why_no_fit(model, float(loss(model))) for loss in asked)))
+        return " ".join(
+            filter(None, (loss._why_no_fit(model, float(loss(model)) if loss._uses_curve else value) for loss in asked))
+        )
 
     def _notes(self) -> list[str]:
         return list(dict.fromkeys(note for _, loss in self._parts for note in loss._notes()))

@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._core.arguments import as_floats, one_of
+from .._limits.limit import Limit, as_limits
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate
 from .._market.panel import Panel
@@ -31,6 +32,7 @@ from .fit import Fit
 from .likelihood_loss import LikelihoodLoss
 from .losses import TYPICAL_MISS, AbstractLoss
 from .moment_loss import MomentLoss
+from .tuning import tuned
 
 _PLANS: dict[str, Callable[..., Plan]] = {
     "randomized-regimes": plan_randomized_regimes,
@@ -64,6 +66,8 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
         models. `priors=False` drops the weak priors of a joint fit, and a dictionary as for `calibrate` adds to them.
         `levels`, `level`, `shift` and `durations` serve some. A `mesh` shares the starts between devices,
         and `progress(task, done, total)` is told how the work goes.
+
+    `limits`, as a list or a file, adds a last stage that tunes the model until its scenarios meet them.
 
     "factors" takes `factors=3`, `regimes=2`, `floor` (a rate, or `None`), `long_run=(tenor, yield)`, `half_life`,
     `durations`, `bound`, `starts`, `reprice` and `correct_averaging`.
@@ -107,8 +111,15 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
         best, caught = recipe.from_start(start, loss, plan, limits | recipe.bound)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=2)
-    for finish in filter(None, (loss.at_last_date if isinstance(loss, LikelihoodLoss) else None, plan.finish)):
-        best = dataclasses.replace(best, model=finish(best.model))
+
+    def finish(model: Any) -> Any:
+        model = loss.at_last_date(model) if isinstance(loss, LikelihoodLoss) else model
+        return model if plan.finish is None else plan.finish(model)
+
+    best = dataclasses.replace(best, model=finish(best.model))
+    if recipe.limits:
+        recipe.progress("Tuning to the limits", 0, 1)
+        best = tuned(best, recipe.limits, finish, plan.for_limits)
     return best if not recipe.reprice or recipe.data.curve is None else _repriced(best, best.model, recipe.data.curve)
 
 
@@ -152,6 +163,7 @@ class _Recipe:
     reprice: bool = False
     correct_averaging: bool | None = None
     priors: bool | Priors = True
+    limits: tuple[Limit, ...] = ()
     mesh: Mesh | None = None
     _steps: int = 1000
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
@@ -176,6 +188,7 @@ class _Recipe:
             raise ValueError("`reprice` makes the model start from a curve, and there is none.")
         for option, parse in (("bound", _parse_bound), ("target", _parse_target)):
             general[option] = _by_name(general.get(option, {}), parse)
+        general |= {"limits": as_limits(general["limits"])} if "limits" in general else {}
         with_priors = history is not None and curve is not None and general.get("priors") is not False
         return cls(name, Data(history, curve, match == "likelihood", with_priors), given, **general)
 
@@ -213,7 +226,7 @@ class _Recipe:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             start = moved_inside(start, bounds)
-            priors = {**(plan.priors or {})} if self.data.with_priors else {}
+            priors: dict[str, Any] = {**(plan.priors or {})} if self.data.with_priors else {}
             priors |= {} if isinstance(self.priors, bool) else self.priors
             options: dict[str, Any] = {"free": plan.free, "starts": self.starts, "mesh": self.mesh}
             return calibrate(start, loss, bounds=bounds, priors=priors, steps=self._steps, **options), caught
@@ -250,11 +263,12 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 
 def _factor_fit(data: Sequence[Any], options: dict[str, Any]) -> tuple[FactorFit, Curve | None]:
     """With the curve to reprice, if any."""
-    panels, curves = ([part for part in data if isinstance(part, kind)] for kind in (Panel, Curve))
+    panels = [part for part in data if isinstance(part, Panel)]
+    curves = [part for part in data if isinstance(part, Curve)]
     if len(panels) != 1 or len(data) > 1 + len(curves[:1]):
         given = " and ".join(type(part).__name__ for part in data) or "nothing"
         raise TypeError(f"The model factors is fitted to a Panel, as from table.panel(), not to {given}.")
-    given = _given(options) | ({"floor": options["floor"]} if "floor" in options else {})
+    given: dict[str, Any] = _given(options) | ({"floor": options["floor"]} if "floor" in options else {})
     reprice, _ = given.pop("reprice", False), given.get("match") == "likelihood" and given.pop("match")
     if extra := sorted(set(given) - {field.name for field in dataclasses.fields(FactorFit)[1:]}):
         raise ValueError(f"`{extra[0]}` does not apply to the model factors. Leave it out.")
@@ -262,7 +276,8 @@ def _factor_fit(data: Sequence[Any], options: dict[str, Any]) -> tuple[FactorFit
         raise ValueError(
             "The model factors takes a curve only to start from it. Add `reprice`, or leave the curve out."
         )
-    fit = FactorFit(panels[0], **given | {"bound": _by_name(given.get("bound", {}), _parse_bound)})
+    given["bound"] = _by_name(given.get("bound", {}), _parse_bound)
+    fit = FactorFit(panels[0], **given)
     return fit, (curves[0] if curves else panels[0].curve(interpolation="smooth")) if reprice else None
 
 

@@ -58,7 +58,7 @@ def _with_axes(rule: Rule) -> Rule:
 
     def update(updates: PyTree, state: Any, params: PyTree = None, **_: Any) -> tuple[PyTree, Any]:
         moves, state = rule.update(jax.tree.map(jnp.atleast_1d, updates), state, jax.tree.map(jnp.atleast_1d, params))
-        return jax.tree.map(lambda move, like: move.reshape(like.shape), moves, updates), state
+        return jax.tree.map(lambda move, like: move if like.ndim else move[0], moves, updates), state
 
     return Rule(lambda params: rule.init(jax.tree.map(jnp.atleast_1d, params)), update)
 

@@ -52,7 +52,9 @@ class Problem(NamedTuple, Generic[Model]):
             # Outside jit a model refines its own grid, and a question with no answer gives its reason. If that changes
             # the loss, the search saw a wrong one, or was stopped by a grid too coarse to give any.
             value = float(loss(fitted))
-            agrees = self._criterion().agrees(value, outcome.value - outcome.penalty)
+            agrees = self._criterion().agrees(value, float(outcome.value - outcome.penalty))
+            # A search that stops early has not found the best of the loss's own numbers either.
+            agrees |= (bool(loss._nuisances()) and not outcome.converged) or loss._is_rough
             is_hemmed_in = not outcome.converged and not outcome.ran_out and np.isnan(traces[-1][-5:]).any()
             if (agrees and not is_hemmed_in) or len(traces) > _MOST_REFINEMENTS or (refined := finer(fitted)) is None:
                 break

@@ -24,7 +24,7 @@ from .constraints import Builder
 from .criteria import CONVERGED, Point
 from .curvature import with_differences
 from .least_squares import Linearisation
-from .losses import AbstractLoss
+from .losses import AbstractLoss, Sum
 from .optimizers import adapted
 
 Vector = Float[Array, " parameters"]
@@ -109,10 +109,12 @@ def search(
     def penalty(theta: Vector) -> Scalar:
         return -build.log_prior(model_at(theta)) / criterion.precision if build.priors else jnp.zeros(())
 
-    @jax.jit
-    def evaluate(theta: Vector) -> Any:
+    @jax.jit(static_argnums=1)
+    def evaluate(theta: Vector, rough: bool | None = None) -> Any:
+        given = loss._given({name: unravel(theta)[_OWN + name] for name in own})
+        part = given if rough is None else Sum(tuple(term for term in given._terms() if term[1]._is_rough == rough))
         with without_estimates(criterion.resolution):
-            return loss._given({name: unravel(theta)[_OWN + name] for name in own})._evaluate(model_at(theta))
+            return part._evaluate(model_at(theta))
 
     criterion = dataclasses.replace(loss._criterion(), moving=(*build.moving, *range(build.size(), len(start))))
     if build.priors:
@@ -123,6 +125,8 @@ def search(
     if loss._is_simulated:
         evaluate = with_differences(evaluate)  # pyright: ignore[reportAssignmentType]
     rule = criterion.optimizer(count) if optimizer is None else adapted(optimizer, unravel(start))
+
+    patience = criterion.patience if optimizer is None else None
 
     def advance(state: _State) -> _State:
         here = criterion.examine(evaluate, state.theta, state.last)
@@ -146,6 +150,7 @@ def search(
         tied = (here.value <= state.best.value + 8 * eps * abs(here.value)) & (here.slope < state.best.slope)
         better = usable & ((here.value < state.best.value) | tied)
         still = abs(theta - here.theta).max() <= eps**0.75 * (1 + abs(theta).max())
+        gains = better & (state.best.value - here.value > 1e-6 * abs(here.value))
         # An optimizer of the user's may wait, as one does that gathers gradients or warms up.
         waits = optimizer is not None and usable & ((theta == here.theta).all() | ~state.has_moved)
         return _State(
@@ -155,13 +160,13 @@ def search(
             either(better, here, state.best),
             matters,
             state.step + 1,
-            jnp.where(still, state.idle + 1 - jnp.int32(waits), 0),
+            jnp.where(still if patience is None else ~gains, state.idle + 1 - jnp.int32(waits), 0),
             state.has_moved | ~still,
             state.trace.at[state.step].set(jnp.where(jnp.isnan(here.value), jnp.inf, here.value)),
         )
 
     def unfinished(state: _State) -> Bool[Array, ""]:
-        return (state.step < steps.most) & (state.best.slope > criterion.stop) & (state.idle < _PATIENCE)
+        return (state.step < steps.most) & (state.best.slope > criterion.stop) & (state.idle < (patience or _PATIENCE))
 
     infinite, zero = jnp.full((), jnp.inf, start.dtype), jnp.zeros((), jnp.int32)
     nowhere = Point(
@@ -174,6 +179,7 @@ def search(
     end = lax.while_loop(unfinished, advance, first)
     matters = jax.tree.map(lambda part: part > 0, unravel(end.matters.astype(start.dtype)))
     converged = end.best.slope <= max(CONVERGED, 100 * eps**0.5)
+    converged |= patience is not None and (end.idle >= patience) & jnp.isfinite(end.best.value)
 
     def natural(theta: Vector) -> tuple[Vector, dict[str, Floats]]:
         values = {found.path: found.value for found in parameters(model_at(theta)) if found.path in build.free}

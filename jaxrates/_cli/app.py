@@ -6,13 +6,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from cyclopts import App, CycloptsError
+from cyclopts import App, CycloptsError, Parameter
 
 from .._core.version import VERSION
 from .console import escape_unencodable, say
 from .flags import FLAT, PLAIN
 from .model_flags import demo, fit, inspect, price
-from .scenario_flags import report, simulate
+from .scenario_flags import check, report, simulate, subset
 
 app = App(
     name="jaxrates",
@@ -21,7 +21,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo, inspect, fit, price, simulate, report):
+for command in (demo, inspect, fit, price, simulate, report, check, subset):
     app.command(command)
 
 _ARGUMENTS = ("frequency", "start", "end", "column", "shift", "date", "skip_gaps", *vars(PLAIN), *vars(FLAT))
@@ -29,7 +29,7 @@ _ARGUMENT_AS_FLAG = re.compile(rf"\b(Set|set|or|with) ({'|'.join(_ARGUMENTS)})(?
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Bad input gives one plain message and status 2."""
+    """Run a command. Bad input gives one plain message and status 2, and a failed check status 1."""
     escape_unencodable()
     # An exception, unlike the default action, lets a half-written file be removed.
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"jaxrates: warning: {message}")
-            app(arguments, exit_on_error=False, print_error=False)
+            status = app(arguments, exit_on_error=False, print_error=False)
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except BrokenPipeError:
@@ -50,4 +50,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     finally:
         signal.signal(signal.SIGTERM, previous)
-    return 0
+    return status or 0

@@ -24,7 +24,7 @@ from .._market.table import RateTable, describe_curve
 from .._market.tenors import as_years
 from .._models.storage import load, load_fitted_to, save
 from .._numerics.sharding import local_mesh
-from .._scenarios.writers import numbers_of, write_scenarios
+from .._scenarios.writers import numbers_of, write_scenarios, write_subset
 from .console import result, say, stages, working
 from .files import Interpolating, Reading
 
@@ -181,6 +181,13 @@ def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str,
     dates = round(arguments["years"] * steps) + 1
     data = {"output": str(output), "paths": paths, "dates": dates, "seed": arguments["seed"]}
     result(f"Wrote {paths:,} scenarios of {dates:,} dates to {output}", data, as_json)
+
+
+def subset(source: Path, output: Path, size: int, tenor: str, as_json: bool) -> None:
+    numbers = (write_subset(output, source, size, tenor).numbers + 1).tolist()
+    result(
+        f"Wrote {size:,} representative scenarios to {output}", {"output": str(output), "scenarios": numbers}, as_json
+    )
 
 
 def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_json: bool) -> None:

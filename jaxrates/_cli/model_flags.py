@@ -77,6 +77,7 @@ def fit(
     bound: tuple[str, ...] = (),
     starts: int = 1,
     no_priors: bool = False,
+    limits: Path | None = None,
     reading: Flags = PLAIN,
     curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = PLAIN,
     as_json: Json = False,
@@ -144,6 +145,8 @@ def fit(
         Search from this many points, scattered around each of the model's own starts.
     no_priors
         Drop the weak priors that keep a fit to both a history and a curve plausible.
+    limits
+        A TOML file of limits. The fit is then tuned until its scenarios meet them.
     """
     if history is None and curve is None:
         raise ValueError("There is nothing to fit. Name a file with a history, or give --curve FILE, or both.")
@@ -159,7 +162,7 @@ def fit(
         raise ValueError(
             "--date, --quotes, --interpolation and --reprice describe a curve. Give its file with --curve."
         )
-    keep_inputs(output, history, curve)
+    keep_inputs(output, history, curve, limits)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations, "match": match}
     options |= {"statistics": statistics, "target": target, "history_weight": history_weight, "bound": bound}
@@ -168,6 +171,7 @@ def fit(
         "reprice": reprice,
         "correct_averaging": correct_averaging or None,
         "priors": not no_priors,
+        "limits": limits,
     }
     of_factors = {"factors": factors, "regimes": regimes, "floor": floor, "long_run": long_run, "half_life": half_life}
     options = {name: value for name, value in (options | of_factors).items() if value not in (None, ())}

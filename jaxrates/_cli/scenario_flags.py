@@ -25,6 +25,8 @@ def simulate(
     record: str = "rates",
     block: int | None = None,
     part: str | None = None,
+    sampling: Literal["random", "antithetic", "sobol"] = "random",
+    layout: Literal["goes"] | None = None,
     as_json: Json = False,
     no_cache: NoCache = False,
 ) -> None:
@@ -56,10 +58,15 @@ def simulate(
         The scenarios in memory at once. It changes no number.
     part
         Write only one part of the scenarios, as in 2/8, so that machines can share a set.
+    sampling
+        Mirrored pairs, and scrambled Sobol points, lower the Monte Carlo error of means.
+    layout
+        Write a .csv file as the US regulators' generator does, with spot and coupon yields at 33 tenors.
     """
     keep_inputs(output, model)
     arguments = {"paths": paths, "years": years, "seed": seed, "quotes": quotes, "block": block, "part": _part(part)}
     arguments |= {"tenors": listed(tenors), "record": listed(record), "measure": measure.replace("-", "_")}
+    arguments |= {"sampling": sampling, "layout": layout}
     with started(no_cache) as commands:
         commands.simulate(model, output, steps_per_year, arguments, as_json)
 
@@ -86,6 +93,7 @@ def report(
     floor: float = 0.02,
     first_years: float | None = None,
     cap: float = 0.2,
+    limits: Path | None = None,
     reading: Flags = PLAIN,
     curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = PLAIN,
     as_json: Json = False,
@@ -131,14 +139,90 @@ def report(
         How many those are; 10 unless given.
     cap
         A decimal rate that scenarios may pass.
+    limits
+        A TOML file of limits to check.
     """
-    keep_inputs(output, model, history, curve)
+    keep_inputs(output, model, history, curve, limits)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     arguments = {"paths": paths, "years": years, "seed": seed, "level": level, "stretches": stretch or None}
-    arguments |= {"floor": floor, "first_years": first_years, "cap": cap}
+    arguments |= {"floor": floor, "first_years": first_years, "cap": cap, "limits": limits}
     with started(no_cache) as commands:
         data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date, interpolating, None)
         commands.report(model, data, output, arguments, as_json)
+
+
+def check(
+    source: Path,
+    /,
+    *,
+    limits: Path | None = None,
+    history: Path | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    paths: int = 10_000,
+    seed: int = 0,
+    sampling: Literal["random", "antithetic", "sobol"] = "random",
+    reading: Flags = PLAIN,
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> int:
+    """Check a model or a set of scenarios against limits, or against a history of curves. A failure gives status 1.
+
+    With neither, a model or its risk-neutral set gets the martingale test.
+
+    Parameters
+    ----------
+    source
+        A model file, or scenarios from any generator: a .csv or .parquet file, or the Academy's folder.
+    limits
+        A TOML file of limits. A model's are checked on monthly par yields.
+    history
+        A file of curves, whose statistics are ranked among those of the scenarios.
+    start
+        The first year, month or day of it to use.
+    end
+        The last one.
+    paths
+        The number of scenarios to simulate from a model.
+    seed
+        The same seed gives the same scenarios.
+    sampling
+        How they are drawn.
+    """
+    with started(no_cache) as commands:
+        steps = {"start": start, "end": end, "frequency": "monthly"}
+        data = commands.read_data(history, reading, None, steps, None, PLAIN, None, FLAT, True)
+        from .checking import check as run
+
+        return int(not run(source, limits, data, {"paths": paths, "sampling": sampling}, seed, as_json))
+
+
+def subset(
+    scenarios: Path,
+    /,
+    *,
+    size: int,
+    output: Output,
+    tenor: str = "20y",
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Write representative scenarios, chosen by the measure of the American Academy of Actuaries.
+
+    Parameters
+    ----------
+    scenarios
+        A .csv or .parquet file, or the Academy's folder, from any generator.
+    size
+        The number to keep.
+    output
+        A .csv or .parquet file, or a folder for the Academy's layout.
+    tenor
+        The yield by which they are ranked.
+    """
+    keep_inputs(output, scenarios)
+    with started(no_cache) as commands:
+        commands.subset(scenarios, output, size, tenor, as_json)
 
 
 def _part(text: str | None) -> tuple[int, int] | None:

@@ -130,14 +130,18 @@ class OneRegime(Chain):
     def sample(self, process: Process, node: Node, run: Run, prepared: Any, draws: Draws) -> Track:
         same = process.transition(node.time, jnp.asarray(run.dt)) if prepared is None else None
 
-        def advance(state: tuple[Any, Floats | None], inputs: tuple[Any, Any]) -> tuple[Any, Floats | None]:
-            factors, integral = process.advance(inputs[0] if same is None else same, state[0], inputs[1])
+        def advance(state: tuple[Any, Floats | None], inputs: tuple[Any, ...]) -> tuple[Any, Floats | None]:
+            transition, noise, shocks = inputs[0] if same is None else same, *inputs[1:]
+            if shocks is None:
+                factors, integral = process.advance(transition, state[0], noise)
+            else:
+                factors, integral = process.advance_by(transition, state[0], shocks, noise)
             return factors, None if state[1] is None else state[1] + integral
 
         integrate, start = "discount" in run.record, tuple(jnp.full(draws.paths, x) for x in node.factors)
         noise = process.noise(draws, 0, run.steps, 0, integrate)
         factors, integrals = run.evolve(
-            advance, (start, jnp.zeros(draws.paths) if integrate else None), (prepared, noise)
+            advance, (start, jnp.zeros(draws.paths) if integrate else None), (prepared, noise, draws.given)
         )
         return Track(factors, discount=jnp.exp(-integrals) if integrate else None)
 
@@ -167,7 +171,9 @@ class SemiMarkovChain(Chain):
         return _switching(self, node, "weights" in run.record)
 
     def sample(self, process: Process, node: Node, run: Run, prepared: Switching, draws: Draws) -> Track:
-        return (sample_linear if process.is_linear else Switching.sample)(prepared, process, run, draws)
+        return (sample_linear if process.is_linear and draws.given is None else Switching.sample)(
+            prepared, process, run, draws
+        )
 
     def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
         return log_probabilities(prepared, self.stays(), node.regime, run, draws)

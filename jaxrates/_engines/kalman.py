@@ -113,7 +113,8 @@ def curve_filter(
     means = jnp.broadcast_to(space.first.pull, (regimes, len(space.first.decay)))
     covariances = jnp.broadcast_to(space.first.covariance, (regimes, *space.first.decay.shape))
     start = _Prior(cells.first, jnp.zeros((regimes, regimes)), means, covariances, means)
-    found = lax.scan(step, start, (*inputs, np.arange(len(rows)) < _REHEARSALS))[1]
+    dates: Any = *inputs, np.arange(len(rows)) < _REHEARSALS
+    found = lax.scan(step, start, dates)[1]
     totals, chances, means, constants = (part[_REHEARSALS:] for part in found)
 
     shares = chances.sum(1)

@@ -150,6 +150,19 @@ class Process(Module):
         """The factors at the end of a step and, if the noise was drawn to `integrate`, ∫ r over it."""
         cannot("paths")
 
+    def noisy_factors(self, factors: int) -> int:
+        """How many of so many factors a user's shocks move."""
+        return factors
+
+    def advance_by(self, transition: Any, factors: Factors, shocks: Floats, noise: Noise) -> tuple[Factors, Any]:
+        """`advance`, to the quantile of the step that the standard normal `shocks` name, a row for each factor."""
+        # A step that is drawn in parts shares its shock evenly between them.
+        parts = [
+            shock if part.ndim == 1 else jnp.broadcast_to(shock / len(part) ** 0.5, part.shape)
+            for shock, part in zip(shocks, noise, strict=False)
+        ]
+        return self.advance(transition, factors, (*parts, *noise[len(parts) :]))
+
     # For the engine of values.
 
     def speed(self) -> Floats | None:

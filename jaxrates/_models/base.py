@@ -70,16 +70,21 @@ class AbstractModel(Parameterized):
         tenors: Sequence[float | str] = (),
         quotes: str = "zero",
         mesh: Mesh | None = None,
+        sampling: str = "random",
+        shocks: Numbers | None = None,
     ) -> Scenarios:
         """Paths of the rate, every `dt` years from today. Path i depends only on the key and on i.
 
         `measure` is "real_world" or "risk_neutral". `record` may add "discount", "regimes", "ages",
         "states" and "nodes", where the model has them. `tenors`, in years or as labels such as "3m", add the
         yield curve at each date, as "zero" or "par" `quotes`. A `mesh` shares the paths between its devices.
+
+        `sampling` may be "antithetic" or "sobol". `shocks` are standard normal draws of your own, of shape
+        `(paths, steps, factors)`: each moves a step to that quantile, and any switches still come from the key.
         """
-        run, paths = Run.checked(years, dt, measure, record, tenors, quotes), path_count(paths)
+        run, paths = Run.checked(years, dt, measure, record, tenors, quotes, sampling), path_count(paths)
         cure = "Ask for less, or use simulate_blocks or write_scenarios."
-        return simulator(*checked_system(self), key, run, paths, mesh, cure)(0, paths)
+        return simulator(*checked_system(self), key, run, paths, mesh, cure, shocks)(0, paths)
 
     def simulate_blocks(
         self,
@@ -94,9 +99,10 @@ class AbstractModel(Parameterized):
         quotes: str = "zero",
         block: int | None = None,
         mesh: Mesh | None = None,
+        sampling: str = "random",
     ) -> Iterator[Scenarios]:
         """The paths of `simulate`, `block` of them at a time. By default a block has some 30 MB a device."""
-        run = Run.checked(years, dt, measure, record, tenors, quotes)
+        run = Run.checked(years, dt, measure, record, tenors, quotes, sampling)
         return blocks(*checked_system(self), key, run, range(path_count(paths)), block, mesh)
 
     def rate_moment(self, t: Numbers, order: int = 1) -> Floats:

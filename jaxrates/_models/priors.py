@@ -11,8 +11,8 @@ from .._core.arguments import Floats, Scalar, as_floats
 class Near(eqx.Module):
     """A normal log density, without its constant."""
 
-    centre: Scalar
-    spread: Scalar
+    centre: Scalar | float
+    spread: Scalar | float
 
     def __init__(self, centre: float, spread: float) -> None:
         self.centre, self.spread = as_floats("centre", centre), as_floats("spread", spread)

@@ -44,6 +44,8 @@ class Plan(NamedTuple):
     finish: Callable[[Any], AbstractModel] | None = None
     """Sets what the loss ignores, where that depends on the fitted values."""
     priors: dict[str, Near] | None = None
+    for_limits: tuple[str, ...] = ()
+    """What the data cannot determine, and tuning to limits may move too."""
 
 
 def matching_speed(variance: float, volatility: float, dt: float) -> float:

@@ -18,12 +18,14 @@ from jax import lax
 from jaxtyping import Array, Float, Float32, Int, PRNGKeyArray, UInt32
 
 from .._core.arguments import float_dtype, whole_number
+from .sobol import DIMENSIONS, SCRAMBLES, bridged, sobol_normals
 from .special import horner, pick
 
 Words: TypeAlias = tuple[UInt32[Array, "..."], UInt32[Array, "..."]]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(7)]
+_SCRAMBLING = 2**31
 _QUARTER_TURN = np.uint32(2**30)
 
 
@@ -69,25 +71,33 @@ class Draws(eqx.Module):
     key: UInt32[Array, " words"]
     first_path: UInt32[Array, ""]
     paths: int = eqx.field(static=True)
+    sampling: str = eqx.field(static=True, default="random")
+    given: Float[Array, "steps factors paths"] | None = None
+    """The user's own shocks."""
 
     def normal(self, stream: int, count: int, start: Any = 0) -> Float32[Array, "count paths"]:
         """Box–Muller pairs: an even draw is the sine and the next one the cosine."""
+        return self.shocks(stream, count, start, 1)[0]
 
+    def shocks(self, stream: int, count: int, start: Any, factors: int) -> tuple[Array, ...]:
+        """The normal draws that move each factor in each step. Sobol points take the place of stream 0."""
+        found = self._normal(stream, count * factors, start * factors).reshape(count, factors, self.paths)
+        if self.sampling == "sobol" and stream == 0 and count and isinstance(start, int) and start == 0:
+            numbers = self.first_path + jnp.arange(self.paths, dtype=jnp.uint32)
+            seeds = threefry(self._key(_SCRAMBLING), (numbers % SCRAMBLES, _positions(DIMENSIONS, 0)))[0]
+            found = bridged(found, sobol_normals(numbers, seeds))
+        return jnp.unstack(found, axis=1)
+
+    def _normal(self, stream: int, count: int, start: Any) -> Float32[Array, "count paths"]:
         if isinstance(start, int) and start % 2 == 0 and count > 2:
             return self._whole_pairs(stream, _positions(math.ceil(count / 2), start // 2))[:count]
 
         def draw() -> Array:
             position = _positions(count, start)
-            radius, angle = self._words(stream, position >> 1)
+            radius, angle = self._words(stream, position >> 1, True)
             return jnp.sqrt(-2 * _log_fraction(radius)) * _sine(angle + (position & 1) * _QUARTER_TURN)
 
         return self._unfused(draw, count, jnp.float32)
-
-    def shocks(self, stream: int, count: int, start: Any, factors: int = 1) -> tuple[Array, ...]:
-        """The normal draws that move each factor in each step."""
-        return jnp.unstack(
-            self.normal(stream, count * factors, start * factors).reshape(count, factors, self.paths), axis=1
-        )
 
     def uniform(self, stream: int, count: int, start: Any = 0) -> Float[Array, "count paths"]:
         """Strictly between 0 and 1."""
@@ -113,9 +123,9 @@ class Draws(eqx.Module):
     def _whole_pairs(self, stream: int, pairs: UInt32[Array, "pairs 1"]) -> Float32[Array, "count paths"]:
         """The same normal draws, with one logarithm for each pair."""
         radius = self._unfused(
-            lambda: jnp.sqrt(-2 * _log_fraction(self._words(stream, pairs)[0])), len(pairs), jnp.float32
+            lambda: jnp.sqrt(-2 * _log_fraction(self._words(stream, pairs, True)[0])), len(pairs), jnp.float32
         )
-        angle = self._unfused(lambda: self._words(stream, pairs)[1], len(pairs), jnp.uint32)
+        angle = self._unfused(lambda: self._words(stream, pairs, True)[1], len(pairs), jnp.uint32)
         turns = np.array([[0], [_QUARTER_TURN]], np.uint32)
         return self._unfused(
             lambda: (radius[:, None] * _sine(angle[:, None] + turns)).reshape(-1, self.paths),
@@ -123,11 +133,19 @@ class Draws(eqx.Module):
             jnp.float32,
         )
 
-    def _words(self, stream: int, position: UInt32[Array, "count #paths"]) -> Words:
+    def _key(self, stream: int) -> Words:
         key = (jnp.uint32(stream), jnp.uint32(0))
         for word in range(0, len(self.key), 2):
             key = threefry((self.key[word], self.key[min(word + 1, len(self.key) - 1)]), key)
-        return threefry(key, (self.first_path + jnp.arange(self.paths, dtype=jnp.uint32), position))
+        return key
+
+    def _words(self, stream: int, position: UInt32[Array, "count #paths"], is_normal: bool = False) -> Words:
+        numbers = self.first_path + jnp.arange(self.paths, dtype=jnp.uint32)
+        if self.sampling != "antithetic":
+            return threefry(self._key(stream), (numbers, position))
+        # An odd path mirrors the one before it: by half a turn for a normal draw, and by 1 − u for any other.
+        (first, second), is_odd = threefry(self._key(stream), (numbers >> 1, position)), numbers & 1
+        return (first, second + (is_odd << 31)) if is_normal else (jnp.where(is_odd == 1, ~first, first), second)
 
     def _unfused(self, draw: Callable[[], Array], count: int, dtype: Any) -> Array:
         """`draw()` as a kernel of its own.

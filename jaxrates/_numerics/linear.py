@@ -96,7 +96,9 @@ def positive_inverse(matrix: Float[Array, "... n n"]) -> tuple[Float[Array, "...
 
 
 @positive_inverse.defjvp
-def _positive_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _positive_inverse_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     inverse, log_determinant = positive_inverse(*primals)
     slopes = -small_product(inverse, small_product(tangents[0], inverse)), (inverse * tangents[0]).sum((-2, -1))
     return (inverse, log_determinant), slopes

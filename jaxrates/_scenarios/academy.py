@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -13,6 +14,7 @@ import pyarrow.csv
 from .._core.files import folder_for_output, replacing_all
 from .._engines.paths.run import Run
 from .._engines.paths.scenarios import Scenarios
+from .._market.bonds import par_from_zero
 from .._market.conventions import Convention, continuous_yields
 from .._market.tenors import tenor_label
 
@@ -58,6 +60,17 @@ def _earlier_files(folder: Path) -> list[Path]:
         return [file for file in _files(folder, tenors) if file.exists()] if "jaxrates" in record["made_with"] else []
     except (OSError, ValueError, KeyError, TypeError):
         return []
+
+
+def from_semiannual(yields: np.ndarray, tenor: float, quotes: str) -> np.ndarray:
+    if quotes == "par" and tenor >= 1:
+        return yields
+    continuous = 2 * np.log1p(yields / 2)
+    return (
+        continuous
+        if quotes == "zero"
+        else np.asarray(par_from_zero(jnp.asarray(continuous[..., None]), np.array([tenor])))[..., 0]
+    )  # pyright: ignore
 
 
 def _semiannual(yields: np.ndarray, tenor: float, quotes: str) -> np.ndarray:

@@ -62,7 +62,7 @@ class HistoryComparison:
 
 
 def compare_with_history(
-    model: AbstractModel, panel: Panel, *, paths: int = 500, key: PRNGKeyArray | None = None
+    model: AbstractModel | Scenarios, panel: Panel, *, paths: int = 500, key: PRNGKeyArray | None = None
 ) -> HistoryComparison:
     """Eleven statistics of a history of curves, among those of real-world paths of the same length.
 
@@ -74,7 +74,7 @@ def compare_with_history(
 
     - `model`: any with curves along its paths. It starts from the panel's first curve if it has a likelihood of curves,
         and otherwise from its shortest yield, if it can. The shift of a `FittedToCurve` belongs to another date, and is
-        left out.
+        left out. `Scenarios` serve too, with the tenors and the first dates that they share with the panel.
     - `panel`: the history.
     - `paths`, `key`: the number of paths, and their random key.
 
@@ -92,15 +92,18 @@ def compare_with_history(
         raise TypeError(f"compare_with_history takes a Panel, such as table.panel(), not {type(panel).__name__}.")
     if panel.counted.sum() < 12 or len(panel.tenors) < 2:
         raise ValueError("A comparison needs at least two tenors and twelve steps. Read more of the file.")
-    start, whence = _from_first_date(model.model if isinstance(model, FittedToCurve) else model, panel)
-    found = start.simulate(
-        jax.random.key(0) if key is None else key,
-        paths=whole_number("paths", paths, least=20),
-        years=(len(panel.yields) - 1) * panel.dt,
-        dt=panel.dt,
-        tenors=panel.tenors.tolist(),
-        quotes=panel.quotes,
-    )
+    if isinstance(model, Scenarios):
+        (found, panel), whence = _in_common(model, panel), "where their set does"
+    else:
+        start, whence = _from_first_date(model.model if isinstance(model, FittedToCurve) else model, panel)
+        found = start.simulate(
+            jax.random.key(0) if key is None else key,
+            paths=whole_number("paths", paths, least=20),
+            years=(len(panel.yields) - 1) * panel.dt,
+            dt=panel.dt,
+            tenors=panel.tenors.tolist(),
+            quotes=panel.quotes,
+        )
     rows = []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -108,10 +111,25 @@ def compare_with_history(
             observed, sample = values[0], values[1:][np.isfinite(values[1:])]
             if np.isfinite(observed) and len(sample):
                 rank = np.mean(sample < observed) + np.mean(sample == observed) / 2
-                rows.append(
-                    Rank(name, float(observed), *np.quantile(sample, [0.025, 0.5, 0.975]).tolist(), float(rank))
-                )
+                low, median, high = np.quantile(sample, [0.025, 0.5, 0.975]).tolist()
+                rows.append(Rank(name, float(observed), low, median, high, float(rank)))
     return HistoryComparison(rows, found, whence)
+
+
+def _in_common(scenarios: Scenarios, panel: Panel) -> tuple[Scenarios, Panel]:
+    dates = min(len(scenarios.times), len(panel.yields))
+    is_quoted = np.asarray(~np.isnan(panel.yields[:dates]).all(0))
+    pairs = np.argwhere(np.isclose(panel.tenors[:, None], scenarios.tenors) & is_quoted[:, None])
+    if len(pairs) < 2 or scenarios.quotes != panel.quotes or not np.isclose(scenarios.times[1], panel.dt):
+        raise ValueError(
+            f"A comparison needs {panel.quotes} yields at two of the history's tenors or more, in steps of "
+            f"{panel.dt:.4g} years. Simulate those, or compare the model."
+        )
+    shared: dict[str, Any] = {"yields": panel.yields[:dates, pairs[:, 0]], "tenors": panel.tenors[pairs[:, 0]]}
+    panel = Panel(
+        **shared, dt=panel.dt, quotes=panel.quotes, dates=None if panel.dates is None else panel.dates[:dates]
+    )
+    return dataclasses.replace(scenarios, yields=np.asarray(scenarios.yields)[:, :dates, pairs[:, 1]]), panel
 
 
 def _from_first_date(model: Any, panel: Panel) -> tuple[AbstractModel, str]:

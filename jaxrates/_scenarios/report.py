@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ from .._core.files import PathLike, check_destination, replacing
 from .._core.parameters import parameters
 from .._core.version import VERSION
 from .._engines.paths.scenarios import Scenarios
+from .._limits.check import check_limits
+from .._limits.limit import Limit, as_limits, needs_of
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate, describe_history
 from .._market.panel import Panel, describe_panel
@@ -30,6 +32,7 @@ from .._models.storage import about_data
 from .._numerics.draws import seeded
 from . import charts, curve_charts
 from .comparison import compare_with_history
+from .martingale import martingale_test
 from .stress import Stress, stress_figures
 
 _TENORS = (0.25, 1, 2, 3, 5, 7, 10, 20, 30)
@@ -54,19 +57,22 @@ def write_report(
     title: str = "Interest-rate scenarios",
     yields: bool = True,
     fitted_to: Mapping[str, str] | None = None,
+    limits: Iterable[Limit] | PathLike | None = None,
     **thresholds: Any,
 ) -> Stress:
     """Parameters and their fit, charts and stress figures, from monthly real-world scenarios.
 
     A `Panel` for `history` adds `compare_with_history` and, for a model with a likelihood of curves, its misses and its
     regimes by date. `yields=False` leaves out the curves, which take longest. `fitted_to` is as for `save`.
-    Other keywords go to `stress_figures`, whose result is returned.
+    `limits` are checked on par yields of the same seed. With curves, a model that has risk-neutral paths gets a
+    martingale test. Other keywords go to `stress_figures`, whose result is returned.
     """
     check_destination(path)
+    checks = [] if limits is None else [_limits(model, as_limits(limits), paths, seed)]
     panel = history if isinstance(history, Panel) else None
     if isinstance(history, Panel):
         is_current = ~np.isnan(history.yields[-1]) & ((~np.isnan(history.yields)).mean(0) > 0.3)
-        history = history.history(history.tenors[is_current.argmax()], skip_gaps=True)
+        history = history.history(float(history.tenors[is_current.argmax()]), skip_gaps=True)
     scenarios, why_no_curves = _scenarios(model, paths, years, seed, _TENORS * yields)
     stress = stress_figures(scenarios, **thresholds)
     data = about_data(model, fitted_to)
@@ -99,8 +105,10 @@ def write_report(
             _image(lambda axes: charts.plot_distributions(axes, scenarios, history)),
         ),
     ]
+    sections[2:2] = checks
     sections += [_curves(model if why_no_curves else scenarios, why_no_curves)] if yields else []
     sections += [] if panel is None else _beside_curves(model, panel)
+    sections += _martingales(model, paths, years, seed) if yields and not why_no_curves else []
     values = [("Parameter", "Value"), *((found.path, show(np.asarray(found.value))) for found in parameters(model))]
     sections.append(Section("Parameters", describe(model), tables=[values]))
     sections += [_fit(model, history, MomentLoss, "history")] if history and panel is None else []
@@ -135,6 +143,30 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
         return Section("Yield curves", caption, _image(lambda axes: charts.plot_curves(axes, source)))
     except (ValueError, NotImplementedError) as error:
         return Section("Yield curves", str(error))
+
+
+def _limits(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> Section:
+    found = check_limits(
+        model.simulate_blocks(seeded(seed), paths=paths, quotes="par", **needs_of(limits, 1 / 12)), limits
+    )
+    return Section(
+        "Limits", f"{found._verdict()} Each value has one Monte Carlo standard error.", tables=[found._table()]
+    )
+
+
+def _martingales(model: AbstractModel, paths: int, years: float, seed: int) -> list[Section]:
+    if "discount" not in system_of(model).records:
+        return []
+    options: dict[str, Any] = {"measure": "risk_neutral", "record": ["discount"], "tenors": _TENORS}
+    try:
+        found = martingale_test(
+            model.simulate_blocks(seeded(seed), paths=paths, years=min(years, 30), **options), model
+        )
+    except (ValueError, NotImplementedError) as error:
+        return [Section("Martingale test", str(error))]
+    return [
+        Section("Martingale test", f"On risk-neutral paths of this seed. {found._verdict()}", tables=[found._table()])
+    ]
 
 
 def _beside_curves(model: AbstractModel, panel: Panel) -> list[Section]:

@@ -4,26 +4,18 @@ import collections
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from .._core.arguments import host_floats
 from .._core.tables import aligned
 from .._engines.paths.scenarios import Scenarios
+from .._limits.check import longest_runs
+from .._limits.errors import Estimate, Sample, in_blocks
 from .._market.tenors import as_years, tenor_label
 from .._models.base import AbstractModel
 
 _HORIZONS = (1, 5, 10, 20, 30, 50, 100)
-
-
-class Estimate(NamedTuple):
-    """`error` is one standard error. `exact` is the model's own value, where it has one."""
-
-    value: float
-    error: float
-    exact: float | None = None
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -85,9 +77,7 @@ def stress_figures(
         raise ValueError("level, floor and cap are decimal rates: write 0.02 for 2%.")
     if not all(0 < each < 100 for each in percentiles):
         raise ValueError("percentiles must lie between 0 and 100.")
-    blocks = iter([scenarios] if isinstance(scenarios, Scenarios) else scenarios)
-    if (head := next(blocks, None)) is None or len(head.times) < 2:
-        raise ValueError("There are no scenarios, or they have no step. Simulate at least one.")
+    head, blocks = in_blocks(scenarios)
     times = np.asarray(head.times, float)
     spans = _steps("stretches", stretches, (10, 15), times)
     ((early, early_steps),) = _steps("first_years", first_years, (min(10, times[-1]),), times).items()
@@ -99,7 +89,8 @@ def stress_figures(
     def by_path(block: Scenarios) -> Iterator[tuple[str, np.ndarray]]:
         yields = np.asarray(block.yields)
         rates = np.asarray(block.rates) if tenor is None else yields[..., block.tenors.index(as_years("tenor", tenor))]
-        yield "longest", _longest_runs(rates <= level)
+        yield "numbers", block.numbers
+        yield "longest", longest_runs(rates <= level)
         yield "average", np.trapezoid(rates[:, : early_steps + 1]) / early_steps
         yield "highest", rates.max(1)
         yield "lowest", rates.min(1)
@@ -111,14 +102,19 @@ def stress_figures(
             yield "discount", np.asarray(block.discount)[:, list(dates.values())]
 
     parts = collections.defaultdict(list)
-    for block in _chained(head, blocks):
+    for block in blocks:
         for name, values in by_path(block):
             parts[name].append(values)
     found = {name: np.concatenate(values) for name, values in parts.items()}
+    sample = Sample(found["numbers"], head.sampling)
 
-    stays = {years: _share(found["longest"] > steps) for years, steps in spans.items()}
-    low, high, ever = _share(found["average"] < floor), _share(found["highest"] > cap), _share(found["lowest"] < 0)
-    negative, inverted = _mean(found["negative"]), _mean(found["inverted"]) if "inverted" in found else None
+    stays = {years: sample.share(found["longest"] > steps) for years, steps in spans.items()}
+    low, high, ever = (
+        sample.share(found["average"] < floor),
+        sample.share(found["highest"] > cap),
+        sample.share(found["lowest"] < 0),
+    )
+    negative, inverted = sample.mean(found["negative"]), sample.mean(found["inverted"]) if "inverted" in found else None
     shares = [(f"Stay at or below {_percent(level)} for {years:g} years", each) for years, each in stays.items()]
     shares += [(f"Average below {_percent(floor)} over the first {early:g} years", low)]
     shares += [
@@ -131,21 +127,15 @@ def stress_figures(
             (f"Later dates with {tenor_label(max(head.tenors))} below {tenor_label(min(head.tenors))}", inverted)
         )
     spread = {
-        (t, each): _percentile(values, each)
+        (t, each): sample.percentile(values, each)
         for t, values in zip(dates, found["at"].T, strict=True)
         for each in percentiles
     }
     prices = np.asarray(model.bond_price(list(dates))).tolist() if priced and model and dates else [None] * len(dates)
-    discounts = {t: _mean(found["discount"][:, n])._replace(exact=prices[n]) for n, t in enumerate(dates) if priced}
+    discounts = {
+        t: sample.mean(found["discount"][:, n])._replace(exact=prices[n]) for n, t in enumerate(dates) if priced
+    }
     return Stress(len(found["at"]), stays, low, high, ever, negative, inverted, spread, discounts, tuple(shares))
-
-
-def _chained(head: Scenarios, rest: Iterator[Scenarios]) -> Iterator[Scenarios]:
-    yield head
-    for block in rest:
-        if not np.array_equal(block.times, head.times) or (block.tenors, block.measure) != (head.tenors, head.measure):
-            raise ValueError("The blocks differ in their dates, tenors or measure. Pass those of one simulation.")
-        yield block
 
 
 def _steps(
@@ -162,29 +152,6 @@ def _steps(
                 f"{name} has {each:g} years, but the scenarios run for {times[-1]:g}, in steps of {dt:.6g}."
             )
     return found
-
-
-def _longest_runs(holds: np.ndarray) -> np.ndarray:
-    dates = np.arange(1, holds.shape[1] + 1, dtype=np.int32)
-    return (dates - np.maximum.accumulate(np.where(holds, 0, dates), axis=1)).max(1)
-
-
-def _share(happens: np.ndarray) -> Estimate:
-    # Half a case either way keeps an error on what was never seen.
-    softened = (happens.sum() + 0.5) / (len(happens) + 1)
-    return Estimate(float(happens.mean()), math.sqrt(softened * (1 - softened) / len(happens)))
-
-
-def _mean(values: Float[np.ndarray, " paths"]) -> Estimate:
-    return Estimate(float(values.mean()), float(values.std() / math.sqrt(max(len(values) - 1, 1))))
-
-
-def _percentile(values: Float[np.ndarray, " paths"], percent: float) -> Estimate:
-    """Its error is a quarter of the range between the order statistics two standard deviations either side."""
-    chance = percent / 100
-    margin = 2 * math.sqrt(chance * (1 - chance) / len(values))
-    low, middle, high = np.quantile(values, np.clip([chance - margin, chance, chance + margin], 0, 1))
-    return Estimate(float(middle), float(high - low) / 4)
 
 
 def _percent(rate: float) -> str:

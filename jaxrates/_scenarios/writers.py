@@ -1,7 +1,9 @@
 """Scenario files, written a block of paths at a time."""
 
 import contextlib
+import itertools
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,20 +15,24 @@ import pyarrow.csv
 import pyarrow.parquet
 from jax.sharding import Mesh
 
-from .._core.arguments import float_dtype
+from .._core.arguments import float_dtype, one_of
 from .._core.files import PathLike, replacing_all
 from .._core.resources import require_disk
 from .._core.version import VERSION
 from .._engines.paths.run import Run
-from .._engines.paths.scenarios import Scenarios, columns_of
+from .._engines.paths.scenarios import Scenarios, columns_of, joined, rows_of, significance_of
 from .._engines.paths.simulator import blocks as in_blocks
 from .._engines.paths.simulator import path_count
+from .._engines.paths.subsets import representatives
 from .._models.base import AbstractModel, checked_system
 from .._models.storage import about_data, to_json
 from .._numerics.draws import seeded
 from .._numerics.sharding import require_mesh
 from .academy import ACADEMY_TENORS, write_academy
+from .goes import SIMULATED, goes_columns
+from .readers import read_scenarios
 
+_BLOCK = 500
 _BYTES = {".parquet": 8, ".csv": 21, "": 21}
 _NO_HEADER = pyarrow.csv.WriteOptions(include_header=False)
 
@@ -48,47 +54,84 @@ def write_scenarios(
     part: Sequence[int] | None = None,
     progress: Callable[[int], object] = lambda done: None,
     fitted_to: Mapping[str, str] | None = None,
+    sampling: str = "random",
+    layout: str | None = None,
 ) -> Path:
     """Simulate from `jax.random.key(seed)` in blocks, and write a file that appears whole or not at all.
 
     A name that ends in .csv or .parquet gets a row per scenario and date, with zero rates unless `quotes` is
     "par". One with no suffix gets a folder in the layout of the American Academy of Actuaries, with par yields
     at its ten tenors by default. `progress` is told how many paths are done, and `fitted_to` is as for `save`.
+    `layout="goes"` writes a .csv with spot and coupon yields at 33 tenors, as the US regulators' generator does.
 
     `part=(2, 8)` writes only the second eighth of the paths, and adds ".part-2-of-8" to the name, which is
     returned. With a `mesh` of several hosts, each host writes its own part.
     """
     file, paths = Path(path), path_count(paths)
-    suffix = file.suffix.lower()
-    if file.is_dir() and suffix not in (".csv", ".parquet"):
-        suffix = ""
-    if suffix not in _BYTES:
-        raise ValueError(
-            f"Cannot write {file}: end its name in .csv or .parquet, or in nothing for the Academy's folder."
-        )
-    key, (mesh, part) = seeded(seed), _share_of_host(mesh, part)
+    suffix, key, (mesh, part) = _suffix(file), seeded(seed), _share_of_host(mesh, part)
     numbers = range(paths)
     if part is not None:
         numbers, file = numbers_of(part, paths), _name_of(part, file)
+    if layout is not None and one_of("layout", layout, ("goes",)):
+        is_plain = not len(tenors) and not quotes and set(record) <= {"rates", "yields"} and math.isclose(dt, 1 / 12)
+        if suffix != ".csv" or not is_plain:
+            raise ValueError(
+                "The GOES layout is one .csv file of monthly steps, with its own tenors in both quotes. End the name "
+                "in .csv, and leave out tenors, quotes, records and other steps."
+            )
+        tenors = SIMULATED.tolist()
     tenors = tenors if len(tenors) or suffix else ACADEMY_TENORS
-    run = Run.checked(years, dt, measure, record, tenors, quotes or ("zero" if suffix else "par"))
+    run = Run.checked(years, dt, measure, record, tenors, quotes or ("zero" if suffix else "par"), sampling)
     if file.parent.is_dir():
         require_disk(len(numbers) * (run.steps + 1) * (run.values_a_date + bool(suffix)) * _BYTES[suffix], file.parent)
-    about = _record(model, run, paths, int(seed), part, fitted_to)
 
     def blocks() -> Iterator[Scenarios]:
         for scenarios in in_blocks(*checked_system(model), key, run, numbers, block, mesh):
             yield scenarios
             progress(int(np.asarray(scenarios.first)) + len(scenarios.rates) - numbers.start)
 
+    about = _record(model, run, paths, int(seed), part, layout, fitted_to)
+    _write(file, suffix, blocks(), run, about, columns_of if layout is None else goes_columns)
+    return file
+
+
+def write_subset(path: PathLike, source: PathLike, size: int, tenor: float | str = 20) -> Scenarios:
+    """The representative scenarios of a file, which is read twice in blocks. A table keeps their numbers."""
+    file, measures = Path(path), [significance_of(block, tenor) for block in read_scenarios(source, block=_BLOCK)]
+    chosen = representatives(np.concatenate(measures), size)
+    blocks = zip(itertools.count(0, _BLOCK), read_scenarios(source, block=_BLOCK))
+    kept = [rows_of(block, np.sort(chosen[chosen // _BLOCK == first // _BLOCK]) - first) for first, block in blocks]
+    found = rows_of(joined(kept), np.argsort(np.argsort(chosen)))
+    steps, years = len(found.times) - 1, float(found.times[-1])
+    run = Run.checked(years, years / steps, found.measure, (), found.tenors, found.quotes)
+    # Its seed would make other paths than these, so the record has none.
+    described = {"paths": size, "years": years, "dt": run.dt, "measure": run.measure, "tenors": run.tenors}
+    about = {"scenarios": described | {"quotes": run.quotes}, "made_with": {"jaxrates": VERSION}}
+    about |= {"subset_of": Path(source).name, "scenario_numbers": (found.numbers + 1).tolist()}
+    _write(file, _suffix(file), [found], run, json.dumps(about, indent=2).encode() + b"\n", columns_of)
+    return found
+
+
+def _suffix(file: Path) -> str:
+    suffix = file.suffix.lower()
+    if file.is_dir() and suffix not in (".csv", ".parquet"):
+        return ""
+    if suffix not in _BYTES:
+        raise ValueError(
+            f"Cannot write {file}: end its name in .csv or .parquet, or in nothing for the Academy's folder."
+        )
+    return suffix
+
+
+def _write(
+    file: Path, suffix: str, blocks: Iterable[Scenarios], run: Run, about: bytes, columns: Callable[..., Any]
+) -> None:
     if not suffix:
-        write_academy(file, blocks(), run, about)
-        return file
+        return write_academy(file, blocks, run, about)
     with replacing_all([file, file.with_name(f"{file.name}.json")]) as (stream, record_file):
         record_file.write(about)
-        tables = (pa.table(columns_of(scenarios)) for scenarios in blocks())
+        tables = (pa.table(columns(scenarios)) for scenarios in blocks)
         _write_csv(stream, tables) if suffix == ".csv" else _write_parquet(stream, tables, about)
-    return file
 
 
 def _share_of_host(mesh: Mesh | None, part: Sequence[int] | None) -> tuple[Mesh | None, Sequence[int] | None]:
@@ -117,14 +160,24 @@ def _name_of(part: Sequence[int], file: Path) -> Path:
     return file.with_name(f"{file.stem}.part-{part[0]:0{len(str(part[1]))}}-of-{part[1]}{file.suffix}")
 
 
-def _record(model: AbstractModel, run: Run, paths: int, seed: int, part: Sequence[int] | None, fitted_to: Any) -> bytes:
+def _record(
+    model: AbstractModel,
+    run: Run,
+    paths: int,
+    seed: int,
+    part: Sequence[int] | None,
+    layout: str | None,
+    fitted_to: Any,
+) -> bytes:
     """A model file, which also holds the arguments that make the scenarios again."""
     try:
         document = json.loads(to_json(model, fitted_to))
     except TypeError:
         document = {"model": repr(model), "fitted_to": about_data(model, fitted_to)}
     arguments = {"paths": paths, "years": run.years, "seed": seed, "dt": run.dt, "measure": run.measure}
-    arguments |= {"record": sorted(run.record), "tenors": list(run.tenors), "quotes": run.quotes}
+    columns = {"record": sorted(run.record), "tenors": list(run.tenors), "quotes": run.quotes}
+    arguments |= columns if layout is None else {"layout": layout}
+    arguments |= {} if run.sampling == "random" else {"sampling": run.sampling}
     arguments |= {} if part is None else {"part": [int(number) for number in part]}
     versions = {"jaxrates": VERSION, "jax": jax.__version__, "floats": str(float_dtype())}
     return json.dumps(document | {"scenarios": arguments, "made_with": versions}, indent=2).encode() + b"\n"

@@ -29,8 +29,9 @@ def exported():
         for name, make in vars(module).items():
             is_whole = inspect.isfunction(make) and (module is optax.contrib or make.__module__.endswith("alias"))
             if is_whole and not name.startswith((*NOT_OPTIMIZERS, "dpsgd")) and name not in FROM_OTHERS:
-                arguments = inspect.signature(make).parameters
-                yield name, make(**{"learning_rate": 0.01} if "learning_rate" in arguments else {}, **_key(name))
+                rate = inspect.signature(make).parameters.get("learning_rate")
+                needs_rate = rate is not None and rate.default in (None, rate.empty)
+                yield name, make(**{"learning_rate": 0.01} if needs_rate else {}, **_key(name))
     yield from ((name, make()) for name, make in FROM_OTHERS.items())
 
 

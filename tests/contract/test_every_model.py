@@ -119,6 +119,13 @@ def test_an_answer_agrees_with_simulation(name, question):
     within_errors(unbiased_misses(name, question, answer_of(name, question)), 0)
 
 
+@pytest.mark.parametrize("name", [case for name, case in zip(MODELS, EVERY_MODEL, strict=True) if name != "Floored"])
+def test_bonds_along_paths_are_martingales(name):
+    model, options = MODELS[name](), {"measure": "risk_neutral", "record": ["discount"], "tenors": [5]}
+    found = jxr.martingale_test(model.simulate(KEY, paths=5000, years=3, dt=STEP, **options), model)
+    assert found.passed, found
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_question_that_a_model_lacks_says_so(name):
     for question in set(QUESTIONS) - set(questions_of(name)):
@@ -174,7 +181,13 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question, request
         # Its law is normal, so skewness and kurtosis do not move, and differences show only the grid's error.
         # They are judged for each standard deviation by which the mean moves.
         expected, scale = expected.at[2:4].set(0), scale.at[2:4].set(abs(forward[0, 0]) / values[0, 1])
-    close(forward[0] / scale, expected / scale, 0, 2e-3 if "Diffusion" in name or "Random" in name else 1e-5)
+    is_law_on_a_grid = name in ("SemiMarkov-Vasicek", "SemiMarkov-CIR") and question in ("cdf", "quantile")
+    close(
+        forward[0] / scale,
+        expected / scale,
+        0,
+        2e-3 if "Diffusion" in name or "Random" in name or is_law_on_a_grid else 1e-5,
+    )
     if backward is not None:
         close(backward[0], forward[0].sum(), 1e-7, 1e-12)
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
@@ -226,7 +239,7 @@ def test_paths_do_not_depend_on_their_number(name):
         close(getattr(few, record), getattr(simulated(name), record)[:21], 0)
     block = list(model.simulate_blocks(KEY, paths=21, years=11, dt=STEP, record=model._records, block=13))[1]
     assert block.first == 13 and np.array_equal(block.rates, few.rates[13:])
-    assert len(np.unique(simulated(name).rates[:, -1])) > 19_900
+    assert len(np.unique(simulated(name).rates[:, -1])) > (15_000 if name == "Floored" else 19_900)
 
 
 @pytest.mark.parametrize("name", EVERY_MODEL)

@@ -31,6 +31,8 @@ _NODES, _FREQUENCIES, _DEVIATIONS = 40, 96, 7.0
 _FORGOTTEN = 36.0
 """After this many times 1 / speed, nothing is left of the start, even along a chain of equal speeds."""
 _TINY = 1e-14
+_OF_PRICES = 1e-5
+"""The tolerance that holds yields to 0.01 basis points."""
 
 
 class Sums(NamedTuple):
@@ -82,8 +84,6 @@ class _Powers(_Gains):
 class _Exponential(_Gains):
     power: Inexact[Array, ""]
 
-    tolerance: ClassVar[float] = 1e-5
-
     def one(self) -> Inexact[Array, "1"]:
         return jnp.ones(1, self.power.dtype)
 
@@ -101,51 +101,50 @@ class FactorExpectations(Expectations):
     curves_by_formula: ClassVar[bool] = True
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
-        basis, centre, powers = self._moments(Combination(1, 0), self._horizon(t), order)
+        centre, powers = self._moments(Combination(1, 0), self._horizon(t), order)
         rows = [
             (jnp.moveaxis(shifted_power(centre, n), 0, -1) * powers[..., : n + 1]).sum(-1) for n in range(order + 1)
         ]
         found = jnp.stack(rows[1:], axis=-1)
-        return self._checked(basis, found, abs(found) + SMALL_RATE ** np.arange(1, order + 1))
+        return self._checked(found, abs(found) + SMALL_RATE ** np.arange(1, order + 1))
 
     def central_moments(self, t: Time) -> Estimate:
-        basis, centre, powers = self._moments(Combination(1, 0), self._horizon(t), 4)
+        centre, powers = self._moments(Combination(1, 0), self._horizon(t), 4)
         moved, *others = central_moments(*jnp.unstack(powers[..., 1:], axis=-1))
         found = jnp.stack([centre + moved, *(jnp.where(others[0] < _TINY**2, 0, part) for part in others)], axis=-1)
-        return self._checked(basis, found, moment_sizes(found))
+        return self._checked(found, moment_sizes(found))
 
     def second_moments(self, t: Time, lag: Floats) -> Estimate:
-        def at(date: Scalar, lag: Scalar) -> Estimate:
-            def variance(sign: Scalar) -> Scalar:
-                bases[:], powers = (found := self._moments(Combination(1, 0, lag, sign), date + lag, 2))[:1], found[2]
-                return powers[2] - powers[1] ** 2
+        def variance(date: Scalar, lag: Scalar, sign: Scalar) -> Scalar:
+            powers = self._moments(Combination(1, 0, lag, sign), date + lag, 2)[1]
+            return powers[2] - powers[1] ** 2
 
-            bases: list[Any] = []
-            of_sum, of_change = jax.vmap(variance)(jnp.array([1.0, -1.0]))
-            found = jnp.where(jnp.stack([date, lag]) == 0, 0, jnp.stack([(of_sum - of_change) / 4, of_change]))
-            return self._checked(bases[0], found, jnp.stack([(of_sum + of_change) / 4, of_change]) + _TINY)
-
-        return for_each(at, self._horizon(t), lag)
+        dates, lag = jnp.broadcast_arrays(self._horizon(t), lag)
+        of_sum, of_change = jnp.unstack(
+            for_each(variance, dates[..., None], lag[..., None], jnp.array([1.0, -1.0])), axis=-1
+        )
+        found = jnp.where(jnp.stack([dates, lag], -1) == 0, 0, jnp.stack([(of_sum - of_change) / 4, of_change], -1))
+        return self._checked(found, jnp.stack([(of_sum + of_change) / 4, of_change], -1) + _TINY)
 
     def integral_moment(self, horizon: Floats, order: int) -> Estimate:
-        basis, centre, powers = self._moments(Combination(0, 1), horizon, order)
+        centre, powers = self._moments(Combination(0, 1), horizon, order)
         found = centre + powers[..., 1] if order == 1 else powers[..., 2] - powers[..., 1] ** 2
-        return self._checked(basis, found, abs(found) + (order == 1) * SMALL_RATE * horizon + _TINY)
+        return self._checked(found, abs(found) + (order == 1) * SMALL_RATE * horizon + _TINY)
 
     def log_discount(self, maturity: Floats, order: float) -> Estimate:
         ages, chances = self.chain.today(self.node, self.fineness)
-        basis, constants, slopes = self.log_price_terms(maturity.ravel(), ages, order)
+        constants, slopes = self.log_price_terms(maturity.ravel(), ages, order)
         largest = lax.stop_gradient(jnp.where(chances[..., None] > 0, constants, -jnp.inf).max((0, 1)))
         found = largest + jnp.log1p((chances[..., None] * jnp.expm1(constants - largest)).sum((0, 1)))
         found = (found + product(self.node.factors, slopes)).reshape(maturity.shape)
-        return self._checked(basis, found, YIELD_SIZE * (maturity + 1e-6) * max(order, 1))
+        return self._checked(found, YIELD_SIZE * (maturity + 1e-6) * max(order, 1), _OF_PRICES)
 
     def long_forward_rate(self) -> Scalar | None:
         return self.process.long_forward_rate() if self.chain.regimes == 1 else None
 
     def formula_table(self, maturities: Float[Array, " maturities"], ages: Ages) -> Estimate:
-        basis, constants, slopes = self.log_price_terms(maturities, ages)
-        return self._checked(basis, table_of(constants, slopes), YIELD_SIZE * maturities)
+        constants, slopes = self.log_price_terms(maturities, ages)
+        return self._checked(table_of(constants, slopes), YIELD_SIZE * maturities, _OF_PRICES)
 
     def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
         times, of_rate = self._horizon(t), Combination(1, 0)
@@ -165,15 +164,15 @@ class FactorExpectations(Expectations):
 
     def log_price_terms(
         self, maturities: Float[Array, " maturities"], ages: Ages, order: float = 1.0
-    ) -> tuple[Basis | None, Float[Array, "ages regimes maturities"], Float[Array, "factors maturities"]]:
+    ) -> tuple[Float[Array, "ages regimes maturities"], Float[Array, "factors maturities"]]:
         """The constants and the slopes of ln E exp(−order ∫ r)."""
         sums = self._sums(of_integral := Combination(0, 1), maturities)
         shared = order * (order * sums.variance.mean(-1) / 2 - sums.mean.mean(-1))
         if self.chain.regimes == 1:
-            return None, jnp.broadcast_to(shared, (*ages.shape, len(maturities))), -order * sums.loading.T
+            return jnp.broadcast_to(shared, (*ages.shape, len(maturities))), -order * sums.loading.T
         basis = _Exponential(self._accumulated(of_integral, maturities, True), jnp.asarray(-order, float))
         found = self._back(basis, basis.one(), maturities, ages)[..., 0]
-        return basis, shared + jnp.moveaxis(jnp.log(found), 0, -1), -order * sums.loading.T
+        return shared + jnp.moveaxis(jnp.log(found), 0, -1), -order * sums.loading.T
 
     def rate_variances(self, times: Float[Array, " times"], ages: Ages) -> Float[Array, "ages regimes times"]:
         if self.chain.regimes == 1:
@@ -181,8 +180,10 @@ class FactorExpectations(Expectations):
         found = self._back(_Powers(self._accumulated(Combination(1, 0), times), 2), jnp.eye(3)[2], times, ages)
         return jnp.moveaxis(found[..., 0] - (found[..., 1] / 2) ** 2, 0, -1)
 
-    def _checked(self, basis: Basis | None, value: Floats, size: Floats | float) -> Estimate:
-        return Estimate(value) if basis is None else self.estimate(basis, value, size)
+    def _checked(self, value: Floats, size: Floats | float, tolerance: float = Basis.tolerance) -> Estimate:
+        if self.chain.regimes == 1:
+            return Estimate(value)
+        return dataclasses.replace(self.estimate(None, value, size), tolerance=tolerance)
 
     def _horizon(self, t: Time) -> Floats:
         """The long run is a time that outlasts the speeds and the stays. A coarse solve stops earlier, as a check."""
@@ -246,18 +247,18 @@ class FactorExpectations(Expectations):
     def _back(self, basis: Basis, final: Floats, times: Floats, ages: Ages) -> Float[Array, "times ages regimes size"]:
         return self._solver(basis).back(at_any_age(final[None, None]), jnp.zeros(()), times, ages)[0]
 
-    def _moments(self, combination: Combination, times: Floats, degree: int) -> tuple[Basis | None, Floats, Floats]:
+    def _moments(self, combination: Combination, times: Floats, degree: int) -> tuple[Floats, Floats]:
         """A centre of Z, and its moments about that from order zero up."""
         sums = self._sums(combination, times)
         if self.chain.regimes == 1:
             cumulants = [0 * times, sums.variance[..., 0], *[0 * times] * degree][:degree]
-            return None, self._centre(sums), jnp.stack(raw_moments(cumulants, 0 * times + 1, jnp.multiply), axis=-1)
+            return self._centre(sums), jnp.stack(raw_moments(cumulants, 0 * times + 1, jnp.multiply), axis=-1)
         # The coefficients of E (z + Z)ⁿ hold all the lower moments too.
         basis = _Powers(self._accumulated(combination, times), degree)
         binomials = jnp.array([float(math.comb(degree, n)) for n in range(degree + 1)])
         final = at_any_age(jnp.eye(degree + 1)[-1][None, None])
         found = self._solver(basis, combination.lag).expect(final, times, lambda series: series[::-1] / binomials)
-        return basis, self._centre(sums), found
+        return self._centre(sums), found
 
     def _law(self, time: Scalar) -> FourierLaw:
         """That of the rate less its centre. Its range holds the gains of any path of regimes."""

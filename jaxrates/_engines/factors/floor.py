@@ -1,5 +1,6 @@
 """Krippner's (2013) floor: each forward rate f becomes E max(f + w Z, floor), where w is the deviation of that rate."""
 
+import dataclasses
 from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import jax
@@ -63,21 +64,21 @@ class FlooredExpectations(FactorExpectations):
     def log_discount(self, maturity: Floats, order: float) -> Estimate:
         if not self.process.risk_neutral:
             self._refuse()
-        basis, logs, _ = self._today(maturity)
-        return self._checked(basis, logs, YIELD_SIZE * (maturity + 1e-3))
+        logs, _ = self._today(maturity)
+        return self._integrated(logs, YIELD_SIZE * (maturity + 1e-3))
 
     def forward_rate(self, t: Floats) -> Estimate:
-        basis, _, forwards = self._today(t)
-        return self._checked(basis, forwards, 10 * YIELD_SIZE)
+        _, forwards = self._today(t)
+        return self._integrated(forwards, 10 * YIELD_SIZE)
 
     def long_forward_rate(self) -> None:
         return None
 
     def formula_table(self, maturities: Floats, ages: Ages) -> Estimate:
         nodes = _Rule.of(maturities, Fineness(self.fineness.resolution)).nodes
-        basis, table = self._table(maturities, nodes, ages)
+        table = self._table(maturities, nodes, ages)
         sizes = YIELD_SIZE * jnp.concatenate([maturities, 10 + 0 * nodes, 1 + 0 * nodes])
-        return super()._checked(basis, table, sizes)
+        return self._checked(table, sizes, 1e-5)
 
     def formula(self, table: Floats, maturities: Floats) -> FlooredFormula:
         return FlooredFormula(table, self.process.floor, _weights(maturities, self.fineness.resolution))
@@ -85,36 +86,28 @@ class FlooredExpectations(FactorExpectations):
     def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
         found, floor = super().distribution(t, values, inverse), self.process.floor
         value = jnp.maximum(found.value, floor) if inverse else jnp.where(values < floor, 0, found.value)
-        return Estimate(**vars(found) | {"value": value})
+        return dataclasses.replace(found, value=value)
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         cannot("moments: it is a formula for curves. Simulate it, or ask for quantiles")
 
     raw_moments = central_moments = second_moments = integral_moment = _refuse
 
-    def _checked(self, basis: Any, value: Floats, size: Floats | float) -> Estimate:
-        """Its integral over forward rates is numerical even with one regime."""
-        rounding = 0.0 if basis is None else self.chain.errors(self.process, basis)[0]
-        return Estimate(value, size, rounding * size, tolerance=2e-5, passes=2, refinements=(1, 2, 4, 8))
+    def _integrated(self, value: Floats, size: Floats | float) -> Estimate:
+        """The integral over forward rates is numerical even with one regime."""
+        return dataclasses.replace(self.estimate(None, value, size), tolerance=2e-5, refinements=(1, 2, 4, 8))
 
-    def _table(self, maturities: Floats, nodes: Floats, ages: Ages) -> tuple[Any, Floats]:
-        bases, count = [], len(maturities)
-
-        def log_prices(times: Floats) -> Floats:
-            basis, *terms = self.log_price_terms(times, ages)
-            bases.append(basis)
-            return table_of(*terms)
-
-        times = jnp.concatenate([maturities, nodes])
-        logs, slopes = jax.jvp(log_prices, (times,), (jnp.ones_like(times),))
+    def _table(self, maturities: Floats, nodes: Floats, ages: Ages) -> Floats:
+        times, count = jnp.concatenate([maturities, nodes]), len(maturities)
+        logs, slopes = jax.jvp(lambda at: table_of(*self.log_price_terms(at, ages)), (times,), (jnp.ones_like(times),))
         variances = table_of(self.rate_variances(nodes, ages), jnp.zeros((self.process.count, len(nodes))))
-        return bases[0], jnp.concatenate([logs[..., :count], -slopes[..., count:], variances], axis=-1)
+        return jnp.concatenate([logs[..., :count], -slopes[..., count:], variances], axis=-1)
 
-    def _today(self, maturity: Floats) -> tuple[Any, Floats, Floats]:
+    def _today(self, maturity: Floats) -> tuple[Floats, ...]:
         """The log prices and the forward rates. Where the regime is not known, a price is the mean over regimes."""
         (ages, chances), times = self.chain.today(self.node, self.fineness), maturity.ravel()
         rule, count, floor = _Rule.of(times, self.fineness), len(times), self.process.floor
-        basis, table = self._table(times, jnp.concatenate([times, rule.nodes]), ages)
+        table = self._table(times, jnp.concatenate([times, rule.nodes]), ages)
         formula = FlooredFormula(table, floor, jnp.pad(rule.weights, [(count, 0), (0, 0)]))
         logs = formula.log_prices(formula.constants, self.node.factors)
         columns = CurveFormula(table).log_prices(formula.constants, self.node.factors)[..., count:]
@@ -123,7 +116,7 @@ class FlooredExpectations(FactorExpectations):
         excess = (chances[..., None] * jnp.expm1(logs - largest)).sum((0, 1))
         forwards = chances[..., None] * jnp.exp(logs - largest) * (forwards + _lift(forwards - floor, variances))
         found = largest + jnp.log1p(excess), forwards.sum((0, 1)) / (1 + excess)
-        return basis, *(part.reshape(maturity.shape) for part in found)  # pyright: ignore[reportReturnType]
+        return tuple(part.reshape(maturity.shape) for part in found)
 
 
 class FlooredProcess(FactorProcess):

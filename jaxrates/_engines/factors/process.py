@@ -102,9 +102,10 @@ class FactorProcess(Process):
         def here(by_regime: Floats) -> Floats:
             if self.regime is None or len(by_regime) == 1:
                 return by_regime[0]
-            return pick(by_regime, self.regime) if by_regime.ndim == 1 else sum(
-                jnp.where(self.regime[..., None, None] == n, part, 0) for n, part in enumerate(by_regime)
-            )  # fmt: skip
+            if by_regime.ndim == 1:
+                return pick(by_regime, self.regime)
+            first, *others = (jnp.where(self.regime[..., None, None] == n, part, 0) for n, part in enumerate(by_regime))
+            return sum(others, first)
 
         change, covariances = self._moves(length)
         root, rows = cholesky(here(covariances)), range(self.count + 1)

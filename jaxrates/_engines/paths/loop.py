@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, ArrayLike, Shaped, UInt32
+from jaxtyping import Array, ArrayLike, Float, Shaped, UInt32
 
 from ..._core.resources import on_cpu
 from ..._numerics.draws import Draws
@@ -40,6 +40,7 @@ class Source(NamedTuple):
     sampler: Sampler
     run: Run
     key: UInt32[Array, " words"]
+    shocks: Float[Array, "paths steps factors"] | None = None
 
 
 def sample_paths(source: Source, first: int, paths: int, mesh: Mesh | None, spare: dict) -> ByPath:
@@ -93,7 +94,9 @@ def _paths(source: Source, first: UInt32[Array, ""], paths: int, into: ByPath | 
 
 @eqx.filter_jit
 def _block(source: Source, first: UInt32[Array, ""], width: int) -> ByPath:
-    records = source.sampler.sample(source.run, Draws(source.key, first, width))
+    numbers = first + jnp.arange(width, dtype=jnp.uint32)
+    given = None if source.shocks is None else jnp.moveaxis(jnp.take(source.shocks, numbers, 0, mode="clip"), 0, -1)
+    records = source.sampler.sample(source.run, Draws(source.key, first, width, source.run.sampling, given))
     finite = {name: jnp.isfinite(values).all(0).reshape(width, -1).all(1) for name, values in records.items()}
     of_yields = finite.pop("yields", jnp.ones(width, bool))
     checks = jnp.stack([jnp.stack(list(finite.values())).all(0), of_yields], axis=1)

@@ -42,6 +42,7 @@ class Run:
     record: frozenset[str]
     tenors: tuple[float, ...] = ()
     quotes: str = "zero"
+    sampling: str = "random"
 
     @classmethod
     def checked(
@@ -52,6 +53,7 @@ class Run:
         record: Sequence[str],
         tenors: Sequence[float | str] = (),
         quotes: str = "zero",
+        sampling: str = "random",
     ) -> "Run":
         dt = positive_number("dt", dt)
         horizon = host_floats("years", years)
@@ -79,6 +81,7 @@ class Run:
             frozenset({"rates", *(one_of("record", name, RECORDS) for name in names)}),
             maturities,
             one_of("quotes", quotes, ("zero", "par")),
+            one_of("sampling", sampling, ("random", "antithetic", "sobol")),
         )
 
     @property

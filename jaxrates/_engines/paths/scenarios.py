@@ -1,14 +1,18 @@
 """A set of simulated paths."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
-from ..._market.tenors import tenor_label
+from ..._market.tenors import as_years, position_of, tenor_label
 from ..node import Node
 from .run import RECORDS
+from .subsets import representatives, significance
 
 
 class Scenarios(eqx.Module):
@@ -32,6 +36,36 @@ class Scenarios(eqx.Module):
     """With leading axes `(paths, dates)`. `model.at` goes on from any of them."""
     weights: Float[Array, " paths"] | None = None
     """They are 1, and have the gradient of the log chance of each path's switches. Weigh a mean over paths by them."""
+    sampling: str = eqx.field(static=True, default="random")
+    chosen: Int[np.ndarray, " paths"] | None = None
+    """The `numbers` of a subset."""
+
+    @property
+    def numbers(self) -> Int[np.ndarray, " paths"]:
+        """Each path's number in the whole set, from 0."""
+        return (
+            np.arange(len(self.rates)) + int(np.asarray(self.first)) if self.chosen is None else np.asarray(self.chosen)
+        )
+
+    def subset(self, size: int, *, tenor: float | str = 20) -> "Scenarios":
+        """Representative paths, by the measure of the American Academy of Actuaries.
+
+        The paths are ranked by an annuity's value along their yields, highest first, and each of `size` equal strata
+        gives its middle one.
+
+        **Arguments:** the `size`, and the `tenor` whose yields are ranked.
+
+        **Returns:** those paths in that order, with their `numbers`.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> model.simulate(jax.random.key(0), paths=100, years=5, tenors=[20]).subset(10).numbers.shape
+        (10,)
+        """
+        found = rows_of(self, representatives(significance_of(self, tenor), size))
+        return dataclasses.replace(found, sampling="random")
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row per scenario and date. Scenarios count from 1."""
@@ -40,11 +74,40 @@ class Scenarios(eqx.Module):
         return pd.DataFrame(columns_of(self))
 
 
+def significance_of(scenarios: Scenarios, tenor: float | str) -> Float[np.ndarray, " paths"]:
+    years = as_years("tenor", tenor)
+    if scenarios.yields is None or not (columns := position_of(years, np.array(scenarios.tenors))):
+        raise ValueError(
+            f"A subset ranks paths by their {tenor_label(years)} yield. Simulate with that among the tenors."
+        )
+    times = np.asarray(scenarios.times, float)
+    return significance(np.asarray(scenarios.yields, float)[..., columns[0]], times[-1] / max(len(times) - 1, 1))
+
+
+def rows_of(scenarios: Scenarios, positions: Int[np.ndarray, " paths"]) -> Scenarios:
+    rows = jax.tree.map(lambda values: jax.device_put(np.asarray(values)[positions]), _by_path(scenarios))
+    return dataclasses.replace(rows, times=scenarios.times, first=0, chosen=scenarios.numbers[positions])
+
+
+def joined(blocks: Sequence[Scenarios]) -> Scenarios:
+    """Sets of one kind, as one."""
+    if len(blocks) == 1:
+        return blocks[0]
+    whole = jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)), *map(_by_path, blocks))
+    numbers = np.concatenate([block.numbers for block in blocks])
+    chosen = None if np.array_equal(numbers, blocks[0].first + np.arange(len(numbers))) else numbers
+    return dataclasses.replace(whole, times=blocks[0].times, first=blocks[0].first, chosen=chosen)
+
+
+def _by_path(scenarios: Scenarios) -> Scenarios:
+    return dataclasses.replace(scenarios, times=None, first=None, chosen=None)
+
+
 def columns_of(scenarios: Scenarios) -> dict[str, np.ndarray]:
     """Those of a table with a row for each scenario and date. Nodes add their factors, regime and age."""
     paths, dates = scenarios.rates.shape
     columns = {
-        "scenario": np.repeat(np.arange(paths) + int(np.asarray(scenarios.first)) + 1, dates),
+        "scenario": np.repeat(scenarios.numbers + 1, dates),
         "time": np.tile(np.round(np.asarray(scenarios.times, float), 10), paths),
     }
     fields = {field.removesuffix("s"): getattr(scenarios, field) for field in RECORDS if field != "weights"}

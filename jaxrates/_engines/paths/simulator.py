@@ -8,10 +8,22 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from ..._core.arguments import Validity, as_floats, float_dtype, is_traced, nan_unless, require, whole_number
+from ..._core.arguments import (
+    Floats,
+    Numbers,
+    Validity,
+    as_floats,
+    float_dtype,
+    is_traced,
+    nan_unless,
+    on_host,
+    require,
+    whole_number,
+)
 from ..._core.resources import on_cpu, require_memory
 from ..._numerics.draws import key_words
 from ..._numerics.sharding import require_mesh
+from ..._numerics.sobol import MOST_PATHS
 from ..node import Node
 from ..system import System
 from .loop import FINITE, Source, sample_paths, task_size
@@ -49,7 +61,14 @@ def blocks(
 
 
 def simulator(
-    system: System, valid: Validity, key: PRNGKeyArray, run: Run, most: int, mesh: Mesh | None, cure: str
+    system: System,
+    valid: Validity,
+    key: PRNGKeyArray,
+    run: Run,
+    most: int,
+    mesh: Mesh | None,
+    cure: str,
+    shocks: Numbers | None = None,
 ) -> Callable[[int, int], Scenarios]:
     """A function from a first path's number, and a count up to `most`, to those paths, or to NaN unless `valid`."""
     require_mesh(mesh)
@@ -60,9 +79,14 @@ def simulator(
     if missing := sorted(run.record - {"yields", "nodes", "weights", *system.records}):
         raise ValueError(f"{system.name} has no {missing[0]} to record. It can record {', '.join(system.records)}.")
     words = key_words(key)
-    source, spare = Source(system.prepare(run), run, words), {}
+    source, spare = (
+        Source(system.prepare(run), run, words, None if shocks is None else _checked(shocks, system, run, most)),
+        {},
+    )
 
     def simulate(first: int, paths: int) -> Scenarios:
+        if run.sampling == "sobol" and first + paths > MOST_PATHS:
+            raise ValueError(f"Sobol sampling has at most {MOST_PATHS:,} paths for a key. Use several keys.")
         records = sample_paths(source, first, paths, mesh, spare)
         finite = records.pop(FINITE)
         if not is_traced(finite):
@@ -70,6 +94,7 @@ def simulator(
         if isinstance(finite, np.ndarray):
             records = jax.device_put(records, may_alias=True)
         about: dict[str, Any] = {"tenors": run.tenors, "quotes": run.quotes, "measure": run.measure}
+        about["sampling"] = run.sampling
         times = as_floats("times", run.times)
         records = nan_unless(valid, records)
         if fields := {name[6:]: records.pop(name) for name in list(records) if name.startswith("nodes.")}:
@@ -79,3 +104,15 @@ def simulator(
         return Scenarios(times=times, first=np.uint32(first), **about, **records)
 
     return simulate
+
+
+def _checked(shocks: Numbers, system: System, run: Run, paths: int) -> Floats:
+    values, factors = as_floats("shocks", shocks), system.process.noisy_factors(system.node.factors.size)
+    if not factors:
+        raise NotImplementedError(f"{system.name} does not take shocks.")
+    if run.sampling != "random":
+        raise ValueError("shocks take the place of sampling. Leave one of them out.")
+    if values.shape != (needed := (paths, run.steps, factors)) and (*values.shape, 1) != needed:
+        raise ValueError(f"shocks must have the shape (paths, steps, factors), here {needed}, not {values.shape}.")
+    require([(abs(on_host(values)) < np.inf, "shocks must be finite standard normal draws.")])
+    return values.reshape(needed)

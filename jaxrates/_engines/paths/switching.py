@@ -1,7 +1,7 @@
 """Paths under a semi-Markov chain: the process steps from each switch or date to the next."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -72,15 +72,15 @@ class Switching(NamedTuple):
         return self._draw(draws, len(self.ages) - 1, stay.following, stay.ends, stay.ends, stay.number + 1)
 
     def sample(self, process: Process, run: Run, draws: Draws) -> Track:
-        def step(state: _State, inputs: tuple[Scalar, Noise]) -> _State:
-            date, noise = inputs
-            state = repeat_while(_any_due, functools.partial(_switch, run), (self, process, draws, date), state)
-            state = _advance(process, state, date, noise)
+        def step(state: _State, inputs: tuple[Scalar, Noise, Floats | None]) -> _State:
+            date, noise, shocks = inputs
+            state = repeat_while(_any_due, functools.partial(_switch, run), (self, process, draws, shocks, date), state)
+            state = _advance(run, process, state, date, noise, shocks)
             return state._replace(factors=tuple(jnp.where(state.stay.ends > date, x, jnp.nan) for x in state.factors))
 
         zeros, integrate = jnp.zeros(draws.paths), "discount" in run.record
         start = _State(zeros, tuple(zeros + x for x in self.factors), zeros if integrate else None, self.first(draws))
-        states = run.evolve(step, start, (run.times[1:], process.noise(draws, 0, run.steps, 0, integrate)))
+        states = run.evolve(step, start, (run.times[1:], process.noise(draws, 0, run.steps, 0, integrate), draws.given))
         discount = jnp.exp(-states.integral) if integrate else None
         return Track(states.factors, states.stay.regime, states.clock - states.stay.began, discount)
 
@@ -110,20 +110,27 @@ class _State(NamedTuple):
     stay: Stay
 
 
-def _advance(process: Process, state: _State, until: Floats, noise: Noise) -> _State:
+def _advance(run: Run, process: Process, state: _State, until: Floats, noise: Noise, shocks: Floats | None) -> _State:
     process = process.in_regime(state.stay.regime)
     transition = process.transition(state.clock - state.stay.began, until - state.clock)
-    factors, gain = process.advance(transition, state.factors, noise)
+    if shocks is None:
+        factors, gain = process.advance(transition, state.factors, noise)
+    else:
+        # The parts of a step between its switches share its shock by their lengths.
+        shares = jnp.sqrt(jnp.maximum(until - state.clock, 0) / run.dt)
+        factors, gain = process.advance_by(transition, state.factors, shocks * jax.lax.stop_gradient(shares), noise)
     integral = None if state.integral is None else state.integral + gain
     return _State(jnp.broadcast_to(until, state.clock.shape), factors, integral, state.stay)
 
 
-def _any_due(given: tuple[Switching, Process, Draws, Scalar], state: _State) -> Array:
+def _any_due(given: tuple[Any, ...], state: _State) -> Array:
     return (state.stay.ends <= given[-1]).any()
 
 
-def _switch(run: Run, given: tuple[Switching, Process, Draws, Scalar], state: _State) -> _State:
+def _switch(run: Run, given: tuple[Any, ...], state: _State) -> _State:
     """Take every path with a switch before the date to that switch."""
-    (switching, process, draws, date), stay = given, state.stay
-    moved = _advance(process, state, jnp.minimum(stay.ends, date), noise_to_switch(process, run, draws, stay))
+    (switching, process, draws, shocks, date), stay = given, state.stay
+    moved = _advance(
+        run, process, state, jnp.minimum(stay.ends, date), noise_to_switch(process, run, draws, stay), shocks
+    )
     return either(stay.ends <= date, moved._replace(stay=switching.next(draws, stay)), state)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import gammaln, ndtr
+from jax.scipy.special import gammaln, ndtr, ndtri
 
 from ..._core.arguments import Floats
 from ..._numerics.distributions import invert
 from ..._numerics.incomplete_gamma import log_gamma_survival
 from ..._numerics.special import ratio, safe_sqrt
 
-_COUNTS = 128
+_COUNTS, _NEWTON_STEPS = 128, 6
 
 
 class Noncentral(NamedTuple):
@@ -37,6 +37,24 @@ class Noncentral(NamedTuple):
         bottom = jnp.log(jnp.maximum(mean - 40 * std, 1e4 * jnp.finfo(top.dtype).tiny))
         rate = jnp.exp(invert(lambda x: self.cdf(jnp.exp(x)), probability, bottom, top))
         return jnp.where(std == 0, mean, jnp.where(self.cdf(jnp.zeros(())) >= probability, 0, rate))
+
+    def at_score(self, score: Floats) -> Floats:
+        """The quantile at a normal score, by Newton's method on the score as a function of the rate's logarithm."""
+        mean, std = self._mean_and_std()
+        spread, limits = ratio(std, 3 * mean, 0.0), jnp.finfo(mean.dtype)
+
+        def score_at(log_rate: Floats) -> Floats:
+            return ndtri(jnp.clip(self.cdf(jnp.exp(log_rate)), limits.tiny**0.5, 1 - limits.epsneg))
+
+        def improve(log_rate: Floats, _: None) -> tuple[Floats, None]:
+            found, slope = jax.jvp(score_at, (log_rate,), (jnp.ones_like(log_rate),))
+            moved = log_rate + jnp.minimum(ratio(score - found, lax.stop_gradient(slope), 0.0), 2)
+            return jnp.maximum(moved, jnp.log(limits.tiny) / 2), None
+
+        # The start is that of Wilson and Hilferty (1931).
+        start = jnp.log(mean * jnp.maximum(1 - spread**2 + spread * score, 0.05) ** 3 + limits.tiny**0.5)
+        found = lax.scan(jax.checkpoint(improve), lax.stop_gradient(start), length=_NEWTON_STEPS)[0]
+        return jnp.where(std == 0, mean, jnp.exp(found))
 
     def _mean_and_std(self) -> tuple[Floats, Floats]:
         return self.pulled + self.kept, safe_sqrt(self.scale * (self.pulled + 2 * self.kept))

@@ -20,7 +20,7 @@ from ..._engines.process import Factors, Noise, StepLaw
 from ..._engines.values.basis import Purpose
 from ..._engines.values.series import Affine
 from ..._numerics.draws import Draws
-from ..._numerics.special import Time, decay, decayed_time, mean_decay, series_near_zero
+from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio, series_near_zero
 from ..._numerics.waits import Quantiles
 from .bessel import log_noncentral_gamma
 from .noncentral import Noncentral
@@ -113,6 +113,14 @@ class SquareRootProcess(AffineProcess):
         noise = tuple(part.astype(factors[0].dtype) for part in noise)
         rate, integral = draw_step(transition, factors[0], tables(noise[3], table), noise)
         return (rate,), integral
+
+    def advance_by(self, transition: Step, factors: Factors, shocks: Floats, noise: Noise) -> tuple[Factors, Any]:
+        law = self.law(0.0, transition.length, factors[0])
+        end = Noncentral(*jnp.broadcast_arrays(*law)).at_score(shocks[0])
+        if len(noise) == 5:
+            return (end,), None
+        carried = end * ratio(law.kept, law.kept + law.pulled, 0.0)
+        return (end,), transition.integral(factors[0] + end, law.kept, carried, noise)
 
     def _coefficients(self) -> tuple[Floats, Floats, Floats]:
         """The drift at zero, the speed, and half the square of sigma."""

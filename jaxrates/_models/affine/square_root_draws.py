@@ -51,10 +51,11 @@ class Step(NamedTuple):
         """The rate at the end and, if the noise includes its part, the integral. `root` comes from `gamma_table`."""
         left, carried = self.carried(rate, noise)
         end = carried + self.pulled(root, noise)
-        if len(noise) == 5:
-            return end, None
-        once, twice = (self.log_discount(order, rate + end, left, carried) for order in (1, 2))
-        return end, _inverse_gaussian(once, twice, noise[5], noise[6])
+        return end, None if len(noise) == 5 else self.integral(rate + end, left, carried, noise)
+
+    def integral(self, ends: Floats, left: Floats, carried: Floats, noise: tuple[Floats, ...]) -> Floats:
+        once, twice = (self.log_discount(order, ends, left, carried) for order in (1, 2))
+        return _inverse_gaussian(once, twice, noise[5], noise[6])
 
     def carried(self, rate: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats]:
         """c (μ − E), and c · Gamma(N)."""

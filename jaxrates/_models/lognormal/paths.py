@@ -34,7 +34,7 @@ def prepare_lognormal(process: Any, node: Node, run: Run, resolution: int) -> Fl
 def sample_lognormal(
     process: Any, node: Node, run: Run, known: Floats, levels: LevelPaths | None, draws: Draws
 ) -> Track:
-    shocks, fine = draws.normal(0, run.steps), _for_discount(run)
+    shocks, fine = draws.normal(0, run.steps) if draws.given is None else draws.given[:, 0], _for_discount(run)
     parts = 1 if fine is None else fine.steps // run.steps
     track = _track(process, node, run, known[::parts], levels, draws, shocks)
     if "discount" not in run.record:

@@ -67,6 +67,9 @@ class LognormalProcess(Process):
     def log_shift(self) -> Scalar:
         return self.model.shift
 
+    def noisy_factors(self, factors: int) -> int:
+        return 1
+
     def noise_variance(self, t: Time) -> Floats:
         return self.model.sigma**2 * decayed_time(2 * self.model.speed, t)
 

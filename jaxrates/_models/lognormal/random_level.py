@@ -47,8 +47,8 @@ class RandomLevelProcess(LognormalProcess):
 
     def log_levels(self, node: Node) -> Float[Array, " levels"]:
         """The equally likely values of ℓ at a node."""
-        is_sample = isinstance(node.age, AgeSample) and node.age.levels is not None
-        return self.log_level(node.age.levels if is_sample else node.factors[1:])
+        levels = node.age.levels if isinstance(node.age, AgeSample) else None
+        return self.log_level(node.factors[1:] if levels is None else levels)
 
     def log_moment(self, node: Node, power: Array) -> Array:
         """ln E exp(power · ℓ) at a node."""

@@ -90,6 +90,12 @@ class Periods(Chain):
 
         start = (jnp.full(draws.paths, node.factors[0]),), choose(regime, draws.uniform(2, 1)[0])
         noise = process.noise(draws, 0, periods.steps, 0, False)
+        if draws.given is not None:
+            if not aligned:
+                raise ValueError(
+                    f"Shocks move the state once a period, so they need dt={self.dt:.10g}, from its start."
+                )
+            noise = (draws.given[:, 0],)
         (states,), regimes = periods.evolve(
             advance, start, (np.arange(periods.steps), noise, draws.uniform(1, periods.steps))
         )

@@ -1,0 +1,59 @@
+"""One model tuned to all the example limits, each from its own curve; and a model tuned to Bridgeman's ten years at 2%.
+
+Pass the US Treasury's download of its daily par yield curve rates with --file. Without it, the last of the bundled curves
+stands for the later dates.
+"""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import jaxrates as jxr
+from jaxrates._calibration.tuning import tuned_by
+
+from .bridgeman_stress import models
+from .common import options, table
+from .whole_curves import TENORS, judged
+
+FILES = sorted((Path(__file__).parents[1] / "examples" / "limits").glob("*.toml"))
+
+
+def all_limits(rates: jxr.RateTable, quick: bool) -> None:
+    panel = rates.panel(TENORS, start="1990")
+    fit = jxr.fit_model("factors", panel, **({"factors": 1, "regimes": 1, "floor": None} if quick else {}))
+    losses = []
+    for file in FILES[-1:] if quick else FILES:
+        start = jxr.LikelihoodLoss(rates.panel(TENORS, start="1990", end=file.stem[:7])).at_last_date
+        losses.append(jxr.LimitLoss(file, paths=4000, dt=1, start=start))
+    found = tuned_by(fit, sum(losses[1:], losses[0]))
+    for file, loss in zip(FILES[-len(losses) :], losses, strict=True):
+        print(f"\nFrom {file.stem}, as fitted:\n{loss.check(fit.model)}\nTuned:\n{loss.check(found.model)}", flush=True)
+    rows = [["as fitted", *judged(fit.model, panel)], ["tuned", *judged(found.model, panel)]]
+    table(repr(panel), ["", "log-likelihood", "miss, bp", "in the band", "outside it"], rows)
+
+
+def low_for_long(chance: float) -> None:
+    history = jxr.example_rates().history("10y", end="2008-05")
+    limits = jxr.LimitLoss([jxr.Limit("stays_low", years=10, level=0.02, lower=chance)], dt=0.25)
+    loss = 100 * jxr.MomentLoss(history, statistics=["mean", "std", "log_volatility"]) + limits
+    print(
+        jxr.calibrate(
+            models(0.06)["randomized"], loss, free=["speed", "sigma", "new_level", "duration"], steps=60
+        ).summary()
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--file", type=Path)
+    own, rest = parser.parse_known_args(arguments)
+    chosen = options(__doc__, rest, ("curves", "bridgeman"))
+    if "curves" in chosen.only:
+        all_limits(jxr.read_rates(own.file) if own.file else jxr.example_rates(), chosen.quick)
+    if "bridgeman" in chosen.only and not chosen.quick:
+        low_for_long(0.002)
+        low_for_long(0.05)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+"""The last stage of a fit by name: the same loss, with limits on the model's scenarios added."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from .._limits.limit import Limit
+from .calibrate import calibrate
+from .fit import Fit
+from .limit_loss import LimitLoss
+from .losses import AbstractLoss
+
+_STEPS, _PATHS = 40, 4000
+
+
+def tuned(fit: Fit, limits: tuple[Limit, ...], finish: Callable[[Any], Any], also_free: Iterable[str] = ()) -> Fit:
+    """From a fit whose model stands at today's date. `finish` moves the tuned model there again."""
+    years = [limit.years for limit in limits if limit.years is not None]
+    # Yearly dates are enough to steer by, unless a stretch must be unbroken.
+    is_yearly = all(year % 1 == 0 and year >= 5 for year in years) and all(x.figure != "stays_low" for x in limits)
+    found = tuned_by(fit, LimitLoss(limits, paths=_PATHS, dt=1 if is_yearly else 1 / 12), also_free)
+    return dataclasses.replace(found, model=finish(found.model))
+
+
+def tuned_by(fit: Fit, limit_loss: AbstractLoss, also_free: Iterable[str] = ()) -> Fit:
+    """The fit goes on with this loss added, under its own bounds and priors."""
+    search, loss = fit._search, fit._objective
+    assert search is not None and loss is not None
+    bounds = {
+        path: ends for path, ends in search.bounds.items() if path not in search.as_drift and search.takes_bounds(path)
+    }
+    options: dict[str, Any] = {"free": [*search.free, *also_free], "bounds": bounds, "priors": search.priors}
+    found = calibrate(fit.model, loss + limit_loss, steps=_STEPS, **options)
+    if fit.log_likelihood is None or found.log_likelihood is None:
+        cost = f"Tuning to the limits moved the rest of the loss from {fit.loss:.3g} to {float(loss(found.model)):.3g}."
+    else:
+        cost = f"Tuning to the limits cost {fit.log_likelihood - found.log_likelihood:.1f} in log-likelihood."
+    return dataclasses.replace(found, _last_notes=(cost, *fit._last_notes))

@@ -1,7 +1,7 @@
 """One model tuned to all the example limits, each from its own curve; and a model tuned to Bridgeman's ten years at 2%.
 
-Pass the US Treasury's download of its daily par yield curve rates with --file. Without it, the last of the bundled curves
-stands for the later dates.
+Pass the US Treasury's download of its daily par yield curve rates with --file. Without it, the last of the bundled
+curves stands for the later dates.
 """
 
 import argparse

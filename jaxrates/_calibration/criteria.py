@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from scipy.linalg import block_diag
 
 from .._core.arguments import Scalar, float_dtype
-from .curvature import newton_model, separable_model
+from .curvature import newton_model, separable_model, with_one_sided
 from .least_squares import Linearisation, levenberg_marquardt
 
 Vector = Float[Array, " parameters"]
@@ -120,7 +120,8 @@ class SumOfSquares(Criterion):
 
         An exact fit always promises all of it, so misses that are negligible in themselves also count as flat.
         """
-        differentiate = jax.jacfwd if len(theta) <= max(_MOST_FORWARD, self.residuals(evaluate, theta)) else jax.jacrev
+        count = jax.eval_shape(evaluate, theta)[1].size
+        differentiate = jax.jacfwd if len(theta) <= max(_MOST_FORWARD, count) else jax.jacrev
         jacobian, (value, misses) = differentiate(lambda x: ((both := evaluate(x))[1], both), has_aux=True)(theta)
         local = Linearisation(misses, jacobian)
         share = local.fall(local.step(value)) / value
@@ -164,19 +165,6 @@ class SquaresWithPriors(SumOfSquares):
 
     def is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
         return values - best <= strictness * 0.05 / self.precision
-
-
-class RoughSquares(SumOfSquares):
-    """Beside limits, whose loss jumps a little as switches move. Only a fresh check can judge the result."""
-
-    patience: ClassVar[int | None] = 6
-
-    def with_priors(self) -> Criterion:
-        return _RoughSquaresWithPriors(**vars(self))
-
-
-class _RoughSquaresWithPriors(SquaresWithPriors):
-    patience: ClassVar[int | None] = 6
 
 
 class Likelihood(Criterion):
@@ -223,27 +211,57 @@ class Likelihood(Criterion):
         return [term for term in terms if term[2]]
 
 
-class RoughLikelihood(Likelihood):
-    """Beside limits, which are too costly for a Hessian, and join its model as further squares."""
-
-    patience: ClassVar[int | None] = 4
-    stop: ClassVar[float] = CONVERGED
-
-    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
-        return len(theta) + jax.eval_shape(lambda: evaluate(theta, True))[1].size
-
-    def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
-        """A gain of 0.1 in log-likelihood counts as converged."""
-        smooth = super().examine(lambda theta: evaluate(theta, False), theta, last)
-        jacobian, misses = jax.jacrev(lambda theta: (found := evaluate(theta, True)[1], found), has_aux=True)(theta)
-        assert smooth.local is not None
-        local = Linearisation(jnp.append(smooth.local.residuals, misses), jnp.vstack([smooth.local.jacobian, jacobian]))
-        gradient, observations = smooth.gradient + 2 * (jacobian.T * misses).sum(-1), self.loss._observations()
-        gain = observations * abs(local.fall(local.step(0.1 / observations)))
-        return Point(theta, smooth.value + (misses**2).sum(), gradient, jnp.sqrt(10 * gain) * CONVERGED, local)
-
-
 class SimulatedLikelihood(Likelihood):
     """Beside simulated statistics, which are too rough for a Hessian."""
 
     residuals, optimizer, examine = Criterion.residuals, Criterion.optimizer, Criterion.examine
+
+
+class _Rough(Criterion):
+    """Beside limits. Their loss jumps a little as switches move, so only a fresh check can judge the result.
+
+    Each has a signed residual, which counts only above zero. They join the local model of the rest as its last rows.
+    """
+
+    patience: ClassVar[int | None] = 6
+    stop: ClassVar[float] = CONVERGED
+
+    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
+        limits = jax.eval_shape(lambda: evaluate(theta, True))[1].size
+        return super().residuals(lambda theta: evaluate(theta, False), theta) + limits
+
+    def optimizer(self, residuals: int) -> optax.GradientTransformationExtraArgs:
+        return levenberg_marquardt(residuals, bends=False)
+
+    def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
+        rest = super().examine(lambda theta: evaluate(theta, False), theta, last)
+        jacobian, signed = jax.jacrev(lambda theta: (found := evaluate(theta, True)[1], found), has_aux=True)(theta)
+        assert rest.local is not None
+        misses = jnp.where(signed < 0, 0, signed)
+        negligible = self._negligible(value := rest.value + (misses**2).sum())
+        local = with_one_sided(rest.local, Linearisation(signed, jacobian), negligible)
+        slope = jnp.sqrt(abs(local.fall(local.step(negligible))) / negligible) * CONVERGED
+        return Point(theta, value, rest.gradient + 2 * (jacobian.T * misses).sum(-1), slope, local)
+
+    def noise(self, model: Any, leverage: np.ndarray) -> np.ndarray:
+        limits = sum(loss._count(model) for _, loss in self.loss._terms() if loss._is_rough)
+        rest = dataclasses.replace(self, loss=self.loss._where_rough(False))
+        return np.pad(super(_Rough, rest).noise(model, leverage[:-limits]), (0, limits))
+
+    def _negligible(self, value: Scalar) -> Scalar:
+        """A fall of the loss that counts as converged."""
+        return 1e-3 * value + 1e-8
+
+
+class RoughSquares(_Rough, SumOfSquares):
+    def with_priors(self) -> Criterion:
+        return _RoughSquaresWithPriors(**vars(self))
+
+
+class _RoughSquaresWithPriors(_Rough, SquaresWithPriors):
+    pass
+
+
+class RoughLikelihood(_Rough, Likelihood):
+    def _negligible(self, value: Scalar) -> Scalar:
+        return 0.3 / self.loss._observations()

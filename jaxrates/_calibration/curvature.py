@@ -21,21 +21,35 @@ _WIDE_STEP = 0.02
 _CONCAVE = -1e-3
 
 
-def with_differences(function: Callable[[Vector], PyTree]) -> Callable[[Vector], PyTree]:
-    """`function`, differentiated by wide central differences."""
-    wrapped = jax.custom_jvp(function)
+def with_differences(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """`function`, differentiated in its first argument by wide central differences. Any others are static."""
 
-    @wrapped.defjvp
-    def _(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-        (theta,), (direction,), size = primals, tangents, len(primals[0])
-        moves = _WIDE_STEP * jnp.eye(size)
-        values = lax.map(function, lax.stop_gradient(theta) + jnp.concatenate([moves, -moves, 0 * moves[:1]]))
-        slopes = jax.tree.map(lambda rows: (rows[:size] - rows[size:-1]) / (2 * _WIDE_STEP), values)
-        return jax.tree.map(lambda rows: rows[-1], values), jax.tree.map(
-            lambda rows: (rows.T * direction).sum(-1), slopes
-        )
+    def wrapped(theta: Vector, *others: Any) -> PyTree:
+        differenced = jax.custom_jvp(plain := lambda theta: function(theta, *others))
+        differenced.defjvp(lambda primals, tangents: _by_differences(plain, primals[0], tangents[0]))
+        return differenced(theta)
 
     return wrapped
+
+
+def _by_differences(function: Callable[[Vector], PyTree], theta: Vector, direction: Vector) -> tuple[PyTree, PyTree]:
+    moves = _WIDE_STEP * jnp.eye(size := len(theta))
+    values = lax.map(function, lax.stop_gradient(theta) + jnp.concatenate([moves, -moves, 0 * moves[:1]]))
+    slopes = jax.tree.map(lambda rows: (rows[:size] - rows[size:-1]) / (2 * _WIDE_STEP), values)
+    return jax.tree.map(lambda rows: rows[-1], values), jax.tree.map(lambda rows: (rows.T * direction).sum(-1), slopes)
+
+
+def with_one_sided(rest: Linearisation, signed: Linearisation, damping: Scalar) -> Linearisation:
+    """A local model with the `signed` residuals that are above zero, or that its own step would take there."""
+
+    def joined(counts: Array) -> Linearisation:
+        residuals, jacobian = jnp.where(counts, signed.residuals, 0), jnp.where(counts[:, None], signed.jacobian, 0)
+        return Linearisation(jnp.append(rest.residuals, residuals), jnp.vstack([rest.jacobian, jacobian]))
+
+    def after_step(_: int, counts: Array) -> Array:
+        return signed.residuals + apply(signed.jacobian, joined(counts).step(damping)) > 0
+
+    return joined(lax.fori_loop(0, 6, after_step, signed.residuals > 0) | (signed.residuals > 0))
 
 
 def separable_model(function: Callable[[Vector], Scalar], theta: Vector) -> tuple[Scalar, Linearisation]:

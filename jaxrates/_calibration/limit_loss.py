@@ -97,9 +97,6 @@ class LimitLoss(AbstractLoss):
     def _count(self, model: AbstractModel) -> int:
         return sum((limit.lower is not None) + (limit.upper is not None) for limit in self._limits)
 
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
-        return np.zeros((self._count(model),) * 2)
-
     @property
     def _may_number_regimes(self) -> bool:
         return self._start is not None or any(callable(limit.figure) for limit in self._limits)
@@ -134,8 +131,7 @@ def _checked(model: AbstractModel, limits: tuple[Limit, ...], dt: float, quotes:
 @eqx.filter_jit
 def _shortfalls(limits: tuple[Limit, ...], dt: float, scenarios: Scenarios) -> Float[Array, " residuals"]:
     scenarios = eqx.tree_at(lambda found: found.times, scenarios, dt * np.arange(len(scenarios.times)))
-    found = jnp.stack([shortfall for limit in limits for shortfall in _beyond(limit, scenarios)])
-    return jnp.where(found < 0, 0, found)
+    return jnp.stack([shortfall for limit in limits for shortfall in _beyond(limit, scenarios)])
 
 
 def _beyond(limit: Limit, scenarios: Scenarios) -> list[Scalar]:

@@ -64,7 +64,7 @@ class AbstractLoss(Module):
     _is_simulated: ClassVar[bool] = False
     """Whether a search differentiates it by wide differences."""
     _is_rough: ClassVar[bool] = False
-    """Whether it is a sum of squares whose gradient is right only in the mean over its paths."""
+    """Whether its gradient is right only in the mean over its paths. Its residuals then count only above zero."""
 
     def __call__(self, model: AbstractModel) -> Scalar:
         self._check(model)
@@ -102,7 +102,7 @@ class AbstractLoss(Module):
         """The value and, if that is a sum of squares, what is squared."""
         if (residuals := self._residuals(model)) is not None:
             residuals = as_floats("The residuals", residuals).ravel()
-            return (residuals**2).sum(), residuals
+            return ((jnp.where(residuals < 0, 0, residuals) if self._is_rough else residuals) ** 2).sum(), residuals
         value = as_floats("The value of the loss", self._value(model))
         if value.ndim:
             raise ValueError(f"The loss must return one number, not an array of shape {value.shape}.")
@@ -170,6 +170,9 @@ class AbstractLoss(Module):
     def _terms(self) -> tuple[tuple[Scalar, "AbstractLoss"], ...]:
         return ((as_floats("factor", 1.0), self),)
 
+    def _where_rough(self, rough: bool) -> "Sum":
+        return Sum(tuple(term for term in self._terms() if term[1]._is_rough == rough))
+
 
 class Function(AbstractLoss):
     function: Callable[[Any], Any]
@@ -199,6 +202,8 @@ class Sum(AbstractLoss):
         return self._parts
 
     def _evaluate(self, model: AbstractModel) -> tuple[Scalar, Float[Array, " residuals"] | None]:
+        if not self._parts:
+            return jnp.zeros(()), jnp.zeros(0)
         parts = [(factor, *loss._evaluate(model)) for factor, loss in self._parts]
         total = jnp.stack([factor * value for factor, value, _ in parts]).sum()
         squared = [jnp.sqrt(factor) * residuals for factor, _, residuals in parts if residuals is not None]

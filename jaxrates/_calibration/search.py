@@ -24,7 +24,7 @@ from .constraints import Builder
 from .criteria import CONVERGED, Point
 from .curvature import with_differences
 from .least_squares import Linearisation
-from .losses import AbstractLoss, Sum
+from .losses import AbstractLoss
 from .optimizers import adapted
 
 Vector = Float[Array, " parameters"]
@@ -112,7 +112,7 @@ def search(
     @jax.jit(static_argnums=1)
     def evaluate(theta: Vector, rough: bool | None = None) -> Any:
         given = loss._given({name: unravel(theta)[_OWN + name] for name in own})
-        part = given if rough is None else Sum(tuple(term for term in given._terms() if term[1]._is_rough == rough))
+        part = given if rough is None else given._where_rough(rough)
         with without_estimates(criterion.resolution):
             return part._evaluate(model_at(theta))
 

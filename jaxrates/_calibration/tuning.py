@@ -10,7 +10,9 @@ from .fit import Fit
 from .limit_loss import LimitLoss
 from .losses import AbstractLoss
 
-_STEPS, _PATHS = 40, 4000
+_STEPS, _PATHS = 30, 4000
+_PRICE = 100.0
+"""The log-likelihood that a shortfall of one percentage point is worth. Much more, and the paths' noise would rule."""
 
 
 def tuned(fit: Fit, limits: tuple[Limit, ...], finish: Callable[[Any], Any], also_free: Iterable[str] = ()) -> Fit:
@@ -30,7 +32,8 @@ def tuned_by(fit: Fit, limit_loss: AbstractLoss, also_free: Iterable[str] = ()) 
         path: ends for path, ends in search.bounds.items() if path not in search.as_drift and search.takes_bounds(path)
     }
     options: dict[str, Any] = {"free": [*search.free, *also_free], "bounds": bounds, "priors": search.priors}
-    found = calibrate(fit.model, loss + limit_loss, steps=_STEPS, **options)
+    weight = _PRICE / observations if (observations := float(loss._observations())) else 1
+    found = calibrate(fit.model, loss + weight * limit_loss, steps=_STEPS, **options)
     if fit.log_likelihood is None or found.log_likelihood is None:
         cost = f"Tuning to the limits moved the rest of the loss from {fit.loss:.3g} to {float(loss(found.model)):.3g}."
     else:

@@ -142,7 +142,7 @@ def nan_unless(valid: Validity | np.ndarray, tree: PyTree) -> PyTree:
             return jnp.where(valid, leaf, -1)
         if np.ndim(valid):
             return _each_nan_unless(*jnp.broadcast_arrays(valid, leaf))
-        return leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype)
+        return leaf * jnp.where(valid, 1, jnp.nan).astype(jnp.result_type(leaf))
 
     return jax.tree.map(spoil, tree)
 

@@ -101,7 +101,7 @@ def test_tuning_stops_just_inside_a_limit_whose_boundary_is_known():
     difference = (
         loss(dataclasses.replace(MODEL, sigma=0.015001)) - loss(dataclasses.replace(MODEL, sigma=0.014999))
     ) / 2e-6
-    assert slope == pytest.approx(difference, rel=1e-6)
+    assert float(slope) == pytest.approx(float(difference), rel=1e-6)
     history = jxr.History(rates=np.asarray(MODEL.simulate(KEY, paths=1, years=10, dt=1).rates[0]), dt=1)
     fit = jxr.calibrate(MODEL, loss + jxr.LikelihoodLoss(history), free=["sigma", "speed"])
     exact = stats.norm.ppf(0.99, fit.model.rate_moment(10.0), np.sqrt(fit.model.covariance(10.0, 0.0)))
@@ -125,4 +125,4 @@ def test_the_loss_moves_durations_by_the_weights_of_its_paths():
 
     loss = jxr.LimitLoss([Limit("average_percentile", years=10, percent=50, lower=0.06)], dt=1, paths=40_000)
     slope = jax.grad(lambda mean: loss(model(mean)))(5.0)
-    assert slope == pytest.approx((loss(model(5.5)) - loss(model(4.5))) / 1.0, rel=0.15)
+    assert float(slope) == pytest.approx(float(loss(model(5.5)) - loss(model(4.5))), rel=0.15)

@@ -52,7 +52,7 @@ def test_switches_come_from_the_key_under_shocks():
     options = {"paths": 50, "years": 10, "dt": 1, "record": ["regimes"]}
     given = model.simulate(KEY, shocks=np.zeros((50, 10)), **options)
     np.testing.assert_array_equal(given.regimes, model.simulate(KEY, **options).regimes)
-    assert 0.03 <= given.rates.min() and given.rates.max() < 0.08
+    assert given.rates.min() >= 0.03 and given.rates.max() < 0.08
 
 
 @pytest.mark.parametrize("size", [10, 50, 200])

@@ -266,8 +266,8 @@ def _factor_fit(data: Sequence[Any], options: dict[str, Any]) -> tuple[FactorFit
     panels = [part for part in data if isinstance(part, Panel)]
     curves = [part for part in data if isinstance(part, Curve)]
     if len(panels) != 1 or len(data) > 1 + len(curves[:1]):
-        given = " and ".join(type(part).__name__ for part in data) or "nothing"
-        raise TypeError(f"The model factors is fitted to a Panel, as from table.panel(), not to {given}.")
+        kinds = " and ".join(type(part).__name__ for part in data) or "nothing"
+        raise TypeError(f"The model factors is fitted to a Panel, as from table.panel(), not to {kinds}.")
     given: dict[str, Any] = _given(options) | ({"floor": options["floor"]} if "floor" in options else {})
     reprice, _ = given.pop("reprice", False), given.get("match") == "likelihood" and given.pop("match")
     if extra := sorted(set(given) - {field.name for field in dataclasses.fields(FactorFit)[1:]}):

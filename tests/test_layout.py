@@ -47,7 +47,7 @@ def test_no_family_of_models_imports_from_another():
         return parts[2] if parts[1] == "_models" and len(parts) > 3 else None
 
     pairs = {(family(module), family(other)) for module in GRAPH for other in GRAPH[module]}
-    assert {(first, second) for first, second in pairs if first and second} == {(x, x) for x, _ in pairs if x}
+    assert (joined := {pair for pair in pairs if all(pair)}) and all(first == second for first, second in joined)
 
 
 def test_no_file_imports_a_name_with_an_underscore_or_equinoxs_internals():

@@ -24,6 +24,7 @@ from .goes import goes_yield
 Columns = dict[str, np.ndarray]
 
 _BLOCK = 500
+_COLUMN = re.compile(r"scen|scenario|time|rate|discount|regime|(age|state)(_\d+)?|(par|zero|node)[_ ].+", re.IGNORECASE)
 
 
 def read_scenarios(path: PathLike, *, quotes: str | None = None, block: int | None = None) -> Any:
@@ -91,22 +92,43 @@ def _batches(file: Path, has_header: bool, is_ours: bool) -> Iterator[pa.RecordB
             yield from _of_parquet(file)
             return
         with file.open("rb") as stream:
-            first = stream.readline().decode("utf-8-sig", "replace")
             stream.seek(max(file.stat().st_size - 1, 0))
             if is_ours and stream.read() != b"\n":
                 raise _cut_short(file, "its last line is not whole")
-        names = [name.strip().strip('"') if has_header else str(n) for n, name in enumerate(first.split(","))]
-        reading = pyarrow.csv.ReadOptions(column_names=names, skip_rows=int(has_header), use_threads=False)
-        types = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.float64()))
-        yield from pyarrow.csv.open_csv(file, reading, convert_options=types)
+        cells, separator, point = _first_row(file)
+        names = cells if has_header else [str(n) for n in range(len(cells))]
+        kept = [name for name in names if not has_header or name.isdigit() or _is_known(name)]
+        yield from pyarrow.csv.open_csv(
+            file,
+            pyarrow.csv.ReadOptions(column_names=names, skip_rows=int(has_header), use_threads=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, invalid_row_handler=lambda row: "error" if row.text.strip() else "skip"
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(kept, pa.float64()), include_columns=kept, decimal_point=point
+            ),
+        )
     except pa.ArrowInvalid as error:
         raise _cut_short(file, str(error).splitlines()[0][:150].rstrip(".")) from None
+
+
+def _first_row(file: Path) -> tuple[list[str], str, str]:
+    """With the separator and the decimal mark."""
+    with file.open(encoding="utf-8-sig", errors="replace") as stream:
+        first, second = stream.readline(), stream.readline()
+    separator = next((mark for mark in "\t;" if mark in first), ",")
+    point = "," if separator != "," and "," in first + second else "."
+    return [cell.strip().strip('"') for cell in first.split(separator)], separator, point
+
+
+def _is_known(column: str) -> bool:
+    return bool(_COLUMN.fullmatch(column) or goes_yield(column))
 
 
 def _of_parquet(file: Path) -> Iterator[pa.RecordBatch]:
     source = pyarrow.parquet.ParquetFile(file)
     for group in range(source.num_row_groups):
-        yield from source.iter_batches(row_groups=[group])
+        yield from source.iter_batches(row_groups=[group], columns=list(filter(_is_known, source.schema.names)))
 
 
 def _arrays(file: Path, batch: pa.RecordBatch) -> np.ndarray:
@@ -147,12 +169,11 @@ def _academy(folder: Path, record: dict[str, Any], quotes: str | None, size: int
     kind, dt = stated.get("quotes", quotes or "par"), stated.get("dt", 1 / 12)
 
     def rows(file: Path) -> Iterator[np.ndarray]:
-        with file.open("rb") as stream:
-            cells = stream.readline().decode("utf-8-sig", "replace").strip().split(",")
+        cells = _first_row(file)[0]
         # A table saved from pandas numbers its columns, and perhaps its rows.
         has_header = cells[-1] in (str(len(cells) - 1), str(len(cells) - 2)) and cells[-2:-1] != cells[-1:]
         batches = _batches(file, has_header := has_header and cells[-1] != "0", bool(record))
-        return _regrouped((_arrays(file, batch)[:, int(has_header and cells[0] != "0") :] for batch in batches), size)
+        return _regrouped((_arrays(file, batch) for batch in batches), size)
 
     first = (stated["part"][0] - 1) * stated["paths"] // stated["part"][1] if "part" in stated else 0
     for parts in itertools.zip_longest(*map(rows, files.values()), fillvalue=np.zeros((0, 0))):
@@ -173,7 +194,7 @@ def _long(file: Path, record: dict[str, Any], quotes: str | None, size: int) -> 
     batches = _batches(file, True, bool(record))
     if (head := next(batches, None)) is None:
         return
-    names = [name.lower() if name.lower() in ("scen", "scenario", "time") else name for name in head.schema.names]
+    names = [name.lower() for name in head.schema.names]
     if "time" not in names or not (keys := [name for name in names if name in ("scen", "scenario")]):
         raise ValueError(f"{file} is no table of scenarios: it needs the columns scenario and time, or Scen and TIME.")
     key, parts = names.index(keys[0]), (_arrays(file, batch) for batch in itertools.chain([head], batches))
@@ -201,7 +222,7 @@ def _from_columns(file: Path, columns: Columns, times: np.ndarray, record: dict,
 
     kinds: dict[str, dict[float, np.ndarray]] = {}
     for name, values in columns.items():
-        kind, _, label = name.partition("_")
+        kind, _, label = name.replace(" ", "_").partition("_")
         if found := (kind, as_years(name, label)) if kind in ("zero", "par") else goes_yield(name):
             kinds.setdefault(found[0], {})[found[1]] = values
     if quotes and quotes not in kinds:

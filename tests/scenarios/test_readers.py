@@ -65,6 +65,16 @@ def test_a_file_that_is_cut_anywhere_is_named(tmp_path, name):
             jxr.read_scenarios(file)
 
 
+@pytest.mark.parametrize(("separator", "point", "end"), [(",", ".", "\r"), ("\t", ".", "\n"), (";", ",", "\r\n")])
+def test_a_table_saved_by_a_spreadsheet_is_read(tmp_path, separator, point, end):
+    text = "Scenario|TIME|Note|Par 10Y\n1|0|a|0.03\n1|0.5|b|0.04\n  \n2|0|c|0.03\n2|0.5|d|0.02\n"
+    (file := tmp_path / "set.csv").write_bytes(
+        text.replace(".", point).replace("|", separator).replace("\n", end).encode()
+    )
+    found = jxr.read_scenarios(file)
+    assert found.tenors == (10,) and found.yields[..., 0].tolist() == [[0.03, 0.04], [0.03, 0.02]]
+
+
 def test_the_commands_check_and_subset(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     jxr.write_scenarios("set.parquet", MODEL, tenors=TENORS, quotes="par", **RUN)

@@ -126,3 +126,12 @@ def test_the_loss_moves_durations_by_the_weights_of_its_paths():
     loss = jxr.LimitLoss([Limit("average_percentile", years=10, percent=50, lower=0.06)], dt=1, paths=40_000)
     slope = jax.grad(lambda mean: loss(model(mean)))(5.0)
     assert float(slope) == pytest.approx(float(loss(model(5.5)) - loss(model(4.5))), rel=0.15)
+
+
+def test_a_fit_by_name_is_tuned_and_its_report_shows_the_limits(tmp_path):
+    limits = [Limit("percentile", years=10, percent=99, upper=0.07, name="Our cap")]
+    history = jxr.example_rates().history("3m", start="1990")
+    fit = jxr.fit_model("vasicek", history, match="likelihood", limits=limits)
+    assert fit.converged and "Tuning to the limits cost" in fit.summary() and fit.model.quantile(10.0, 0.99) < 0.07
+    jxr.write_report(page := tmp_path / "report.html", fit.model, paths=500, years=10, limits=limits)
+    assert all(text in page.read_text("utf-8") for text in ("Our cap", "The martingale test passes"))

@@ -168,7 +168,9 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question, request
     if question == "simulate" and name in ("CIR", "SemiMarkov-CIR", "FittedToCurve"):
         # These derivatives are right in the mean over paths, and are not those of the single draws.
         values, forward, backward = transformed(batch)
-        return close(values[0], ask(model), 1e-5), close(backward[0], forward[0].sum(), 1e-7)
+        close(values[0], ask(model), 1e-5)
+        close(backward[0], forward[0].sum(), 1e-7)
+        return
     if name in SLOW_TO_COMPILE and question not in COMPILED_WHOLE and not request.config.getoption("--exhaustive"):
         assert transformed.eval_shape(batch)[1].shape == (3, *answer_of(name, question).shape) and traces.pop()
         transformed = one_by_one

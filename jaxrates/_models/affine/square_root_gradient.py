@@ -27,6 +27,17 @@ def draw_step(step: Step, rate: Floats, root: Floats, noise: tuple[Floats, ...])
 @draw_step.defjvp
 def _draw_step_jvp(primals: Any, tangents: Any) -> Any:
     step, rate, root, noise = no_gradient(primals, NO_SECOND_DERIVATIVE)
+    # A path that waits for others to switch takes steps of no length, whose slopes would be zero times infinity.
+    is_empty = abs(step.length) < jnp.finfo(rate.dtype).eps ** 2
+    found, slopes = _with_slopes(step._replace(length=jnp.where(is_empty, 1, step.length)), rate, root, noise, tangents)
+
+    def chosen(unmoved: tuple[Any, Any], moved: tuple[Any, Any]) -> tuple[Floats | None, ...]:
+        return tuple(b if b is None else jnp.where(is_empty, a, b) for a, b in zip(unmoved, moved, strict=True))
+
+    return chosen((rate, 0), found), chosen((tangents[1], rate * tangents[0].length), slopes)
+
+
+def _with_slopes(step: Step, rate: Floats, root: Floats, noise: tuple[Floats, ...], tangents: Any) -> Any:
     (end, integral), (left, carried) = step.draw(rate, root, noise), step.carried(rate, noise)
     kept, orders = decay(step.speed, step.length) * rate, () if integral is None else (1, 2)
     response = _response(step, kept, end)

@@ -4,7 +4,6 @@ Without a file it uses the bundled yields. For recent dates, pass the US Treasur
 curve rates with --file.
 """
 
-import argparse
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from matplotlib.ticker import PercentFormatter
 
 import jaxrates as jxr
 
-from .common import options, table
+from .common import options, rates_of, table
 
 INTERPOLATIONS: dict[str, dict[str, Any]] = {
     "Flat forward": {},
@@ -64,11 +63,8 @@ def draw(panel: jxr.Panel, interpolations: dict[str, dict[str, Any]], path: Path
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--file", type=Path)
-    given, others = parser.parse_known_args(arguments)
-    chosen = options(__doc__, others)
-    rates = jxr.example_rates() if given.file is None else jxr.read_rates(given.file)
+    chosen = options(__doc__, arguments, file=None)
+    rates = rates_of(chosen.file)
     panel = rates.panel(start=1990)
     interpolations = {"Smooth": INTERPOLATIONS["Smooth"]} if chosen.quick else INTERPOLATIONS
     rows = []

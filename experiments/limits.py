@@ -4,7 +4,6 @@ Pass the US Treasury's download of its daily par yield curve rates with --file. 
 curves stands for the later dates.
 """
 
-import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import jaxrates as jxr
 from jaxrates._calibration.tuning import tuned_by
 
 from .bridgeman_stress import models
-from .common import options, table
+from .common import options, rates_of, table
 from .whole_curves import TENORS, judged
 
 FILES = sorted((Path(__file__).parents[1] / "examples" / "limits").glob("*.toml"))
@@ -44,12 +43,9 @@ def low_for_long(chance: float) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--file", type=Path)
-    own, rest = parser.parse_known_args(arguments)
-    chosen = options(__doc__, rest, ("curves", "bridgeman"))
+    chosen = options(__doc__, arguments, ("curves", "bridgeman"), file=None)
     if "curves" in chosen.only:
-        all_limits(jxr.read_rates(own.file) if own.file else jxr.example_rates(), chosen.quick)
+        all_limits(rates_of(chosen.file), chosen.quick)
     if "bridgeman" in chosen.only and not chosen.quick:
         low_for_long(0.002)
         low_for_long(0.05)

@@ -4,16 +4,14 @@ Without a file it uses the bundled yields since 1990. For later years, pass the 
 yield curve rates with --file.
 """
 
-import argparse
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import jaxrates as jxr
 
-from .common import options, table
+from .common import options, rates_of, table
 
 TENORS = ["3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y", "20y", "30y"]
 
@@ -26,10 +24,8 @@ def judged(model: jxr.AbstractModel, panel: jxr.Panel) -> list[str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--file", type=Path)
-    own, rest = parser.parse_known_args(arguments)
-    quick, rates = options(__doc__, rest).quick, jxr.read_rates(own.file) if own.file else jxr.example_rates()
+    own = options(__doc__, arguments, file=None)
+    quick, rates = own.quick, rates_of(own.file)
     whole, early, late = (
         rates.panel(TENORS, start=a, end=b) for a, b in (("1990", None), ("1990", "2009"), ("2010", None))
     )

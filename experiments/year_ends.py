@@ -4,25 +4,20 @@ Without a file it uses the bundled yields since 1990. For later years, pass the 
 yield curve rates with --file.
 """
 
-import argparse
 import time
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 import jaxrates as jxr
 
-from .common import options, table
+from .common import options, rates_of, table
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--file", type=Path)
-    parser.add_argument("--model", default="semi-markov-vasicek")
-    own, rest = parser.parse_known_args(arguments)
-    quick, rates = options(__doc__, rest).quick, jxr.read_rates(own.file) if own.file else jxr.example_rates()
+    own = options(__doc__, arguments, file=None, model="semi-markov-vasicek")
+    quick, rates = own.quick, rates_of(own.file)
     history, panel = rates.history("3m"), rates.panel(start="1990")
     # Curves with the same tenors share their compiled code, so the gaps are filled from each curve's own neighbours.
     tenors = panel.tenors[(panel.tenors >= 0.25) & (np.isnan(panel.yields).mean(0) < 0.5)]

@@ -259,9 +259,7 @@ def test_each_record_can_be_asked_for_alone(name):
 
 
 @pytest.mark.parametrize(("name", "question"), cases(["simulate"]))
-def test_32_bits_lose_only_digits(name, question, request):
-    if (name, question) == ("TwoFactorDiffusion", "long_run"):
-        request.applymarker(pytest.mark.xfail(reason="in 32 bits it is refused as too coarse", raises=ValueError))
+def test_32_bits_lose_only_digits(name, question):
     ask = QUESTIONS.get(question, few_paths)
     with jax.enable_x64(False):
         rough = np.asarray(ask(MODELS[name]()))

@@ -17,7 +17,7 @@ from ..._numerics.axes import Timeline
 from ..._numerics.finite_differences import Stencil
 from ..._numerics.grids import Count, Fineness
 from ..._numerics.linear import product
-from .basis import Ages, Basis, Purpose, Values
+from .basis import FAR, Ages, Basis, Purpose, Values
 from .guide import Guide
 from .ranges import Coefficients, Fault, Range, find_range
 
@@ -51,6 +51,11 @@ class Grid(Basis):
     def counts_back(self) -> bool:
         """Whether its steps depend on the time left, so that they cannot be taken forward."""
         return False
+
+    @property
+    def settling_time(self) -> float:
+        """The years of steps that lead to the long run."""
+        return FAR
 
     @abc.abstractmethod
     def rates(self, moment: Any = None) -> Floats:

@@ -122,7 +122,7 @@ class Stepping:
 
     def long_run(self) -> State:
         """A coarse grid stops earlier, which checks the limit."""
-        end, steps = FAR * self.grid.fineness.share**4, self.grid.fineness.cells(80)
+        end, steps = self.grid.settling_time * self.grid.fineness.share**4, self.grid.fineness.cells(80)
         weights = self.march(self.today(), Timeline(jnp.stack([0, end]), 0.1, 1e3 * FAR, steps).dates, forward=True)[0]
         return weights / weights.sum()
 

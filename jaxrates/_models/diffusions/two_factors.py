@@ -10,7 +10,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_floats, nan_unless, on_host, whole_number
+from ..._core.arguments import (
+    Condition,
+    Floats,
+    Numbers,
+    Scalar,
+    as_floats,
+    float_dtype,
+    nan_unless,
+    on_host,
+    whole_number,
+)
 from ..._core.domains import PREMIUM, REAL, Domain
 from ..._core.parameters import require_scalars, within
 from ..._engines.chain import OneRegime
@@ -240,6 +250,11 @@ class _Plane(Grid):
     """The nodes, as a column and a row, just clear of any floor."""
     rates_at_points: Float[Array, "rows columns"]
     stencils: tuple[Stencil, ...]
+
+    @property
+    def settling_time(self) -> float:
+        # The explicit part of a step multiplies rounding by the step's length.
+        return super().settling_time if float_dtype() == jnp.float64 else 1000.0
 
     def rates(self, moment: Any = None) -> Float[Array, "rows columns"]:
         return self.rates_at_points

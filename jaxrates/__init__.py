@@ -17,10 +17,17 @@ if TYPE_CHECKING:
     from ._calibration.moment_loss import MomentLoss as MomentLoss
     from ._calibration.named_fits import fit_model as fit_model
     from ._calibration.named_fits import starting_model as starting_model
+    from ._calibration.option_loss import OptionLoss as OptionLoss
     from ._calibration.posterior import log_posterior as log_posterior
     from ._core.parameters import parameter as parameter
     from ._engines.node import Node as Node
     from ._engines.paths.scenarios import Scenarios as Scenarios
+    from ._instruments.instruments import BondOption as BondOption
+    from ._instruments.instruments import Cap as Cap
+    from ._instruments.instruments import CouponBond as CouponBond
+    from ._instruments.instruments import Floor as Floor
+    from ._instruments.instruments import Swaption as Swaption
+    from ._instruments.volatility import implied_volatility as implied_volatility
     from ._laws.base import AbstractDuration as AbstractDuration
     from ._laws.base import AbstractLevel as AbstractLevel
     from ._laws.durations import Exponential as Exponential
@@ -38,6 +45,7 @@ if TYPE_CHECKING:
     from ._market.history import History as History
     from ._market.panel import Panel as Panel
     from ._market.reading.reader import read_rates as read_rates
+    from ._market.reading.swaptions import read_swaptions as read_swaptions
     from ._market.statistics import Statistics as Statistics
     from ._market.table import RateTable as RateTable
     from ._models.affine.cir import CIR as CIR
@@ -81,6 +89,14 @@ _HOMES = {
     "starting_model": "_calibration.named_fits",
     "MomentLoss": "_calibration.moment_loss",
     "log_posterior": "_calibration.posterior",
+    "BondOption": "_instruments.instruments",
+    "Cap": "_instruments.instruments",
+    "CouponBond": "_instruments.instruments",
+    "Floor": "_instruments.instruments",
+    "Swaption": "_instruments.instruments",
+    "implied_volatility": "_instruments.volatility",
+    "OptionLoss": "_calibration.option_loss",
+    "read_swaptions": "_market.reading.swaptions",
     "parameter": "_core.parameters",
     "Node": "_engines.node",
     "AbstractDuration": "_laws.base",

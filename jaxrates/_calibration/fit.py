@@ -78,7 +78,7 @@ class Fit(Generic[Model]):
         if self._uncertainty is None or not self._uncertainty.is_known:
             raise ValueError(
                 "This fit has no standard errors. They need a fit that did not fail, of at most 200 numbers, to a "
-                "sum of MomentLoss, BondPriceLoss and LikelihoodLoss."
+                "sum of MomentLoss, BondPriceLoss, OptionLoss and LikelihoodLoss."
             )
         return self._uncertainty.standard_errors
 

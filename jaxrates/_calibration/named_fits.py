@@ -32,6 +32,7 @@ from .fit import Fit
 from .likelihood_loss import LikelihoodLoss
 from .losses import TYPICAL_MISS, AbstractLoss
 from .moment_loss import MomentLoss
+from .option_fit import GAUSSIAN, GaussianFit, OnCurve, with_swaptions
 from .tuning import tuned
 
 _PLANS: dict[str, Callable[..., Plan]] = {
@@ -69,6 +70,9 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
 
     `limits`, as a list or a file, adds a last stage that tunes the model until its scenarios meet them.
 
+    `swaptions`, as one or more files or tables from `read_swaptions`, fits their volatilities too, and returns the model
+    in a `FittedToCurve`. With only a curve beside them, "vasicek" is Hull–White, and "factors" has two that add up.
+
     "factors" takes `factors=3`, `regimes=2`, `floor` (a rate, or `None`), `long_run=(tenor, yield)`, `half_life`,
     `durations`, `bound`, `starts`, `reprice` and `correct_averaging`.
 
@@ -83,6 +87,9 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
     >>> print(f"{fit.model.level:.3f}")
     0.058
     """
+    if "swaptions" in _given(options):
+        return _option_fit(name, data, _given(options))
+    options.pop("swaptions", None)
     if name == "factors":
         factors, curve = _factor_fit(data, options)
         fit = factors.fit()
@@ -137,6 +144,10 @@ def starting_model(name: str, *data: History | Panel | Curve, **options: Any) ->
     >>> print(type(start).__name__, f"{start.level:.3f}")
     CIR 0.058
     """
+    if (swaptions := options.pop("swaptions", None)) is not None:
+        if (gaussian := _gaussian_fit(name, data, OnCurve.of(swaptions, _curve_in(data)), _given(options))) is not None:
+            return gaussian.start()
+        options = _before_swaptions(name, options)
     if name == "factors":
         return _factor_fit(data, options)[0].start()
     recipe = _Recipe.of(name, data, options)
@@ -279,6 +290,48 @@ def _factor_fit(data: Sequence[Any], options: dict[str, Any]) -> tuple[FactorFit
     given["bound"] = _by_name(given.get("bound", {}), _parse_bound)
     fit = FactorFit(panels[0], **given)
     return fit, (curves[0] if curves else panels[0].curve(interpolation="smooth")) if reprice else None
+
+
+def _option_fit(name: str, data: Sequence[Any], options: dict[str, Any]) -> Fit:
+    curve = _curve_in(data)
+    loss = OnCurve.of(options.pop("swaptions"), curve)
+    if (gaussian := _gaussian_fit(name, data, loss, options)) is not None:
+        fit = gaussian.fit()
+        return dataclasses.replace(fit, model=FittedToCurve(model=fit.model, curve=curve), _unshifted=fit.model)
+    first = fit_model(name, *data, **_before_swaptions(name, options))
+    options.get("progress", lambda *_: None)("Fitting the swaptions", 0, 1)
+    unshifted = dataclasses.replace(first, model=first._summarised, _unshifted=None)
+    fit = with_swaptions(
+        dataclasses.replace(unshifted, _last_notes=first._last_notes[: -1 if name == "factors" else None]), loss
+    )
+    return _repriced(fit, fit.model, curve)
+
+
+def _curve_in(data: Sequence[Any]) -> Curve:
+    curves = [part if isinstance(part, Curve) else None for part in data]
+    if (curve := next(filter(None, curves), None)) is None:
+        raise ValueError("`swaptions` need the curve of their date. Give it too, as with --curve FILE.")
+    return curve
+
+
+def _gaussian_fit(name: str, data: Sequence[Any], loss: OnCurve, options: dict[str, Any]) -> GaussianFit | None:
+    """For those models, a curve without a history says nothing that the shift does not."""
+    if name not in GAUSSIAN or len(data) > 1:
+        return None
+    given = {option: value for option, value in options.items() if option not in ("reprice", "priors")}
+    given = {option: value for option, value in given.items() if (option, value) != ("floor", "none")}
+    if extra := sorted(set(given) - {field.name for field in dataclasses.fields(GaussianFit)[2:]}):
+        raise ValueError(f"`{extra[0]}` does not apply to a fit of {name} to swaptions alone. Leave it out.")
+    return GaussianFit(name, loss, **given | {"bound": _by_name(given.get("bound", {}), _parse_bound)})
+
+
+def _before_swaptions(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of the fit to the other data."""
+    if options.get("limits"):
+        raise ValueError("`limits` hold for real-world scenarios, and `swaptions` for prices. Fit a model to each.")
+    if options.get("floor") not in (None, "none"):
+        raise ValueError("A floor is not free of arbitrage, so it allows no `swaptions`. Leave `floor` out.")
+    return options | ({"floor": None, "reprice": True} if name == "factors" else {"reprice": False})
 
 
 def _repriced(fit: Fit, model: AbstractModel, curve: Curve) -> Fit:

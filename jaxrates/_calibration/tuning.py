@@ -1,4 +1,4 @@
-"""The last stage of a fit by name: the same loss, with limits on the model's scenarios added."""
+"""The last stage of a fit by name: the same loss, with another added, such as limits on the model's scenarios."""
 
 import dataclasses
 from collections.abc import Callable, Iterable
@@ -25,17 +25,22 @@ def tuned(fit: Fit, limits: tuple[Limit, ...], finish: Callable[[Any], Any], als
 
 
 def tuned_by(fit: Fit, limit_loss: AbstractLoss, also_free: Iterable[str] = ()) -> Fit:
-    """The fit goes on with this loss added, under its own bounds and priors."""
+    assert fit._objective is not None
+    weight = _PRICE / observations if (observations := float(fit._objective._observations())) else 1
+    return continued(fit, weight * limit_loss, "Tuning to the limits", _STEPS, also_free)
+
+
+def continued(fit: Fit, more: AbstractLoss, purpose: str, steps: int, also_free: Iterable[str] = ()) -> Fit:
+    """The fit goes on with this loss added, under its own bounds and priors, and says what that cost."""
     search, loss = fit._search, fit._objective
     assert search is not None and loss is not None
     bounds = {
         path: ends for path, ends in search.bounds.items() if path not in search.as_drift and search.takes_bounds(path)
     }
     options: dict[str, Any] = {"free": [*search.free, *also_free], "bounds": bounds, "priors": search.priors}
-    weight = _PRICE / observations if (observations := float(loss._observations())) else 1
-    found = calibrate(fit.model, loss + weight * limit_loss, steps=_STEPS, **options)
+    found = calibrate(fit.model, loss + more, steps=steps, **options)
     if fit.log_likelihood is None or found.log_likelihood is None:
-        cost = f"Tuning to the limits moved the rest of the loss from {fit.loss:.3g} to {float(loss(found.model)):.3g}."
+        cost = f"{purpose} moved the rest of the loss from {fit.loss:.3g} to {float(loss(found.model)):.3g}."
     else:
-        cost = f"Tuning to the limits cost {fit.log_likelihood - found.log_likelihood:.1f} in log-likelihood."
+        cost = f"{purpose} cost {fit.log_likelihood - found.log_likelihood:.1f} in log-likelihood."
     return dataclasses.replace(found, _last_notes=(cost, *fit._last_notes))

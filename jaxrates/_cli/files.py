@@ -1,6 +1,8 @@
 """The flags that describe a rate file. The command's help must load without NumPy, so this only parses them."""
 
 import dataclasses
+import re
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
@@ -66,3 +68,30 @@ class Interpolating:
     def arguments(self) -> dict[str, Any]:
         """Those of `RateTable.curve`."""
         return dataclasses.asdict(self) | {"interpolation": self.interpolation.replace("-", "_")}
+
+
+@Parameter(group="Reading a table of swaptions")
+@dataclasses.dataclass(frozen=True)
+class SwaptionReading:
+    swaption_kind: Annotated[
+        Literal["normal", "lognormal"] | None, Parameter(help="Of the volatilities. Needed unless the file says.")
+    ] = None
+    swaption_units: Annotated[
+        Literal["percent", "bp", "decimal"] | None, Parameter(help="Of the volatilities. Needed unless the file says.")
+    ] = None
+    swaption_frequency: Annotated[int, Parameter(help="The swaps' fixed payments in a year.")] = 1
+    swaption_expiries: Annotated[str | None, Parameter(help="Keep only these, as in 1y,5y,10y.")] = None
+    swaption_tenors: Annotated[str | None, Parameter(help="Keep only these, as in 2y,10y.")] = None
+    swaption_sheet: Annotated[str | None, Parameter(help="A workbook's sheet, by name.")] = None
+
+    def read(self, path: Path) -> Any:
+        from .._market.reading.swaptions import read_swaptions
+
+        given = {name.removeprefix("swaption_"): value for name, value in dataclasses.asdict(self).items()}
+        try:
+            return read_swaptions(path, **given)
+        except ValueError as error:
+            raise ValueError(re.sub(r"`(\w+)`", r"`swaption_\1`", str(error))) from None
+
+
+AS_STATED = SwaptionReading()

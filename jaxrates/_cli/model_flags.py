@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from .files import Interpolating, Reading
+from .files import AS_STATED, Interpolating, Reading, SwaptionReading
 from .flags import FLAT, PLAIN, Flags, Frequency, Json, NoCache, Output, keep_inputs, started
 
 ModelName = Literal[
@@ -78,6 +78,8 @@ def fit(
     starts: int = 1,
     no_priors: bool = False,
     limits: Path | None = None,
+    swaptions: tuple[Path, ...] = (),
+    swaption_reading: Annotated[SwaptionReading, Parameter(name="*")] = AS_STATED,
     reading: Flags = PLAIN,
     curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = PLAIN,
     as_json: Json = False,
@@ -147,6 +149,8 @@ def fit(
         Drop the weak priors that keep a fit to both a history and a curve plausible.
     limits
         A TOML file of limits. The fit is then tuned until its scenarios meet them.
+    swaptions
+        A table of swaption volatilities, of the curve's date, to fit too. May be repeated.
     """
     if history is None and curve is None:
         raise ValueError("There is nothing to fit. Name a file with a history, or give --curve FILE, or both.")
@@ -155,14 +159,16 @@ def fit(
             "--column, --start and --end choose from a history, and none is named. For a curve, use --date."
         )
     is_whole = model == "factors"
-    if is_whole and (history is None or column):
+    if is_whole and (history is None and not swaptions or column):
         raise ValueError("--model factors fits every curve of a file. Name one with several tenors, and no --column.")
     of_curve = date or curve_reading != PLAIN or (not is_whole and (reprice or reading.quotes or interpolating != FLAT))
     if curve is None and of_curve:
         raise ValueError(
             "--date, --quotes, --interpolation and --reprice describe a curve. Give its file with --curve."
         )
-    keep_inputs(output, history, curve, limits)
+    if swaption_reading != AS_STATED and not swaptions:
+        raise ValueError("The --swaption flags describe a table of volatilities. Give its file with --swaptions.")
+    keep_inputs(output, history, curve, limits, *swaptions)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations, "match": match}
     options |= {"statistics": statistics, "target": target, "history_weight": history_weight, "bound": bound}
@@ -181,6 +187,9 @@ def fit(
         )
         if is_whole and reprice and curve is None and interpolating != FLAT:
             data = data.with_last_curve(interpolating)
+        if swaptions:
+            options["swaptions"] = tables = [swaption_reading.read(path) for path in swaptions]
+            data = data._replace(source="\n".join([data.source, *(f"Swaptions: {table}" for table in tables)]))
         commands.fit(model, data, options, output, as_json)
 
 

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import operator
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -149,24 +149,15 @@ class AffineProcess(Process):
     def long_forward_rate(self) -> Floats | None:
         return None
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether `laplace` is a formula, and not a numerical integral."""
-        return True
-
-    def integrated(self, fineness: Fineness, parts: int) -> Self:
-        """With so many parts to a period, if it is not exact."""
-        return self
-
     def long_run_conditions(self) -> Iterator[Condition]:
         if (speed := self.speed()) is not None:
             yield reverts(speed)
 
     def basis(self, purpose: Purpose, fineness: Fineness) -> Basis:
         process, (starts,) = self.integrated(fineness, 32), purpose.starts
-        if purpose.of_distribution:
+        if purpose.of_distribution or purpose.of_option:
             if not self.is_diffusion:
-                cannot("a distribution function or quantiles")
+                cannot("option prices" if purpose.of_option else "a distribution function or quantiles")
             return RateGrid.of(self._local, None, self.is_constant, purpose, fineness)
         if purpose.degree:
             kind = Integrals if purpose.of_integral else Powers

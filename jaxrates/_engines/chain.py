@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.arguments import Floats, Scalar
 from .._core.parameters import Module
@@ -87,6 +87,10 @@ class Chain(Module):
     def today(self, node: Node, fineness: Fineness) -> tuple[Ages, Ages]:
         """The ages that the node's regime may have, and the chance of each regime and age."""
         return jnp.zeros((1, 1)), jnp.ones((1, 1))
+
+    def has_moved(self, node: Node, t: Scalar) -> Bool[Array, ""]:
+        """Whether anything random has happened so many years after the node."""
+        return t > 0
 
     def distinct_dates(self, process: Process, node: Node, times: np.ndarray) -> np.ndarray:
         """For each time after the node, the position of the first one that has the same curves."""
@@ -182,6 +186,8 @@ class SemiMarkovChain(Chain):
         stays = self.stays()
         if isinstance(basis, Grid):
             horizon = jnp.asarray(FAR) if basis.purpose.long_run else basis.purpose.horizon
+            # An option's payoff varies with the age, so the axis must run well past any age that occurs.
+            horizon += basis.purpose.of_option * (horizon + oldest_age(node).max()) / 2
             axis = self.age_axis(process, node, horizon, fineness.cells(_AGE_CELLS))
             return SemiMarkovStepping(basis, node, self.is_homogeneous(process), stays, axis)
         assert isinstance(basis, ExactBasis)

@@ -169,6 +169,20 @@ class Process(Module):
         """The rate of reversion in the end, by regime, if it is known."""
         return None
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether its closed forms are formulas, and not numerical integrals."""
+        return True
+
+    def integrated(self, fineness: Fineness, parts: int) -> Self:
+        """With so many parts to a period, if it is not exact."""
+        return self
+
+    @property
+    def fits_on_a_grid(self) -> bool:
+        """Whether its `basis` can hold any function of the factors, as a Bermudan option needs."""
+        return True
+
     def basis(self, purpose: Purpose, fineness: Fineness) -> Basis:
         """The form in which it holds functions of the factors."""
         cannot("moments or prices")

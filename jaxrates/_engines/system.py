@@ -11,7 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._core.arguments import Floats, Scalar, as_floats, first_order, float_dtype, nan_unless, on_host, require
+from .._core.arguments import (
+    Floats,
+    Scalar,
+    as_floats,
+    first_order,
+    float_dtype,
+    keeping_nan,
+    nan_unless,
+    on_host,
+    require,
+)
 from .._core.parameters import Module
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Fineness
@@ -77,6 +87,10 @@ class System(Module):
     def log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
         found = self.solve("log_discount", maturity, order, risk_neutral=risk_neutral)
         return found if self.shift is None else found - order * self.shift.integral(maturity)
+
+    def known_discount(self, t: Floats) -> Floats | None:
+        """What the shift multiplies a payment at each time by."""
+        return None if self.shift is None else keeping_nan(jnp.exp, -self.shift.integral(t))
 
     def forward_rate(self, t: Time) -> Floats:
         """Of the process alone, without any shift."""

@@ -19,7 +19,7 @@ from .base import AbstractDuration, AbstractLevel
 
 class AbstractLogSpread(AbstractLevel):
     mean: Floats = within(POSITIVE)
-    log_std: Floats = within(NON_NEGATIVE)
+    log_std: Floats = within(NON_NEGATIVE.but(plausible=(0.0, 1.5)))
 
     def moment(self, power: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
         return jnp.exp(power * jnp.log(self.mean) + self._log_relative_moment(power))

@@ -30,6 +30,7 @@ from .._engines.paths.run import Records, Run
 from .._engines.paths.scenarios import Scenarios
 from .._engines.paths.simulator import blocks, path_count, simulator
 from .._engines.system import System, later
+from .._instruments.pricing import instrument_prices
 from .._market.bonds import par_yields
 from .._market.statistics import STATISTICS, Statistics
 from .._numerics.draws import Draws
@@ -170,6 +171,34 @@ class AbstractModel(Parameterized):
         return finite(
             nan_unless(as_floats("maturity", maturity) < missing[0], found) if missing else found, "par_yield"
         )
+
+    def price(
+        self, instrument: Any, *, key: PRNGKeyArray | None = None, paths: int = 2**15, standard_error: bool = False
+    ) -> Any:
+        """The risk-neutral price of an instrument, per unit of notional.
+
+        **Arguments:**
+
+        - `instrument`: a `CouponBond`, `BondOption`, `Cap`, `Floor` or `Swaption`, or a list of them.
+        - `key`, `paths`: for a Bermudan swaption on several Gaussian factors, which alone is priced on paths.
+        - `standard_error`: whether to return the error of that sampling too. It is zero for all other prices.
+
+        **Returns:** prices in the shape of the strike, or for a list one row with each instrument's in turn.
+
+        **Raises:** `ValueError` if a price cannot be found to its accuracy, which is 1e-6 for a European option on one
+        factor.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01)
+        >>> print(model.price([jxr.Swaption(1, 5), jxr.Swaption(1, 5, exercise="bermudan")]).round(4))
+        [0.0135 0.0219]
+        """
+        model, valid = checked(self)
+        found, errors = instrument_prices(model._system(), model.bond_price, instrument, key, paths, standard_error)
+        found = finite(nan_unless(valid, found), "price")
+        return (found, errors) if standard_error else found
 
     def long_term_return(self, horizon: Numbers) -> Floats:
         """The mean of the average of r from today to `horizon`, in the real world."""

@@ -69,5 +69,8 @@ class _HookExpectations(Expectations):
     def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
         return Estimate((self.process.model._quantile if inverse else self.process.model._cdf)(t, values))
 
+    def option_prices(self, rights: Any) -> Estimate:
+        cannot("option prices")
+
     def curve_axes(self, years: Scalar) -> Any:
         cannot("yield curves along its paths")

@@ -54,6 +54,13 @@ class Axis(NamedTuple):
         near = _window(self.fraction(x) * count.used, count)
         return spread(near, _weights(self.nodes(count)[near], x), count)
 
+    def around(self, x: Scalar, share: Scalar) -> "Axis":
+        """With the same ends, and its nodes drawn towards `x` until their closest spacing has about this share left."""
+        ends = self.centre + self.scale * jnp.sinh(jnp.stack([self.first, self.last]))
+        centre = self.centre + (1 - share**2) * (jnp.arcsinh((x - self.origin) / self.knee) - self.centre)
+        first, last = jnp.arcsinh((ends - centre) / (share * self.scale))
+        return lax.stop_gradient(self._replace(centre=centre, scale=share * self.scale, first=first, last=last))
+
     def between(self, lower: Floats | float, upper: Floats | float) -> "Axis":
         """The part of the axis within these limits."""
         first, last = self.first + (self.last - self.first) * self.fraction(jnp.array([lower, upper]))

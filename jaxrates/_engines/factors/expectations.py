@@ -24,8 +24,9 @@ from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run, safe_sqrt, shifted_power
 from ..values.accuracy import SMALL_RATE, YIELD_SIZE, Estimate
 from ..values.basis import FAR, Ages, Basis, ExactBasis, Values, at_any_age
-from ..values.expectations import Expectations, central_moments, moment_sizes
+from ..values.expectations import central_moments, moment_sizes
 from ..values.series import Affine, raw_moments, times_line
+from .options import GaussianOptions
 
 _NODES, _FREQUENCIES, _DEVIATIONS = 40, 96, 7.0
 _FORGOTTEN = 36.0
@@ -95,9 +96,7 @@ class _Exponential(_Gains):
         return jnp.expm1(self.power * (mean + self.power * variance / 2))[..., None, None]
 
 
-class FactorExpectations(Expectations):
-    process: Any
-
+class FactorExpectations(GaussianOptions):
     curves_by_formula: ClassVar[bool] = True
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
@@ -173,6 +172,9 @@ class FactorExpectations(Expectations):
         basis = _Exponential(self._accumulated(of_integral, maturities, True), jnp.asarray(-order, float))
         found = self._back(basis, basis.one(), maturities, ages)[..., 0]
         return shared + jnp.moveaxis(jnp.log(found), 0, -1), -order * sums.loading.T
+
+    def log_price_constants(self, maturities: Float[Array, " maturities"], ages: Ages) -> Floats:
+        return self.log_price_terms(maturities, ages)[0]
 
     def rate_variances(self, times: Float[Array, " times"], ages: Ages) -> Float[Array, "ages regimes times"]:
         if self.chain.regimes == 1:

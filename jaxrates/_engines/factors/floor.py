@@ -71,6 +71,9 @@ class FlooredExpectations(FactorExpectations):
         _, forwards = self._today(t)
         return self._integrated(forwards, 10 * YIELD_SIZE)
 
+    def option_prices(self, rights: Any) -> Estimate:
+        raise ValueError(f"Floored has no option prices: {NOT_FREE_OF_ARBITRAGE}.")
+
     def long_forward_rate(self) -> None:
         return None
 

@@ -11,11 +11,15 @@ from jaxtyping import Array, Float
 from ..._core.arguments import Condition, Floats, Scalar
 from ..._numerics.draws import Draws
 from ..._numerics.flows import flow
+from ..._numerics.grids import Fineness
 from ..._numerics.linear import apply, cholesky, einsum
 from ..._numerics.special import pick
 from ..affine import reverts
 from ..process import Factors, Noise, Process, StepLaw
+from ..values.basis import Purpose
+from ..values.grid import RateGrid
 from .expectations import FactorExpectations, Sums
+from .options import JointLaw
 
 _SETTLED = 1e4
 """The years of the step that stands for the long run at a filter's first date. A speed of zero has no other."""
@@ -87,6 +91,27 @@ class FactorProcess(Process):
         moved = apply(change, start)[..., :-1]
         mean = apply(levels, on_integral * length[..., None] * self.loading - moved)
         return Sums(on_factors + moved, mean, einsum("rab,...ab->...r", self._covariances(), squares[..., :-1, :-1]))
+
+    def joint_law(self, age: Floats, length: Floats) -> JointLaw:
+        (change, covariances), levels = self._moves(length), self._levels()
+        change, held = change[..., :-1], length[..., None, None] * apply(levels, self.loading)[:, None]
+        pull = held * jnp.eye(self.count + 1)[-1] - einsum("...ab,rb->...ra", change, levels)
+        return JointLaw(jnp.eye(self.count + 1, self.count) + change, pull, jnp.moveaxis(covariances, 0, -3))
+
+    @property
+    def fits_on_a_grid(self) -> bool:
+        return self.count == 1
+
+    def basis(self, purpose: Purpose, fineness: Fineness) -> RateGrid:
+        """Only Bermudan options on one factor need it."""
+
+        def coefficients(ages: Floats, rates: Floats, regimes: Array) -> tuple[Floats, Floats]:
+            parts = (self._levels(), self._by_regime(self.sigma))
+            level, sigma = (part[jnp.minimum(regimes, len(part) - 1), 0] for part in parts)
+            drift, volatility, _ = jnp.broadcast_arrays(self.speed()[0] * (level - rates), sigma, ages)
+            return drift, volatility
+
+        return RateGrid.of(coefficients, None, True, purpose, fineness)
 
     def long_forward_rate(self) -> Scalar:
         durations = 1 / self.speed()

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.arguments import Floats, Scalar
+from ..._numerics.axes import Axis
 from ..._numerics.special import Time
 
 Values: TypeAlias = Float[Array, "... regimes size"]
@@ -15,6 +16,8 @@ Ages: TypeAlias = Float[Array, "ages regimes"]
 Final: TypeAlias = Callable[[Ages], Float[Array, "functions ages regimes size"]]
 """Some functions of the node at the last date: from the regime's age to their coefficients."""
 
+_SPREADING = 15.0
+"""About the most years over which a rate keeps spreading."""
 FAR = 1e5
 """The years after which any process counts as being in its long run."""
 
@@ -39,8 +42,21 @@ class Purpose(NamedTuple):
     """The highest power of the rate, or of its integral, that is asked for."""
     of_integral: bool = False
     of_distribution: bool = False
+    expiry: Scalar | None = None
+    """That of an option. Its values have a kink, so they must be held at the nodes of a grid."""
     long_run: bool = False
     """Whether the first date lies in the long run."""
+
+    @property
+    def of_option(self) -> bool:
+        return self.expiry is not None
+
+    def focused(self, axis: Axis, start: Floats) -> Axis:
+        """An early expiry needs nodes near the start, and the bonds after it are smooth enough to spare them."""
+        if self.expiry is None:
+            return axis
+        share = jnp.sqrt(self.expiry / jnp.clip(self.horizon, 1e-3, _SPREADING))
+        return axis.around(start, jnp.where(self.expiry > 0, jnp.clip(share, 0.05, 1), 1))
 
 
 class Basis(abc.ABC):
@@ -51,6 +67,13 @@ class Basis(abc.ABC):
     passes: ClassVar[int] = 2
     """The solves behind an answer and its error: 1 if it is exact, and 4 if it is extrapolated."""
     refinements: ClassVar[tuple[float, ...]] = (1, 1.5, 2.25, 3.4)
+    stretches: ClassVar[int] = 1
+    """The calls of a solver's `between` that the time to an option's expiry is cut into."""
+
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        """For values at nodes, the last axes of those, along which noise moves the factors."""
+        return (len(self.one()),)
 
     @abc.abstractmethod
     def one(self) -> Float[Array, " size"]:

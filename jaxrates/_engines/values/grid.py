@@ -1,6 +1,5 @@
 """Values at the nodes of a grid, the form that serves any diffusion."""
 
-import abc
 import dataclasses
 import functools
 import math
@@ -31,7 +30,7 @@ _FEWEST_STEPS = 0.4
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Grid(Basis):
-    """A subclass gives the rate at the nodes, and a step of finite differences."""
+    """A subclass gives its own `step`, or else the `rates` at the nodes and a `move` by finite differences."""
 
     purpose: Purpose
     fineness: Fineness
@@ -44,6 +43,7 @@ class Grid(Basis):
 
     tolerance: ClassVar[float] = 5e-5
     passes: ClassVar[int] = 4
+    stretches: ClassVar[int] = 8
     depends_on_time: ClassVar[bool] = False
     """Other than through the age."""
 
@@ -57,13 +57,17 @@ class Grid(Basis):
         """The years of steps that lead to the long run."""
         return FAR
 
-    @abc.abstractmethod
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        return tuple(weights.shape[1] for weights in self.weights)
+
     def rates(self, moment: Any = None) -> Floats:
         """With an axis for each factor."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
         """One step back. The axes of `values` are those of `ages`, in the middle of the step, and of the factors."""
+        raise NotImplementedError
 
     def moments(self, times: Float[Array, " steps"]) -> PyTree:
         """What `rates` needs to know of each of these times."""
@@ -156,9 +160,9 @@ class RateGrid(Grid):
     ) -> Self:
         found = rate_range(coefficients, lower, purpose, fineness.share)
         cells, steps, scale = (112, 80, 1.0) if purpose.regimes == 1 else (48, 48, 4.0)
-        count = fineness.cells(cells * (1 + purpose.of_distribution))
+        count = fineness.cells(cells * (1 + (purpose.of_distribution or purpose.of_option)))
         nodes, guide = found.axis.nodes(count), None
-        if purpose.discount and purpose.regimes == 1 and is_constant:
+        if purpose.discount and purpose.regimes == 1 and is_constant and not purpose.of_option:
             today, is_free = (lambda rates: coefficients(purpose.time, rates, jnp.int32(0))), ~found.floor.exists
             guide = Guide.of(today, found.floor.above(nodes), purpose, is_free | found.floor.is_calm)
         return cls(

@@ -180,7 +180,7 @@ def find_range(
     tail = jnp.where(is_open & sound[:, -1] & long_run, tails, jnp.inf).min()
     origin, certain = jnp.where(floor.exists, floor.level, start), ~(abs(volatility) > 0).any()
     fault = Fault(fault, lax.stop_gradient(purpose.ages[case % len(purpose.ages)]), points[side, index])
-    return Range(axis._replace(origin=origin), floor, core, certain, tail, fault)
+    return Range(purpose.focused(axis, start)._replace(origin=origin), floor, core, certain, tail, fault)
 
 
 def _cell_costs(

@@ -29,6 +29,7 @@ State = Float[Array, "... ages regimes size"]
 """Values, or the weights that give their value at the node."""
 
 _LARGE = 2**11
+_FEW_STEPS = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +71,11 @@ class Stepping:
             seen = self.march(self.today(), timeline.dates, forward=True, observe=observe)[1]
         return timeline.read(jax.vmap(combine)(seen), t)
 
+    def between(self, values: State, start: Scalar, end: Scalar) -> State:
+        """Back from one time after the node to an earlier one, in a few even steps."""
+        fractions = self.grid.fineness.cells(_FEW_STEPS).fractions()
+        return self.march(values, jnp.where(fractions == 1, end, start + (end - start) * fractions), reverse=True)[0]
+
     def march(
         self,
         state: State,
@@ -101,6 +107,10 @@ class Stepping:
 
     def at_ages(self, values: State, ages: Ages) -> State:
         return jnp.broadcast_to(values, (*values.shape[:-3], *ages.shape, values.shape[-1]))
+
+    def ages_today(self) -> tuple[Ages, Ages]:
+        """Those that the node's regime may have, and the chance of each regime and age."""
+        return jnp.zeros((1, 1)), jnp.ones((1, 1))
 
     def chances(self) -> Ages:
         """The weight today of each age and regime at which values are held."""
@@ -152,8 +162,11 @@ class SemiMarkovStepping(Stepping):
     def at_ages(self, values: State, ages: Ages) -> State:
         return einsum("ark,...krs->...ars", self._weights(ages), values)
 
+    def ages_today(self) -> tuple[Ages, Ages]:
+        return self.stays.today(self.node, self._rule())
+
     def chances(self) -> Ages:
-        ages, chances = self.stays.today(self.node, self._rule())
+        ages, chances = self.ages_today()
         return (chances[..., None] * self._weights(ages)).sum(0).T
 
     def switches(self, dates: Float[Array, " dates"]) -> _Switches:

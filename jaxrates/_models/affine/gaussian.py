@@ -12,7 +12,8 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats
-from ..._engines.affine import AffineProcess
+from ..._engines.affine import AffineProcess, ClosedForms
+from ..._engines.factors.options import GaussianOptions, JointLaw
 from ..._engines.factors.process import FactorProcess
 from ..._engines.process import Factors, Noise, cannot
 from ..._engines.values.series import Affine
@@ -128,7 +129,13 @@ class Normal(NamedTuple):
         return self.mean + self.std * ndtri(probability)
 
 
+class _GaussianForms(GaussianOptions, ClosedForms):
+    process: Any
+
+
 class GaussianProcess(AffineProcess):
+    closed_forms: ClassVar[Any] = _GaussianForms
+    under_regimes: ClassVar[Any] = GaussianOptions
     is_diffusion: ClassVar[bool] = True
 
     @abc.abstractmethod
@@ -172,6 +179,13 @@ class GaussianProcess(AffineProcess):
     def law(self, age: Time, length: Time, rate: Floats) -> Normal:
         move = self.transition(age, length)
         return Normal(move.decay * rate + move.pull, safe_sqrt(move.variance))
+
+    def joint_law(self, age: Floats, length: Floats) -> JointLaw:
+        """For a speed that all regimes share."""
+        move = Transition(*jnp.broadcast_arrays(*self.transition(age[..., None], length[..., None])))
+        covariance = jnp.stack([move.variance, move.covariance, move.covariance, move.integral_variance], axis=-1)
+        loading, pull = jnp.stack([move.decay, move.duration], -2), jnp.stack([move.pull, move.integral_pull], -1)
+        return JointLaw(loading[..., :1], pull, covariance.reshape(*pull.shape, 2))
 
     def long_forward_rate(self) -> Floats:
         move = self.transition(math.inf, math.inf)

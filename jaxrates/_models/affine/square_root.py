@@ -14,12 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._core.arguments import Floats
-from ..._engines.affine import AffineProcess
+from ..._engines.affine import AffineProcess, ClosedForms
 from ..._engines.paths.run import Run
 from ..._engines.process import Factors, Noise, StepLaw
+from ..._engines.values.accuracy import Estimate
 from ..._engines.values.basis import Purpose
+from ..._engines.values.boundary import exercise_boundary
+from ..._engines.values.exercise import Rights
 from ..._engines.values.series import Affine
 from ..._numerics.draws import Draws
+from ..._numerics.loops import in_batches
 from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio, series_near_zero
 from ..._numerics.waits import Quantiles
 from .bessel import log_noncentral_gamma
@@ -31,11 +35,32 @@ _TERMS = 20
 _SETTLED = 1e4
 
 
+class _SquareRootForms(ClosedForms):
+    process: Any
+
+    def option_prices(self, rights: Rights) -> Estimate:
+        if not rights.is_european:
+            return super().option_prices(rights)
+        return Estimate(in_batches(lambda *one: self._european(Rights(*one)), *rights, size=32))
+
+    def _european(self, rights: Rights) -> Floats:
+        """Cox, Ingersoll and Ross (1985), with Jamshidian's split."""
+        process, expiry, rate, zero = self.process, rights.dates[0], self.rate_today(), jnp.zeros(())
+        constants, durations = process.laplace(zero, rights.dates - expiry, 0.0, 1.0)
+        flows = rights.flows * jnp.exp(-constants)
+        direction, threshold, _ = exercise_boundary(flows, -durations[None], rate[None], jnp.ones((1, 1)))
+        side = jnp.where(direction < 0, -1, 1)
+        below = process.discounted_law(expiry, rate, durations).cdf(side * jnp.clip(threshold, -100, 100)[:, None])
+        values = flows * jnp.exp(-process.laplace(zero, expiry, durations, 1.0).at(rate))
+        return (values * jnp.where(side < 0, below, 1 - below)).sum(-1)
+
+
 class SquareRootProcess(AffineProcess):
     model: Any
     tables: Quantiles | None = None
     """Those of `gamma_table` by regime, which only paths need."""
 
+    closed_forms: ClassVar[Any] = _SquareRootForms
     is_diffusion: ClassVar[bool] = True
 
     def speed(self) -> Floats:
@@ -72,6 +97,14 @@ class SquareRootProcess(AffineProcess):
         drift, speed, half_variance = self._coefficients()
         time = decayed_time(speed, length)
         return Noncentral(drift * time, rate * decay(speed, length), half_variance * time)
+
+    def discounted_law(self, length: Floats, rate: Floats, on_rate: Floats) -> Noncentral:
+        """The same, with each path weighted by exp(−on_rate · r − ∫ r)."""
+        drift, speed, half_variance = self._coefficients()
+        _, impulse, area = _responses(speed, half_variance, length)
+        growth = 1 + half_variance * (on_rate * impulse + area)
+        kept = decay(speed, length) / growth**2
+        return Noncentral(drift * impulse / growth, rate * kept, half_variance * impulse / growth)
 
     def long_forward_rate(self) -> Floats:
         drift, speed, half_variance = self._coefficients()

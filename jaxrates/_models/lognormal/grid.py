@@ -44,6 +44,10 @@ class LogGrid(Grid):
     def refinements(self) -> tuple[float, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
         return (1, 2, 4, 8) if self.chances is None else (1, 1.5, 2.25)
 
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        return self.growth.shape[-1:]
+
     def moments(self, times: Floats) -> Floats:
         return jnp.exp(self.known(times - self.purpose.time))
 
@@ -94,6 +98,7 @@ def log_grid(
     upper = jnp.minimum(upper, jnp.maximum(cap, logs[-1] - centre + 2))
     # Prices bend on a scale of 1 in X, however far it spreads.
     axis = Axis.even(lower, upper, jnp.zeros(()), jnp.maximum(jnp.minimum((upper - lower) / 4, 2), logs[-1] - centre))
+    axis = purpose.focused(axis, jnp.zeros(()))
     nodes = axis.nodes(count := fineness.cells(cells))
     moves = Stencil.on(nodes).generator(model.speed * (levels[..., None] - nodes), model.sigma)
     return LogGrid(

@@ -53,11 +53,6 @@ class LognormalProcess(Process):
     def is_smooth_in_time(self) -> bool:
         return not len(self.jumps())
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether its moments are formulas."""
-        return True
-
     def jumps(self) -> Float[Array, " jumps"]:
         return self.model.level.times if isinstance(self.model.level, Steps) else jnp.zeros(0)
 

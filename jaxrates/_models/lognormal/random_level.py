@@ -82,6 +82,7 @@ class RandomLevelProcess(LognormalProcess):
         if len(purpose.starts[0]) > 1:
             # A table's starts spread far wider than the paths from one of them.
             asked, cells, steps = self.log_level(purpose.starts[1])[:, None], 64, 32
+        levels, cells = (12, 56) if purpose.of_option else (levels, cells)
         new_levels = self.model.new_level._quadrature(fineness, levels)
         return log_grid(self, purpose, fineness, (asked, *new_levels), cells, steps)
 

@@ -53,9 +53,9 @@ def plan_randomized_regimes(
     )
     if data.curve is None:
         finish = None if level is None or not data.by_likelihood else functools.partial(_with_level, level)
-        return Plan(
-            [start], ["speed", "sigma", "new_level"], {"speed": (0, fastest)}, finish=finish, for_limits=("duration",)
-        )
+        # A likelihood would explain a few months' collapse by levels next to zero, and then expect those for ever.
+        limits = {"speed": (0, fastest)} | ({"new_level.log_std": (0, 1)} if data.by_likelihood else {})
+        return Plan([start], ["speed", "sigma", "new_level"], limits, finish=finish, for_limits=("duration",))
     bounds |= {"new_level.mean": (1e-4, bounds["level"][1] + shift), "new_level.log_std": (0, 1)}
     bounds = {path: bound for path, bound in bounds.items() if path != "level" or level is None}
     priors = {"new_level.mean": WithinFactor(mean + shift, 1.5), "new_level.log_std": WithinFactor(variance**0.5, 2)}

@@ -22,6 +22,7 @@ from ..._engines.values.basis import Ages, Final, Solver
 from ..._numerics.draws import Draws, choose
 from ..._numerics.grids import Fineness
 from ..._numerics.linear import einsum, limit_of_averages, product, solve
+from ..._numerics.loops import repeat_while
 from ..._numerics.special import Time, is_long_run
 from .likelihood import root_filter
 from .process import PeriodBasis
@@ -60,6 +61,9 @@ class Periods(Chain):
         slack = xp.maximum(1e-9, 4 * np.finfo(float_dtype()).eps * exact)
         period = xp.floor(lax.stop_gradient(exact + slack) if xp is jnp else exact + slack)
         return period.astype(np.int32), time - (period * self.dt).astype(float_dtype())
+
+    def has_moved(self, node: Node, t: Scalar) -> Array:
+        return self.split(node.time + t)[0] > self.split(node.time + 0 * t)[0]
 
     def distinct_dates(self, process: Process, node: Node, times: np.ndarray) -> np.ndarray:
         if is_traced(node.time) and not self.is_at_start:
@@ -215,6 +219,29 @@ class _Induction:
         today = (self.node.regime / self.node.regime.sum())[:, None] * at_start
         found = jax.vmap(combine)(self._crossed(today[None], self.node.time, t.ravel(), values)[:, 0])
         return found.reshape(t.shape + found.shape[1:])
+
+    def ages(self) -> Ages:
+        return jnp.zeros((1, self.chain.regimes))
+
+    def ages_today(self) -> tuple[Ages, Ages]:
+        return self.ages(), (self.node.regime / self.node.regime.sum())[None]
+
+    def at_ages(self, values: Floats, ages: Ages) -> Floats:
+        return values
+
+    def between(self, values: Floats, start: Scalar, end: Scalar) -> Floats:
+        """A period at a time, since a grid's matrices are too large to square."""
+        (first, before), (last, passed) = (self.chain.split(self.node.time + t) for t in (start, end))
+
+        def back(constants: Any, state: tuple[Array, Floats]) -> tuple[Array, Floats]:
+            (chain, moves, _), (period, later) = constants, state
+            mixed = einsum("ij,...ja->...ia", chain.matrix(period - 1), later)
+            return period - 1, einsum("iab,...ib->...ia", moves, mixed)
+
+        moves = self.basis.hold(self.basis.move().transpose(2, 0, 1), jnp.asarray(self.chain.dt)).transpose(1, 2, 0)
+        state = (last, self.basis.hold(values, passed))
+        period, found = repeat_while(lambda known, now: now[0] > known[2], back, (self.chain, moves, first), state)
+        return self.basis.hold(jnp.where(period > first, jnp.nan, found), -before)
 
     def _crossed(
         self, rows: Floats, time: Scalar, lengths: Floats, values: Floats

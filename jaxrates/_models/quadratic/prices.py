@@ -14,12 +14,13 @@ from ..._engines.node import Node
 from ..._engines.values.accuracy import SMALL_RATE, Estimate
 from ..._engines.values.basis import Ages, Basis, Purpose, Solver
 from ..._engines.values.expectations import Expectations
+from ..._numerics.axes import Axis
 from ..._numerics.linear import solve
 from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run
 from .law import Law
 from .periods import DOUBLINGS
-from .process import HermiteSeries, Polynomials, QuadraticProcess
+from .process import HermiteSeries, Polynomials, QuadraticProcess, States
 
 INFINITE = (
     "is infinite: 1 − 2 c₃ σ² ≤ 0 on a path of regimes that can occur. Raise a2, lower sigma, or shorten the bond."
@@ -30,6 +31,7 @@ _EXPLOSIVE = (
 )
 _SETTLING = 4000
 """The periods over which the spread of the state in the long run is judged."""
+_OPTION_CELLS, _OPTION_WIDTHS = 192, 8.0
 _WIDTHS = 2.5
 """The basis is widened until the states that matter lie within this many of its standard deviations."""
 
@@ -85,6 +87,12 @@ class QuadraticExpectations(Expectations):
         purpose = self.purpose(times, **wanted)
         if purpose.degree:
             basis = Polynomials(self.process, purpose)
+        elif purpose.of_option:
+            centre, width, end = self._survey(purpose)
+            half = _OPTION_WIDTHS * width * self.fineness.share**0.125
+            axis, infinite = Axis.even(centre - half, centre + half, centre, 1e3 * half), end <= purpose.horizon
+            fault = _Infinite(jnp.where(infinite, end, jnp.inf), jnp.asarray(False))
+            basis = States(self.process, purpose, axis, self.fineness.count(_OPTION_CELLS), fault)
         else:
             centre, width, end = self._survey(purpose)
             basis = HermiteSeries(self.process, purpose, self.fineness, centre, width, _Infinite(end))

@@ -13,10 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._core.arguments import Floats, Scalar, float_dtype
 from ..._engines.process import Factors, Noise, Process
 from ..._engines.values.basis import Basis, Purpose, Values
+from ..._engines.values.exercise import TOLERANCE
 from ..._engines.values.series import Affine, Powers, times_line
 from ..._numerics.axes import Axis
 from ..._numerics.draws import Draws
-from ..._numerics.grids import Fineness
+from ..._numerics.grids import Count, Fineness
 from ..._numerics.linear import apply, product
 from ..._numerics.special import ratio, safe_sqrt
 from .hermite import Hermite, hermite
@@ -149,6 +150,41 @@ class Polynomials(PeriodBasis):
             for power in reversed(range(last, self._copies - 1)):
                 parts[power] += length * self.times_rate(parts[power + 1], self.purpose.centre)
         return jnp.concatenate(parts, axis=-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class States(PeriodBasis):
+    """Discounted values at even nodes, where the trapezoid rule integrates a normal step almost exactly."""
+
+    process: QuadraticProcess
+    purpose: Purpose
+    axis: Axis
+    cells: Count
+    infinite: Any
+
+    tolerance: ClassVar[float] = TOLERANCE
+    refinements: ClassVar[tuple[float, ...]] = (1, 2, 4)
+
+    def fault(self) -> Any:
+        return self.infinite
+
+    def one(self) -> Float[Array, " size"]:
+        return jnp.ones(self.cells.size + 1)
+
+    def read(self, values: Floats, remaining: Scalar) -> Floats:
+        return product(values, self.axis.weights(self.cells, self.purpose.starts[0]).T)
+
+    def move(self) -> Float[Array, "regimes size size"]:
+        intercept, persistence, sigma = (part[:, None, None] for part in self.process.by_regime()[:3])
+        nodes = self.axis.nodes(self.cells)
+        scores = (nodes - intercept - persistence * nodes[:, None]) / jnp.hypot(sigma, 1e-3 * (nodes[1] - nodes[0]))
+        logs = -(scores**2) / 2
+        is_near = (logs > logs.max(-1, keepdims=True) - 36) & (jnp.arange(len(nodes)) <= self.cells.used)
+        return jax.nn.softmax(logs, where=is_near)
+
+    def hold(self, values: Values, length: Floats) -> Values:
+        rates = self.process.in_regime(jnp.arange(self.purpose.regimes)[:, None]).rate((self.axis.nodes(self.cells),))
+        return values * jnp.exp(-self.purpose.discount * length * rates)
 
 
 @dataclasses.dataclass(frozen=True)

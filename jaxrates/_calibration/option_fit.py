@@ -1,0 +1,153 @@
+"""Fits by name to swaptions. The model is always judged with the shift that makes it meet the curve."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh
+
+from .._core.arguments import one_of, whole_number
+from .._laws.durations import Exponential, Gamma, Weibull
+from .._market.curve import Curve
+from .._market.reading.swaptions import read_swaptions
+from .._models.affine.vasicek import Vasicek
+from .._models.base import AbstractModel
+from .._models.factors.gaussian import GaussianFactors
+from .._models.fitted_to_curve import FittedToCurve
+from .._models.semi_markov.model import SemiMarkov
+from .calibrate import calibrate
+from .constraints import Bounds, moved_inside
+from .fit import Fit
+from .losses import AbstractLoss, Comparison
+from .option_loss import OptionLoss
+from .tuning import continued
+
+GAUSSIAN = {"vasicek": (1, 1), "semi-markov-vasicek": (1, 2), "factors": (2, 2)}
+"""The models that need only the swaptions, with their usual numbers of factors and of regimes."""
+
+_BESIDE_A_CURVE = 25.0
+"""A miss of 1 basis point of volatility then counts as 5 of yield."""
+_STEPS, _FIRST_STEPS = 60, 6
+_MOST_NOISE = 0.06
+
+
+class OnCurve(AbstractLoss):
+    """An `OptionLoss` of the model once it is fitted to the curve."""
+
+    loss: OptionLoss
+    curve: Curve
+
+    @classmethod
+    def of(cls, swaptions: Any, curve: Curve) -> "OnCurve":
+        tables = swaptions if isinstance(swaptions, list | tuple) else [swaptions]
+        tables = [read_swaptions(table) if isinstance(table, str | os.PathLike) else table for table in tables]
+        return cls(OptionLoss(tables, curve=curve), curve)
+
+    def _residuals(self, model: AbstractModel) -> Any:
+        return self.loss._residuals(self._shifted(model))
+
+    def _count(self, model: AbstractModel) -> int:
+        return self.loss._count(model)
+
+    def _precision(self, model: AbstractModel) -> float:
+        return self.loss._precision(model)
+
+    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+        return self.loss._noise(self._shifted(model), spare)
+
+    def _compare(self, model: AbstractModel) -> list[Comparison]:
+        return self.loss._compare(self._shifted(model))
+
+    def _shifted(self, model: AbstractModel) -> FittedToCurve:
+        return FittedToCurve(model=model, curve=self.curve)
+
+
+def with_swaptions(fit: Fit, loss: OnCurve) -> Fit:
+    """A fit to other data goes on with the swaptions added, from the node at which its model stands."""
+    observations = float(fit._objective._observations()) if fit._objective else 0
+    weight = loss._precision(fit.model) / observations if observations else _BESIDE_A_CURVE
+    return continued(fit, weight * loss, "Fitting the swaptions too", _STEPS)
+
+
+@dataclasses.dataclass(frozen=True)
+class GaussianFit:
+    """Hull–White, G2++ and their like, with or without regimes. Its fields after the loss are options of `fit_model`.
+
+    The shift takes the place of the level, so only the differences between the regimes' levels are fitted.
+    """
+
+    name: str
+    loss: OnCurve
+    factors: int | None = None
+    regimes: int | None = None
+    durations: str = "exponential"
+    bound: Bounds = dataclasses.field(default_factory=dict)
+    starts: int = 1
+    mesh: Mesh | None = None
+    progress: Callable[[str, int, int], object] = lambda task, done, total: None
+
+    def __post_init__(self) -> None:
+        one_of("durations", self.durations, ("exponential", "gamma", "weibull"))
+        if self.name != "factors" and (self.factors or self.regimes):
+            raise ValueError(f"`factors` and `regimes` do not apply to the model {self.name}. Leave them out.")
+
+    def fit(self) -> Fit:
+        self.progress("Fitting one regime", 0, 1)
+        if self._sizes()[1] == 1:
+            return self._from(self._plain(), 200, self.bound)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            plain, found = self._from(self._plain(), 200, {}).model, []
+            # Today's regime may be the calmest or the wildest.
+            for done, order in enumerate((1, -1)):
+                self.progress("Fitting regimes, from several starts", done, 3)
+                found.append(self._from(self._under_regimes(plain, order), _FIRST_STEPS, self.bound))
+        self.progress("Fitting regimes, from several starts", 2, 3)
+        best = min(found, key=lambda fit: fit.loss)
+        return dataclasses.replace(self._from(best.model, _STEPS, self.bound), start=best.start)
+
+    def start(self) -> AbstractModel:
+        return self._plain() if self._sizes()[1] == 1 else self._under_regimes(self._plain(), 1)
+
+    def _sizes(self) -> tuple[int, ...]:
+        given = zip(("`factors`", "`regimes`"), (self.factors, self.regimes), GAUSSIAN[self.name], strict=True)
+        return tuple(whole_number(name, usual if size is None else size, least=1) for name, size, usual in given)
+
+    def _from(self, model: Any, steps: int, given: Bounds) -> Fit:
+        bounds: dict[str, Any] = {"speed": (0, 3), "sigma": (1e-4, _MOST_NOISE)}
+        if self._sizes()[0] > 1:
+            bounds |= {"correlation": None}
+        if isinstance(model, SemiMarkov):
+            # The first regime's levels stay where they are.
+            levels = np.asarray(model.dynamics.level)  # pyright: ignore[reportAttributeAccessIssue]
+            room = np.where(np.arange(len(levels)) == 0, 0, 0.25).reshape(-1, *[1] * (levels.ndim - 1))
+            bounds |= {"speed": (0.001, 3), "level": (levels[0] - room, levels[0] + room)}
+            bounds = {f"dynamics.{path}": ends for path, ends in bounds.items()} | {"duration": (0.5, 50)}
+        free, bounds = list(bounds), {path: ends for path, ends in bounds.items() if ends is not None} | dict(given)
+        options: dict[str, Any] = {"free": free, "bounds": bounds, "starts": self.starts, "mesh": self.mesh}
+        return calibrate(moved_inside(model, bounds), self.loss, steps=steps, **options)
+
+    def _plain(self) -> Any:
+        count, sigma = self._sizes()[0], float(np.mean(self.loss.loss._quotes))
+        if self.name != "factors":
+            return Vasicek(r0=0, speed=0.03, level=0, sigma=sigma)
+        apart = 0.5 * np.eye(count) + 0.5
+        signs = np.where(np.arange(count) == count - 1, -1, 1)
+        return GaussianFactors(
+            state=np.zeros(count),
+            speed=np.geomspace(0.03, 0.4, count)[::-1],
+            level=np.zeros(count),
+            sigma=np.full(count, 1.3 * sigma),
+            correlation=apart * np.outer(signs, signs) if count > 1 else 0.0,
+        )
+
+    def _under_regimes(self, plain: Any, order: int) -> SemiMarkov:
+        count, sigma = self._sizes()[1], np.asarray(plain.sigma)
+        sigmas = np.multiply.outer(np.geomspace(0.7, 1.4, count)[::order], sigma)
+        dynamics = dataclasses.replace(plain, sigma=sigmas, level=0 * sigmas, speed=np.maximum(plain.speed, 0.02))
+        law, means = {"gamma": Gamma, "weibull": Weibull}.get(self.durations), np.full(count, 5.0)
+        duration = Exponential(means) if law is None else law(np.ones(count), means)
+        return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))

@@ -1,0 +1,1 @@
+"""Bonds, options, caps and swaptions, and their implied volatilities."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common import options
 
-SECTIONS = ("paths", "scaling", "fits", "optimisers", "panels", "prices", "finite_differences", "commands")
+SECTIONS = ("paths", "scaling", "fits", "optimisers", "panels", "prices", "options", "finite_differences", "commands")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

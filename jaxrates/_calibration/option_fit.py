@@ -30,7 +30,7 @@ GAUSSIAN = {"vasicek": (1, 1), "semi-markov-vasicek": (1, 2), "factors": (2, 2)}
 
 _BESIDE_A_CURVE = 25.0
 """A miss of 1 basis point of volatility then counts as 5 of yield."""
-_STEPS, _FIRST_STEPS = 60, 6
+_STEPS, _FIRST_STEPS = 100, 20
 _MOST_NOISE = 0.06
 
 
@@ -121,10 +121,9 @@ class GaussianFit:
         if self._sizes()[0] > 1:
             bounds |= {"correlation": None}
         if isinstance(model, SemiMarkov):
-            # The first regime's levels stay where they are.
-            levels = np.asarray(model.dynamics.level)  # pyright: ignore[reportAttributeAccessIssue]
-            room = np.where(np.arange(len(levels)) == 0, 0, 0.25).reshape(-1, *[1] * (levels.ndim - 1))
-            bounds |= {"speed": (0.001, 3), "level": (levels[0] - room, levels[0] + room)}
+            # The levels of today's regime stay at zero.
+            is_other = np.asarray(model.regime == 0).reshape(-1, *[1] * (self.name == "factors"))
+            bounds |= {"speed": (0.001, 3), "level": (-0.05 * is_other, 0.1 * is_other)}
             bounds = {f"dynamics.{path}": ends for path, ends in bounds.items()} | {"duration": (0.5, 50)}
         free, bounds = list(bounds), {path: ends for path, ends in bounds.items() if ends is not None} | dict(given)
         options: dict[str, Any] = {"free": free, "bounds": bounds, "starts": self.starts, "mesh": self.mesh}

@@ -152,7 +152,7 @@ def _from_table(table: SwaptionTable, curve: Any) -> tuple[list[Swaption], Quote
     pairs, counts = np.unique(np.column_stack([table.expiries, table.tenors]), axis=0, return_counts=True)
     at_the_money = Book.of([Swaption(*pair, frequency=table.frequency) for pair in pairs])
     forwards = at_the_money.forwards(bond_prices(curve, at_the_money))
-    rates = np.asarray(forwards.forward)[np.argsort(forwards.quote)]
+    rates = np.asarray(forwards.forward)[np.argsort(forwards.quote)[: len(pairs)]]
     strikes = np.split(table.strikes + table.over_forward * np.repeat(rates, counts), np.cumsum(counts)[:-1])
     options = [Swaption(*pair, strike, frequency=table.frequency) for pair, strike in zip(pairs, strikes, strict=True)]
     book, quotes = Book.of(options), as_floats("volatilities", table.volatilities)

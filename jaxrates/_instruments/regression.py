@@ -42,7 +42,7 @@ def regressed(
             f"expiry, {swaption.expiry:g} years, to a whole number of months."
         )
     prices, count = bond_price(book.times), legs.exercises
-    strikes, rights = legs.forwards(book.times, prices).strike[0], legs.rights(book.times, prices, None)
+    strikes, rights = legs.forwards(book.times, prices).strike[0, 0], legs.rights(book.times, prices, None)
     common = {"strike": strikes, "exercise": "european"}
     known = european(
         [
@@ -59,7 +59,7 @@ def regressed(
     assert found.nodes is not None and found.yields is not None and found.discount is not None
     log_prices = -found.yields[:, steps] * tenors.astype(prices.dtype)
     on_dates = found.nodes[:, steps], log_prices, found.discount[:, steps], found.weights
-    return _estimated(rights.fees[0], rights.payments[0], known.reshape(count, -1).T, *on_dates)
+    return _estimated(rights.fees[0, 0], rights.payments[0, 0], known.reshape(count, -1).T, *on_dates)
 
 
 @jax.jit

@@ -6,6 +6,7 @@ factors. A step in time multiplies each of those by a number, so the solver for 
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -64,8 +65,11 @@ class GaussianOptions(Expectations):
         if not rights.is_european or (self.chain.regimes > 1 and self.process.as_factors() is None):
             return super().option_prices(rights)
         if self.chain.regimes > 1:
-            return in_batches(lambda *one: self._by_waves(Rights(*one)), *rights, size=1)
-        found, errors = in_batches(lambda *one: self._by_formula(Rights(*one)), *rights, size=512)
+            # With one factor, the planes of all the legs have one direction.
+            return rights.each(
+                functools.partial(self._by_waves, 1 if len(self.node.factors) == 1 else rights.fees.shape[1])
+            )
+        found, errors = rights.each(self._by_formula, 512)
         size = rights.size(len(self.node.factors))[:, None]
         if not self.process.is_exact:
             return Estimate(found, size, errors, TOLERANCE, passes=2, refinements=(1, 2, 4, 8))
@@ -81,7 +85,7 @@ class GaussianOptions(Expectations):
         process = self.process.integrated(self.fineness, 192)
         laws = process.joint_law(ages, (rights.dates - expiry).at[0].set(expiry))
         law, constants = (
-            JointLaw(*(part[0] for part in laws)),
+            _rows(laws, 0),
             laws.covariance[1:, 0, -1, -1] / 2 - laws.pull[1:, 0, -1],
         )
         flows, slopes = rights.flows * jnp.exp(jnp.append(0, constants)), _slopes(laws)
@@ -94,44 +98,55 @@ class GaussianOptions(Expectations):
         found = in_batches(of_case, flows, boundary.direction, boundary.threshold, size=len(flows))
         return found, rights.notional * boundary.error
 
-    def _by_waves(self, rights: Rights) -> Estimate:
-        expiry, factors, fineness = rights.dates[0], self.node.factors, self.fineness
+    def _by_waves(self, directions: int, rights: Rights) -> Estimate:
+        expiry, fineness = rights.dates[0], self.fineness
         fractions, maturities = fineness.cells(_STEPS).fractions(), rights.dates[1:] - expiry
         waves = _Waves(
-            purpose=self.purpose(expiry, expiry=expiry), fineness=fineness, weights=(), steps=_STEPS, scale=0.0
+            purpose=self.purpose(expiry, expiry=expiry), fineness=fineness, weights=(), steps=_STEPS, scale=0
         )
         solver: Any = self.chain.solver(self.process, waves, self.node, fineness, None)
         laws = self.process.joint_law(jnp.zeros(()), jnp.concatenate([expiry * (1 - fractions), maturities]))
-        slopes = _slopes(JointLaw(*(part[len(fractions) - 1 :] for part in laws)))
+        left, slopes = _rows(laws, slice(len(fractions))), _slopes(_rows(laws, slice(len(fractions) - 1, None)))
         constants = jnp.pad(self.log_price_constants(maturities, solver.ages()), [(0, 0), (0, 0), (1, 0)])
         flows = rights.flows[:, None, None] * jnp.exp(constants)
-        boundary = self._boundary(flows, slopes, JointLaw(*(part[0] for part in laws)), True)
+        by_direction = flows.reshape(directions, -1, *constants.shape)
+        priced = functools.partial(self._across_plane, solver, expiry * fractions, left, slopes)
+        found, errors = (part.ravel() for part in in_batches(priced, by_direction, size=1))
 
-        # What the years from each date to the expiry would add, in each regime, gives what each step adds.
-        left = _Gains.of(JointLaw(*(part[: len(fractions)] for part in laws)), slopes, boundary.direction, 0 * factors)
-        gains = _Gains(*(-jnp.diff(part, axis=0) for part in left))
-        today = apply(laws.loading[0], factors)
-        growth, centre = product(today[:-1], slopes) - today[-1], (boundary.direction * today[:-1]).sum()
-        margin = _DEVIATIONS * fineness.share**0.25 * safe_sqrt(gains.variance.max(1).sum()) + 1e-7
-        lower, upper = lax.stop_gradient(
-            (gains.mean.min(1).sum(0).min() - margin, gains.mean.max(1).sum(0).max() + margin)
-        )
-        waves = dataclasses.replace(waves, gains=gains, lowest=math.pi / (upper - lower))
+        ages, chances = solver.ages_today()
+        gains = solver.at_ages(apply(flows, jnp.exp(product(self.node.factors, slopes)))[..., None], ages)[..., 0]
+        found = jnp.where(expiry == 0, (chances * jnp.maximum(gains, 0)).sum((1, 2)), found)
+        return self.estimate(waves, found, rights.size(len(slopes)), rights.notional * errors)
 
-        start = jnp.repeat(jnp.exp(growth), 1 + len(waves.orders())) * (1 + 0j)
-        solver = dataclasses.replace(solver, grid=waves)
-        weights = solver.march(solver.chances()[..., None] * start, expiry * fractions, forward=True)[0]
-        by_wave = einsum("card,ardw->carw", flows, weights.reshape(*constants.shape, -1))
-        threshold, orders = boundary.threshold - centre, waves.orders()
-        is_used = np.arange(len(orders)) < _GROUP * fineness.count(_GROUPS).used
+    def _across_plane(
+        self,
+        solver: Any,
+        dates: Floats,
+        left: JointLaw,
+        slopes: Floats,
+        flows: Float[Array, "cases ages regimes dates"],
+    ) -> tuple[Floats, Floats]:
+        """The prices, and what the plane loses. `left` has the laws over the time from each date to the expiry."""
+        direction, threshold, errors = self._boundary(flows, slopes, _rows(left, 0), True)
+        gains = _Gains(*(-jnp.diff(part, axis=0) for part in _Gains.of(left, slopes, direction, 0 * direction)))
+        today = apply(left.loading[0], self.node.factors)
+        growth, threshold = product(today[:-1], slopes) - today[-1], threshold - (direction * today[:-1]).sum()
+        # The range holds Y whichever regimes occur.
+        margin = _DEVIATIONS * self.fineness.share**0.25 * safe_sqrt(gains.variance.max(1).sum()) + 1e-7
+        ends = gains.mean.min(1).sum(0).min() - margin, gains.mean.max(1).sum(0).max() + margin
+        lower, upper = lax.stop_gradient(ends)
+        waves = dataclasses.replace(solver.grid, gains=gains, lowest=math.pi / (upper - lower))
+
+        orders, solver = waves.orders(), dataclasses.replace(solver, grid=waves)
+        start = solver.chances()[..., None] * jnp.repeat(jnp.exp(growth), 1 + len(orders)) * (1 + 0j)
+        weights = solver.march(start, dates, forward=True)[0]
+        by_wave = einsum("card,ardw->carw", flows, weights.reshape(*flows.shape[1:], -1))
+        is_used = np.arange(len(orders)) < _GROUP * self.fineness.count(_GROUPS).used
         phases = waves.lowest * orders * jnp.clip(threshold, lower, upper)[..., None]
         series = jnp.where(is_used, 2 / math.pi * (by_wave[..., 1:] * _turned(-phases)).imag / orders, 0).sum(-1)
         whole = by_wave[..., 0].real
         found = jnp.select([threshold < lower, threshold < upper], [whole, whole / 2 + series], 0)
-        ages, chances = solver.ages_today()
-        at_once = chances * jnp.maximum(solver.at_ages(product(flows, jnp.exp(growth)[:, None]), ages)[..., 0], 0)
-        found = jnp.where(expiry == 0, at_once.sum((1, 2)), found.sum((1, 2)))
-        return self.estimate(waves, found, rights.size(len(factors)), rights.notional * boundary.error.max((1, 2)))
+        return found.sum((1, 2)), errors.max((1, 2))
 
     def _boundary(self, flows: Floats, slopes: Floats, law: JointLaw, is_shared: bool) -> Boundary:
         covariance = law.covariance.mean(0)
@@ -153,15 +168,28 @@ class _Waves(Grid):
     def orders(self) -> Float[Array, " waves"]:
         return 2 * jnp.arange(_GROUP * self.fineness.size(_GROUPS), dtype=float) + 1
 
-    def moments(self, times: Floats) -> _Gains | None:
-        return self.gains
+    def moments(self, times: Floats) -> tuple[Array, ...]:
+        """The factors of each step's multipliers. Powers take the place of sines, which are slow."""
+        assert self.gains is not None
+        growth, mean, variance = self.gains
+        groups, turn = self.fineness.size(_GROUPS), _turned(self.lowest * mean)
+        within = _powers(turn * turn, _GROUP + 1)
+        between = (jnp.exp(growth) * turn)[..., None] * _powers(within[..., -1], groups)
+        return jnp.exp(growth), between, within[..., :-1], jnp.exp(-variance * (self.lowest * self.orders()) ** 2 / 2)
 
-    def step(self, values: Values, moment: _Gains, ages: Ages, length: Scalar) -> Values:
-        omega, growth = self.lowest * self.orders(), jnp.exp(moment.growth)[..., None]
-        first, rest = (_turned(moment.mean[..., None] * part) for part in (omega[::_GROUP], omega[:_GROUP] - omega[0]))
-        turns = ((growth * first)[..., None] * rest[..., None, :]).reshape(*growth.shape[:2], -1)
-        factors = jnp.concatenate([growth + 0j, turns * jnp.exp(-moment.variance[..., None] * omega**2 / 2)], axis=-1)
-        return values * factors.reshape(len(factors), -1)
+    def step(self, values: Values, moment: tuple[Array, ...], ages: Ages, length: Scalar) -> Values:
+        growth, between, within, damping = moment
+        turns = (between[..., None] * within[..., None, :]).reshape(*growth.shape, -1)
+        return values * jnp.concatenate([growth[..., None] + 0j, turns * damping[:, None]], -1).reshape(len(growth), -1)
+
+
+def _powers(base: Complex[Array, "..."], count: int) -> Complex[Array, "... count"]:
+    """From the zeroth."""
+    return jnp.moveaxis(lax.scan(lambda power, _: (power * base, power), jnp.ones_like(base), length=count)[1], 0, -1)
+
+
+def _rows(laws: JointLaw, index: int | slice) -> JointLaw:
+    return JointLaw(*(part[index] for part in laws))
 
 
 def _slopes(laws: JointLaw) -> Float[Array, "factors dates"]:

@@ -1,6 +1,7 @@
 """Options as rights to a stream of payments, and their exercise at the nodes of a grid."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ..._core.arguments import Floats, Scalar
+from ..._numerics.loops import in_batches
 from .basis import Ages, Basis
 
 TOLERANCE = 5e-5
@@ -24,8 +26,8 @@ _WIDTH = 0.75
 class Rights(NamedTuple):
     """On one of the first dates, the holder may take that date's fee and all later payments.
 
-    Its cases, such as several strikes, share the dates. Any amount may be negative, and repeats of the last date with
-    no payment are padding.
+    Its cases share the dates. They have two axes, for the legs and for each one's strikes, until `each` joins those.
+    Any amount may be negative, and repeats of the last date with no payment are padding.
     """
 
     dates: Float[Array, "... 1+payments"]
@@ -41,6 +43,11 @@ class Rights(NamedTuple):
     def flows(self) -> Float[Array, "... cases 1+payments"]:
         """On each date, after an exercise on the first."""
         return jnp.concatenate([self.fees[..., :1], self.payments], axis=-1)
+
+    def each(self, function: Callable[["Rights"], PyTree], size: int = 1) -> PyTree:
+        """For each entry of the first axis, so many at a time."""
+        fees, payments = (part.reshape(len(part), -1, part.shape[-1]) for part in (self.fees, self.payments))
+        return in_batches(lambda *one: function(Rights(*one)), self.dates, fees, payments, self.notional, size=size)
 
     def size(self, factors: int) -> Floats:
         """What errors are measured against. A European option on one factor is then held to 1e-6 of its notional."""
@@ -88,8 +95,9 @@ def exercised(
 def _events(rights: Rights, stretches: int, kinks: Floats) -> tuple[Floats, tuple[Array, Floats, Floats]]:
     """The ends of the stretches of time, and at each the number of the date that falls there, its fee and payment."""
     count, dates = rights.payments.shape[1], rights.dates
-    later = max(math.ceil(stretches / count), 1 if rights.is_european else math.ceil(stretches / 4))
-    parts = np.array([stretches, *[later] * count])
+    # A Bermudan option may have ten times the error, so it needs far fewer steps.
+    stretches = stretches if rights.is_european else math.ceil(stretches / 4)
+    parts = np.array([stretches, *[math.ceil(stretches / count)] * count])
     number = np.repeat(np.arange(count + 1, dtype=np.int32), parts)
     left = np.concatenate([np.arange(n)[::-1] / n for n in parts]).astype(dates.dtype)
     edges = jnp.append(dates[number] - left * jnp.diff(dates, prepend=0)[number], jnp.clip(kinks, 0, dates[-1]))

@@ -18,7 +18,7 @@ from ..._core.arguments import Floats, Scalar, float_dtype
 from ..._core.parameters import Module
 from ..._numerics.axes import Axis
 from ..._numerics.grids import Fineness
-from ..._numerics.loops import for_each, in_batches
+from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run, safe_sqrt, shifted_power
 from ..chain import Chain
 from ..node import Node
@@ -143,14 +143,13 @@ class Expectations(Module):
     def option_prices(self, rights: Rights) -> Estimate:
         """By option, which is the first axis of the rights, and by case."""
 
-        def price(*one: Floats) -> Estimate:
-            right = Rights(*one)
+        def price(right: Rights) -> Estimate:
             basis, solver = self.solver(right.dates, discount=1.0, expiry=right.dates[0])
             kinks, is_known = self.process.jumps() - self.node.time, ~self.chain.has_moved(self.node, right.dates[0])
             found = exercised(right, basis, cast(Marcher, solver), kinks, is_known)
             return self.estimate(basis, found, right.size(len(basis.lattice)))
 
-        return in_batches(price, *rights, size=1)
+        return rights.each(price)
 
     def formula_table(self, maturities: Floats, ages: Ages) -> Estimate:
         """That of the `formula` for the log prices at any later node, where there is one."""

@@ -23,7 +23,6 @@ from ..._engines.values.boundary import exercise_boundary
 from ..._engines.values.exercise import Rights
 from ..._engines.values.series import Affine
 from ..._numerics.draws import Draws
-from ..._numerics.loops import in_batches
 from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio, series_near_zero
 from ..._numerics.waits import Quantiles
 from .bessel import log_noncentral_gamma
@@ -41,7 +40,7 @@ class _SquareRootForms(ClosedForms):
     def option_prices(self, rights: Rights) -> Estimate:
         if not rights.is_european:
             return super().option_prices(rights)
-        return Estimate(in_batches(lambda *one: self._european(Rights(*one)), *rights, size=32))
+        return Estimate(rights.each(self._european, 32))
 
     def _european(self, rights: Rights) -> Floats:
         """Cox, Ingersoll and Ross (1985), with Jamshidian's split."""

@@ -17,7 +17,7 @@ EXAMPLE = re.compile(
     r"^```python\n(.*?)^```|^jaxrates ((?:inspect|fit|simulate|price|report|check|subset) [^\n]*)",
     re.MULTILINE | re.DOTALL,
 )
-SLOW = ("README.md", "inference.md", "jax.md", "limits.md")
+SLOW = ("README.md", "inference.md", "jax.md", "limits.md", "options.md")
 SCRIPTS = sorted(path for path in (ROOT / "experiments").rglob("*.py") if "def main(" in path.read_text("utf-8"))
 
 

@@ -70,8 +70,9 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
 
     `limits`, as a list or a file, adds a last stage that tunes the model until its scenarios meet them.
 
-    `swaptions`, as one or more files or tables from `read_swaptions`, fits their volatilities too, and returns the model
-    in a `FittedToCurve`. With only a curve beside them, "vasicek" is Hull–White, and "factors" has two that add up.
+    `swaptions`, as one or more files or tables from `read_swaptions`, fits their volatilities too, and returns the
+    model in a `FittedToCurve`. With only a curve beside them, "vasicek" is Hull–White, and "factors" has two that
+    add up.
 
     "factors" takes `factors=3`, `regimes=2`, `floor` (a rate, or `None`), `long_run=(tenor, yield)`, `half_life`,
     `durations`, `bound`, `starts`, `reprice` and `correct_averaging`.

@@ -50,7 +50,7 @@ class OptionLoss(AbstractLoss):
     >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01)
     >>> loss = jxr.OptionLoss([jxr.Swaption(1, 5), jxr.Swaption(5, 5)], volatilities=[0.0080, 0.0070])
     >>> print(f"{100 * loss(model) ** 0.5:.1f} bp")
-    4.1 bp
+    3.8 bp
     """
 
     _book: Book
@@ -141,8 +141,8 @@ class OptionLoss(AbstractLoss):
         ]
         worst, typical = max(rows, key=lambda row: abs(row.miss)), np.sqrt(np.mean([row.miss**2 for row in rows]))
         verdict = (
-            f"Normal volatilities miss by {100 * typical:.2f} bp root mean square, and by {100 * abs(worst.miss):.2f} bp "
-            f"at {worst.name}."
+            f"Normal volatilities miss by {100 * typical:.2f} bp root mean square, and by "
+            f"{100 * abs(worst.miss):.2f} bp at {worst.name}."
         )
         return [Comparison("Normal volatility", rows, cells, verdict)]
 

@@ -83,7 +83,7 @@ class BondOption(AbstractOption):
     >>> import jaxrates as jxr
     >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01)
     >>> print(f"{model.price(jxr.BondOption(2, 7, strike=0.84)):.5f}")
-    0.01725
+    0.02025
     """
 
     expiry: float = eqx.field(static=True)
@@ -143,7 +143,7 @@ class Cap(_Strip):
     >>> import jaxrates as jxr
     >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01)
     >>> print(f"{model.price(jxr.Cap([1, 2, 3, 4, 5], strike=0.035)):.5f}")
-    0.01540
+    0.01506
     """
 
     _sign = 1
@@ -159,7 +159,7 @@ class Floor(_Strip):
     >>> import jaxrates as jxr
     >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01)
     >>> print(f"{model.price(jxr.Floor([1, 2, 3, 4, 5], strike=0.035)):.5f}")
-    0.02360
+    0.02337
     """
 
     _sign = -1
@@ -182,7 +182,7 @@ class Swaption(AbstractOption):
     >>> import jaxrates as jxr
     >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01)
     >>> print(f"{model.price(jxr.Swaption(5, 5)):.5f}")
-    0.02248
+    0.02241
     """
 
     expiry: float = eqx.field(static=True)

@@ -53,7 +53,7 @@ def implied_volatility(instrument: Any, price: Numbers, curve: Any, kind: str = 
     >>> import jaxrates as jxr
     >>> model, swaption = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01), jxr.Swaption(5, 5)
     >>> print(f"{jxr.implied_volatility(swaption, model.price(swaption), model):.5f}")
-    0.00649
+    0.00651
     """
     options, shape, valid = listed(instrument)
     book, kind = european_book(options), one_of("kind", kind, KINDS)

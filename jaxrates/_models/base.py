@@ -193,7 +193,7 @@ class AbstractModel(Parameterized):
         >>> import jaxrates as jxr
         >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.04, sigma=0.01)
         >>> print(model.price([jxr.Swaption(1, 5), jxr.Swaption(1, 5, exercise="bermudan")]).round(4))
-        [0.0135 0.0219]
+        [0.0137 0.0212]
         """
         model, valid = checked(self)
         found, errors = instrument_prices(model._system(), model.bond_price, instrument, key, paths, standard_error)

@@ -71,8 +71,8 @@ def read_swaptions(
     - `expiries`, `tenors`: keep only these, given as years or as labels such as "6m".
     - `sheet`: a workbook's sheet, if several hold a table.
 
-    **Returns:** a table for `OptionLoss` or `fit_model`, with an entry for each quote in `expiries`, `tenors`, `strikes`
-    and `volatilities`.
+    **Returns:** a table for `OptionLoss` or `fit_model`, with an entry for each quote in `expiries`, `tenors`,
+    `strikes` and `volatilities`.
 
     **Raises:** `ValueError` for a cell that cannot be read, and wherever the kind or a unit would be a guess.
 

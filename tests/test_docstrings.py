@@ -1,6 +1,7 @@
-"""Every public name and method of the market data has an example, which prints what it says."""
+"""Every public name and method of the market data, and each name for options, has an example, which prints what it says."""
 
 import doctest
+import functools
 import inspect
 
 import jax
@@ -10,6 +11,8 @@ import jaxrates as jxr
 from tests.helpers import thorough_case
 
 NAMES = ["Curve", "History", "Panel", "RateTable", "Statistics", "example_rates", "read_rates"]
+OF_OPTIONS = ["CouponBond", "BondOption", "Cap", "Floor", "Swaption", "AbstractModel.price", "implied_volatility"]
+OF_OPTIONS += ["OptionLoss", "read_swaptions"]
 
 
 @pytest.mark.parametrize("double", [True, thorough_case(False)], ids=["64", "32"])
@@ -22,3 +25,12 @@ def test_the_examples_hold(name, double):
         with jax.enable_x64(double):
             result = doctest.DocTestRunner().run(test)
         assert result.attempted and not result.failed, item.__qualname__
+
+
+@pytest.mark.parametrize("name", OF_OPTIONS)
+def test_those_of_options_hold(name):
+    item = functools.reduce(getattr, name.split("."), jxr)
+    result = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(inspect.getdoc(item), {}, name, None, None)
+    )
+    assert result.attempted and not result.failed

@@ -1,4 +1,4 @@
-"""Every public name and method of the market data, and each name for options, has an example, which prints what it says."""
+"""The public names of market data and of options have examples, which print what they say."""
 
 import doctest
 import functools

@@ -231,7 +231,7 @@ class _Rough(Criterion):
         return super().residuals(lambda theta: evaluate(theta, False), theta) + limits
 
     def optimizer(self, residuals: int) -> optax.GradientTransformationExtraArgs:
-        return levenberg_marquardt(residuals, bends=False)
+        return levenberg_marquardt(residuals, bends=False, is_rough=True)
 
     def examine(self, evaluate: Evaluate, theta: Vector, last: Point) -> Point:
         rest = super().examine(lambda theta: evaluate(theta, False), theta, last)

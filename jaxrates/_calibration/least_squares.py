@@ -53,12 +53,14 @@ class _State(NamedTuple):
     corrections: Scalar
 
 
-def levenberg_marquardt(count: int, *, bends: bool) -> optax.GradientTransformationExtraArgs:
+def levenberg_marquardt(count: int, *, bends: bool, is_rough: bool = False) -> optax.GradientTransformationExtraArgs:
     """For `count` residuals. Its update needs `value` and `local`, the `Linearisation` at the parameters.
 
     Each update judges the previous step by the value that it reached, so the loss is evaluated in one
     place. The damping follows Nielsen (1999). With `bends`, a step that disappoints is first bent back
     towards the residuals that it aimed at, which follows the curved valleys of a curve fit in far fewer steps.
+    If the loss `is_rough`, damping would take many costly steps to grow, so each step is also held to a multiple of
+    the one before.
     """
 
     def init(params: PyTree) -> _State:
@@ -81,6 +83,8 @@ def levenberg_marquardt(count: int, *, bends: bool) -> optax.GradientTransformat
             point=point, value=value, local=local, damping=damping, growth=jnp.full_like(value, 2)
         )
         refused = state._replace(damping=(state.damping + 1e-9 * abs(value)) * state.growth, growth=2 * state.growth)
+        stretch = jnp.select([~(value < state.value), quality < _GOOD], [0.4, 1.0], 2.0)
+        longest = jnp.where(first | (not is_rough), _LONGEST_STEP, stretch * abs(state.planned).max())
         state = either(bend, state, either(value < state.value, accepted, refused))
 
         # Near a bound the map from theta flattens, with a curvature that equals the slope (Coleman and Li, 1996).
@@ -89,7 +93,7 @@ def levenberg_marquardt(count: int, *, bends: bool) -> optax.GradientTransformat
         damping = state.damping * (ratio(columns, columns.max(), 1.0) + _DEEPEST)
         damping += abs(apply(state.local.jacobian.T, state.local.residuals))
         step = either(bend, Linearisation(local.residuals - aim, local.jacobian), state.local).step(damping)
-        step /= jnp.maximum(abs(step).max() / _LONGEST_STEP, 1)
+        step /= jnp.maximum(abs(step).max() / jnp.clip(longest, 1e-9, _LONGEST_STEP), 1)
         state = state._replace(
             planned=jnp.where(bend, state.planned, step), corrections=jnp.where(bend, state.corrections + 1, 0)
         )

@@ -319,11 +319,12 @@ def _gaussian_fit(name: str, data: Sequence[Any], loss: OnCurve, options: dict[s
     """For those models, a curve without a history says nothing that the shift does not."""
     if name not in GAUSSIAN or len(data) > 1:
         return None
-    given = {option: value for option, value in options.items() if option not in ("reprice", "priors")}
-    given = {option: value for option, value in given.items() if (option, value) != ("floor", "none")}
+    implied = ("reprice", "priors", *["floor"] * (options.get("floor") == "none"))
+    given: dict[str, Any] = {option: value for option, value in options.items() if option not in implied}
     if extra := sorted(set(given) - {field.name for field in dataclasses.fields(GaussianFit)[2:]}):
         raise ValueError(f"`{extra[0]}` does not apply to a fit of {name} to swaptions alone. Leave it out.")
-    return GaussianFit(name, loss, **given | {"bound": _by_name(given.get("bound", {}), _parse_bound)})
+    given["bound"] = _by_name(given.get("bound", {}), _parse_bound)
+    return GaussianFit(name, loss, **given)
 
 
 def _before_swaptions(name: str, options: dict[str, Any]) -> dict[str, Any]:

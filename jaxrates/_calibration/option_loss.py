@@ -154,7 +154,7 @@ def _from_table(table: SwaptionTable, curve: Any) -> tuple[list[Swaption], Quote
     forwards = at_the_money.forwards(bond_prices(curve, at_the_money))
     rates = np.asarray(forwards.forward)[np.argsort(forwards.quote)[: len(pairs)]]
     strikes = np.split(table.strikes + table.over_forward * np.repeat(rates, counts), np.cumsum(counts)[:-1])
-    options = [Swaption(*pair, strike, frequency=table.frequency) for pair, strike in zip(pairs, strikes, strict=True)]
+    options = [Swaption(*row, frequency=table.frequency) for row in zip(*pairs.T, strikes, strict=True)]
     book, quotes = Book.of(options), as_floats("volatilities", table.volatilities)
     return options, quotes if table.kind == "normal" else _as_normal(book, bond_prices(curve, book), quotes)
 

@@ -112,7 +112,8 @@ class Book(eqx.Module):
         found = jnp.zeros(self.count)
         for legs, values in zip(self.groups, by_group, strict=True):
             found = found.at[legs.quotes.ravel()].add(values.ravel(), mode="drop")
-        return found
+        # Far from the money, an error within the tolerance may exceed the price.
+        return jnp.where(found < 0, 0, found)
 
 
 def listed(instruments: Any, bonds: bool = False) -> tuple[list[Any], tuple[int, ...], Validity]:

@@ -53,7 +53,7 @@ class CouponBond(Parameterized):
 
 
 class AbstractOption(Parameterized):
-    strike: eqx.AbstractVar[Floats | None]  # pyright: ignore[reportGeneralTypeIssues]
+    strike: Any = within(RATE)
 
     @abc.abstractmethod
     def legs(self) -> list[Leg]:
@@ -86,10 +86,10 @@ class BondOption(AbstractOption):
     0.02025
     """
 
-    expiry: float = eqx.field(static=True)
-    maturity: CouponBond
-    strike: Floats = within(NON_NEGATIVE)  # pyright: ignore[reportIncompatibleVariableOverride]
-    kind: str = eqx.field(static=True)
+    expiry: float = eqx.field(static=True, kw_only=True)
+    maturity: CouponBond = eqx.field(kw_only=True)
+    strike: Any = within(NON_NEGATIVE)
+    kind: str = eqx.field(static=True, kw_only=True)
 
     def __init__(
         self, expiry: float | str, maturity: float | str | CouponBond, strike: Numbers, kind: str = "call"
@@ -115,8 +115,7 @@ class BondOption(AbstractOption):
 
 
 class _Strip(AbstractOption):
-    times: tuple[float, ...] = eqx.field(static=True)
-    strike: Floats = within(RATE)  # pyright: ignore[reportIncompatibleVariableOverride]
+    times: tuple[float, ...] = eqx.field(static=True, kw_only=True)
 
     _sign: ClassVar[int]
 
@@ -185,12 +184,11 @@ class Swaption(AbstractOption):
     0.02241
     """
 
-    expiry: float = eqx.field(static=True)
-    tenor: float = eqx.field(static=True)
-    strike: Floats | None = within(RATE)  # pyright: ignore[reportIncompatibleVariableOverride]
-    kind: str = eqx.field(static=True)
-    frequency: int = eqx.field(static=True)
-    exercise: str = eqx.field(static=True)
+    expiry: float = eqx.field(static=True, kw_only=True)
+    tenor: float = eqx.field(static=True, kw_only=True)
+    kind: str = eqx.field(static=True, kw_only=True)
+    frequency: int = eqx.field(static=True, kw_only=True)
+    exercise: str = eqx.field(static=True, kw_only=True)
 
     def __init__(
         self,

@@ -53,7 +53,7 @@ class _Gains(NamedTuple):
         mean, tilt = law.pull + apply(law.loading, start)[..., None, :], product(law.covariance, of_payments)
         growth = ((mean[..., None] + tilt / 2) * of_payments).sum(-2)
         variance = (apply(law.covariance, of_y) * of_y).sum(-1, keepdims=True)
-        return cls(*jnp.broadcast_arrays(growth, ((mean[..., None] + tilt) * of_y[:, None]).sum(-2)), variance)
+        return cls(growth, ((mean[..., None] + tilt) * of_y[:, None]).sum(-2), variance)
 
 
 class GaussianOptions(Expectations):

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,7 +122,7 @@ def _table(sheet: Sheet) -> _Found | None:
         expiry, tenor = (_column(header, word) for word in (_EXPIRY, _TENOR))
         is_list = expiry is not None and tenor is not None and expiry != tenor
         first = next((n for n, cell in enumerate(header.cells) if n and _years(cell) > 0), None)
-        keys = [expiry, tenor] if is_list else [] if first is None else [first - 1]
+        keys: list[Any] = [expiry, tenor] if is_list else [] if first is None else [first - 1]
         if not keys or not (is_list or all(_years(cell) > 0 for cell in header.cells[first:] if cell)):
             continue
         rows = sheet.rows[position + 1 :]

@@ -7,20 +7,19 @@ from .._core.arguments import Floats, Numbers, as_floats
 from .._market.curve import Curve
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
-from .losses import TYPICAL_MISS, AbstractLoss, Comparison, Row, checked_weights, weighted
+from .losses import Comparison, MeanSquare, Row, checked_weights, weighted
 
 _TOO_FAR = 0.5
 """A miss, in percentage points, beyond which a minimum is no fit."""
 
 
-class BondPriceLoss(AbstractLoss):
+class BondPriceLoss(MeanSquare):
     """The mean squared miss of the zero rates at the curve's maturities, in percentage points.
 
     `weights` has a number for each maturity, in ascending order.
     """
 
     _curve: Curve
-    _weights: Float[Array, " maturities"]
 
     _uses_curve = True
 
@@ -39,15 +38,6 @@ class BondPriceLoss(AbstractLoss):
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
         return weighted(self._fitted(model)[1], self._weights)
-
-    def _count(self, model: AbstractModel) -> int:
-        return len(self._weights)
-
-    def _precision(self, model: AbstractModel) -> float:
-        return len(self._weights) / (2 * TYPICAL_MISS**2)
-
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
-        return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)
 
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         if value <= _TOO_FAR**2:

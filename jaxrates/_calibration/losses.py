@@ -174,6 +174,23 @@ class AbstractLoss(Module):
         return Sum(tuple(term for term in self._terms() if term[1]._is_rough == rough))
 
 
+class MeanSquare(AbstractLoss):
+    """Of misses from a market's quotes, in percentage points. They count as independent errors of one size."""
+
+    _weights: Float[Array, " quotes"]
+
+    _typical_miss: ClassVar[float] = TYPICAL_MISS
+
+    def _count(self, model: AbstractModel) -> int:
+        return len(self._weights)
+
+    def _precision(self, model: AbstractModel) -> float:
+        return len(self._weights) / (2 * self._typical_miss**2)
+
+    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+        return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)
+
+
 class Function(AbstractLoss):
     function: Callable[[Any], Any]
 

@@ -25,13 +25,10 @@ from .._instruments.volatility import (
 )
 from .._market.swaptions import SwaptionTable
 from .._models.base import AbstractModel, checked_system
-from .losses import AbstractLoss, Comparison, Row, checked_weights, weighted
-
-TYPICAL_MISS = 0.02
-"""The standard error of a quote beside other evidence: 2 basis points."""
+from .losses import Comparison, MeanSquare, Row, checked_weights, weighted
 
 
-class OptionLoss(AbstractLoss):
+class OptionLoss(MeanSquare):
     """The mean squared miss of normal volatilities, in percentage points.
 
     The model's volatilities are implied with its own curve. So put it in a `FittedToCurve`, or add a `BondPriceLoss`.
@@ -55,11 +52,12 @@ class OptionLoss(AbstractLoss):
 
     _book: Book
     _quotes: Quotes
-    _weights: Quotes
     _kind: str = eqx.field(static=True)
     """Of the quotes: one of the kinds of volatility, or "price"."""
     _labels: tuple[tuple[str, bool], ...] = eqx.field(static=True)
     """For each quote, its option's name and whether that has several strikes."""
+
+    _typical_miss = 0.02
 
     def __init__(
         self,
@@ -112,15 +110,6 @@ class OptionLoss(AbstractLoss):
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
         targets, fitted, _ = self._both(model)
         return weighted(100 * (fitted - targets), self._weights)
-
-    def _count(self, model: AbstractModel) -> int:
-        return len(self._weights)
-
-    def _precision(self, model: AbstractModel) -> float:
-        return len(self._weights) / (2 * TYPICAL_MISS**2)
-
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
-        return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         targets, fitted, bonds = self._both(model)

@@ -10,11 +10,9 @@ from .._models.storage import load
 from .._numerics.draws import seeded
 from .._scenarios.comparison import compare_with_history
 from .._scenarios.martingale import martingale_test
-from .._scenarios.readers import read_scenarios, record_of
+from .._scenarios.readers import BLOCK, read_scenarios, record_of
 from .commands import Data
 from .console import result, working
-
-_BLOCK = 500
 
 
 def check(source: Path, limits: Path | None, data: Data, options: dict[str, Any], seed: int, as_json: bool) -> bool:
@@ -25,14 +23,14 @@ def check(source: Path, limits: Path | None, data: Data, options: dict[str, Any]
     with working("Checking the scenarios"):
         if chosen is not None:
             if model is None:
-                blocks = read_scenarios(source, block=_BLOCK)
+                blocks = read_scenarios(source, block=BLOCK)
             else:
                 blocks = model.simulate_blocks(seeded(seed), quotes="par", **options, **needs_of(chosen, 1 / 12))
             texts.append(verdict := check_limits(blocks, chosen))
             found["limits"] = [row._asdict() | {"within_error": row.is_close} for row in verdict.rows]
             passed = verdict.passed
         if isinstance(data.history, Panel):
-            paths = next(read_scenarios(source, block=_BLOCK)) if model is None else model
+            paths = next(read_scenarios(source, block=BLOCK)) if model is None else model
             comparison = compare_with_history(paths, data.history, key=seeded(seed))
             texts.append(f"{data.source}\n{comparison}")
             found["history"] = [row._asdict() for row in comparison.rows]
@@ -49,5 +47,5 @@ def _martingales(source: Path, model: Any, options: dict[str, Any], seed: int) -
         chosen = {"years": 30, "measure": "risk_neutral", "record": ["discount"], "tenors": [1, 10, 30]}
         return martingale_test(model.simulate_blocks(seeded(seed), **options, **chosen), model)
     if model is None and record_of(source).get("scenarios", {}).get("measure") == "risk_neutral":
-        return martingale_test(read_scenarios(source, block=_BLOCK), load(source.with_name(f"{source.name}.json")))
+        return martingale_test(read_scenarios(source, block=BLOCK), load(source.with_name(f"{source.name}.json")))
     raise ValueError("There is nothing to check. Give --limits FILE, --history FILE or both.")

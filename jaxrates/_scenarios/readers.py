@@ -23,7 +23,7 @@ from .goes import goes_yield
 
 Columns = dict[str, np.ndarray]
 
-_BLOCK = 500
+BLOCK = 500
 _COLUMN = re.compile(r"scen|scenario|time|rate|discount|regime|(age|state)(_\d+)?|(par|zero|node)[_ ].+", re.IGNORECASE)
 
 
@@ -50,7 +50,7 @@ def read_scenarios(path: PathLike, *, quotes: str | None = None, block: int | No
     >>> jxr.read_scenarios(jxr.write_scenarios(folder / "set", model, paths=5, years=1)).yields.shape
     (5, 13, 10)
     """
-    file, size = Path(path), _BLOCK if block is None else whole_number("block", block, least=1)
+    file, size = Path(path), BLOCK if block is None else whole_number("block", block, least=1)
     if not file.exists():
         raise FileNotFoundError(f"There is no file {file}. Check the name and the folder.")
     record, quotes = record_of(file), quotes and one_of("quotes", quotes, ("par", "zero"))

@@ -30,9 +30,8 @@ from .._numerics.draws import seeded
 from .._numerics.sharding import require_mesh
 from .academy import ACADEMY_TENORS, write_academy
 from .goes import SIMULATED, goes_columns
-from .readers import read_scenarios
+from .readers import BLOCK, read_scenarios
 
-_BLOCK = 500
 _BYTES = {".parquet": 8, ".csv": 21, "": 21}
 _NO_HEADER = pyarrow.csv.WriteOptions(include_header=False)
 
@@ -97,10 +96,10 @@ def write_scenarios(
 
 def write_subset(path: PathLike, source: PathLike, size: int, tenor: float | str = 20) -> Scenarios:
     """The representative scenarios of a file, which is read twice in blocks. A table keeps their numbers."""
-    file, measures = Path(path), [significance_of(block, tenor) for block in read_scenarios(source, block=_BLOCK)]
+    file, measures = Path(path), [significance_of(block, tenor) for block in read_scenarios(source, block=BLOCK)]
     chosen = representatives(np.concatenate(measures), size)
-    blocks = zip(itertools.count(0, _BLOCK), read_scenarios(source, block=_BLOCK))
-    kept = [rows_of(block, np.sort(chosen[chosen // _BLOCK == first // _BLOCK]) - first) for first, block in blocks]
+    blocks = zip(itertools.count(0, BLOCK), read_scenarios(source, block=BLOCK))
+    kept = [rows_of(block, np.sort(chosen[chosen // BLOCK == first // BLOCK]) - first) for first, block in blocks]
     found = rows_of(joined(kept), np.argsort(np.argsort(chosen)))
     steps, years = len(found.times) - 1, float(found.times[-1])
     run = Run.checked(years, years / steps, found.measure, (), found.tenors, found.quotes)

@@ -30,7 +30,9 @@ GAUSSIAN = {"vasicek": (1, 1), "semi-markov-vasicek": (1, 2), "factors": (2, 2)}
 
 _BESIDE_A_CURVE = 25.0
 """A miss of 1 basis point of volatility then counts as 5 of yield."""
-_STEPS, _FIRST_STEPS = 100, 20
+_STEPS, _FIRST_STEPS = 100, 12
+_STARTS = (((0.5, 1.2), (2, 15)), ((1.4, 0.8), (2, 15)), ((0.7, 1.8), (8, 3)))
+"""A calm that passes, a storm that passes, and spells of both: multiples of sigma, and mean stays, today's first."""
 _MOST_NOISE = 0.06
 
 
@@ -101,16 +103,15 @@ class GaussianFit:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             plain, found = self._from(self._plain(), 200, {}).model, []
-            # Today's regime may be the calmest or the wildest.
-            for done, order in enumerate((1, -1)):
-                self.progress("Fitting regimes, from several starts", done, 3)
-                found.append(self._from(self._under_regimes(plain, order), _FIRST_STEPS, self.bound))
-        self.progress("Fitting regimes, from several starts", 2, 3)
+            for done, start in enumerate(_STARTS):
+                self.progress("Fitting regimes, from several starts", done, len(_STARTS))
+                found.append(self._from(self._under_regimes(plain, *start), _FIRST_STEPS, self.bound))
+        self.progress("Going on from the best", 0, 1)
         best = min(found, key=lambda fit: fit.loss)
         return dataclasses.replace(self._from(best.model, _STEPS, self.bound), start=best.start)
 
     def start(self) -> AbstractModel:
-        return self._plain() if self._sizes()[1] == 1 else self._under_regimes(self._plain(), 1)
+        return self._plain() if self._sizes()[1] == 1 else self._under_regimes(self._plain(), *_STARTS[0])
 
     def _sizes(self) -> tuple[int, ...]:
         given = zip(("`factors`", "`regimes`"), (self.factors, self.regimes), GAUSSIAN[self.name], strict=True)
@@ -143,10 +144,10 @@ class GaussianFit:
             correlation=apart * np.outer(signs, signs) if count > 1 else 0.0,
         )
 
-    def _under_regimes(self, plain: Any, order: int) -> SemiMarkov:
+    def _under_regimes(self, plain: Any, noise: tuple[float, float], years: tuple[float, float]) -> SemiMarkov:
         count, sigma = self._sizes()[1], np.asarray(plain.sigma)
-        sigmas = np.multiply.outer(np.geomspace(0.7, 1.4, count)[::order], sigma)
-        dynamics = dataclasses.replace(plain, sigma=sigmas, level=0 * sigmas, speed=np.maximum(plain.speed, 0.02))
-        law, means = {"gamma": Gamma, "weibull": Weibull}.get(self.durations), np.full(count, 5.0)
+        sigmas = np.multiply.outer(np.geomspace(*noise, count), sigma)
+        dynamics = dataclasses.replace(plain, sigma=sigmas, level=0 * sigmas, speed=np.maximum(plain.speed, 0.03))
+        law, means = {"gamma": Gamma, "weibull": Weibull}.get(self.durations), np.geomspace(*years, count)
         duration = Exponential(means) if law is None else law(np.ones(count), means)
         return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))

@@ -43,7 +43,9 @@ def test_a_bermudan_lies_between_the_best_european_and_their_sum(name):
 
 @pytest.mark.parametrize("exercise", ["european", "bermudan"])
 @pytest.mark.parametrize("name", PRICED)
-def test_options_under_jit_vmap_and_both_derivatives(name, exercise):
+def test_options_under_jit_vmap_and_both_derivatives(name, exercise, request):
+    if (name, exercise) == ("SemiMarkov-GaussianFactors", "bermudan") and not request.config.getoption("--exhaustive"):
+        pytest.skip("It compiles for many minutes, and runs with --exhaustive.")
     theta, build = jxr.unconstrain(MODELS[name]())
     (start, unravel), on_paths = ravel_pytree(theta), exercise == "bermudan" and "GaussianFactors" in name
     direction, step = np.random.default_rng(0).normal(size=len(start)), 0.05 if on_paths else 1e-4

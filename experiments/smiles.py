@@ -90,6 +90,7 @@ def market(curve_file: str, files: Sequence[str]) -> None:
                 fit = jxr.fit_model(name, curve, swaptions=one, **own)
             remarks = ["not converged"] * (not fit.converged) + [f"{path} on a bound" for path in fit.on_bounds]
             rows.append([label, f"{100 * fit.loss**0.5:.2f}", f"{time.perf_counter() - began:.0f}", ", ".join(remarks)])
+            print(f"{label}: {fit.model.model}", flush=True)
         table(f"Fitted to {one}", ["", "root mean square miss, bp", "seconds", ""], rows)
 
 

@@ -65,10 +65,10 @@ class GaussianOptions(Expectations):
         if not rights.is_european or (self.chain.regimes > 1 and self.process.as_factors() is None):
             return super().option_prices(rights)
         if self.chain.regimes > 1:
-            # With one factor, the planes of all the legs have one direction.
-            return rights.each(
-                functools.partial(self._by_waves, 1 if len(self.node.factors) == 1 else rights.fees.shape[1])
-            )
+            # With one factor all planes have one direction. With several, a leg's strikes share one until refined.
+            _, legs, strikes, _ = rights.fees.shape
+            directions = 1 if len(self.node.factors) == 1 else legs * (strikes if self.fineness.resolution > 1 else 1)
+            return rights.each(functools.partial(self._by_waves, directions))
         found, errors = rights.each(self._by_formula, 512)
         size = rights.size(len(self.node.factors))[:, None]
         if not self.process.is_exact:

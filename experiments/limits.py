@@ -30,6 +30,7 @@ def all_limits(rates: jxr.RateTable, quick: bool) -> None:
         held = functools.partial(starting_from, node=start(fit.model).node)
         searched.append(jxr.LimitLoss(file, paths=4000, dt=1, start=held))
     found = tuned_by(fit, sum(searched[1:], searched[0]))
+    print(f"{found.message} Steps: {found.steps}.")
     for file, loss in zip(FILES[-len(losses) :], losses, strict=True):
         print(f"\nFrom {file.stem}, as fitted:\n{loss.check(fit.model)}\nTuned:\n{loss.check(found.model)}", flush=True)
     rows = [["as fitted", *judged(fit.model, panel)], ["tuned", *judged(found.model, panel)]]

@@ -66,6 +66,8 @@ def hull_white_fits(rounds: int) -> None:
     start = jxr.FittedToCurve(model=jxr.Vasicek(r0=0, speed=0.03, level=0, sigma=0.01), curve=curve)
     loss, theirs, helpers = jxr.OptionLoss(options, volatilities=quotes), handle(curve), []
     for (expiry, tenor), quote in zip(TABLE, quotes.tolist(), strict=True):
+        # QuantLib's volatilities are per root year of 365 days.
+        quote *= (365 * expiry / (_date(expiry) - _TODAY)) ** 0.5
         periods, quoted = [ql.Period(n, ql.Years) for n in (expiry, tenor)], ql.QuoteHandle(ql.SimpleQuote(quote))
         terms = _index(theirs), ql.Period("1Y"), _YEARS, _YEARS, theirs, ql.BlackCalibrationHelper.ImpliedVolError
         helpers.append(ql.SwaptionHelper(*periods, quoted, *terms, ql.nullDouble(), 1.0, ql.Normal))

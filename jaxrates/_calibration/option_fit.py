@@ -34,6 +34,8 @@ _STEPS, _FIRST_STEPS = 100, 12
 _STARTS = (((0.5, 1.2), (2, 15)), ((1.4, 0.8), (2, 15)), ((0.7, 1.8), (8, 3)))
 """A calm that passes, a storm that passes, and spells of both: multiples of sigma, and mean stays, today's first."""
 _MOST_NOISE = 0.06
+_NOISE = (0.25, 3.0)
+"""The multiples of one regime's sigmas that several may have. Left free, one of them would have no noise at all."""
 
 
 class OnCurve(AbstractLoss):
@@ -71,7 +73,7 @@ def with_swaptions(fit: Fit, loss: OnCurve) -> Fit:
     """A fit to other data goes on with the swaptions added, from the node at which its model stands."""
     observations = float(fit._objective._observations()) if fit._objective else 0
     weight = loss._precision(fit.model) / observations if observations else _BESIDE_A_CURVE
-    return continued(fit, weight * loss, "Fitting the swaptions too", _STEPS)
+    return continued(fit, weight * loss, "Fitting the swaptions too", _STEPS, fit.free)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,12 +105,13 @@ class GaussianFit:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             plain, found = self._from(self._plain(), 200, {}).model, []
+            bounds = {"dynamics.sigma": tuple(share * np.asarray(plain.sigma) for share in _NOISE)} | dict(self.bound)
             for done, start in enumerate(_STARTS):
                 self.progress("Fitting regimes, from several starts", done, len(_STARTS))
-                found.append(self._from(self._under_regimes(plain, *start), _FIRST_STEPS, self.bound))
+                found.append(self._from(self._under_regimes(plain, *start), _FIRST_STEPS, bounds))
         self.progress("Going on from the best", 0, 1)
         best = min(found, key=lambda fit: fit.loss)
-        return dataclasses.replace(self._from(best.model, _STEPS, self.bound), start=best.start)
+        return dataclasses.replace(self._from(best.model, _STEPS, bounds), start=best.start)
 
     def start(self) -> AbstractModel:
         return self._plain() if self._sizes()[1] == 1 else self._under_regimes(self._plain(), *_STARTS[0])

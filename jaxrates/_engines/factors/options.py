@@ -27,7 +27,7 @@ from ..values.exercise import TOLERANCE, Rights
 from ..values.expectations import Expectations
 from ..values.grid import Grid
 
-_STEPS, _DEVIATIONS = 16, 6.0
+_STEPS, _DEVIATIONS = 20, 6.0
 _GROUPS, _GROUP = 8, 6
 """The frequencies come in so many groups of so many, since the waves of a group share most of their phase."""
 

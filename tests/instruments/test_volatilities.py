@@ -80,6 +80,7 @@ def written(tmp_path, text):
         "Normal volatilities (bp)\nExpiry / Tenor,2Y,10Y\n6M,60,70\n5Y,75,\n\nSource: ours\n",
         "Tenor \\ Expiry;6M;5Y\n2Y;0,60%;0,75%\n10Y;0,70%;n/a\nBachelier\n",
         "Normal (decimal)\t2\t10\n0.5\t0.006\t0.007\n5\t0.0075\t\n",
+        "Normal (bp),2Y,10Y,Remark\n6M,60,70,indicative\n5Y,75,,\n",
         "Option tenor,Swap tenor,Normal vol (bp)\n5Y,2Y,75\n6M,10Y,70\n6M,2Y,60\n",
     ],
 )

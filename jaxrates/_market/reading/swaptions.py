@@ -123,12 +123,12 @@ def _table(sheet: Sheet) -> _Found | None:
         is_list = expiry is not None and tenor is not None and expiry != tenor
         first = next((n for n, cell in enumerate(header.cells) if n and _years(cell) > 0), None)
         keys: list[Any] = [expiry, tenor] if is_list else [] if first is None else [first - 1]
-        if not keys or not (is_list or all(_years(cell) > 0 for cell in header.cells[first:] if cell)):
-            continue
         rows = sheet.rows[position + 1 :]
         data = [row for row in rows if any(map(NUMBER.match, row.cells))]
         notes = " ".join(cell for row in (*sheet.rows[:position], *rows) if row not in data for cell in row.cells)
-        if not data:
+        # Beside a grid's tenors, a named column may hold remarks but no numbers.
+        others = [n for n, cell in enumerate(header.cells) if first and n > first and cell and not _years(cell) > 0]
+        if not keys or not data or (not is_list and any(NUMBER.match(row.cell(n)) for row in data for n in others)):
             continue
         if not sheet.is_aligned and len({len(row.cells) for row in (header, *data)}) > 1:
             raise ValueError("between spaces, a row that lacks a cell cannot be placed. Save the table as CSV.")
@@ -158,7 +158,8 @@ def _grid(sheet: Sheet, header: Row, data: list[Row], keys: list[int], notes: st
             if not header.cell(column) and row.cells[column]:
                 raise ValueError(f"{sheet.place(row.line)} has a cell under no tenor. Name its column, or remove it.")
             first, second = (_years(row.cell(keys[0])), _years(header.cell(column)))[::order]
-            quotes.append(_Quote(first, second, "0", row.cells[column], row.line))
+            if first > 0 and second > 0:
+                quotes.append(_Quote(first, second, "0", row.cells[column], row.line))
     return _Found(sheet, quotes, [corner, notes], None)
 
 

@@ -64,7 +64,7 @@ class Criterion:
 
     def agrees(self, value: float, searched: float) -> bool:
         """Whether a search saw the loss that the checked model has."""
-        tolerance = 1e-6 if float_dtype() == np.float64 else 2e-3
+        tolerance = max(self.loss._immaterial, 0 if float_dtype() == np.float64 else 2e-3)
         return abs(abs(value) ** 0.5 - abs(searched) ** 0.5) <= tolerance * max(abs(value) ** 0.5, 1)
 
     def residuals(self, evaluate: Evaluate, theta: Vector) -> int:

@@ -65,6 +65,8 @@ class AbstractLoss(Module):
     """Whether a search differentiates it by wide differences."""
     _is_rough: ClassVar[bool] = False
     """Whether its gradient is right only in the mean over its paths. Its residuals then count only above zero."""
+    _immaterial: ClassVar[float] = 1e-6
+    """A change in its root that is not worth a second search on a finer grid."""
 
     def __call__(self, model: AbstractModel) -> Scalar:
         self._check(model)

@@ -44,6 +44,8 @@ class OnCurve(AbstractLoss):
     loss: OptionLoss
     curve: Curve
 
+    _immaterial = OptionLoss._immaterial
+
     @classmethod
     def of(cls, swaptions: Any, curve: Curve) -> "OnCurve":
         tables = swaptions if isinstance(swaptions, list | tuple) else [swaptions]

@@ -58,6 +58,7 @@ class OptionLoss(MeanSquare):
     """For each quote, its option's name and whether that has several strikes."""
 
     _typical_miss = 0.02
+    _immaterial = 5e-4
 
     def __init__(
         self,

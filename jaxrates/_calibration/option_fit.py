@@ -107,7 +107,8 @@ class GaussianFit:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             plain, found = self._from(self._plain(), 200, {}).model, []
-            bounds = {"dynamics.sigma": tuple(share * np.asarray(plain.sigma) for share in _NOISE)} | dict(self.bound)
+            least, most = np.multiply.outer(_NOISE, np.asarray(plain.sigma))
+            bounds = {"dynamics.sigma": (least, most)} | dict(self.bound)
             for done, start in enumerate(_STARTS):
                 self.progress("Fitting regimes, from several starts", done, len(_STARTS))
                 found.append(self._from(self._under_regimes(plain, *start), _FIRST_STEPS, bounds))

@@ -31,8 +31,9 @@ GAUSSIAN = {"vasicek": (1, 1), "semi-markov-vasicek": (1, 2), "factors": (2, 2)}
 _BESIDE_A_CURVE = 25.0
 """A miss of 1 basis point of volatility then counts as 5 of yield."""
 _STEPS, _FIRST_STEPS = 100, 12
-_STARTS = (((0.5, 1.2), (2, 15)), ((1.4, 0.8), (2, 15)), ((0.7, 1.8), (8, 3)))
-"""A calm that passes, a storm that passes, and spells of both: multiples of sigma, and mean stays, today's first."""
+_STARTS = (((0.5, 1.0), (3, 20), 0.15), ((1.4, 0.8), (2, 15), -0.02), ((0.7, 1.8), (8, 3), 0.02))
+"""A calm that passes, a storm that passes, and spells of both: multiples of sigma and mean stays, today's first, and
+the last regime's level. At the money, equal levels are a saddle, which a search would never leave."""
 _MOST_NOISE = 0.06
 _NOISE = (0.25, 3.0)
 """The multiples of one regime's sigmas that several may have. Left free, one of them would have no noise at all."""
@@ -130,7 +131,7 @@ class GaussianFit:
         if isinstance(model, SemiMarkov):
             # The levels of today's regime stay at zero.
             is_other = np.asarray(model.regime == 0).reshape(-1, *[1] * (self.name == "factors"))
-            bounds |= {"speed": (0.001, 3), "level": (-0.05 * is_other, 0.1 * is_other)}
+            bounds |= {"speed": (0.001, 3), "level": (-0.05 * is_other, 0.25 * is_other)}
             bounds = {f"dynamics.{path}": ends for path, ends in bounds.items()} | {"duration": (0.5, 50)}
         free, bounds = list(bounds), {path: ends for path, ends in bounds.items() if ends is not None} | dict(given)
         options: dict[str, Any] = {"free": free, "bounds": bounds, "starts": self.starts, "mesh": self.mesh}
@@ -150,10 +151,13 @@ class GaussianFit:
             correlation=apart * np.outer(signs, signs) if count > 1 else 0.0,
         )
 
-    def _under_regimes(self, plain: Any, noise: tuple[float, float], years: tuple[float, float]) -> SemiMarkov:
+    def _under_regimes(
+        self, plain: Any, noise: tuple[float, float], years: tuple[float, float], level: float
+    ) -> SemiMarkov:
         count, sigma = self._sizes()[1], np.asarray(plain.sigma)
         sigmas = np.multiply.outer(np.geomspace(*noise, count), sigma)
-        dynamics = dataclasses.replace(plain, sigma=sigmas, level=0 * sigmas, speed=np.maximum(plain.speed, 0.03))
+        levels = np.multiply.outer(np.linspace(0, level, count), np.ones_like(sigma) / sigma.size)
+        dynamics = dataclasses.replace(plain, sigma=sigmas, level=levels, speed=np.maximum(plain.speed, 0.03))
         law, means = {"gamma": Gamma, "weibull": Weibull}.get(self.durations), np.geomspace(*years, count)
         duration = Exponential(means) if law is None else law(np.ones(count), means)
         return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))

@@ -12,7 +12,6 @@ from jax.sharding import Mesh
 from .._core.arguments import one_of, whole_number
 from .._laws.durations import Exponential, Gamma, Weibull
 from .._market.curve import Curve
-from .._market.reading.swaptions import read_swaptions
 from .._models.affine.vasicek import Vasicek
 from .._models.base import AbstractModel
 from .._models.factors.gaussian import GaussianFactors
@@ -49,6 +48,9 @@ class OnCurve(AbstractLoss):
 
     @classmethod
     def of(cls, swaptions: Any, curve: Curve) -> "OnCurve":
+        # The readers take long to load, and most fits need none.
+        from .._market.reading.swaptions import read_swaptions
+
         tables = swaptions if isinstance(swaptions, list | tuple) else [swaptions]
         tables = [read_swaptions(table) if isinstance(table, str | os.PathLike) else table for table in tables]
         return cls(OptionLoss(tables, curve=curve), curve)

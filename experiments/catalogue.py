@@ -1,5 +1,8 @@
 """One model of each kind, and every question, for the scripts and the tests that go through them all."""
 
+# The benchmarks also load this file beside the first release, which lacks some of these classes.
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jaxrates as jxr
+from jaxrates._calibration.factor_fit import FactorFit
 from jaxrates._calibration.tuning import tuned_by
 from jaxrates._models.built_in import starting_from
 
@@ -21,7 +22,8 @@ FILES = sorted((Path(__file__).parents[1] / "examples" / "limits").glob("*.toml"
 
 def all_limits(rates: jxr.RateTable, quick: bool) -> None:
     panel = rates.panel(TENORS, start="1990")
-    fit = jxr.fit_model("factors", panel, **({"factors": 1, "regimes": 1, "floor": None} if quick else {}))
+    recipe = FactorFit(panel, **({"factors": 1, "regimes": 1, "floor": None} if quick else {}))
+    fit = recipe.fit()
     losses, searched = [], []
     for file in FILES[-1:] if quick else FILES:
         start = jxr.LikelihoodLoss(rates.panel(TENORS, start="1990", end=file.stem[:7])).at_last_date
@@ -29,8 +31,8 @@ def all_limits(rates: jxr.RateTable, quick: bool) -> None:
         # The search holds each date's factors where the first fit found them, so that it differentiates no filter.
         held = functools.partial(starting_from, node=start(fit.model).node)
         searched.append(jxr.LimitLoss(file, paths=4000, dt=1, start=held))
-    found = tuned_by(fit, sum(searched[1:], searched[0]))
-    print(f"{found.message} Steps: {found.steps}.")
+    found = tuned_by(recipe.loosened(fit), sum(searched[1:], searched[0]))
+    print(f"{found.message} Steps: {found.steps}. {found._last_notes[0]}")
     for file, loss in zip(FILES[-len(losses) :], losses, strict=True):
         print(f"\nFrom {file.stem}, as fitted:\n{loss.check(fit.model)}\nTuned:\n{loss.check(found.model)}", flush=True)
     rows = [["as fitted", *judged(fit.model, panel)], ["tuned", *judged(found.model, panel)]]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ._calibration.named_fits import starting_model as starting_model
     from ._calibration.option_loss import OptionLoss as OptionLoss
     from ._calibration.posterior import log_posterior as log_posterior
+    from ._core.cache import use_cache as use_cache
     from ._core.parameters import parameter as parameter
     from ._engines.node import Node as Node
     from ._engines.paths.scenarios import Scenarios as Scenarios
@@ -97,6 +98,7 @@ _HOMES = {
     "implied_volatility": "_instruments.volatility",
     "OptionLoss": "_calibration.option_loss",
     "read_swaptions": "_market.reading.swaptions",
+    "use_cache": "_core.cache",
     "parameter": "_core.parameters",
     "Node": "_engines.node",
     "AbstractDuration": "_laws.base",

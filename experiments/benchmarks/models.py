@@ -1,5 +1,7 @@
 """The models that are timed."""
 
+import numpy as np
+
 import jaxrates as jxr
 
 from ..goutte_boroumand_porcher import example
@@ -29,3 +31,19 @@ def semi_markov() -> jxr.SemiMarkov:
 
 def quadratic() -> jxr.QuadraticRegimes:
     return example()
+
+
+def factors() -> jxr.Floored:
+    """Close to the fit to the US Treasury's curves."""
+    dynamics = jxr.GaussianFactors(
+        state=[0.04, 0.035, 0.045],
+        speed=[0.5, 0.3, 0.04],
+        level=[0.02, 0.025, 0.04],
+        sigma=[[0.004, 0.015, 0.009], [0.012, 0.03, 0.014]],
+        correlation=np.eye(3),
+        form="chain",
+        pricing_speed=[0.62, 0.6, 0.01],
+        pricing_level=0.25,
+    )
+    regimes = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([3, 1.5]), transitions=[[0, 1], [1, 0]])
+    return jxr.Floored(model=regimes)

@@ -3,7 +3,6 @@
 from functools import partial
 
 import jax
-import numba
 import numpy as np
 import pyesg
 import QuantLib as ql
@@ -11,7 +10,7 @@ import QuantLib as ql
 import jaxrates as jxr
 
 from ..common import sampled, table
-from . import models, numpy_paths
+from . import models, numba_paths, numpy_paths
 from .numpy_paths import DT
 from .timing import race
 
@@ -36,26 +35,9 @@ def with_quantlib(model: jxr.Vasicek, paths: int, steps: int) -> np.ndarray:
     return np.array([[generator.next().value().back()] for _ in range(paths)])
 
 
-def with_numba(model: jxr.Vasicek, paths: int, steps: int) -> np.ndarray:
-    rates, generators = np.empty((paths, steps + 1)), np.random.default_rng(0).spawn(numba.get_num_threads())
-    step = numpy_paths.coefficients(*map(float, (model.speed, model.level, model.sigma)), DT)
-    _fill(rates, numba.typed.List(generators), float(model.r0), *step)
-    return rates
-
-
-@numba.njit(parallel=True, fastmath=True)
-def _fill(rates: np.ndarray, generators: list, r0: float, kept: float, pull: float, spread: float) -> None:
-    for thread in numba.prange(len(generators)):
-        generator = generators[np.int64(thread)]
-        for path in range(thread * len(rates) // len(generators), (thread + 1) * len(rates) // len(generators)):
-            rates[path, 0] = rate = r0
-            for step in range(1, rates.shape[1]):
-                rates[path, step] = rate = kept * rate + pull + spread * generator.standard_normal()
-
-
 def run(quick: bool) -> None:
-    paths, steps, rounds = (200, 24, 1) if quick else (10_000, 600, 31)
-    others = {"pyesg": with_pyesg, "QuantLib": with_quantlib, "Numba": with_numba}
+    paths, steps, rounds = (200, 24, 1) if quick else (10_000, 600, 11)
+    others = {"pyesg": with_pyesg, "QuantLib": with_quantlib, "Numba": numba_paths.vasicek}
     cases = [
         (models.vasicek(), {"NumPy": numpy_paths.vasicek} | others),
         (models.cir(), {"NumPy": numpy_paths.cir}),
@@ -63,6 +45,8 @@ def run(quick: bool) -> None:
         (models.semi_markov(), {"NumPy": numpy_paths.semi_markov}),
         (models.quadratic(), {"NumPy": numpy_paths.quadratic}),
     ]
+    for _, peers in () if quick else cases:
+        peers["Numba"] = getattr(numba_paths, peers["NumPy"].__name__)
     ends = []
     for model, peers in cases:
         name, ours = type(model).__name__, {"jaxrates": partial(simulate, model, paths, steps)}

@@ -1,12 +1,15 @@
 """A model's bond prices against a curve's."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, as_floats
+from .._core.arguments import Floats, Numbers, Scalar, as_floats, on_host
 from .._market.curve import Curve
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
+from .._models.built_in import finer, with_fields
 from .losses import Comparison, MeanSquare, Row, checked_weights, weighted
 
 _TOO_FAR = 0.5
@@ -19,7 +22,10 @@ class BondPriceLoss(MeanSquare):
     `weights` has a number for each maturity, in ascending order.
     """
 
-    _curve: Curve
+    _maturities: Float[Array, " quotes"]
+    _rates: Float[Array, " quotes"]
+    _quoted: Scalar
+    """How many there are. Any further entries repeat the last with no weight, so that curves can share a batch."""
 
     _uses_curve = True
 
@@ -27,14 +33,32 @@ class BondPriceLoss(MeanSquare):
         if not isinstance(curve, Curve):
             raise TypeError(f"BondPriceLoss takes a Curve, such as table.curve(), not {type(curve).__name__}.")
         count = len(curve.maturities)
-        self._curve = curve
+        self._maturities, self._rates = as_floats("maturities", curve.maturities), curve.rates
+        self._quoted = as_floats("count", count)
         self._weights = as_floats(
             "weights", np.ones(count) if weights is None else checked_weights(weights, count, "maturities")
         )
 
+    def _is_closed_form(self, model: AbstractModel) -> bool:
+        return finer(model) is None
+
+    def _length(self) -> int:
+        return len(self._weights)
+
+    def _padded(self, length: int) -> "BondPriceLoss":
+        more = (0, length - self._length())
+        edges = {name: np.pad(np.asarray(getattr(self, name)), more, "edge") for name in ("_maturities", "_rates")}
+        return with_fields(self, _weights=np.pad(np.asarray(self._weights), more), **edges) if any(more) else self
+
+    def _precision(self, model: AbstractModel) -> Any:
+        return on_host(self._quoted) / (2 * self._typical_miss**2)
+
+    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+        return super()._noise(model, spare - self._length() + float(self._quoted))
+
     def _fitted(self, model: AbstractModel) -> tuple[Floats, Floats]:
-        rates = model.zero_rate(self._curve.maturities)
-        return rates, 100 * (rates - self._curve.rates)
+        rates = model.zero_rate(self._maturities)
+        return rates, 100 * (rates - self._rates)
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
         return weighted(self._fitted(model)[1], self._weights)
@@ -48,8 +72,8 @@ class BondPriceLoss(MeanSquare):
         )
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
-        numbers = np.transpose([self._curve.rates, *self._fitted(model)]).tolist()
-        rows = [Row(tenor_label(years), *row) for years, row in zip(self._curve.maturities, numbers, strict=True)]
+        numbers = np.transpose([self._maturities, self._rates, *self._fitted(model)])[: int(self._quoted)].tolist()
+        rows = [Row(tenor_label(years), *row) for years, *row in numbers]
         cells = [
             (row.name, f"{row.target:.4%}", f"{row.fitted:.4%}", f"{round(100 * row.miss, 2) + 0:+.2f} bp")
             for row in rows

@@ -3,9 +3,8 @@
 import collections
 import contextlib
 import functools
-import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +15,8 @@ from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
 from .._core.arguments import float_dtype, is_traced, whole_number
+from .._core.resources import on_cpu
+from .._core.threads import on_all_cores, rehearsing
 from .._models.base import AbstractModel
 from .._numerics.draws import key_words
 from .._numerics.sharding import require_mesh
@@ -79,6 +80,8 @@ def calibrate_many(
     A fit that fails keeps its start, has a NaN `loss`, and gives the reason in `message`.
     """
     objectives = [as_loss(loss) for loss in losses]
+    length = max((loss._length() for loss in objectives), default=0)
+    objectives = [loss._padded(length) for loss in objectives]
     models: list[Any] = [model] * len(objectives) if isinstance(model, AbstractModel) else list(model)
     if len(models) != len(objectives):
         raise ValueError(f"There are {len(models)} models for {len(objectives)} losses. Give one, or one for each.")
@@ -86,9 +89,11 @@ def calibrate_many(
     names = free if free is None or isinstance(free, str) else list(free)
     fits: dict[int, Fit] = {}
     batches: dict[Any, dict[int, Problem]] = collections.defaultdict(dict)
+    problem = None
     for number, (start, loss) in enumerate(zip(models, objectives, strict=True)):
         try:
-            problem = Problem.of(start, loss, names, bounds, priors)
+            like = problem if isinstance(model, AbstractModel) else None
+            problem = Problem.of(start, loss, names, bounds, priors, like)
             batches[_structure(problem)][number] = problem
         except ValueError as error:
             fits[number] = _failed(start, error)
@@ -129,49 +134,47 @@ class _Runner:
 
     def search(self, problems: Sequence[Problem]) -> list[list[Outcome]]:
         """For problems of one structure, the outcome of each start."""
-        if len(problems) * self.starts == 1:
-            return [[self._once(problems[0].build, problems[0])]]
         offsets = (
             np.random.default_rng(self.seed).normal(size=(self.starts, problems[0].build.size())).astype(float_dtype())
         )
         offsets[0] = 0
+        if (self.mesh is None and on_cpu()) or len(problems) * self.starts == 1:
+            outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
+        else:
+            outcomes = self._as_batch(problems, offsets)
+        return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
+
+    def _on_cores(self, tasks: list[tuple[Problem, np.ndarray]]) -> list[Outcome]:
+        """The first compiles for the others, and for any number of them."""
+
+        def outcome(task: tuple[Problem, np.ndarray]) -> Outcome:
+            return self._once(task[0].build, *task)
+
+        return [outcome(tasks[0]), *on_all_cores(outcome, tasks[1:])]
+
+    def _as_batch(self, problems: Sequence[Problem], offsets: np.ndarray) -> list[Outcome]:
         rows = [eqx.filter((problem.build, problem.loss), eqx.is_array) for problem in problems]
         arrays = jax.tree.map(lambda *leaves: np.repeat(np.stack(leaves), self.starts, axis=0), *rows)
         builds, losses = eqx.combine(arrays, (problems[0].build, problems[0].loss))
         tiled: Any = np.tile(offsets, (len(problems), 1))
         found = jax.device_get(search_batch(builds, losses, tiled, self.optimizer, self.steps, self.mesh))
         leaves, structure = jax.tree.flatten(found)
-        outcomes = [structure.unflatten(row) for row in zip(*leaves, strict=True)]
-        return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
+        return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
 
     def finish(self, problem: Problem, outcomes: list[Outcome]) -> Fit:
         return problem.finish(outcomes, lambda build: self._once(build, problem))
 
-    def _once(self, build: Builder, problem: Problem) -> Outcome:
-        return jax.device_get(
-            search(build, problem.loss, np.zeros(build.size(), float_dtype()), self.optimizer, self.steps)
-        )
+    def _once(self, build: Builder, problem: Problem, offset: np.ndarray | None = None) -> Outcome:
+        offset = np.zeros(build.size(), float_dtype()) if offset is None else offset
+        return jax.tree.map(np.asarray, search(build, problem.loss, offset, self.optimizer, self.steps))
 
 
-@contextlib.contextmanager
-def _checking_ahead(problem: Problem) -> Iterator[None]:
+def _checking_ahead(problem: Problem) -> contextlib.AbstractContextManager:
     """The check of a result needs code of its own. The first time, that compiles on another core beside the search."""
-    structure, wide = hash(_structure(problem)[0]), float_dtype() == np.float64
-    if structure in _CHECKED or problem.loss._may_number_regimes or not threading.main_thread().is_alive():
-        yield
-        return
+    if (structure := hash(_structure(problem)[0])) in _CHECKED or problem.loss._may_number_regimes:
+        return contextlib.nullcontext()
     _CHECKED.add(structure)
-
-    def check() -> None:
-        # Whatever fails here fails again in the check itself, with its reason.
-        with jax.enable_x64(wide), contextlib.suppress(Exception):
-            problem.loss(problem.build.model)
-
-    (thread := threading.Thread(target=check, name="jaxrates")).start()
-    try:
-        yield
-    finally:
-        thread.join()
+    return rehearsing(lambda: problem.loss(problem.build.model))
 
 
 def _structure(problem: Problem) -> Any:

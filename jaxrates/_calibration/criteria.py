@@ -59,6 +59,10 @@ class Criterion:
     def with_priors(self) -> "Criterion":
         return self
 
+    def negligible(self, value: Scalar) -> Scalar:
+        """A fall of the loss that is no gain."""
+        return 1e-6 * abs(value)
+
     def total(self, evaluate: Evaluate, theta: Vector) -> Scalar:
         return evaluate(theta)[0] + (0 if self.penalty is None else self.penalty(theta))
 
@@ -238,7 +242,7 @@ class _Rough(Criterion):
         jacobian, signed = jax.jacrev(lambda theta: (found := evaluate(theta, True)[1], found), has_aux=True)(theta)
         assert rest.local is not None
         misses = jnp.where(signed < 0, 0, signed)
-        negligible = self._negligible(value := rest.value + (misses**2).sum())
+        negligible = self.negligible(value := rest.value + (misses**2).sum())
         local = with_one_sided(rest.local, Linearisation(signed, jacobian), negligible)
         slope = jnp.sqrt(abs(local.fall(local.step(negligible))) / negligible) * CONVERGED
         return Point(theta, value, rest.gradient + 2 * (jacobian.T * misses).sum(-1), slope, local)
@@ -248,8 +252,7 @@ class _Rough(Criterion):
         rest = dataclasses.replace(self, loss=self.loss._where_rough(False))
         return np.pad(super(_Rough, rest).noise(model, leverage[:-limits]), (0, limits))
 
-    def _negligible(self, value: Scalar) -> Scalar:
-        """A fall of the loss that counts as converged."""
+    def negligible(self, value: Scalar) -> Scalar:
         return 1e-3 * value + 1e-8
 
 
@@ -263,5 +266,5 @@ class _RoughSquaresWithPriors(_Rough, SquaresWithPriors):
 
 
 class RoughLikelihood(_Rough, Likelihood):
-    def _negligible(self, value: Scalar) -> Scalar:
+    def negligible(self, value: Scalar) -> Scalar:
         return 0.3 / self.loss._observations()

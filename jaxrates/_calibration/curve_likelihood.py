@@ -25,8 +25,6 @@ from .._numerics.compiling import of_small_kernels
 from .losses import AbstractLoss, Comparison, Row, checked_weights
 
 _USUAL_ERROR, _LEAST_ERROR = 1e-3, 1e-6
-_ANCHOR_ERROR = 2e-4
-"""A history says so little of the long run that a measurement this precise fixes it."""
 
 
 class Explained(NamedTuple):
@@ -42,8 +40,8 @@ class CurveLikelihood(AbstractLoss):
     lag: Scalar
     log_error: Scalar | None
     """Without it, each model gets the error that suits it best."""
-    anchor: Scalar | None
-    """What a fit holds the yield of one more tenor to, at the factors' long-run mean."""
+    anchor: Float[Array, " 2"] | None
+    """What a fit holds the yield of one more tenor to, at the factors' long-run mean, and with what error."""
     quotes: Quotes = eqx.field(static=True)
     dt: float = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
@@ -64,19 +62,25 @@ class CurveLikelihood(AbstractLoss):
             (f"The panel holds {describe_averages(span)}, which move less than yields. {cure}",) if span else ()
         )
 
-    def anchored(self, tenor: float, rate: float) -> "CurveLikelihood":
+    def anchored(self, tenor: float, rate: float, error: float) -> "CurveLikelihood":
         curves = self.curves._replace(
             yields=jnp.pad(self.curves.yields, [(0, 0), (0, 1)]),
             is_quoted=jnp.pad(self.curves.is_quoted, [(0, 0), (0, 1)]),
         )
         quotes = self.quotes._replace(tenors=(*self.quotes.tenors, tenor))
-        return with_fields(self, curves=curves, quotes=quotes, anchor=as_floats("long_run", rate))
+        return with_fields(self, curves=curves, quotes=quotes, anchor=as_floats("long_run", [rate, error]))
+
+    def long_run(self, model: AbstractModel) -> Scalar:
+        """The yield that the anchor holds."""
+        return _long_run(self._space(model, None), self)
 
     def total(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Any]:
         space = self._space(model, first)
         # Outside a transformation, one program serves every method.
         total = _total(space, self) if is_traced((space, self)) else _explained(space, self)[0]
-        return total, 0.0 if self.anchor is None else _off_anchor(space, self)
+        return total, 0.0 if self.anchor is None else (
+            (_long_run(space, self) - self.anchor[0]) / self.anchor[1]
+        ) ** 2 / 2
 
     def explained(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Explained]:
         return _explained(self._space(model, first), self)
@@ -165,9 +169,8 @@ def _smoothed(space: StateSpace, data: CurveLikelihood, error: Scalar) -> Floats
 
 
 @of_small_kernels
-def _off_anchor(space: StateSpace, data: CurveLikelihood) -> Scalar:
-    assert data.anchor is not None
-    return ((space.long_run_yields(data.quotes)[-1] - data.anchor) / _ANCHOR_ERROR) ** 2 / 2
+def _long_run(space: StateSpace, data: CurveLikelihood) -> Scalar:
+    return space.long_run_yields(data.quotes)[-1]
 
 
 def _slopes(space: StateSpace, data: CurveLikelihood, log_error: Scalar) -> tuple[Scalar, Scalar]:

@@ -4,15 +4,15 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from .._core.arguments import float_dtype, one_of, positive_number, whole_number
-from .._laws.durations import Exponential, Gamma, Weibull
+from .._core.arguments import positive_number, whole_number
+from .._core.parameters import parameters
+from .._core.threads import rehearsing
+from .._laws.durations import law_by_name
 from .._limits.limit import as_limits
 from .._market.panel import Panel
 from .._market.tenors import as_years, tenor_label
@@ -25,7 +25,7 @@ from .._models.semi_markov.model import SemiMarkov
 from .calibrate import calibrate
 from .constraints import Bounds, Priors, moved_inside
 from .fit import Fit
-from .likelihood_loss import LikelihoodLoss, anchored
+from .likelihood_loss import LikelihoodLoss, anchored, anchored_yield
 from .tuning import tuned
 
 _PRICING_SPEEDS = ((0.8, 0.4), (2.0, 0.15))
@@ -34,6 +34,8 @@ _DATES_A_FACTOR = 12
 _FIRST_STEPS, _STEPS = 12, 200
 _MOST_NOISE = 2.0
 """The most that a regime may multiply a sigma of the fit with one."""
+_HELD, _LOOSE = 2e-4, 0.01
+"""Errors of the long-run yield. A history says so little of it that the first fixes it."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +60,7 @@ class FactorFit:
     def __post_init__(self) -> None:
         count, is_quoted = whole_number("`factors`", self.factors, least=1), ~np.isnan(self.panel.yields)
         whole_number("`regimes`", self.regimes, least=1)
-        one_of("durations", self.durations, ("exponential", "gamma", "weibull"))
+        law_by_name(self.durations)
         if (tenors := is_quoted.sum(1).max()) <= count:
             fewer = f", or set `factors` to {tenors - 1}" * int(tenors > 1)
             raise ValueError(
@@ -76,11 +78,10 @@ class FactorFit:
     def fit(self) -> Fit:
         loss, starts, found = self.loss(), [self._plain(*speeds) for speeds in _PRICING_SPEEDS], []
         limits = self.limits and as_limits(self.limits)
-        with warnings.catch_warnings(), ThreadPoolExecutor(1) as background:
+        # Most of the time goes on compiling, so the second stage does that beside the first.
+        later = [lambda: self._with_regimes(starts[0], loss, 1)] * (self.regimes > 1)
+        with warnings.catch_warnings(), rehearsing(*later):
             warnings.simplefilter("ignore", UserWarning)
-            if self.regimes > 1:
-                # Most of the time goes on compiling, so the second stage does that beside the first.
-                background.submit(jax.enable_x64(float_dtype() == np.float64)(self._with_regimes), starts[0], loss, 1)
             for done, start in enumerate(starts):
                 self.progress("Fitting one regime, from several starts", done, len(starts))
                 found.append(self._from(start, loss, {}, {}, _FIRST_STEPS if self.regimes > 1 else _STEPS))
@@ -89,20 +90,29 @@ class FactorFit:
             self.progress(f"Fitting {self.regimes} regimes", 0, 1)
             best = self._with_regimes(getattr(best.model, "model", best.model), loss, _STEPS)
         elif not best.converged:
-            warnings.warn(best.message, stacklevel=3)
-        notes = (*best._last_notes, *self._assumptions())
-        best = dataclasses.replace(best, model=loss.at_last_date(best.model), _last_notes=notes)
-        if not limits:
-            return best
-        self.progress("Tuning to the limits", 0, 1)
-        return tuned(best, limits, loss.at_last_date)
+            warnings.warn(best.message, stacklevel=4)
+        best = dataclasses.replace(best, model=loss.at_last_date(best.model))
+        if limits:
+            self.progress("Tuning to the limits", 0, 1)
+            best = tuned(self.loosened(best), limits, loss.at_last_date)
+        return dataclasses.replace(best, _last_notes=(*best._last_notes, *self._assumptions(limits and best.model)))
+
+    def loosened(self, fit: Fit) -> Fit:
+        """For tuning. Limits say more of the long run than history does, so they may move what was only assumed."""
+        assert fit._search is not None
+        bounds, path = dict(fit._search.bounds), self._speeds()
+        if self.half_life is None:
+            lowest, highest = bounds[path]
+            bounds[path] = lowest / 2, np.append(highest[:-1], 2 * highest[-1])
+        loss = self.loss(_LOOSE if self.long_run is None else _HELD)
+        return dataclasses.replace(fit, _objective=loss, _search=dataclasses.replace(fit._search, bounds=bounds))
 
     def start(self) -> AbstractModel:
         plain = self._plain(*_PRICING_SPEEDS[0])
         return self._inside(plain if self.regimes == 1 else self._under_regimes(plain), {})[0]
 
-    def loss(self) -> LikelihoodLoss:
-        return anchored(LikelihoodLoss(self.panel, correct_averaging=self.correct_averaging), *self._anchor())
+    def loss(self, error: float = _HELD) -> LikelihoodLoss:
+        return anchored(LikelihoodLoss(self.panel, correct_averaging=self.correct_averaging), *self._anchor(), error)
 
     def _with_regimes(self, plain: GaussianFactors, loss: LikelihoodLoss, steps: int) -> Fit:
         # Beneath the floor noise is all but unseen. Left free, one regime becomes those years, with an absurd sigma.
@@ -135,6 +145,9 @@ class FactorFit:
     def _outer(self) -> str:
         return "" if self._floor() is None else "model."
 
+    def _speeds(self) -> str:
+        return f"{self._outer()}{'dynamics.' * (self.regimes > 1)}speed"
+
     def _is_whole(self, model: Any) -> bool:
         return isinstance(model, SemiMarkov) == (self.regimes > 1)
 
@@ -158,8 +171,7 @@ class FactorFit:
         """The regimes differ in their noise, the calmest first."""
         count, means = self.regimes, np.geomspace(3, 0.7, self.regimes)
         dynamics = dataclasses.replace(plain, sigma=np.geomspace(0.8, 1.4, count)[:, None] * np.asarray(plain.sigma))
-        law = {"gamma": Gamma, "weibull": Weibull}.get(self.durations)
-        duration = Exponential(means) if law is None else law(np.ones(count), means)
+        duration = law_by_name(self.durations)(means)
         return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))
 
     def _series(self, tenor: float) -> np.ndarray:
@@ -206,10 +218,13 @@ class FactorFit:
         except ValueError:
             raise ValueError(f"`floor` must be a decimal rate or none, not {self.floor!r}.") from None
 
-    def _assumptions(self) -> list[str]:
-        (tenor, rate), floor = self._anchor(), self._floor()
+    def _assumptions(self, tuned: AbstractModel | None) -> list[str]:
+        (tenor, rate), half_life, floor = self._anchor(), self._half_life(), self._floor()
+        if tuned:
+            speeds = next(found.value for found in parameters(tuned) if found.path == self._speeds())
+            rate, half_life = anchored_yield(self.loss(), tuned), round(math.log(2) / float(np.min(speeds)), 1)
         sources = [
-            "as given" if given is not None else f"from {source}; {flag} sets it"
+            "as given" if given is not None else f"from {'the limits' if tuned else source}; {flag} sets it"
             for given, source, flag in (
                 (self.long_run, "its mean in the data", "--long-run"),
                 (self.half_life, "that yield's persistence", "--half-life"),
@@ -218,7 +233,7 @@ class FactorFit:
         notes = [
             f"History does not fix the long run, so it is assumed. At the factors' long-run mean the "
             f"{tenor_label(tenor)} yield is {rate:.2%} ({sources[0]}). "
-            f"The slowest half-life is {self._half_life():g} years ({sources[1]})."
+            f"The slowest half-life is {half_life:g} years ({sources[1]})."
         ]
         about_floor = "is a formula for real-world curves, and is not free of arbitrage. --floor none leaves it out."
         return notes if floor is None else [*notes, f"The floor at {floor:.2%} {about_floor}"]

@@ -174,10 +174,15 @@ class LikelihoodLoss(AbstractLoss):
         return self._data._notes()
 
 
-def anchored(loss: LikelihoodLoss, tenor: float, rate: float) -> LikelihoodLoss:
-    """A panel's, which also holds the yield of this tenor at the factors' long-run mean to this rate."""
+def anchored(loss: LikelihoodLoss, tenor: float, rate: float, error: float) -> LikelihoodLoss:
+    """A panel's, which also holds the yield of this tenor at the factors' long-run mean near this rate."""
     assert isinstance(loss._data, CurveLikelihood)
-    return with_fields(loss, _data=loss._data.anchored(tenor, rate))
+    return with_fields(loss, _data=loss._data.anchored(tenor, rate, error))
+
+
+def anchored_yield(loss: LikelihoodLoss, model: AbstractModel) -> float:
+    assert isinstance(loss._data, CurveLikelihood)
+    return float(loss._data.long_run(model))
 
 
 def at_first_date(model: Model, panel: Panel) -> Model:

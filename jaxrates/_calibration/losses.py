@@ -148,6 +148,18 @@ class AbstractLoss(Module):
         """Of residuals."""
         return np.size(self._evaluate(model)[1])  # pyright: ignore[reportArgumentType]
 
+    def _is_closed_form(self, model: AbstractModel) -> bool:
+        """Whether a search sees its exact value, so that the result needs no check."""
+        return False
+
+    def _length(self) -> int:
+        """Of data that can be padded."""
+        return 0
+
+    def _padded(self, length: int) -> "AbstractLoss":
+        """The same loss with data of this length, so that one compiled batch serves all lengths."""
+        return self
+
     def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
         """The covariance of the residuals' errors, given the degrees of freedom that a fit leaves them."""
         return np.full((self._count(model),) * 2, np.nan)
@@ -247,6 +259,12 @@ class Sum(AbstractLoss):
 
     def _also_free(self) -> tuple[str, ...]:
         return (*super()._also_free(), *(name for _, loss in self._parts for name in loss._also_free()))
+
+    def _length(self) -> int:
+        return max((loss._length() for _, loss in self._parts), default=0)
+
+    def _padded(self, length: int) -> "Sum":
+        return Sum(tuple((factor, loss._padded(length)) for factor, loss in self._parts))
 
     def _nuisances(self) -> dict[str, Scalar]:
         own = enumerate(loss._nuisances() for _, loss in self._parts)

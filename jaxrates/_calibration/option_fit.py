@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from jax.sharding import Mesh
 
-from .._core.arguments import one_of, whole_number
-from .._laws.durations import Exponential, Gamma, Weibull
+from .._core.arguments import whole_number
+from .._laws.durations import law_by_name
 from .._market.curve import Curve
 from .._models.affine.vasicek import Vasicek
 from .._models.base import AbstractModel
@@ -99,7 +99,7 @@ class GaussianFit:
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
     def __post_init__(self) -> None:
-        one_of("durations", self.durations, ("exponential", "gamma", "weibull"))
+        law_by_name(self.durations)
         if self.name != "factors" and (self.factors or self.regimes):
             raise ValueError(f"`factors` and `regimes` do not apply to the model {self.name}. Leave them out.")
 
@@ -160,6 +160,5 @@ class GaussianFit:
         sigmas = np.multiply.outer(np.geomspace(*noise, count), sigma)
         levels = np.multiply.outer(np.linspace(0, level, count), np.ones_like(sigma) / sigma.size)
         dynamics = dataclasses.replace(plain, sigma=sigmas, level=levels, speed=np.maximum(plain.speed, 0.03))
-        law, means = {"gamma": Gamma, "weibull": Weibull}.get(self.durations), np.geomspace(*years, count)
-        duration = Exponential(means) if law is None else law(np.ones(count), means)
+        duration = law_by_name(self.durations)(np.geomspace(*years, count))
         return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))

@@ -88,7 +88,7 @@ class OptionLoss(MeanSquare):
             self._quotes, self._kind = self._targets(bond_prices(curve, self._book)), "normal"
         sizes = [int(np.prod(option.shape)) for option in options]
         self._labels = tuple(
-            (one.label(), size > 1) for one, size in zip(options, sizes, strict=True) for _ in range(size)
+            (one._label(), size > 1) for one, size in zip(options, sizes, strict=True) for _ in range(size)
         )
         count = self._book.count
         self._weights = as_floats(

@@ -30,11 +30,19 @@ class Problem(NamedTuple, Generic[Model]):
 
     @staticmethod
     def of(
-        model: Any, loss: AbstractLoss, free: Iterable[str] | None, bounds: Bounds | None, priors: Priors | None = None
+        model: Any,
+        loss: AbstractLoss,
+        free: Iterable[str] | None,
+        bounds: Bounds | None,
+        priors: Priors | None = None,
+        like: "Problem | None" = None,
     ) -> "Problem":
+        """`like` is a problem that differs only in its loss, which saves much of the work."""
+        numbers_regimes = like is None or loss._may_number_regimes or like.loss._may_number_regimes
+        if like is not None and not numbers_regimes and like.loss._also_free() == loss._also_free():
+            return like._replace(loss=_checked(loss, like.build))
         build = builder(model, free, bounds, loss._also_free(), priors)
-        loss._check(build.model)
-        loss._criterion().check(len(build.moving))
+        _checked(loss, build)
         # Sorting the start too makes the result independent of the order that it came in.
         order = _sorting(build.model, loss, build) if _moves_levels(build) else None
         return Problem(build.reordered(order) if order and _is_moved(order) else build, loss, order)
@@ -51,8 +59,9 @@ class Problem(NamedTuple, Generic[Model]):
             fitted = _fitted(build, outcome)
             # Outside jit a model refines its own grid, and a question with no answer gives its reason. If that changes
             # the loss, the search saw a wrong one, or was stopped by a grid too coarse to give any.
-            value = float(loss(fitted))
-            agrees = self._criterion().agrees(value, float(outcome.value - outcome.penalty))
+            searched = float(outcome.value - outcome.penalty)
+            value = searched if np.isfinite(searched) and loss._is_closed_form(fitted) else float(loss(fitted))
+            agrees = self._criterion().agrees(value, searched)
             # A search that stops early has not found the best of the loss's own numbers either.
             agrees |= (bool(loss._nuisances()) and not outcome.converged) or loss._is_rough
             is_hemmed_in = not outcome.converged and not outcome.ran_out and np.isnan(traces[-1][-5:]).any()
@@ -128,6 +137,12 @@ class Problem(NamedTuple, Generic[Model]):
         ]
         note = f"{len(equals)} of {len(outcomes)} starts reached this loss"
         return f"{note}, but they disagree on {listed(differing)}." if differing else f"{note}."
+
+
+def _checked(loss: AbstractLoss, build: Builder) -> AbstractLoss:
+    loss._check(build.model)
+    loss._criterion().check(len(build.moving))
+    return loss
 
 
 def _failure(outcome: Outcome, agrees: bool, steps: int, value: float) -> str:

@@ -150,7 +150,7 @@ def search(
         tied = (here.value <= state.best.value + 8 * eps * abs(here.value)) & (here.slope < state.best.slope)
         better = usable & ((here.value < state.best.value) | tied)
         still = abs(theta - here.theta).max() <= eps**0.75 * (1 + abs(theta).max())
-        gains = better & (state.best.value - here.value > 1e-6 * abs(here.value))
+        gains = better & (state.best.value - here.value > criterion.negligible(here.value))
         # An optimizer of the user's may wait, as one does that gathers gradients or warms up.
         waits = optimizer is not None and usable & ((theta == here.theta).all() | ~state.has_moved)
         return _State(

@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import re
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from .._calibration.named_fits import fit_model, starting_model
 from .._core.arguments import whole_number
 from .._core.files import check_destination
 from .._core.tables import aligned
+from .._core.threads import rehearsing
 from .._market.curve import Curve
 from .._market.example import example_rates
 from .._market.history import History, describe_history
@@ -77,10 +77,8 @@ def demo(folder: Path, as_json: bool) -> None:
         starting_model(_DEMO_MODEL, history).simulate(jax.random.key(0), record=record, **sizes)
 
     # Nearly all the time goes on compiling, so what follows the fit compiles beside it.
-    with ThreadPoolExecutor(1) as background, stages() as progress:
-        rehearsal = background.submit(rehearse)
+    with rehearsing(rehearse), stages() as progress:
         fitted = fit_model(_DEMO_MODEL, history, progress=progress)
-        rehearsal.result()
     save(files["model"], fitted.model, fitted_to=data.fitted_to)
     with working(f"Simulating {_DEMO_PATHS:,} scenarios"):
         write_scenarios(files["scenarios"], fitted.model, record=record, fitted_to=data.fitted_to, **sizes)

@@ -44,8 +44,8 @@ def started(no_cache: bool, compiles_most: bool = False) -> Iterator[ModuleType]
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    from .._core.cache import compilation_cache
     from . import commands
-    from .cache import compilation_cache
 
     with compilation_cache(not no_cache):
         yield commands

@@ -14,6 +14,7 @@ from jaxtyping import PyTree
 
 from .arguments import Condition, Floats, Numbers, Validity, as_floats, float_dtype, is_traced, on_host, require, show
 from .domains import REAL, Domain
+from .resources import make_room_for_code
 
 
 @jax.tree_util.register_static
@@ -173,6 +174,8 @@ Checked = TypeVar("Checked", bound=Parameterized)
 
 def checked(module: Checked) -> tuple[Checked, Validity]:
     """The module in the precision of the moment, checked again, since tree operations bypass its constructor."""
+    # Every question begins here.
+    make_room_for_code()
     dtype = float_dtype()
 
     def cast(leaf: Any) -> Any:

@@ -89,7 +89,7 @@ class Book(eqx.Module):
     def of(cls, options: Sequence[AbstractOption]) -> "Book":
         entries, count = [], 0
         for option in options:
-            legs, strikes = option.legs(), np.zeros(1) if option.strike is None else on_host(option.strike).ravel()
+            legs, strikes = option._legs(), np.zeros(1) if option.strike is None else on_host(option.strike).ravel()
             about = strikes, option.strike is None, count + np.arange(len(strikes), dtype=np.int32), 1 / len(legs)
             entries, count = entries + [_Entry(leg, *about) for leg in legs if len(strikes)], count + len(strikes)
         # Swaptions of one expiry share most of their work, so each joins the longest whose dates begin with its own.

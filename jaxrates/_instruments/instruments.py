@@ -56,11 +56,11 @@ class AbstractOption(Parameterized):
     strike: Any = within(RATE)
 
     @abc.abstractmethod
-    def legs(self) -> list[Leg]:
+    def _legs(self) -> list[Leg]:
         """Its price is the sum of theirs."""
 
     @abc.abstractmethod
-    def label(self) -> str:
+    def _label(self) -> str:
         """For a table, without the strike."""
 
     @property
@@ -103,14 +103,14 @@ class BondOption(AbstractOption):
                 "today."
             )
 
-    def legs(self) -> list[Leg]:
+    def _legs(self) -> list[Leg]:
         times, sign = np.array(self.maturity.times), 1 if self.kind == "call" else -1
         later = np.flatnonzero(times > self.expiry)
         is_expiry = np.arange(len(later) + 1) == 0
         amounts = on_host(self.maturity.amounts)[np.append(0, later)] * np.where(is_expiry, 0, sign)
         return [Leg(np.append(self.expiry, times[later]), amounts, -sign * is_expiry)]
 
-    def label(self) -> str:
+    def _label(self) -> str:
         return f"{tenor_label(self.expiry)} {self.kind} on {tenor_label(self.maturity.times[-1])}"
 
 
@@ -122,10 +122,10 @@ class _Strip(AbstractOption):
     def __init__(self, times: Numbers, strike: Numbers) -> None:
         self.times, self.strike = _schedule(times, 2), as_floats("strike", strike)
 
-    def legs(self) -> list[Leg]:
+    def _legs(self) -> list[Leg]:
         return [_swap(np.array(period), self._sign) for period in zip(self.times, self.times[1:], strict=False)]
 
-    def label(self) -> str:
+    def _label(self) -> str:
         return f"{type(self).__name__.lower()} to {tenor_label(self.times[-1])}"
 
 
@@ -211,12 +211,12 @@ class Swaption(AbstractOption):
                 "that a whole number, or price a swap with other dates as a BondOption on its fixed leg."
             )
 
-    def legs(self) -> list[Leg]:
+    def _legs(self) -> list[Leg]:
         payments = round(self.tenor * self.frequency)
         leg = _swap(self.expiry + np.arange(payments + 1) / self.frequency, 1 if self.kind == "payer" else -1)
         return [leg._replace(exercises=payments if self.exercise == "bermudan" else 1)]
 
-    def label(self) -> str:
+    def _label(self) -> str:
         return f"{tenor_label(self.expiry)} into {tenor_label(self.tenor)}"
 
 

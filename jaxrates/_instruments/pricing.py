@@ -1,5 +1,6 @@
 """The prices of instruments under a system."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -34,7 +35,7 @@ def instrument_prices(
         return book_prices(system, book, bond_price(book.times) if book.has_money else None)
 
     def is_solved(one: Any) -> bool:
-        return isinstance(one, AbstractOption) and (one.legs()[0].exercises == 1 or system.process.fits_on_a_grid)
+        return isinstance(one, AbstractOption) and (one._legs()[0].exercises == 1 or system.process.fits_on_a_grid)
 
     options = [one for one in instruments if is_solved(one)]
     found = solved(options) if options else jnp.zeros(0)
@@ -43,7 +44,7 @@ def instrument_prices(
         if isinstance(one, CouponBond):
             price, error = (one.amounts * bond_price(as_floats("times", one.times))).sum()[None], 0.0
         elif is_solved(one):
-            price, error = found[first : (first := first + Book.of([one]).count)], 0.0
+            price, error = found[first : (first := first + math.prod(one.shape))], 0.0
         else:
             price, error = regressed(system, one, bond_price, solved, key, paths)
             if not with_error and not is_traced(error):

@@ -1,8 +1,11 @@
 """Laws that describe only durations. Times are in years."""
 
-import jax.numpy as jnp
+from collections.abc import Callable
 
-from .._core.arguments import Floats, Numbers, as_floats
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arguments import Floats, Numbers, as_floats, one_of
 from .._core.domains import DATES, SHAPE, YEARS
 from .._core.parameters import Parameterized, within
 from .._numerics.incomplete_gamma import log_gamma_survival
@@ -67,6 +70,13 @@ class Weibull(AbstractDuration):
     def log_survival(self, t: Floats) -> Floats:
         # The cap lies far past underflow, and keeps gradients finite there.
         return -jnp.exp(jnp.minimum(self.shape * jnp.log(t / self.scale), 40))
+
+
+def law_by_name(name: str) -> Callable[[Numbers], AbstractDuration]:
+    """From mean durations to the law of this name that has no memory."""
+    shaped = {"exponential": None, "gamma": Gamma, "weibull": Weibull}
+    law = shaped[one_of("durations", name, tuple(shaped))]
+    return Exponential if law is None else lambda means: law(np.ones(np.shape(means)), means)
 
 
 class Schedule(Parameterized):

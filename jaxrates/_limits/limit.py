@@ -88,7 +88,7 @@ class Limit:
             self._check_figure(self.figure)
         object.__setattr__(self, "name", self._description() if self.name is None else str(self.name))
 
-    def holds(self, value: float) -> bool:
+    def _holds(self, value: float) -> bool:
         """Whether a value of the figure lies within the range."""
         return (self.lower is None or value >= self.lower) and (self.upper is None or value <= self.upper)
 

@@ -1,6 +1,5 @@
 """Scenario files, written a block of paths at a time."""
 
-import contextlib
 import itertools
 import json
 import math
@@ -18,6 +17,7 @@ from jax.sharding import Mesh
 from .._core.arguments import float_dtype, one_of
 from .._core.files import PathLike, replacing_all
 from .._core.resources import require_disk
+from .._core.threads import overlapped
 from .._core.version import VERSION
 from .._engines.paths.run import Run
 from .._engines.paths.scenarios import Scenarios, columns_of, joined, rows_of, significance_of
@@ -182,21 +182,21 @@ def _record(
     return json.dumps(document | {"scenarios": arguments, "made_with": versions}, indent=2).encode() + b"\n"
 
 
-def _write_csv(stream: BinaryIO, tables: Iterable[Any]) -> None:
-    for number, table in enumerate(tables):
-        if not number:
-            stream.write(",".join(table.column_names).encode() + b"\n")
-        pyarrow.csv.write_csv(table, stream, _NO_HEADER)
+def _write_csv(stream: BinaryIO, tables: Iterator[Any]) -> None:
+    tables, schema = _with_schema(tables)
+    stream.write(",".join(schema.names).encode() + b"\n")
+    overlapped(lambda table: pyarrow.csv.write_csv(table, stream, _NO_HEADER), tables)
 
 
-def _write_parquet(stream: BinaryIO, tables: Iterable[Any], about: bytes) -> None:
-    with contextlib.ExitStack() as stack:
-        writer = None
-        for table in tables:
-            if writer is None:
-                # Random floats do not compress, and trying is slow.
-                repeating = [name for name in ("scenario", "time", "regime") if name in table.column_names]
-                schema = table.schema.with_metadata({"jaxrates": about})
-                writer = pyarrow.parquet.ParquetWriter(stream, schema, use_dictionary=repeating, compression="none")  # pyright: ignore
-                stack.enter_context(writer)
-            writer.write_table(table)
+def _write_parquet(stream: BinaryIO, tables: Iterator[Any], about: bytes) -> None:
+    tables, schema = _with_schema(tables)
+    # Random floats do not compress, and trying is slow.
+    repeating = [name for name in ("scenario", "time", "regime") if name in schema.names]
+    options: dict[str, Any] = {"use_dictionary": repeating, "write_statistics": repeating, "compression": "none"}
+    with pyarrow.parquet.ParquetWriter(stream, schema.with_metadata({"jaxrates": about}), **options) as writer:
+        overlapped(writer.write_table, tables)
+
+
+def _with_schema(tables: Iterator[Any]) -> tuple[Iterator[Any], pa.Schema]:
+    first = next(tables)
+    return itertools.chain([first], tables), first.schema

@@ -7,10 +7,8 @@ copies them into NumPy's memory, which comes in huge pages and which JAX then ad
 
 import functools
 import math
-import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,8 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree, UInt32
 
-from ..._core.arguments import float_dtype, is_traced
+from ..._core.arguments import is_traced
 from ..._core.resources import on_cpu
+from ..._core.threads import on_all_cores
 from ..._numerics.compiling import ONE_CORE, probe, supported
 
 Rows = dict[str, Array]
@@ -31,8 +30,6 @@ _OPTIONS = ONE_CORE | {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-_MOST_THREADS = 16
-"""Beyond this they would only wait for the interpreter."""
 _ALIGNMENT = 64
 
 
@@ -52,13 +49,13 @@ def in_threads(task: Task, inputs: PyTree, first: int, count: int, size: int, sp
     """
     arrays, rest = eqx.partition(inputs, eqx.is_array)
     (leaves, structure), (fixed, fixed_structure) = jax.tree.flatten(arrays), jax.tree.flatten(rest)
-    plan, wide = _Plan(task, size, structure, tuple(fixed), fixed_structure), float_dtype() == np.float64
+    plan = _Plan(task, size, structure, tuple(fixed), fixed_structure)
     memories, starting, rows, earlier = {}, threading.Lock(), {}, spare.copy()
     spare.clear()
 
     def work(start: int) -> None:
-        # The first task compiles for the others. JAX's contexts belong to one thread.
-        with starting, jax.enable_x64(wide):
+        # The first task compiles for the others.
+        with starting:
             if (made := earlier.get(start)) is None:
                 memory = memories.pop(threading.get_ident(), None) or _memory(plan, leaves)
                 made = _compiled_task()(plan, leaves, np.uint32(start), memory)
@@ -72,15 +69,8 @@ def in_threads(task: Task, inputs: PyTree, first: int, count: int, size: int, sp
         else:
             memories[threading.get_ident()] = made
 
-    list(_pool(os.getpid()).map(work, range(first - first % size, first + count, size)))
+    on_all_cores(work, range(first - first % size, first + count, size))
     return rows
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """A forked process inherits no threads, and needs new ones."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(cores, _MOST_THREADS), "jaxrates")
 
 
 class _Plan(NamedTuple):

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arguments import one_of
-from ..._laws.durations import Exponential, Gamma, Weibull
+from ..._laws.durations import Exponential, law_by_name
 from ..priors import WithinFactor
 from ..starts import Bounds, Data, Plan, guess_from
 from .model import SemiMarkov
@@ -19,8 +18,7 @@ _SHAPES = (0.5, 5.0)
 
 
 def plan_semi_markov(kind: Any, square_root: bool, data: Data, durations: str = "exponential") -> Plan:
-    one_of("durations", durations, ("exponential", "gamma", "weibull"))
-    guess = guess_from(data, square_root)
+    law, guess = law_by_name(durations), guess_from(data, square_root)
     low = guess.level - guess.spread
     levels = [max(low, guess.level / 3) if square_root else low, guess.level + guess.spread]
 
@@ -41,11 +39,8 @@ def plan_semi_markov(kind: Any, square_root: bool, data: Data, durations: str = 
     shared = {f"dynamics.{name}": bound for name, bound in guess.bounds.items()}
 
     def shaped(model: SemiMarkov) -> tuple[SemiMarkov, Bounds]:
-        law = (Gamma if durations == "gamma" else Weibull)(shape=[1, 1], scale=model.duration.mean)
-        return dataclasses.replace(model, duration=law), shared | {
-            "duration.scale": _DURATIONS,
-            "duration.shape": _SHAPES,
-        }
+        bounds = {"duration.scale": _DURATIONS, "duration.shape": _SHAPES}
+        return dataclasses.replace(model, duration=law(model.duration.mean)), shared | bounds
 
     if data.with_priors:
         # Priors leave few minima, so the shapes are free from the start.

@@ -1,36 +1,34 @@
-"""The public names of market data and of options have examples, which print what they say."""
+"""Every public name and method says what it takes and gives, and has an example that prints what it says."""
 
-import doctest
-import functools
 import inspect
+import re
+import subprocess
+import sys
 
-import jax
 import pytest
 
-import jaxrates as jxr
-from tests.helpers import thorough_case
+from tests import run_docstrings
+from tests.helpers import thorough
 
-NAMES = ["Curve", "History", "Panel", "RateTable", "Statistics", "example_rates", "read_rates"]
-OF_OPTIONS = ["CouponBond", "BondOption", "Cap", "Floor", "Swaption", "AbstractModel.price", "implied_volatility"]
-OF_OPTIONS += ["OptionLoss", "read_swaptions"]
-
-
-@pytest.mark.parametrize("double", [True, thorough_case(False)], ids=["64", "32"])
-@pytest.mark.parametrize("name", NAMES)
-def test_the_examples_hold(name, double):
-    public = getattr(jxr, name)
-    methods = [getattr(public, method) for method in vars(public) if not method.startswith("_")]
-    for item in (public, *filter(inspect.isroutine, methods)):
-        test = doctest.DocTestParser().get_doctest(inspect.getdoc(item) or "", {}, item.__qualname__, None, None)
-        with jax.enable_x64(double):
-            result = doctest.DocTestRunner().run(test)
-        assert result.attempted and not result.failed, item.__qualname__
+PUBLIC = run_docstrings.public()
+RESULTS = ("Fit", "Scenarios", "RateTable", "Statistics")
+"""The library makes these, so their docstrings list attributes."""
 
 
-@pytest.mark.parametrize("name", OF_OPTIONS)
-def test_those_of_options_hold(name):
-    item = functools.reduce(getattr, name.split("."), jxr)
-    result = doctest.DocTestRunner().run(
-        doctest.DocTestParser().get_doctest(inspect.getdoc(item), {}, name, None, None)
-    )
-    assert result.attempted and not result.failed
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstring_has_every_argument_a_result_and_an_example(name):
+    item = PUBLIC[name]
+    prose, _, example = inspect.getdoc(item).partition("**Example:**")
+    assert ">>> import" in example
+    assert inspect.isclass(item) or "**Returns:**" in prose
+    if name not in RESULTS and not (inspect.isclass(item) and name.startswith("Abstract")):
+        named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", prose))))
+        assert {one for one in inspect.signature(item).parameters if one != "self" and one[0] != "_"} <= named
+
+
+@thorough
+@pytest.mark.parametrize("part", range(2))
+def test_the_examples_hold_in_a_new_interpreter(part, tmp_path):
+    command = [sys.executable, run_docstrings.__file__, str(part), "2"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr

@@ -45,7 +45,7 @@ def demos(release: str | None) -> None:
     rows = []
     for name, source in {"today": None, **({"the release": release} if release else {})}.items():
         with tempfile.TemporaryDirectory() as folder:
-            command = "demo" if source else "demo --only-rates"
+            command = "demo" if source else "demo --one-rate"
             rows.append([name, *(f"{measure(command, folder, rounds, source)[0]:.1f}" for rounds in (1, 3))])
     table("The demo of one rate, in seconds", ["", "cold", "warm"], rows)
 

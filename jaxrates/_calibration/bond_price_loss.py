@@ -17,9 +17,23 @@ _TOO_FAR = 0.5
 
 
 class BondPriceLoss(MeanSquare):
-    """The mean squared miss of the zero rates at the curve's maturities, in percentage points.
+    """The mean squared miss of a curve's zero rates at its maturities, in percentage points.
 
-    `weights` has a number for each maturity, in ascending order.
+    A fit to it frees `r0` or `state`, and `risk_premium` too when it is added to a loss on a history.
+
+    **Arguments:**
+
+    - `curve`: a `Curve`.
+    - `weights`: a number for each maturity, in ascending order. By default they are equal.
+
+    **Raises:** `ValueError` for weights that are negative, all zero, or of another number.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> loss = jxr.BondPriceLoss(jxr.Curve.from_zero_rates([1, 10], [0.04, 0.04]))
+    >>> print(f"{loss(jxr.Vasicek(r0=0.03, speed=0.1, level=0.03, sigma=0.0)):.3f}")
+    1.000
     """
 
     _maturities: Float[Array, " quotes"]

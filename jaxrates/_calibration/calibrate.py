@@ -42,15 +42,34 @@ def calibrate(
     key: PRNGKeyArray | None = None,
     mesh: Mesh | None = None,
 ) -> Fit[Model]:
-    """Minimise `loss(model)` over the `free` parameters, from `model`, in at most `steps` steps.
+    """Fit a model: minimise a loss over its free parameters.
 
-    `free` and `bounds` are those of `unconstrain`. `optimizer` is any Optax transformation; by default it is
-    Levenberg–Marquardt for a sum of squares, a damped Newton's method for a likelihood, and L-BFGS otherwise.
-    Further `starts` are scattered around the first by `key`, and run as one batch, which a `mesh` shares between
-    its devices. A fit that does not converge warns, and returns its best point.
+    **Arguments:**
 
-    `priors` maps a parameter's path to a function from its value to a log density. The fit is then the mode of the
-    posterior, in which the loss counts as it does in `log_posterior`.
+    - `model`: where the search starts.
+    - `loss`: one of the library's losses, a sum of them, or any JAX function from a model to a number.
+    - `free`, `bounds`: as for `unconstrain`. A loss on a curve frees today's rate too.
+    - `priors`: by a parameter's path, a function from its value to a log density. The fit is then the mode of the
+        posterior, in which the loss counts as it does in `log_posterior`.
+    - `optimizer`: any Optax transformation. By default it is Levenberg–Marquardt for a sum of squares, a damped
+        Newton's method for a likelihood, and L-BFGS otherwise.
+    - `steps`: the most that the search may take.
+    - `starts`, `key`: the number of starts, and the key that scatters the others around `model`.
+    - `mesh`: devices that share the starts between them.
+
+    **Returns:** a `Fit`. One that does not converge warns, and holds its best point.
+
+    **Raises:** `ValueError` for a start that is outside its bounds or has no finite loss, and `TypeError` under `jit`,
+    `vmap` or `grad`.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> jax.config.update("jax_enable_x64", True)
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> fit = jxr.calibrate(model, jxr.BondPriceLoss(jxr.Curve.from_zero_rates([10], [0.04])), free=["level"])
+    >>> print(f"{fit.model.level:.4f} {fit.model.zero_rate(10):.4f}")
+    0.0595 0.0400
     """
     runner = _Runner(optimizer, steps, starts, key, mesh, (model, loss))
     problem = Problem.of(model, as_loss(loss), free, bounds, priors)
@@ -75,9 +94,28 @@ def calibrate_many(
     key: PRNGKeyArray | None = None,
     mesh: Mesh | None = None,
 ) -> list[Fit[Model]]:
-    """`calibrate` for each loss, from one model or from one each. Fits of one structure and shape run as a batch.
+    """`calibrate` for each of several losses, on all cores or devices. Losses of one kind compile once.
 
-    A fit that fails keeps its start, has a NaN `loss`, and gives the reason in `message`.
+    **Arguments:**
+
+    - `model`: one start for all the losses, or a list with one for each.
+    - `losses`: each as for `calibrate`. Curves may have different maturities.
+    - `free`, `bounds`, `priors`, `optimizer`, `steps`, `starts`, `key`, `mesh`: as for `calibrate`, and the same for
+        all.
+
+    **Returns:** a `Fit` for each loss, in order. One that fails keeps its start, has a NaN `loss`, and gives the reason
+    in `message`. One warning names all that did not converge.
+
+    **Raises:** `ValueError` if every fit fails for the same reason.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> jax.config.update("jax_enable_x64", True)
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> losses = [jxr.BondPriceLoss(jxr.Curve.from_zero_rates([years], [0.04])) for years in (10, 30)]
+    >>> [round(float(fit.model.level), 4) for fit in jxr.calibrate_many(model, losses, free=["level"])]
+    [0.0595, 0.0485]
     """
     objectives = [as_loss(loss) for loss in losses]
     length = max((loss._length() for loss in objectives), default=0)

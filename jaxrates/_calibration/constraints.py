@@ -127,10 +127,26 @@ class Builder(Module, Generic[Model]):
 def unconstrain(
     model: Model, free: Iterable[str] | None = None, bounds: Bounds | None = None
 ) -> tuple[Theta, Callable[[Theta], Model]]:
-    """Unconstrained arrays by path, and a pure function from any values of them to a valid model.
+    """A model's free parameters as unconstrained arrays, for an optimiser or a sampler of your own.
 
-    `free` and `bounds` name parameters by attribute path, such as "duration.shape", or "new_level" for
-    all of its fields. A bound is a pair `(lower, upper)`, with `None` for an end that stays as it is.
+    **Arguments:**
+
+    - `model`: the start.
+    - `free`: attribute paths, such as "duration.shape", or "new_level" for all of its fields. By default they are all
+        but those that describe today, risk premiums, shifts and dates.
+    - `bounds`: by path, a pair `(lower, upper)` in natural units. `None` leaves an end as it is.
+
+    **Returns:** a dictionary of arrays by path, and a pure function from any values of them to a valid model.
+
+    **Raises:** `ValueError` for a path that is no parameter, or a start outside its bounds.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> theta, build = jxr.unconstrain(model, free=["sigma"], bounds={"sigma": (0, 0.02)})
+    >>> print(f"{build(theta).sigma:.3f} {build({'sigma': 100.0}).sigma:.3f}")
+    0.010 0.020
     """
     build = builder(model, free, bounds)
     return build.start(), jax.tree_util.Partial(Builder.__call__, build)

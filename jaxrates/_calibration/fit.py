@@ -31,12 +31,27 @@ _WIDTH = 72
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Generic[Model]):
-    """A fitted model and how it was reached. Print it for a summary.
+    """A fitted model, and how it was reached. `calibrate` and `fit_model` return it. Print it for a summary.
 
-    `converged` says that the search reached a minimum, and otherwise `message` says what went wrong. A
-    minimum may still miss the targets: `table` has a row `(name, target, fitted, miss)` for each. `trace` is
-    the loss at each step's trial point, and `start_losses` the final loss from each start, both with what any priors
-    add. If the regimes were sorted by level, regime i of `model` and of `start` was `regime_order[i]` as given.
+    **Attributes:**
+
+    - `model`, `start`: the best model found, and the first.
+    - `loss`: the loss of `model`.
+    - `converged`, `message`: whether the search reached a minimum and, if not, why. A minimum may still miss the
+        targets.
+    - `steps`, `trace`: the number of steps, and the loss at each one's trial point, with what any priors add.
+    - `start_losses`: the final loss from each start, with what any priors add.
+    - `free`, `on_bounds`: the paths of the parameters that could move, and of those that ended on a bound.
+    - `regime_order`: if the regimes were sorted by level, regime i of `model` and of `start` was `regime_order[i]` as
+        given. Otherwise `None`.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> jax.config.update("jax_enable_x64", True)
+    >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+    >>> print(fit.converged, fit.free, f"{fit.parameters['sigma']:.4f}")
+    True ('speed', 'level', 'sigma') 0.0107
     """
 
     model: Model
@@ -65,11 +80,15 @@ class Fit(Generic[Model]):
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
-        """Those of `model`, free or not, by path."""
+        """All the parameters of `model`, free or not, as NumPy arrays by path."""
         return {found.path: np.asarray(found.value)[()] for found in parameters(self._summarised)}
 
     @property
     def table(self) -> list[Row]:
+        """A row `(name, target, fitted, miss)` for each target.
+
+        `miss` is on the loss's scale: relative for a moment, and in percentage points for a rate.
+        """
         return [row for comparison in self._comparisons for row in comparison.rows]
 
     @property
@@ -89,15 +108,17 @@ class Fit(Generic[Model]):
 
     @property
     def log_likelihood(self) -> float | None:
-        """`None`, like `aic` and `bic`, unless the loss has a `LikelihoodLoss`."""
+        """The log-likelihood of `model`, or `None` unless the loss has a `LikelihoodLoss`."""
         return self._likelihood and self._likelihood[0]
 
     @property
     def aic(self) -> float | None:
+        """Akaike's information criterion, or `None` without a likelihood."""
         return self._likelihood and 2 * self._parameter_count - 2 * self._likelihood[0]
 
     @property
     def bic(self) -> float | None:
+        """Schwarz's Bayesian information criterion, or `None` without a likelihood."""
         return self._likelihood and self._parameter_count * math.log(self._likelihood[1]) - 2 * self._likelihood[0]
 
     def intervals(
@@ -117,7 +138,8 @@ class Fit(Generic[Model]):
 
         **Example:**
 
-        >>> import jaxrates as jxr
+        >>> import jax, jaxrates as jxr
+        >>> jax.config.update("jax_enable_x64", True)
         >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
         >>> print([float(end) for end in fit.intervals()["level"]])
         [-inf, inf]
@@ -150,6 +172,7 @@ class Fit(Generic[Model]):
         **Example:**
 
         >>> import jax, jaxrates as jxr
+        >>> jax.config.update("jax_enable_x64", True)
         >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
         >>> jax.vmap(lambda model: model.zero_rate(30))(fit.draws(jax.random.key(0), 100)).shape
         (100,)
@@ -181,6 +204,7 @@ class Fit(Generic[Model]):
         **Example:**
 
         >>> import jax, jaxrates as jxr
+        >>> jax.config.update("jax_enable_x64", True)
         >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
         >>> fit.simulate(jax.random.key(0), paths=100, years=1, draws=10).rates.shape
         (100, 13)
@@ -195,7 +219,18 @@ class Fit(Generic[Model]):
         return joined(parts)
 
     def summary(self) -> str:
-        """What `print` shows, and what takes a simulation: errors of moment fits, and the history among windows."""
+        """What `print` shows, and what takes a simulation: errors of moment fits, and the history among windows.
+
+        **Returns:** a text of tables and notes.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> jax.config.update("jax_enable_x64", True)
+        >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+        >>> print(fit.summary().splitlines()[4].split())
+        ['Parameter', 'Start', 'Fitted', 'Std.', 'error']
+        """
         return self._text(True)
 
     def __repr__(self) -> str:

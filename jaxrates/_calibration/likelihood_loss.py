@@ -78,37 +78,140 @@ class LikelihoodLoss(AbstractLoss):
         self._first_regime = None if first_regime is None else as_floats("first_regime", first_regime)
 
     def log_likelihood(self, model: AbstractModel) -> Scalar:
-        """The sum over all observed steps, or over all dates of a panel."""
+        """The log-likelihood: the sum over all observed steps of a history, or over all dates of a panel.
+
+        **Arguments:**
+
+        - `model`: any that has a likelihood of these data.
+
+        **Returns:** one number. Densities are those of decimal rates.
+
+        **Raises:** `ValueError` if the model cannot have produced the data, and `NotImplementedError` if it has no
+        likelihood.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> loss = jxr.LikelihoodLoss(jxr.History(rates=[0.03, 0.028, 0.035, 0.06], dt=1))
+        >>> print(f"{loss.log_likelihood(model):.2f}")
+        7.92
+        """
         self._check(model)
         return self._ask(self._data.total, model)[0]
 
     def filtered(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
         """The chance of each regime in each step, or on each date of a panel, given the data up to then.
 
-        For `RandomizedRegimes`, column n is the chance that the level has held for n earlier steps of the history.
+        **Arguments:**
+
+        - `model`: any that has a likelihood of these data.
+
+        **Returns:** probabilities of shape `(steps, regimes)`. For `RandomizedRegimes`, column n is the chance that the
+        level has held for n earlier steps of the history.
+
+        **Raises:** what `log_likelihood` does.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.06], sigma=[0.005, 0.02])
+        >>> model = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([6, 2]), transitions=[[0, 1], [1, 0]])
+        >>> loss = jxr.LikelihoodLoss(jxr.History(rates=[0.03, 0.028, 0.035, 0.06], dt=1))
+        >>> print(loss.filtered(model)[:, 1].round(2))
+        [0.08 0.34 1.  ]
         """
         self._check(model)
         return self._ask(self._data.filtered, model)[1]
 
     def smoothed(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
-        """The same, given all the data."""
+        """The chance of each regime in each step, or on each date of a panel, given all the data.
+
+        **Arguments:**
+
+        - `model`: any that has a likelihood of these data.
+
+        **Returns:** probabilities in the shape of `filtered`.
+
+        **Raises:** what `log_likelihood` does.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.06], sigma=[0.005, 0.02])
+        >>> model = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([6, 2]), transitions=[[0, 1], [1, 0]])
+        >>> loss = jxr.LikelihoodLoss(jxr.History(rates=[0.03, 0.028, 0.035, 0.06], dt=1))
+        >>> print(*(f"{chance:.2f}" for chance in loss.smoothed(model)[:, 1]))
+        0.18 0.67 1.00
+        """
         self._check(model)
         return self._ask(self._data.smoothed, model)[1]
 
     def at_last_date(self, model: Model) -> Model:
-        """`model` from the last rate or the last filtered factors, with the law of its regime, age and random level.
+        """The model moved to the end of the data, so that its scenarios go on from today.
 
-        `QuadraticRegimes` starts in its likeliest regime, since each has a state of its own for that rate.
+        **Arguments:**
+
+        - `model`: any that has a likelihood of these data.
+
+        **Returns:** `model` from the last rate or the last filtered factors, with the law of its regime, age and random
+        level. `QuadraticRegimes` starts in its likeliest regime, since each has a state of its own for that rate.
+
+        **Raises:** what `log_likelihood` does.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.06], sigma=[0.005, 0.02])
+        >>> model = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([6, 2]), transitions=[[0, 1], [1, 0]])
+        >>> loss = jxr.LikelihoodLoss(jxr.History(rates=[0.03, 0.028, 0.035, 0.06], dt=1))
+        >>> today = loss.at_last_date(model)
+        >>> print(f"{today.dynamics.r0:.3f}", today.regime.round(2))
+        0.060 [0.39 0.61]
         """
         self._check(model)
         return starting_from(model, self._ask(self._data.last_node, model)[1])
 
     def fitted_yields(self, model: AbstractModel) -> Float[Array, "dates tenors"]:
-        """The model's yields at each date's filtered factors, in the panel's shape and convention, with no gaps."""
+        """The model's yields at each date's filtered factors.
+
+        **Arguments:**
+
+        - `model`: any that has a likelihood of these data.
+
+        **Returns:** decimal yields in the panel's shape and convention, with no gaps.
+
+        **Raises:** `TypeError` if the loss is of a `History`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> loss = jxr.LikelihoodLoss(jxr.example_rates().panel(["2y", "10y"], start=2018))
+        >>> loss.fitted_yields(model).shape
+        (12, 2)
+        """
         return self._explained(model).yields
 
     def measurement_error(self, model: AbstractModel) -> Scalar:
-        """The standard deviation of the errors in the panel's quotes that suits `model` best, as a decimal."""
+        """The size of the errors in the panel's quotes that suits a model best.
+
+        **Arguments:**
+
+        - `model`: any that has a likelihood of these data.
+
+        **Returns:** their standard deviation, as a decimal rate.
+
+        **Raises:** `TypeError` if the loss is of a `History`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> loss = jxr.LikelihoodLoss(jxr.example_rates().panel(["2y", "10y"], start=2018))
+        >>> print(f"{loss.measurement_error(model):.3f}")
+        0.002
+        """
         return self._explained(model).error
 
     def _explained(self, model: AbstractModel) -> Any:

@@ -82,7 +82,21 @@ class LimitLoss(AbstractLoss):
         self._start, self._key = start, np.array([2**31, 0], np.uint32) if key is None else key_words(key)
 
     def check(self, model: AbstractModel) -> LimitCheck:
-        """The verdict of `check_limits` on 10,000 paths that no search has seen."""
+        """Check the limits on 10,000 paths that no search has seen, at monthly steps or finer.
+
+        **Arguments:**
+
+        - `model`: any that can simulate the limits' tenors. `start` moves it first.
+
+        **Returns:** the result of `check_limits`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> jxr.LimitLoss([jxr.Limit("percentile", years=5, percent=99, upper=0.1)]).check(model).passed
+        True
+        """
         options = self._limits, min(self._dt, 1 / 12), self._quotes, tuple(np.asarray(self._key).tolist())
         return _checked(self._moved(model), *options, float_dtype())
 

@@ -27,16 +27,30 @@ _SURVEYED = 1000
 class MomentLoss(AbstractLoss):
     """The mean squared relative miss of a model's long-run statistics, at the history's step.
 
-    `statistics` lists fields of `Statistics`, "sixth_moment", "autocorrelation(years)" and
-    "quantile(probability)"; by default the model chooses. The miss of the mean or of a quantile is relative
-    to max(|target|, std), and that of skewness or an autocorrelation is absolute. `weights` has a number
-    for each statistic, or is a dictionary by name in which the rest count 1. For a model with a `shift`,
-    `log_volatility` is that of the rate plus the shift, in the history too.
+    The miss of the mean or of a quantile is relative to max(|target|, std), and that of skewness or an autocorrelation
+    is absolute. For a model with a `shift`, `log_volatility` is that of the rate plus the shift, in the history too.
 
-    `targets` gives values by name, in place of the history's or with no history, for steps of `dt` years.
-    With `window=True` the model's value is the typical one of `windows` simulated stretches as long as the
-    history, all drawn from one `key`. `correct_averaging` takes the history for averages, and raises its
-    volatilities to those of the rate itself. By default it does so if you said that the history holds averages.
+    **Arguments:**
+
+    - `history`: a `History`, or `None` if `targets` has all the values.
+    - `statistics`: a list of fields of `Statistics`, "sixth_moment", "autocorrelation(years)" and
+        "quantile(probability)". By default the model chooses.
+    - `window`: whether the model's value is the typical one of simulated stretches as long as the history.
+    - `weights`: a number for each statistic, or a dictionary by name in which the rest count 1.
+    - `targets`: values by name, in place of the history's.
+    - `dt`: without a history, the years of the step over which volatilities are measured.
+    - `windows`, `key`: the number of those stretches, and the random key of them all.
+    - `correct_averaging`: take the history for averages, and raise its volatilities to those of the rate itself. By
+        default it does so if you said that the history holds averages.
+
+    **Raises:** `ValueError` for a statistic that is unknown, or that the history or the model lacks.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> print(f"{jxr.MomentLoss(targets={'mean': 0.04})(model):.4f}")
+    0.0625
     """
 
     _history: Observations | None
@@ -96,7 +110,25 @@ class MomentLoss(AbstractLoss):
         self._weights = None if numbers is None else as_floats("weights", numbers)
 
     def among_windows(self, model: AbstractModel) -> sampling.Ranks:
-        """Where each of the history's statistics falls among 1,000 stretches of its length, simulated from `model`."""
+        """Rank the history's statistics among those of 1,000 simulated stretches of its length.
+
+        **Arguments:**
+
+        - `model`: the model to simulate.
+
+        **Returns:** a table to print. Its `rows` hold each statistic's name, history's value, the 5th, 50th and 95th
+        percentiles, and history's rank from 0 to 1.
+
+        **Raises:** `ValueError` if the loss has no history.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> ranks = jxr.MomentLoss(jxr.example_rates().history("10y", start=2009)).among_windows(model)
+        >>> [row.name for row in ranks.rows][:3]
+        ['mean', 'std', 'volatility']
+        """
         self._check(model)
         names, values = self._survey(model)
         observed, rows = self._observed(model, names), []

@@ -50,7 +50,8 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
 
     **Example:**
 
-    >>> import jaxrates as jxr
+    >>> import jax, jaxrates as jxr
+    >>> jax.config.update("jax_enable_x64", True)
     >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"))
     >>> print(f"{fit.model.level:.3f}")
     0.058

@@ -36,7 +36,8 @@ def log_posterior(
 
     **Example:**
 
-    >>> import jaxrates as jxr
+    >>> import jax, jaxrates as jxr
+    >>> jax.config.update("jax_enable_x64", True)
     >>> start = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
     >>> loss = jxr.LikelihoodLoss(jxr.example_rates().history("10y"))
     >>> theta, log_density, build = jxr.log_posterior(start, loss, priors={"speed": lambda speed: -speed / 0.2})

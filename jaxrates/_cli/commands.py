@@ -1,22 +1,18 @@
 """What the commands do."""
 
 import contextlib
-import importlib
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._calibration.fit import as_data
-from .._calibration.named_fits import fit_model, starting_model
+from .._calibration.named_fits import fit_model
 from .._core.arguments import whole_number
 from .._core.files import check_destination
 from .._core.tables import aligned
-from .._core.threads import rehearsing
 from .._market.curve import Curve
-from .._market.example import example_rates
 from .._market.history import History, describe_history
 from .._market.panel import Panel, describe_panel
 from .._market.reading.reader import read_rates
@@ -27,8 +23,6 @@ from .._numerics.sharding import local_mesh
 from .._scenarios.writers import numbers_of, write_scenarios, write_subset
 from .console import result, say, stages, working
 from .files import Interpolating, Reading
-
-_DEMO_MODEL, _DEMO_PATHS, _DEMO_YEARS = "randomized-regimes", 1000, 50
 
 
 class Data(NamedTuple):
@@ -54,42 +48,6 @@ class Data(NamedTuple):
     def with_last_curve(self, interpolating: Interpolating) -> "Data":
         assert isinstance(self.history, Panel)
         return self._replace(curve=self.history.curve(**interpolating.arguments()))
-
-
-def demo(folder: Path, as_json: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file. Name a folder for the demo's output.")
-    folder.mkdir(parents=True, exist_ok=True)
-    files = {
-        "model": check_destination(folder / "model.json"),
-        "scenarios": check_destination(folder / "scenarios.csv"),
-        "report": check_destination(folder / "report.html"),
-    }
-    history = example_rates().history("10y")
-    data = Data(history, None, f"History: {describe_history(history)}")
-    sizes: dict[str, Any] = {"paths": _DEMO_PATHS, "years": _DEMO_YEARS}
-
-    # The file records what the report draws, so that one compilation serves both.
-    record = ("regimes", "ages", "states")
-
-    def rehearse() -> None:
-        importlib.import_module("jaxrates._scenarios.report")
-        starting_model(_DEMO_MODEL, history).simulate(jax.random.key(0), record=record, **sizes)
-
-    # Nearly all the time goes on compiling, so what follows the fit compiles beside it.
-    with rehearsing(rehearse), stages() as progress:
-        fitted = fit_model(_DEMO_MODEL, history, progress=progress)
-    save(files["model"], fitted.model, fitted_to=data.fitted_to)
-    with working(f"Simulating {_DEMO_PATHS:,} scenarios"):
-        write_scenarios(files["scenarios"], fitted.model, record=record, fitted_to=data.fitted_to, **sizes)
-    with working("Drawing the report"):
-        from .._scenarios.report import write_report
-
-        title = "Scenarios for the US 10-year Treasury yield"
-        write_report(files["report"], fitted.model, history=history, title=title, yields=False, **sizes)
-    listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
-    written = as_data(fitted, False) | {"files": {name: str(path) for name, path in files.items()}}
-    result(f"{data.source}\n{fitted}\n\n{listing}", written, as_json)
 
 
 def read_data(

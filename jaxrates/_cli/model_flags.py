@@ -20,16 +20,22 @@ ModelName = Literal[
 ]
 
 
-def demo(*, output: Output = Path("jaxrates-demo"), as_json: Json = False, no_cache: NoCache = False) -> None:
-    """Fit the bundled Treasury data, simulate, and write a model, scenarios and a report.
+def demo(
+    *, output: Output = Path("jaxrates-demo"), one_rate: bool = False, as_json: Json = False, no_cache: NoCache = False
+) -> None:
+    """Make scenarios and reports from the bundled Treasury yields: of the 10-year rate, and of whole curves.
 
     Parameters
     ----------
     output
         The folder to write to.
+    one_rate
+        Leave out the whole curves.
     """
-    with started(no_cache, compiles_most=True) as commands:
-        commands.demo(output, as_json)
+    with started(no_cache, compiles_most=True):
+        from . import demo
+
+        demo.demo(output, one_rate, as_json)
 
 
 def inspect(file: Path, /, *, reading: Flags = PLAIN, as_json: Json = False) -> None:

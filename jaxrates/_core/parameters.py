@@ -31,11 +31,26 @@ def within(domain: Domain, *, regime_axes: int = 0, by_factor: bool = False, **f
 
 
 def parameter(*, lower: float = -math.inf, upper: float = math.inf, free: bool = True, **field: Any) -> Any:
-    """Declare a parameter of your own model or law.
+    """Declare a parameter of your own model, law or coefficient. It accepts numbers, lists and arrays.
 
-    It accepts numbers, lists and arrays from `lower` to `upper`, and a fit stays between the two.
-    With `free=False` a fit moves it only on request. Other keywords, such as `default`, go to
-    `equinox.field`.
+    **Arguments:**
+
+    - `lower`, `upper`: the ends of its valid values. A fit stays between the two.
+    - `free`: whether a fit moves it without being asked to.
+    - `field`: other keywords for `equinox.field`, such as `default`.
+
+    **Returns:** a dataclass field.
+
+    **Example:**
+
+    >>> import equinox as eqx, jax, jaxrates as jxr
+    >>> class Reverting(eqx.Module):
+    ...     speed: jax.Array = jxr.parameter(lower=0)
+    ...
+    ...     def __call__(self, t, r):
+    ...         return self.speed * (0.04 - r)
+    >>> list(jxr.unconstrain(jxr.Diffusion(r0=0.03, drift=Reverting(0.2), volatility=0.01))[0])
+    ['drift.speed', 'volatility']
     """
     return eqx.field(
         converter=lambda value: as_floats("A parameter", value),

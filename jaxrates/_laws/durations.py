@@ -14,7 +14,20 @@ from .base import AbstractDuration
 
 
 class Exponential(AbstractDuration):
-    """P(duration > t) = exp(−t / mean): switches have no memory."""
+    """Durations with no memory, which make regimes a Markov chain: P(duration > t) = exp(−t / mean).
+
+    **Arguments:**
+
+    - `mean`: years. For a `SemiMarkov`, it may be a vector by regime, or a matrix by regime and next regime.
+
+    **Raises:** `ValueError` unless it is positive.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> jxr.Exponential(mean=[6, 2])
+    Exponential(mean=[6, 2])
+    """
 
     mean: Floats = within(YEARS)
 
@@ -31,7 +44,23 @@ class Exponential(AbstractDuration):
 
 
 class Gamma(AbstractDuration):
-    """Density proportional to t^(shape − 1) exp(−t / scale), with mean shape · scale."""
+    """Durations whose density is proportional to t^(shape − 1) exp(−t / scale).
+
+    **Arguments:**
+
+    - `shape`: above 1, a regime grows likelier to end as it ages. At 1 the law is exponential.
+    - `scale`: years.
+
+    Each is a number. For a `SemiMarkov`, it may be a vector by regime, or a matrix by regime and next regime.
+
+    **Raises:** `ValueError` unless both are positive.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> print(jxr.Gamma(shape=2, scale=10).mean)
+    20.0
+    """
 
     shape: Floats = within(SHAPE)
     scale: Floats = within(YEARS)
@@ -41,6 +70,7 @@ class Gamma(AbstractDuration):
 
     @property
     def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """The mean duration in years, shape · scale."""
         return self.shape * self.scale
 
     def log_density(self, t: Floats) -> Floats:
@@ -52,7 +82,23 @@ class Gamma(AbstractDuration):
 
 
 class Weibull(AbstractDuration):
-    """P(duration > t) = exp(−(t / scale)^shape). Above shape 1, a regime grows likelier to end as it ages."""
+    """Durations with P(duration > t) = exp(−(t / scale)^shape).
+
+    **Arguments:**
+
+    - `shape`: above 1, a regime grows likelier to end as it ages. At 1 the law is exponential.
+    - `scale`: years.
+
+    Each is a number. For a `SemiMarkov`, it may be a vector by regime, or a matrix by regime and next regime.
+
+    **Raises:** `ValueError` unless both are positive.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> print(f"{jxr.Weibull(shape=2, scale=10).mean:.2f}")
+    8.86
+    """
 
     shape: Floats = within(SHAPE)
     scale: Floats = within(YEARS)
@@ -62,6 +108,7 @@ class Weibull(AbstractDuration):
 
     @property
     def mean(self) -> Floats:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """The mean duration in years."""
         return self.scale * jnp.exp(log_gamma(1 + 1 / self.shape))
 
     def log_density(self, t: Floats) -> Floats:
@@ -80,7 +127,20 @@ def law_by_name(name: str) -> Callable[[Numbers], AbstractDuration]:
 
 
 class Schedule(Parameterized):
-    """Switches on known dates, in years from today (Bridgeman 2006, section 2.5)."""
+    """Switches on known dates, as the `duration` of `RandomizedRegimes` (Bridgeman 2006, section 2.5).
+
+    **Arguments:**
+
+    - `times`: one or more ascending dates, in years from today.
+
+    **Raises:** `ValueError` if there are none, or if they do not ascend.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> jxr.Schedule([5, 12.5])
+    Schedule(times=[5, 12.5])
+    """
 
     times: Floats = within(DATES)
 

@@ -29,7 +29,21 @@ class AbstractLogSpread(AbstractLevel):
 
 
 class LogNormal(AbstractLogSpread, AbstractDuration):
-    """A variable whose logarithm is normal. It serves as a level and as a duration."""
+    """A variable whose logarithm is normal. It serves as a level and as a duration.
+
+    **Arguments:**
+
+    - `mean`: that of the variable itself: a decimal rate for a level, and years for a duration.
+    - `log_std`: the standard deviation of its logarithm.
+
+    **Raises:** `ValueError` for a mean that is not positive, or a negative `log_std`.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> print(f"{jxr.LogNormal(mean=0.05, log_std=0.3).quantile(0.5):.4f}")
+    0.0478
+    """
 
     def __init__(self, mean: Numbers, log_std: Numbers) -> None:
         self.mean, self.log_std = as_floats("mean", mean), as_floats("log_std", log_std)
@@ -59,7 +73,22 @@ class LogNormal(AbstractLogSpread, AbstractDuration):
 
 
 class LogUniform(AbstractLogSpread):
-    """A level whose logarithm is uniform. It is bounded, so rates have thinner tails than with `LogNormal`."""
+    """A level whose logarithm is uniform. It is bounded, so rates have thinner tails than with `LogNormal`.
+
+    **Arguments:**
+
+    - `mean`: that of the level itself, as a decimal rate.
+    - `log_std`: the standard deviation of its logarithm.
+
+    **Raises:** `ValueError` for a mean that is not positive, or a negative `log_std`.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> law = jxr.LogUniform(mean=0.05, log_std=0.3)
+    >>> print(f"{law.quantile(0.0):.3f} {law.quantile(1.0):.3f}")
+    0.028 0.080
+    """
 
     def __init__(self, mean: Numbers, log_std: Numbers) -> None:
         self.mean, self.log_std = as_floats("mean", mean), as_floats("log_std", log_std)

@@ -8,7 +8,22 @@ from .._core.parameters import Parameterized, within
 
 
 class Steps(Parameterized):
-    """`values[0]` until `times[0]`, `values[1]` from then until `times[1]`, and so on. Times are in years."""
+    """A coefficient or a level that changes on known dates. It is right-continuous.
+
+    **Arguments:**
+
+    - `times`: the ascending dates of the changes, in years.
+    - `values`: one more than `times`: the first holds until `times[0]`, and the last for good. Under regimes, each may
+        be a row with a value for each regime.
+
+    **Raises:** `ValueError` if the times do not ascend, or the values are of another number.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> jxr.Steps(times=[5], values=[0.05, 0.02])
+    Steps(times=[5], values=[0.05, 0.02])
+    """
 
     times: Floats = within(DATES)
     values: Floats = within(REAL)

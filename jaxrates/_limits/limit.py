@@ -137,6 +137,8 @@ def read_limits(path: PathLike) -> list[Limit]:
 
     - `path`: a file with one `[[limit]]` table for each, whose keys are the arguments of `Limit`.
 
+    **Returns:** each as a `Limit`, in the file's order.
+
     **Raises:** `ValueError` for a mistake, with the table's name or number and the cure.
 
     **Example:**

@@ -110,6 +110,8 @@ class Curve(Parameterized):
         - `compounding`: `"continuous"`, `"annual"`, `"semiannual"`, `"simple"`, or a bill's `"discount"` basis.
         - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
 
+        **Returns:** a `Curve`.
+
         **Raises:** `ValueError` as `Curve` does, or if a rate implies no positive price.
 
         **Example:**
@@ -134,6 +136,8 @@ class Curve(Parameterized):
           `"continuous"` restates a semi-annual coupon. `"simple"` and `"discount"` serve up to one year.
         - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
 
+        **Returns:** a `Curve`.
+
         **Raises:** `ValueError` as `Curve` does, or if no positive prices give these yields.
 
         **Example:**
@@ -153,6 +157,8 @@ class Curve(Parameterized):
 
         - `maturities`, `prices`: years, and today's price of 1 paid then.
         - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
+
+        **Returns:** a `Curve`.
 
         **Raises:** `ValueError` as `Curve` does, or for a price that is not positive, or prices of 100.
 

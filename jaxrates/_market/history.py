@@ -110,6 +110,8 @@ class History:
         - `frequency`, `skip_gaps`: as in `RateTable.history`.
         - `averages`: whether each rate is the average over the series' own step.
 
+        **Returns:** a `History`.
+
         **Raises:** `TypeError` if the index holds no dates, and `ValueError` for a repeated date or as `History` does.
 
         **Example:**

@@ -40,11 +40,26 @@ from .questions import ask, finite
 
 
 class AbstractModel(Parameterized):
-    """A model of the short rate r. Time is in years and rates are decimals.
+    """A model of the short rate r, and the questions that it answers. Time is in years and rates are decimals.
 
-    The public methods check their arguments and call the hooks below them, whose names begin with an
-    underscore. A subclass gives `_sample`, and the hooks of the questions that it can answer. A hook
-    gets valid arrays that broadcast together; `t` is the Python float `math.inf` for the long run.
+    Models are immutable pytrees of float arrays, so `jax.jit`, `jax.vmap` and `jax.grad` work on them. Times may be
+    numbers or arrays, in any order.
+
+    **Raises:** every question raises `NotImplementedError` if the model lacks that answer. It raises `ValueError` for
+    an invalid value, and for an answer that is infinite or cannot be found to its accuracy. Under `jit`, `vmap` or
+    `grad`, such an answer is NaN.
+
+    To write a model of your own, subclass this. The public methods check their arguments and call hooks, whose names
+    begin with an underscore. A subclass gives `_sample`, and the hooks of the questions that it can answer. A hook gets
+    valid arrays that broadcast together; `t` is the Python float `math.inf` for the long run.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> slopes = jax.grad(lambda model: model.bond_price(10))(model)
+    >>> print(f"{model.bond_price(10):.3f} {slopes.r0:.2f}")
+    0.694 -4.39
     """
 
     _records: ClassVar[tuple[str, ...]] = ("rates",)
@@ -52,11 +67,28 @@ class AbstractModel(Parameterized):
 
     @property
     def node(self) -> Node:
-        """Today's node: all that the future depends on."""
+        """Today's `Node`: all that the future depends on. `model.at(model.node)` answers as `model` does."""
         self._cannot("nodes")
 
     def at(self, node: Node) -> Self:
-        """The model from a node on. Its times count from that node, and whatever depends on time keeps its clock."""
+        """The model from a node on. Its times count from that node, and whatever depends on time keeps its clock.
+
+        **Arguments:**
+
+        - `node`: one `Node`, such as `scenarios.nodes[path, date]`. For several, use `jax.vmap`.
+
+        **Returns:** a model of the same class, which answers every question, simulates and can be saved.
+
+        **Raises:** `ValueError` for several nodes, or for one whose shape is another model's.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> later = model.at(jxr.Node(time=10, factors=[0.08]))
+        >>> print(f"{later.zero_rate(0):.3f} {later.zero_rate(10):.3f}")
+        0.080 0.068
+        """
         self._cannot("nodes")
 
     def simulate(
@@ -74,14 +106,33 @@ class AbstractModel(Parameterized):
         sampling: str = "random",
         shocks: Numbers | None = None,
     ) -> Scenarios:
-        """Paths of the rate, every `dt` years from today. Path i depends only on the key and on i.
+        """Paths of the rate from today. Path i depends only on the key and on i.
 
-        `measure` is "real_world" or "risk_neutral". `record` may add "discount", "regimes", "ages",
-        "states" and "nodes", where the model has them. `tenors`, in years or as labels such as "3m", add the
-        yield curve at each date, as "zero" or "par" `quotes`. A `mesh` shares the paths between its devices.
+        **Arguments:**
 
-        `sampling` may be "antithetic" or "sobol". `shocks` are standard normal draws of your own, of shape
-        `(paths, steps, factors)`: each moves a step to that quantile, and any switches still come from the key.
+        - `key`: a JAX random key.
+        - `paths`: their number.
+        - `years`, `dt`: the horizon, which must be a whole number of steps, and the step in years.
+        - `measure`: "real_world" or "risk_neutral".
+        - `record`: what to keep besides the rates: "discount", "regimes", "ages", "states", "nodes" or "weights".
+        - `tenors`: years, or labels such as "3m". They add the yield curve at each date.
+        - `quotes`: "zero" for continuous zero rates, or "par" for semi-annual par yields.
+        - `mesh`: devices that share the paths between them.
+        - `sampling`: "random", "antithetic" or "sobol".
+        - `shocks`: standard normal draws of your own, of shape `(paths, steps, factors)`. Each moves a step to that
+            quantile, and any switches still come from the key.
+
+        **Returns:** `Scenarios`, whose `rates` have the shape `(paths, steps + 1)`.
+
+        **Raises:** `ValueError` for a record that the model lacks, for paths that are not finite, and for more than the
+        memory can hold. `TypeError` for a gradient that would be biased.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> model.simulate(jax.random.key(0), paths=100, years=5, tenors=[20]).yields.shape
+        (100, 61, 1)
         """
         run, paths = Run.checked(years, dt, measure, record, tenors, quotes, sampling), path_count(paths)
         cure = "Ask for less, or use simulate_blocks or write_scenarios."
@@ -102,17 +153,64 @@ class AbstractModel(Parameterized):
         mesh: Mesh | None = None,
         sampling: str = "random",
     ) -> Iterator[Scenarios]:
-        """The paths of `simulate`, `block` of them at a time. By default a block has some 30 MB a device."""
+        """The paths of `simulate`, a block at a time, so that memory does not grow with their number.
+
+        **Arguments:**
+
+        - `block`: the paths in each. By default a block has some 30 MB a device.
+        - `key`, `paths`, `years`, `dt`, `measure`, `record`, `tenors`, `quotes`, `mesh`, `sampling`: as for `simulate`.
+
+        **Returns:** an iterator of `Scenarios`, each with the number of its `first` path.
+
+        **Raises:** what `simulate` does.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> [len(part.rates) for part in model.simulate_blocks(jax.random.key(0), paths=250, years=5, block=100)]
+        [100, 100, 50]
+        """
         run = Run.checked(years, dt, measure, record, tenors, quotes, sampling)
         return blocks(*checked_system(self), key, run, range(path_count(paths)), block, mesh)
 
     def rate_moment(self, t: Numbers, order: int = 1) -> Floats:
-        """E[r(t)^order]."""
+        """A moment of the future rate in the real world, E[r(t)^order].
+
+        **Arguments:**
+
+        - `t`: years from today, or `math.inf` for the long run.
+        - `order`: a whole number. The default gives the mean.
+
+        **Returns:** a decimal rate to that power, in the shape of `t`.
+
+        **Example:**
+
+        >>> import math, jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(model.rate_moment([0, 10, math.inf]).round(4))
+        [0.03   0.0426 0.05  ]
+        """
         order = whole_number("order", order, least=0)
         return answer(self, "rate_moment", lambda model, t: model._rate_moment(t, order), t=t)
 
     def product_moment(self, t: Numbers, lag: Numbers) -> Floats:
-        """E[r(t) r(t + lag)]."""
+        """The mean of the product of two future rates in the real world, E[r(t) r(t + lag)].
+
+        **Arguments:**
+
+        - `t`: years from today, or `math.inf` for the long run.
+        - `lag`: the years between the two.
+
+        **Returns:** squared decimal rates, in the shape of `t` and `lag` together.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(f"{model.product_moment(5, 1):.5f}")
+        0.00176
+        """
 
         def formula(model: Self, t: Time, lag: Floats) -> Floats:
             means = model._rate_moment(t, 1) * model._rate_moment(later(t, lag), 1)
@@ -121,15 +219,62 @@ class AbstractModel(Parameterized):
         return answer(self, "product_moment", formula, t=t, lag=lag)
 
     def covariance(self, t: Numbers, lag: Numbers) -> Floats:
-        """The covariance of r(t) and r(t + lag)."""
+        """The covariance of r(t) and r(t + lag) in the real world.
+
+        **Arguments:**
+
+        - `t`: years from today, or `math.inf` for the long run.
+        - `lag`: the years between the two. At 0 the answer is the variance.
+
+        **Returns:** squared decimal rates, in the shape of `t` and `lag` together.
+
+        **Example:**
+
+        >>> import math, jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(f"{model.covariance(math.inf, 0):.5f}")
+        0.00050
+        """
         return answer(self, "covariance", lambda model, t, lag: model._covariance(t, lag), t=t, lag=lag)
 
     def statistics(self, t: Numbers = math.inf, *, dt: float = 1 / 12) -> Statistics:
-        """The shape of the law of r(t), and its volatility from t to t + dt. By default, in the long run."""
+        """The shape of the real-world law of r(t), and its volatility.
+
+        **Arguments:**
+
+        - `t`: years from today. By default it is the long run.
+        - `dt`: the years of the step over which volatilities are measured.
+
+        **Returns:** `Statistics`, with each field in the shape of `t`. One that does not exist is NaN, and so is
+        `log_volatility` for all but the lognormal models.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> found = model.statistics()
+        >>> print(f"{found.mean:.4f} {found.std:.4f} {found.kurtosis:.1f}")
+        0.0500 0.0224 3.0
+        """
         return Statistics(**statistics_of(self, t, positive_number("dt", dt), STATISTICS))
 
     def discount_moment(self, maturity: Numbers, order: float = 1) -> Floats:
-        """E[exp(−order ∫ r)] in the real world."""
+        """A moment of the discount factor in the real world, E[exp(−order ∫ r)].
+
+        **Arguments:**
+
+        - `maturity`: the years over which the rate is integrated.
+        - `order`: one number, zero or more.
+
+        **Returns:** numbers in the shape of `maturity`. With no risk premium, order 1 is the bond price.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(f"{model.discount_moment(10, order=2):.4f}")
+        0.4899
+        """
         power = host_floats("order", order)
         if power.ndim or not 0 <= power < math.inf:
             raise ValueError(f"order must be one number, zero or more, not {order!r}.")
@@ -140,7 +285,21 @@ class AbstractModel(Parameterized):
         return answer(self, "discount_moment", formula, maturity=maturity)
 
     def bond_price(self, maturity: Numbers) -> Floats:
-        """The risk-neutral price of 1 paid at `maturity`."""
+        """The risk-neutral price of a zero-coupon bond.
+
+        **Arguments:**
+
+        - `maturity`: the years until it pays 1.
+
+        **Returns:** prices in the shape of `maturity`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(model.bond_price([0, 10]).round(3))
+        [1.    0.694]
+        """
 
         def formula(model: Self, maturity: Floats) -> Floats:
             return keeping_nan(jnp.exp, model._log_discount(maturity, 1.0, True))
@@ -148,7 +307,21 @@ class AbstractModel(Parameterized):
         return answer(self, "bond_price", formula, maturity=maturity)
 
     def zero_rate(self, maturity: Numbers) -> Floats:
-        """The continuously compounded yield of that bond."""
+        """The continuously compounded zero rate, −ln P(maturity) / maturity.
+
+        **Arguments:**
+
+        - `maturity`: years from today.
+
+        **Returns:** decimal rates, in the shape of `maturity`. At 0, today's short rate.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(model.zero_rate([0, 10, 30]).round(4))
+        [0.03   0.0365 0.041 ]
+        """
 
         def formula(model: Self, maturity: Floats) -> Floats:
             return ratio(-model._log_discount(maturity, 1.0, True), maturity, model._rate_today())
@@ -156,7 +329,24 @@ class AbstractModel(Parameterized):
         return answer(self, "zero_rate", formula, maturity=maturity)
 
     def par_yield(self, maturity: Numbers) -> Floats:
-        """The semi-annual coupon of a bond priced at par; under a year, a bill's bond-equivalent yield."""
+        """The semi-annual coupon of a bond that is priced at par, with a short first coupon pro rata.
+
+        A bill, under a year, pays no coupon. It is quoted as the US Treasury quotes it: simple interest, compounded
+        once after six months.
+
+        **Arguments:**
+
+        - `maturity`: years from today. They must be static under `jit`.
+
+        **Returns:** decimal rates, in the shape of `maturity`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(model.par_yield([0.25, 10, 30]).round(4))
+        [0.0304 0.0365 0.0402]
+        """
         missing = []
 
         def zero_rates(dates: np.ndarray) -> Floats:
@@ -201,7 +391,21 @@ class AbstractModel(Parameterized):
         return (found, errors) if standard_error else found
 
     def long_term_return(self, horizon: Numbers) -> Floats:
-        """The mean of the average of r from today to `horizon`, in the real world."""
+        """The real-world mean of the average of r from today to a horizon.
+
+        **Arguments:**
+
+        - `horizon`: years from today.
+
+        **Returns:** decimal rates, in the shape of `horizon`. At 0, today's short rate.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(f"{model.long_term_return(30):.4f}")
+        0.0437
+        """
 
         def formula(model: Self, horizon: Floats) -> Floats:
             return ratio(model._integral_mean(horizon), horizon, model._rate_today())
@@ -209,7 +413,21 @@ class AbstractModel(Parameterized):
         return answer(self, "long_term_return", formula, horizon=horizon)
 
     def long_term_variance(self, horizon: Numbers) -> Floats:
-        """The variance of that average."""
+        """The real-world variance of the average of r from today to a horizon.
+
+        **Arguments:**
+
+        - `horizon`: years from today.
+
+        **Returns:** squared decimal rates, in the shape of `horizon`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(f"{model.long_term_variance(30) ** 0.5:.4f}")
+        0.0133
+        """
 
         def formula(model: Self, horizon: Floats) -> Floats:
             return ratio(model._integral_variance(horizon), horizon**2, 0.0)
@@ -217,15 +435,60 @@ class AbstractModel(Parameterized):
         return answer(self, "long_term_variance", formula, horizon=horizon)
 
     def cdf(self, t: Numbers, rate: Numbers) -> Floats:
-        """P(r(t) ≤ rate)."""
+        """The real-world chance that r(t) is at or below a rate.
+
+        **Arguments:**
+
+        - `t`: years from today, or `math.inf` for the long run.
+        - `rate`: a decimal.
+
+        **Returns:** probabilities, in the shape of `t` and `rate` together.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(f"{model.cdf(10, 0.0):.3f}")
+        0.020
+        """
         return answer(self, "cdf", lambda model, t, rate: model._cdf(t, rate), t=t, rate=rate)
 
     def quantile(self, t: Numbers, probability: Numbers) -> Floats:
-        """The rate that r(t) stays at or below with this probability."""
+        """The rate that r(t) is at or below with a given real-world probability.
+
+        **Arguments:**
+
+        - `t`: years from today, or `math.inf` for the long run.
+        - `probability`: strictly between 0 and 1.
+
+        **Returns:** decimal rates, in the shape of `t` and `probability` together.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> print(f"{model.quantile(10, 0.01):.3f} {model.quantile(10, 0.99):.3f}")
+        -0.006 0.091
+        """
         return answer(self, "quantile", lambda model, t, p: model._quantile(t, p), t=t, probability=probability)
 
     def regime_probabilities(self, t: Numbers) -> Floats:
-        """The chance of being in each regime at `t`, with the regimes on the last axis."""
+        """The chance of being in each regime, for a model with a finite set of them.
+
+        **Arguments:**
+
+        - `t`: years from today, or `math.inf` for the long run.
+
+        **Returns:** probabilities in the shape of `t`, with the regimes on a further last axis.
+
+        **Example:**
+
+        >>> import math, jaxrates as jxr
+        >>> dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.06], sigma=[0.005, 0.02])
+        >>> model = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([6, 2]), transitions=[[0, 1], [1, 0]])
+        >>> print(model.regime_probabilities(math.inf).round(2))
+        [0.75 0.25]
+        """
         system, valid = checked_system(self)
         by_regime = ask(lambda t: jnp.unstack(system.solve("regime_probabilities", t), axis=-1), {"t": t}, tuple)
         return finite(nan_unless(valid, jnp.stack(by_regime, axis=-1)), "regime_probabilities")

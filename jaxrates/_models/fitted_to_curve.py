@@ -16,12 +16,29 @@ from .built_in import AbstractBuiltIn, with_fields
 
 
 class FittedToCurve(AbstractBuiltIn):
-    """r(t) = the rate of `model` + φ(t), under both measures (Brigo and Mercurio 2001).
+    """Any model, with the shift in time that makes it reprice a curve (Brigo and Mercurio 2001).
 
-    φ is the curve's forward rate less the model's, as a decimal, so bond prices are the curve's at all
-    maturities. Today's rate is the curve's first forward rate. Over `Vasicek` this is the usual
-    Hull–White model, fitted to the curve. If the model has gone on from a later node, `origin` is the node on the
-    curve's date.
+        r(t) = the rate of the model + φ(t)
+
+    φ is the curve's forward rate less the model's, and applies under both measures. So today's rate is the curve's
+    first forward rate, and the rate jumps wherever that forward rate does. Over `Vasicek` this is the usual Hull–White
+    model.
+
+    **Arguments:**
+
+    - `model`: any model with bond prices.
+    - `curve`: a `Curve`.
+    - `origin`: if the model has gone on from a later node, the node on the curve's date. `at` sets it.
+
+    **Raises:** `TypeError` unless it is given a model and a curve.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> fitted = jxr.FittedToCurve(model=model, curve=jxr.Curve.from_zero_rates([1, 10], [0.02, 0.035]))
+    >>> print(fitted.zero_rate([1, 10]).round(4))
+    [0.02  0.035]
     """
 
     model: AbstractModel

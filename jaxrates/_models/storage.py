@@ -24,10 +24,26 @@ _VERSION = 1
 
 
 def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] | None = None) -> None:
-    """Write `model` as readable JSON, exact to the bit. The file appears whole or not at all.
+    """Write a model as readable JSON, exact to the bit. The file appears whole or not at all.
 
-    `fitted_to` is text about the data, such as `{"history": "10y", "curve_date": "2018-12-31"}`. The commands carry it
-    from the file into reports and the records of scenarios.
+    **Arguments:**
+
+    - `path`: the file to write or replace.
+    - `model`: any model whose fields are arrays or modules.
+    - `fitted_to`: text about the data, such as `{"history": "10y", "curve_date": "2018-12-31"}`. The commands carry it
+        from the file into reports and the records of scenarios.
+
+    **Returns:** `None`.
+
+    **Raises:** `TypeError` for a model that holds a function, and `OSError` if the file cannot be written.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> jxr.save("model.json", model, fitted_to={"history": "10y"})
+    >>> print(jxr.load("model.json") == model)
+    True
     """
     text = to_json(model, fitted_to)
     with replacing(path) as file:
@@ -35,7 +51,26 @@ def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] |
 
 
 def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
-    """Read a model. `classes` lists any models and laws of your own that the file holds."""
+    """Read a model file, of this release or of an earlier one. It runs no code.
+
+    **Arguments:**
+
+    - `path`: a file from `save` or from a command, or the record beside a scenario set.
+    - `classes`: any models and laws of your own that the file holds.
+
+    **Returns:** the model, in the precision of the moment.
+
+    **Raises:** `ValueError` for a file that is damaged, comes from a later release, or holds a class that is not
+    listed.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> jxr.save("model.json", model)
+    >>> jxr.load("model.json")
+    Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01, risk_premium=0)
+    """
     content = read_bytes(path)
     known = {cls.__name__: cls for cls in classes}
     try:

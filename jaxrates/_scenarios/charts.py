@@ -18,14 +18,52 @@ _BANDS = ((1, 99, 0.14), (5, 95, 0.22), (25, 75, 0.34))
 
 
 def plot_fan(axes: Axes, scenarios: Scenarios, history: History | None = None) -> None:
-    """Percentiles of the rate by date, after the history if there is one."""
+    """Draw percentiles of the rate by date.
+
+    **Arguments:**
+
+    - `axes`: the matplotlib axes to draw on.
+    - `scenarios`: the paths.
+    - `history`: a `History` to draw before them.
+
+    **Returns:** `None`.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> from matplotlib.figure import Figure
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> figure, scenarios = Figure(), model.simulate(jax.random.key(0), paths=100, years=5)
+    >>> jxr.plot_fan(figure.subplots(), scenarios, jxr.example_rates().history("3m"))
+    >>> figure.savefig("fan.png")
+    """
     years, rates = _draw_history(axes, history) + np.asarray(scenarios.times), np.asarray(scenarios.rates)
     _draw_bands(axes, years, rates)
     finish(axes)
 
 
 def plot_paths(axes: Axes, scenarios: Scenarios, history: History | None = None, count: int = 3) -> None:
-    """The first few paths. Where recorded, a randomized level is dashed beside its path, and a regime colours it."""
+    """Draw the first few paths. Where recorded, a random level is dashed beside its path, and a regime colours it.
+
+    **Arguments:**
+
+    - `axes`: the matplotlib axes to draw on.
+    - `scenarios`: the paths.
+    - `history`: a `History` to draw before them.
+    - `count`: how many to draw.
+
+    **Returns:** `None`.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> from matplotlib.figure import Figure
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> figure, scenarios = Figure(), model.simulate(jax.random.key(0), paths=100, years=5)
+    >>> jxr.plot_paths(figure.subplots(), scenarios, count=5)
+    >>> len(figure.axes[0].lines)
+    5
+    """
     years = _draw_history(axes, history) + np.asarray(scenarios.times)
     has_levels = scenarios.states is not None and scenarios.states.ndim == 2 and scenarios.ages is not None
     regimes = None if scenarios.regimes is None or has_levels else np.asarray(scenarios.regimes[:count])
@@ -52,7 +90,27 @@ def plot_paths(axes: Axes, scenarios: Scenarios, history: History | None = None,
 def plot_distributions(
     axes: Axes, scenarios: Scenarios, history: History | None = None, horizons: Sequence[float] | None = None
 ) -> None:
-    """The density of the rate at some horizons, over a histogram of the history."""
+    """Draw the density of the rate at some horizons.
+
+    **Arguments:**
+
+    - `axes`: the matplotlib axes to draw on.
+    - `scenarios`: the paths.
+    - `history`: a `History`, whose histogram goes behind them.
+    - `horizons`: years from today. By default they are 5, 15 and the last.
+
+    **Returns:** `None`.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> from matplotlib.figure import Figure
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> figure, scenarios = Figure(), model.simulate(jax.random.key(0), paths=100, years=5)
+    >>> jxr.plot_distributions(figure.subplots(), scenarios, horizons=[1, 5])
+    >>> [line.get_label() for line in figure.axes[0].lines]
+    ['Year 5', 'Year 1']
+    """
     times, rates = np.asarray(scenarios.times), np.asarray(scenarios.rates)
     chosen = [years for years in (5, 15) if years < times[-1]] + [times[-1]] if horizons is None else horizons
     dates = [int(abs(times - years).argmin()) for years in chosen]
@@ -72,7 +130,27 @@ def plot_distributions(
 
 
 def plot_curves(axes: Axes, source: Scenarios | AbstractModel, year: float = 10) -> None:
-    """A model's zero curve today or, for scenarios with yields, today's and the spread of those in a later `year`."""
+    """Draw today's yield curve and, for scenarios, the spread of later ones.
+
+    **Arguments:**
+
+    - `axes`: the matplotlib axes to draw on.
+    - `source`: a model, for its zero curve alone, or `Scenarios` with yields.
+    - `year`: the date of the later curves, in years from today.
+
+    **Returns:** `None`.
+
+    **Raises:** `ValueError` for scenarios that have no yields.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> from matplotlib.figure import Figure
+    >>> figure = Figure()
+    >>> jxr.plot_curves(figure.subplots(), jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01))
+    >>> figure.axes[0].get_ylabel()
+    'Zero rate'
+    """
     if isinstance(source, AbstractModel):
         maturities = np.linspace(0, 30, 121)
         axes.plot(maturities, source.zero_rate(maturities), color=MODEL, label="Today")

@@ -60,12 +60,35 @@ def write_report(
     limits: Iterable[Limit] | PathLike | None = None,
     **thresholds: Any,
 ) -> Stress:
-    """Parameters and their fit, charts and stress figures, from monthly real-world scenarios.
+    """Write one HTML file that needs no network: parameters and their fit, charts and stress figures.
 
-    A `Panel` for `history` adds `compare_with_history` and, for a model with a likelihood of curves, its misses and its
-    regimes by date. `yields=False` leaves out the curves, which take longest. `fitted_to` is as for `save`.
-    `limits` are checked on par yields of the same seed. With curves, a model that has risk-neutral paths gets a
-    martingale test. Other keywords go to `stress_figures`, whose result is returned.
+    They come from monthly real-world scenarios. With curves, a model that has risk-neutral paths gets a martingale test
+    too.
+
+    **Arguments:**
+
+    - `path`: the file to write or replace.
+    - `model`: the model to report on.
+    - `history`: a `History` to draw and compare with. A `Panel` adds `compare_with_history` and, for a model with a
+        likelihood of curves, its misses and its regimes by date.
+    - `curve`: a `Curve` to compare with.
+    - `paths`, `years`, `seed`: of the scenarios.
+    - `title`: the page's heading.
+    - `yields`: `False` leaves out the curves, which take longest.
+    - `fitted_to`: as for `save`.
+    - `limits`: each a `Limit`, or a file of them. They are checked on par yields of the same seed.
+    - `thresholds`: keywords for `stress_figures`.
+
+    **Returns:** the result of `stress_figures`.
+
+    **Raises:** `OSError` if the file cannot be written, before any work is done.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> jxr.write_report("report.html", model, paths=100, years=5, yields=False).paths
+    100
     """
     check_destination(path)
     checks = [] if limits is None else [_limits(model, as_limits(limits), paths, seed)]

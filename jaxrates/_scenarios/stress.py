@@ -66,12 +66,33 @@ def stress_figures(
     tenor: float | str | None = None,
     model: AbstractModel | None = None,
 ) -> Stress:
-    """The figures of one set, or of its blocks, for the short rate or for the yield at a recorded `tenor`.
+    """How often scenarios stay low, pass a cap, turn negative or invert, and their percentiles.
 
-    They are the shares of paths that stay at or below `level` on all dates of some stretch of years (10 and 15
-    by default), whose average over the `first_years` (10) is below `floor`, and that ever pass `cap`. Default
-    years beyond the set's length are left out. For a risk-neutral set with discount factors, `model` gives the
-    bond prices to compare.
+    Default years beyond the set's length are left out. Only the simulated dates count.
+
+    **Arguments:**
+
+    - `scenarios`: one set, or its blocks.
+    - `level`, `stretches`: for `stays_low`, the share of paths at or below this decimal rate on all dates of some
+        stretch of so many years. The stretches are 10 and 15 by default.
+    - `floor`, `first_years`: for `low_average`, the share whose average over those years, 10 by default, is below it.
+    - `cap`: for `passes_cap`, the share that is ever above it.
+    - `horizons`, `percentiles`: the years and the percents of `percentiles`.
+    - `tenor`: a recorded yield to describe in place of the short rate.
+    - `model`: for a risk-neutral set with discount factors, it gives the bond prices in `discounts`.
+
+    **Returns:** tables to print, with those fields and `ever_negative`, `negative` and `inverted`. Each figure has a
+    `value`, and an `error` of one Monte Carlo standard error.
+
+    **Raises:** `ValueError` for years beyond the set, or a tenor that it lacks.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> share = jxr.stress_figures(model.simulate(jax.random.key(0), paths=10_000, years=5), cap=0.06).passes_cap
+    >>> print(f"{share.value:.2f} {share.error:.3f}")
+    ???
     """
     if not max(abs(level), abs(floor), abs(cap)) <= 1:
         raise ValueError("level, floor and cap are decimal rates: write 0.02 for 2%.")

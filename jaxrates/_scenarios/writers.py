@@ -56,15 +56,32 @@ def write_scenarios(
     sampling: str = "random",
     layout: str | None = None,
 ) -> Path:
-    """Simulate from `jax.random.key(seed)` in blocks, and write a file that appears whole or not at all.
+    """Simulate in blocks, and write a scenario set that appears whole or not at all, with a record of how it was made.
 
-    A name that ends in .csv or .parquet gets a row per scenario and date, with zero rates unless `quotes` is
-    "par". One with no suffix gets a folder in the layout of the American Academy of Actuaries, with par yields
-    at its ten tenors by default. `progress` is told how many paths are done, and `fitted_to` is as for `save`.
-    `layout="goes"` writes a .csv with spot and coupon yields at 33 tenors, as the US regulators' generator does.
+    **Arguments:**
 
-    `part=(2, 8)` writes only the second eighth of the paths, and adds ".part-2-of-8" to the name, which is
-    returned. With a `mesh` of several hosts, each host writes its own part.
+    - `path`: a name that ends in .csv or .parquet gets a row per scenario and date. One with no suffix gets a folder in
+        the layout of the American Academy of Actuaries, by default at its ten tenors.
+    - `model`: the model to simulate.
+    - `seed`: the paths are those of `jax.random.key(seed)`.
+    - `paths`, `years`, `dt`, `measure`, `record`, `tenors`, `sampling`, `block`: as for `simulate_blocks`.
+    - `quotes`: "zero" or "par". By default a table has zero rates, and a folder par yields.
+    - `mesh`: devices that share the paths. With several hosts, each writes its own part.
+    - `part`: `(2, 8)` writes only the second eighth of the paths, and adds ".part-2-of-8" to the name.
+    - `progress`: a function that is told how many paths are done.
+    - `fitted_to`: as for `save`.
+    - `layout`: "goes" writes a .csv with spot and coupon yields at 33 tenors, as the US regulators' generator does.
+
+    **Returns:** the `Path` that was written.
+
+    **Raises:** `OSError` if the disk lacks room or the file cannot be written, and `ValueError` as `simulate` does.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> jxr.write_scenarios("set.parquet", model, paths=100, years=5, tenors=[20], part=(1, 2)).name
+    'set.part-1-of-2.parquet'
     """
     file, paths = Path(path), path_count(paths)
     suffix, key, (mesh, part) = _suffix(file), seeded(seed), _share_of_host(mesh, part)

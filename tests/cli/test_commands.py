@@ -36,7 +36,7 @@ def run(capsys):
 
 
 def test_the_demo_writes_a_model_scenarios_and_a_report(run, folder):
-    assert "Every statistic is matched" in run("demo -o out")
+    assert "Every statistic is matched" in run("demo --one-rate -o out")
     assert jxr.load("out/model.json").r0 == 0.0269
     assert pd.read_csv("out/scenarios.csv").shape == (601_000, 6)
     page = (folder / "out/report.html").read_text()

@@ -16,7 +16,29 @@ from .subsets import representatives, significance
 
 
 class Scenarios(eqx.Module):
-    """Simulated paths, one per row, with today in the first column. What was not recorded is `None`."""
+    """Simulated paths, one per row, with today in the first column. `simulate` and `read_scenarios` return them.
+
+    **Attributes:** what was not recorded is `None`. Arrays have the shape `(paths, dates)` unless noted.
+
+    - `times`: the dates, in years from today.
+    - `rates`: the short rate, as a decimal.
+    - `yields`: decimal yields, with the `tenors` on a last axis. `quotes` says if they are "zero" or "par".
+    - `discount`: exp(−∫ r) from today to each date.
+    - `regimes`, `ages`: the regime's index, and the years since it began.
+    - `states`: the random level, the quadratic model's state, or all factors on a last axis.
+    - `nodes`: a `Node` with those leading axes. `model.at` goes on from any of them.
+    - `weights`: a 1 for each path, which carries the gradient of its switches. Weigh a mean over paths by them.
+    - `measure`, `sampling`: as given to `simulate`.
+    - `first`: the number of the first path, in a block of a larger set.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> scenarios = model.simulate(jax.random.key(0), paths=100, years=5, tenors=[20])
+    >>> scenarios.rates.shape, scenarios.tenors, scenarios.discount
+    ((100, 61), (20.0,), None)
+    """
 
     times: Float[Array, " dates"]
     rates: Float[Array, "paths dates"]
@@ -68,7 +90,18 @@ class Scenarios(eqx.Module):
         return dataclasses.replace(found, sampling="random")
 
     def to_pandas(self) -> Any:
-        """A DataFrame with one row per scenario and date. Scenarios count from 1."""
+        """The paths as a table.
+
+        **Returns:** a DataFrame with a row for each scenario and date, and a column for each record and tenor.
+        Scenarios count from 1.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+        >>> list(model.simulate(jax.random.key(0), paths=100, years=5, tenors=[20]).to_pandas())
+        ['scenario', 'time', 'rate', 'zero_20y']
+        """
         import pandas as pd
 
         return pd.DataFrame(columns_of(self))

@@ -11,11 +11,29 @@ _RATE = RATE.but(lower=0.0, advice="CIR has no negative rates: use Vasicek for t
 
 
 class CIR(AbstractAffine):
-    """dr = speed (level − r) dt + sigma √r dW (Cox, Ingersoll and Ross 1985).
+    """A rate that reverts to a level, and whose noise vanishes at zero (Cox, Ingersoll and Ross 1985).
 
-    `r0` and `level` are decimal rates, `speed` is per year, and `sigma` is the root of a decimal rate
-    per square root of a year. Prices add `risk_premium` · sigma · r to the drift. Every answer holds at
-    zero speed and sigma, and when Feller's condition, 2 · speed · level ≥ sigma², fails.
+        dr = speed (level − r) dt + sigma √r dW
+
+    Every answer holds at zero speed and sigma, and when Feller's condition, 2 · speed · level ≥ sigma², fails.
+
+    **Arguments:**
+
+    - `r0`, `level`: today's rate and its long-run mean, as decimals.
+    - `speed`: per year.
+    - `sigma`: the root of a decimal rate, per square root of a year.
+    - `risk_premium`: prices and risk-neutral paths add `risk_premium` · sigma · r to the drift.
+    - `time`: the years on its clock, which `at` sets.
+
+    Inside a `SemiMarkov`, each but `r0` may have a value per regime.
+
+    **Raises:** `ValueError` for a negative rate or sigma.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> print(f"{jxr.CIR(r0=0.03, speed=0.1, level=0.05, sigma=0.05).zero_rate(10):.4f}")
+    0.0367
     """
 
     r0: Floats = within(_RATE.but(free=False))

@@ -29,13 +29,32 @@ _AGES = (0.0, 0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 
 
 class HullWhite(AbstractAffine):
-    """dr = (drift(t) − speed(t) · r) dt + sigma(t) dW (Hull and White 1990).
+    """A normal rate whose coefficients depend on time (Hull and White 1990).
 
-    Each coefficient is a number, a `Steps` or a smooth JAX function of the time in years. `r0` is a
-    decimal rate, `drift` a decimal rate per year, `speed` is per year, and `sigma` a decimal rate per
-    square root of a year. Prices add `risk_premium` · sigma to the drift.
+        dr = (drift(t) − speed(t) · r) dt + sigma(t) dW
 
-    Numbers and steps give closed forms. Functions are integrated on a grid that `resolution` refines.
+    Each coefficient is a number, a `Steps` or a smooth JAX function of the time in years. Numbers and steps give closed
+    forms. With a function the model has no long run, and cannot be saved. For the model of this name that meets a
+    curve, put a `Vasicek` in a `FittedToCurve`.
+
+    **Arguments:**
+
+    - `r0`: today's rate, as a decimal.
+    - `drift`: a decimal rate per year.
+    - `speed`: per year.
+    - `sigma`: a decimal rate per square root of a year.
+    - `risk_premium`: prices and risk-neutral paths add `risk_premium` · sigma to the drift.
+    - `resolution`: a whole number that refines the grid on which functions are integrated.
+    - `time`: the years on its clock, which `at` sets.
+
+    **Raises:** `ValueError` for a negative sigma, or a rate beyond ±100%.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> drift = jxr.Steps(times=[2], values=[0.002, 0.008])
+    >>> print(f"{jxr.HullWhite(r0=0.03, drift=drift, speed=0.15, sigma=0.01).zero_rate(10):.4f}")
+    0.0347
     """
 
     r0: Floats = within(RATE.but(free=False))

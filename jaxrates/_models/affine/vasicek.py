@@ -11,11 +11,30 @@ from .gaussian import GaussianProcess, Transition, constant_transition
 
 
 class Vasicek(AbstractAffine):
-    """dr = speed (level − r) dt + sigma dW (Vasicek 1977).
+    """A normal rate that reverts to a level (Vasicek 1977).
 
-    `r0` and `level` are decimal rates, `speed` is per year, and `sigma` is a decimal rate per square
-    root of a year. Prices add `risk_premium` · sigma to the drift. Every answer is in closed form, and
-    holds at zero and at negative speed.
+        dr = speed (level − r) dt + sigma dW
+
+    Every moment and bond price is in closed form.
+
+    **Arguments:**
+
+    - `r0`, `level`: today's rate and its long-run mean, as decimals.
+    - `speed`: per year. It may be zero or negative, and there is then no long run.
+    - `sigma`: a decimal rate per square root of a year.
+    - `risk_premium`: prices and risk-neutral paths add `risk_premium` · sigma to the drift.
+    - `time`: the years on its clock, which `at` sets.
+
+    Inside a `SemiMarkov`, each but `r0` may have a value per regime.
+
+    **Raises:** `ValueError` for a negative sigma, or for a rate beyond ±100%, which is almost surely in percent.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> print(f"{model.zero_rate(10):.4f} {model.quantile(10, 0.99):.4f}")
+    0.0365 0.0910
     """
 
     r0: Floats = within(RATE.but(free=False))

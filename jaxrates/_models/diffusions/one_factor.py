@@ -34,13 +34,30 @@ from .sub_steps import FLOOR_TIMES, sub_step, sub_steps
 
 
 class Diffusion(AbstractDynamics):
-    """dr = drift(t, r) dt + volatility(t, r) dW, the model (2.1) of Guo and Huang (1997).
+    """A rate with any drift and volatility, the model (2.1) of Guo and Huang (1997).
 
-    Each coefficient is a number, or a function or module of one time and one decimal rate. To fit one,
-    make it a module. `lower`, if given, reflects the rate. A rate that stays positive by itself needs
-    none. Prices add `risk_premium` · volatility to the drift.
+        dr = drift(t, r) dt + volatility(t, r) dW
 
-    Answers come from finite differences, and paths from sub-steps; `resolution` refines both.
+    Answers come from finite differences, and paths from sub-steps.
+
+    **Arguments:**
+
+    - `r0`: today's rate, as a decimal.
+    - `drift`, `volatility`: each a number, or a function or module of one time and one rate. They are decimal rates per
+        year, and per square root of a year. To fit or save one, make it a module.
+    - `lower`: a rate at which paths are reflected. One that stays positive by itself needs none.
+    - `risk_premium`: prices and risk-neutral paths add `risk_premium` · volatility to the drift.
+    - `resolution`: a whole number that refines the grid and the sub-steps.
+    - `time`: the years on its clock, which `at` sets.
+
+    **Raises:** `ValueError` from a question, if a coefficient is NaN where the rate can go, or if the rate explodes.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> model = jxr.Diffusion(r0=0.05, drift=lambda t, r: 0.2 * (0.04 - r), volatility=lambda t, r: 0.5 * r**1.5)
+    >>> print(f"{model.zero_rate(10):.4f}")
+    0.0442
     """
 
     r0: Floats = within(RATE.but(free=False))
@@ -72,7 +89,23 @@ class Diffusion(AbstractDynamics):
         self._regime_shapes()
 
     def long_term_return_surface(self, r0: Numbers, horizon: Numbers) -> Floats:
-        """`long_term_return` from each starting rate to each horizon. The axes of `r0` come first."""
+        """`long_term_return` from each of several starting rates, in one solve.
+
+        **Arguments:**
+
+        - `r0`: decimal rates.
+        - `horizon`: years from today.
+
+        **Returns:** decimal rates, with the axes of `r0` and then those of `horizon`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Diffusion(r0=0.05, drift=lambda t, r: 0.2 * (0.04 - r), volatility=0.01)
+        >>> print(model.long_term_return_surface([0.02, 0.04], [1, 10]).round(3))
+        [[0.022 0.031]
+         [0.04  0.04 ]]
+        """
         model, valid = checked(self)
         starts, horizon = as_floats("r0", r0), as_floats("horizon", horizon)
         valid &= require(

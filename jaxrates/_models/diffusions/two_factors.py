@@ -46,15 +46,33 @@ Pair = Float[Array, "2"]
 
 
 class TwoFactorDiffusion(AbstractClocked):
-    """dxᵢ = driftᵢ(t, x) dt + volatilityᵢ(t, x) dWᵢ for i = 1, 2, and r = rate(x) (Guo and Huang 1997, section 5).
+    """Two factors with any drift and volatility (Guo and Huang 1997, section 5).
 
-    `state` is today's x. Each coefficient is two numbers, or a function or module from a time and a state to
-    two values, and `rate` maps a state to a decimal rate. `correlation` is that of the two W. `lower` reflects:
-    it is one level for both factors, or a pair in which either may be `None`. Prices add `risk_premium` ·
-    volatility to the drift, with one premium or two.
+        dxᵢ = driftᵢ(t, x) dt + volatilityᵢ(t, x) dWᵢ        r = rate(x)
 
-    Answers come from finite differences in alternating directions, and paths from sub-steps;
-    `resolution` refines both.
+    Answers come from finite differences in alternating directions, and paths from sub-steps. It has no `cdf` or
+    `quantile`, and records x as `states`.
+
+    **Arguments:**
+
+    - `state`: today's x.
+    - `drift`, `volatility`: each two numbers, or a function or module from a time and a state to two values, per year
+        and per square root of a year.
+    - `correlation`: that of the two W.
+    - `rate`: a function from a state to a decimal rate. By default it is the sum.
+    - `lower`: where the factors are reflected: one level for both, or a pair in which either may be `None`.
+    - `risk_premium`: one number or two. Prices and risk-neutral paths add `risk_premium` · volatility to the drift.
+    - `resolution`: a whole number that refines the grid and the sub-steps.
+    - `time`: the years on its clock, which `at` sets.
+
+    **Raises:** `ValueError` from a question, if a coefficient is NaN where the factors can go, or if they explode.
+
+    **Example:**
+
+    >>> import jax, jaxrates as jxr
+    >>> model = jxr.TwoFactorDiffusion(state=[0.01, 0.02], drift=[0.001, 0.002], volatility=[0.01, 0.02])
+    >>> model.simulate(jax.random.key(0), paths=10, years=1, record=["states"]).states.shape
+    (10, 13, 2)
     """
 
     state: Pair = within(REAL.but(free=False, unit=0.05))

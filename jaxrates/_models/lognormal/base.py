@@ -27,10 +27,25 @@ class AbstractLognormal(AbstractClocked):
 
     @classmethod
     def from_discrete(cls, *, reversion: Numbers, sigma: Numbers, dt: float, **others: Any) -> Self:
-        """The model that has the law of Bridgeman's (2006) recursion (2.1.1) at multiples of `dt`.
+        """The model that has the law of Bridgeman's (2006) recursion (2.1.1) at its dates.
 
-        `reversion` is his F, the share of the gap to the level that closes in a year, and `sigma` his
-        σ. A number for `compensation` is his constant D. Other arguments are the constructor's.
+        **Arguments:**
+
+        - `reversion`: his F, the share of the gap to the level that closes in a year.
+        - `sigma`: his σ.
+        - `dt`: the step of the recursion, in years.
+        - `others`: the constructor's other arguments. A number for `compensation` is his constant D.
+
+        **Returns:** a model of this class.
+
+        **Raises:** `ValueError` unless `reversion` is at least 0 and below 1.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.MeanRevertingLognormal.from_discrete(reversion=0.2, sigma=0.13, dt=1 / 12, r0=0.05, level=0.06)
+        >>> print(f"{model.speed:.4f} {model.sigma:.4f}")
+        0.2231 0.1288
         """
         dt = positive_number("dt", dt)
         reversion, sigma = as_floats("reversion", reversion), as_floats("sigma", sigma)

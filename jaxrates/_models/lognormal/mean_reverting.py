@@ -16,15 +16,32 @@ from .process import LognormalProcess
 
 
 class MeanRevertingLognormal(AbstractLognormal):
-    """d ln r = [speed (ln level − ln r) + D(t)] dt + sigma dW (Bridgeman 2006, sections 2.1 to 2.4).
+    """A positive rate whose logarithm reverts to a known level (Bridgeman 2006, sections 2.1 to 2.4).
 
-    `r0` and `level` are decimal rates, and `level` may be a `Steps`. `speed` is per year, and `sigma`
-    per square root of a year. With `shift`, the equation holds for r + shift and level + shift.
+        d ln r = [speed (ln level − ln r) + D(t)] dt + sigma dW
 
-    `compensation` sets D. "exact" makes E r(t) = r0^q · level^(1 − q), with q = exp(−speed · t), so
-    that `level` is the long-run mean. "none" is D = 0, the model of Black and Karasinski (1991).
-    A number is a constant D. Prices add `risk_premium` · sigma to the drift of ln r. They come from finite
-    differences, on a grid that `resolution` refines; all else is exact.
+    Prices come from finite differences, and all else is exact.
+
+    **Arguments:**
+
+    - `r0`, `level`: decimal rates. `level` may be a `Steps`.
+    - `speed`: per year. At zero, this is the unconstrained lognormal model.
+    - `sigma`: per square root of a year.
+    - `compensation`: it sets D. "exact" makes E r(t) = r0^q · level^(1 − q), with q = exp(−speed · t), so that `level`
+        is the long-run mean. "none" is D = 0, the model of Black and Karasinski (1991). A number is a constant D.
+    - `shift`: a decimal rate. The equation then holds for r + shift and level + shift.
+    - `risk_premium`: prices and risk-neutral paths add `risk_premium` · sigma to the drift of ln r.
+    - `resolution`: a whole number that refines the grid of prices.
+    - `time`: the years on its clock, which `at` sets.
+
+    **Raises:** `ValueError` unless each rate plus `shift` is above zero.
+
+    **Example:**
+
+    >>> import math, jaxrates as jxr
+    >>> model = jxr.MeanRevertingLognormal(r0=0.03, speed=0.2, level=0.05, sigma=0.2)
+    >>> print(model.rate_moment([0, 5, math.inf]).round(4))
+    [0.03   0.0414 0.05  ]
     """
 
     level: Scalar | Steps = within(RATE)

@@ -24,21 +24,38 @@ from .random_level import RandomLevelProcess
 
 
 class RandomizedRegimes(AbstractLognormal):
-    """d ln r = [speed (ln L(t) − ln r) + D(t)] dt + sigma dW, with a random level L (Bridgeman 2006, 2008).
+    """A lognormal rate that reverts to a level which is redrawn at random times (Bridgeman 2006, 2008).
 
-    L is `level` today, and is redrawn from `new_level` after independent waits drawn from `duration`.
-    `first_switch` gives the first wait: "equilibrium" for that from a random moment (2008), "uniform"
-    for a uniform fraction of one draw (2006), or the age of today's regime in years.
+        d ln r = [speed (ln L(t) − ln r) + D(t)] dt + sigma dW
 
-    Units, `shift` and `risk_premium` are those of `MeanRevertingLognormal`; `new_level` describes
-    L + shift. With "exact" compensation, E r(t) = r0^(q^t) · level^(w − q^t) · (E L)^(1 − w), where
-    q = exp(−speed) and w = E q^((t − first switch)⁺). So the mean of `new_level` is the long-run mean.
+    With "exact" compensation, E r(t) = r0^(q^t) · level^(w − q^t) · (E L)^(1 − w), where q = exp(−speed) and w = E
+    q^((t − first switch)⁺). So the mean of `new_level` is the long-run mean. Moments and the distribution come from a
+    renewal equation, and prices from finite differences. In a simulation, `regimes` counts the switches so far, and
+    `states` is the level.
 
-    Moments and the distribution come from a renewal equation, and prices from finite differences, on
-    grids that `resolution` refines. In a simulation `regimes` counts the switches so far, and `states`
-    is the level. A model that goes on from a node has the node at which its clock started as its `origin`, since exact
-    compensation is that of the model from there. After a filter, `level` and `first_switch` are means, and
-    `level_spread` and `age_spread` hold equally likely multiples of `level` + `shift` and of that age.
+    **Arguments:**
+
+    - `level`: today's L, as a decimal rate.
+    - `new_level`: the law of each later L + `shift`, such as `LogUniform` or `LogNormal`.
+    - `duration`: the law of the waits between switches, such as `Gamma`, or a `Schedule`.
+    - `first_switch`: the first wait: "equilibrium" for that from a random moment (2008), "uniform" for a uniform
+        fraction of one draw (2006), or the age of today's regime in years.
+    - `r0`, `speed`, `sigma`, `compensation`, `shift`, `risk_premium`: as for `MeanRevertingLognormal`.
+    - `resolution`: a whole number that refines the grids.
+    - `time`, `origin`: `at` sets them to the years on the model's clock and the node at which that started, since exact
+        compensation is that of the model from there.
+    - `level_spread`, `age_spread`: a filter sets them. `level` and `first_switch` are then means, and these hold
+        equally likely multiples of `level` + `shift` and of that age.
+
+    **Raises:** `ValueError` unless each rate plus `shift` is above zero.
+
+    **Example:**
+
+    >>> import math, jaxrates as jxr
+    >>> laws = {"new_level": jxr.LogUniform(mean=0.06, log_std=0.4), "duration": jxr.Gamma(shape=2, scale=10)}
+    >>> model = jxr.RandomizedRegimes(r0=0.03, speed=0.2, level=0.03, sigma=0.13, **laws)
+    >>> print(f"{model.rate_moment(math.inf):.3f}")
+    0.060
     """
 
     level: Scalar = within(RATE)

@@ -33,17 +33,37 @@ _LOADING = REAL.but(unit=0.05)
 
 
 class QuadraticRegimes(AbstractClocked):
-    """r(k) = a0 + a1 S(k) + a2 S(k)², with S(k + 1) = intercept + persistence · S(k) + sigma ε.
+    """A rate that is quadratic in a normal state, under regimes in discrete time (Goutte, Boroumand and Porcher 2014).
 
-    From Goutte, Boroumand and Porcher (2014). Period k lasts `dt` years, and r is an annual decimal rate
-    that holds throughout it. Each parameter has one value per regime, or one for all, and is that of
-    period k's regime. `intercept`, `persistence` and `sigma` are per period, and `state` is today's S.
+        S(k + 1) = intercept + persistence · S(k) + sigma ε
+        r(k) = a0 + a1 S(k) + a2 S(k)²
 
-    `transitions[i, j]` is the chance of regime j in the period after one of regime i. It may be a list
-    of matrices, one per period, the last of which then holds. `regime` is today's index, or a vector of
-    probabilities. Prices add `risk_premium` · sigma · √dt to the intercept.
+    r is an annual decimal rate that holds throughout period k. Each parameter has one value per regime, or one for all,
+    and is that of period k's regime. Moments are exact, and prices come from a series.
 
-    Moments are exact. Prices come from a series whose length `resolution` multiplies.
+    **Arguments:**
+
+    - `state`: today's S.
+    - `intercept`, `persistence`, `sigma`: per period.
+    - `a0`, `a1`, `a2`: decimal rates.
+    - `transitions`: `transitions[i, j]` is the chance of regime j in the period after one of regime i. It may be a list
+        of matrices, one per period, the last of which then holds.
+    - `regime`: today's index, or a vector of probabilities.
+    - `dt`: the years that a period lasts.
+    - `risk_premium`: prices and risk-neutral paths add `risk_premium` · sigma · √dt to the intercept.
+    - `resolution`: a whole number that multiplies the length of the series.
+    - `time`: the years on its clock, which `at` sets.
+
+    **Raises:** `ValueError` if the parts disagree on the number of regimes; and from a price that a negative `a2` makes
+    infinite.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> rate = {"a0": [0.01, 0.03], "a1": 0.005, "a2": 0.01, "transitions": [[0.98, 0.02], [0.05, 0.95]]}
+    >>> model = jxr.QuadraticRegimes(state=1, intercept=0, persistence=0.97, sigma=[0.1, 0.3], **rate)
+    >>> print(f"{model.zero_rate(10):.4f}")
+    0.0218
     """
 
     state: Scalar = within(REAL.but(free=False))
@@ -85,9 +105,24 @@ class QuadraticRegimes(AbstractClocked):
         self.time = as_time(time)
 
     def conditional_bond(self, regimes: Numbers) -> ConditionalBond:
-        """The paper's `c1`, `c2`, `c3` and risk-neutral `bond_price`, given the regime of each period of the bond.
+        """The paper's result: given the regime of each period, a bond's price is exp(c1 + c2 S + c3 S²).
 
-        `regimes` lists indices on its last axis, today's first. Any other axes hold further paths.
+        **Arguments:**
+
+        - `regimes`: an index for each period of the bond, on the last axis, today's first. Any other axes hold further
+            paths.
+
+        **Returns:** `c1`, `c2`, `c3` and the risk-neutral `bond_price`, each in the shape of those other axes.
+
+        **Raises:** `ValueError` for an index that is no regime, or a price that is infinite.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> rate = {"a0": [0.01, 0.03], "a1": 0.005, "a2": 0.01, "transitions": [[0.98, 0.02], [0.05, 0.95]]}
+        >>> model = jxr.QuadraticRegimes(state=1, intercept=0, persistence=0.97, sigma=[0.1, 0.3], **rate)
+        >>> print(f"{model.conditional_bond([0, 0, 1, 1, 1, 0]).bond_price:.4f}")
+        0.9830
         """
         (model, valid), path = checked(self), on_host(as_floats("regimes", regimes))
         if not path.ndim:

@@ -38,18 +38,37 @@ _FOREVER = 1e9
 
 
 class SemiMarkov(AbstractClocked):
-    """dr = drift(regime, age, r) dt + volatility(regime, age, r) dW (D'Amico, Manca and Salvi).
+    """Dynamics whose parameters switch between regimes that age (D'Amico, Manca and Salvi).
 
-    `dynamics` is a `Vasicek`, `CIR`, `HullWhite`, `Diffusion` or `GaussianFactors` whose parameters hold one value
-    per regime, or one for all. Coefficients that depend on time run on the regime's age, and the rate is continuous
-    across switches. From regime i the next is k with probability `transitions[i, k]`, after a wait from
-    `duration`, whose parameters are numbers, or vectors by i, or matrices by [i, k]. A move from a
-    regime to itself resets the age.
+        dr = drift(regime, age, r) dt + volatility(regime, age, r) dW
 
-    `regime` is today's index, or a vector of probabilities, and `age` the years that it has lasted.
-    After a filter that is a mean, and `age_spread` has rows of equally likely multiples of it.
-    Answers come from renewal equations, or for a `Diffusion` from finite differences, on a grid that
-    `resolution` refines.
+    The rate is continuous across switches, and the switches carry no risk premium. Answers come from renewal equations
+    or, for a `Diffusion`, from finite differences.
+
+    **Arguments:**
+
+    - `dynamics`: a `Vasicek`, `CIR`, `HullWhite`, `Diffusion` or `GaussianFactors` whose parameters hold one value per
+        regime, or one for all. Coefficients that depend on time run on the regime's age.
+    - `duration`: the law of a stay, in years. Its parameters are numbers, vectors by regime, or matrices by regime and
+        next regime.
+    - `transitions`: from regime i the next is k with probability `transitions[i, k]`. A move from a regime to itself
+        resets the age.
+    - `regime`: today's index, or a vector of probabilities.
+    - `age`: the years that today's regime has lasted: one number, or one per regime.
+    - `resolution`: a whole number that refines the grid.
+    - `age_spread`: a filter sets it. `age` is then a mean, and this has rows of equally likely multiples of it.
+    - `time`: the years on its clock, which `at` sets.
+
+    **Raises:** `ValueError` if the parts disagree on the number of regimes, or a row of `transitions` does not sum to
+    1.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.06], sigma=[0.005, 0.02])
+    >>> model = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([6, 2]), transitions=[[0, 1], [1, 0]])
+    >>> print(f"{model.zero_rate(10):.4f}")
+    0.0282
     """
 
     dynamics: AbstractDynamics = eqx.field(kw_only=True)
@@ -85,7 +104,24 @@ class SemiMarkov(AbstractClocked):
     def from_generator(
         cls, *, dynamics: AbstractDynamics, generator: Numbers, regime: Numbers = 0, resolution: int = 1
     ) -> Self:
-        """The Markov chain with these rates of switching, per year. A regime that is never left lasts 1e9 years."""
+        """The model whose regimes follow a Markov chain in continuous time.
+
+        **Arguments:**
+
+        - `generator`: the rates of switching per year, indexed `[from, to]`, whose rows sum to zero.
+        - `dynamics`, `regime`, `resolution`: as for `SemiMarkov`.
+
+        **Returns:** a `SemiMarkov` with exponential durations. A regime that is never left lasts 1e9 years.
+
+        **Raises:** `ValueError` for a negative rate of switching, or a row that does not sum to zero.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.06], sigma=[0.005, 0.02])
+        >>> jxr.SemiMarkov.from_generator(dynamics=dynamics, generator=[[-0.2, 0.2], [0.5, -0.5]]).duration
+        Exponential(mean=[5, 2])
+        """
         rates = on_host(as_transitions("generator", generator))
         across = rates * (1 - np.eye(len(rates)))
         leaving = across.sum(-1)

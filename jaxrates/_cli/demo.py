@@ -1,0 +1,103 @@
+"""The demo: a fit to one rate and, beside it, whole curves from a model that was fitted earlier."""
+
+import functools
+import importlib
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from .._calibration.fit import as_data
+from .._calibration.likelihood_loss import LikelihoodLoss
+from .._calibration.named_fits import fit_model, starting_model
+from .._core.files import check_destination, replacing
+from .._core.threads import rehearsing
+from .._limits.check import check_limits
+from .._market.example import example_rates
+from .._market.history import describe_history
+from .._market.panel import describe_panel
+from .._models.storage import load, save
+from .._scenarios.academy import ACADEMY_TENORS
+from .._scenarios.comparison import compare_with_history
+from .._scenarios.writers import write_scenarios
+from .console import result, stages, working
+
+_MODEL = "randomized-regimes"
+_OF_ONE_RATE: dict[str, Any] = {"paths": 1000, "years": 50}
+_OF_CURVES: dict[str, Any] = {"paths": 1000, "years": 30}
+_RECORD = ("regimes", "ages", "states")
+"""The file records what the report draws, so that one compilation serves both."""
+_FILES = {"model": "model.json", "scenarios": "scenarios.csv", "report": "report.html"}
+_CURVE_FILES = {
+    "model of curves": "curves.json",
+    "limits": "limits.toml",
+    "scenarios of curves": "curves.parquet",
+    "report on curves": "curves.html",
+}
+
+
+def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file. Name a folder for the demo's output.")
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {
+        name: check_destination(folder / file) for name, file in (_FILES | ({} if one_rate else _CURVE_FILES)).items()
+    }
+    # Nearly all the time goes on compiling, which another core can do ahead.
+    with rehearsing(*[_rehearse_one_rate] + [_rehearse_curves] * (not one_rate)):
+        text, data = _one_rate(files)
+        text += "" if one_rate else _curves(files)
+    listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
+    result(f"{text}\n\n{listing}", data | {"files": {name: str(path) for name, path in files.items()}}, as_json)
+
+
+def _one_rate(files: dict[str, Path]) -> tuple[str, dict[str, Any]]:
+    history = example_rates().history("10y")
+    with stages() as progress:
+        fit, about = fit_model(_MODEL, history, progress=progress), {"history": history.name}
+    save(files["model"], fit.model, fitted_to=about)
+    with working(f"Simulating {_OF_ONE_RATE['paths']:,} scenarios"):
+        write_scenarios(files["scenarios"], fit.model, record=_RECORD, fitted_to=about, **_OF_ONE_RATE)
+    with working("Drawing the report"):
+        title = "Scenarios for the US 10-year Treasury yield"
+        _reports().write_report(files["report"], fit.model, history=history, title=title, yields=False, **_OF_ONE_RATE)
+    return f"History: {describe_history(history)}\n{fit}", as_data(fit, False)
+
+
+def _curves(files: dict[str, Path]) -> str:
+    for name in ("model of curves", "limits"):
+        with replacing(files[name]) as copy:
+            copy.write(_bundled(_CURVE_FILES[name]).read_bytes())
+    model, panel, limits = load(files["model of curves"]), example_rates().panel(start=1990), files["limits"]
+    with working(f"Simulating {_OF_CURVES['paths']:,} scenarios of whole curves, and checking them"):
+        quoted: dict[str, Any] = {"tenors": ACADEMY_TENORS, "quotes": "par", **_OF_CURVES}
+        write_scenarios(files["scenarios of curves"], model, **quoted)
+        checked = check_limits(model.simulate(jax.random.key(0), **quoted), limits)
+    with working("Comparing them with history, and drawing their report"):
+        options: dict[str, Any] = {"history": panel, "limits": limits, "title": "Scenarios of US Treasury yield curves"}
+        _reports().write_report(files["report on curves"], model, **options, **_OF_CURVES)
+    return (
+        f"\n\nWhole curves: {describe_panel(panel)}\nThe model comes with jaxrates. It is what `jaxrates fit --model "
+        f"factors` makes of these curves, in about two minutes.\n{checked}"
+    )
+
+
+def _rehearse_one_rate() -> None:
+    _reports()
+    starting_model(_MODEL, example_rates().history("10y")).simulate(jax.random.key(0), record=_RECORD, **_OF_ONE_RATE)
+
+
+def _rehearse_curves() -> None:
+    with resources.as_file(_bundled("curves.json")) as file:
+        model, panel = load(file), example_rates().panel(start=1990)
+    LikelihoodLoss(panel).smoothed(model)
+    compare_with_history(model, panel, paths=20)
+
+
+def _bundled(name: str) -> Any:
+    return resources.files("jaxrates._cli") / "data" / name
+
+
+_reports = functools.partial(importlib.import_module, "jaxrates._scenarios.report")
+"""Matplotlib takes a second to load."""

@@ -1,0 +1,1 @@
+"""What builds the manual: the output of its examples, and its site."""

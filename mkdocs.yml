@@ -1,0 +1,77 @@
+site_name: jaxrates
+site_description: Interest-rate models with regimes, in JAX
+site_dir: build/site
+use_directory_urls: false
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra_css: [style.css]
+hooks: [manual/hooks.py]
+
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.arithmatex: {generic: true, inline_syntax: []}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [manual/docstrings.py]
+            docstring_style: null
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Learn:
+      - first-steps.md
+      - choosing.md
+      - scenario-set.md
+      - calibration-script.md
+      - option-prices.md
+  - Models: [models.md, regimes.md, curves.md, diffusions.md]
+  - Tasks:
+      - data.md
+      - calibration.md
+      - inference.md
+      - simulation.md
+      - stress.md
+      - limits.md
+      - options.md
+      - jax.md
+  - Reference:
+      - api.md
+      - command-line.md
+      - reference/questions.md
+      - reference/models.md
+      - reference/laws.md
+      - reference/data.md
+      - reference/options.md
+      - reference/calibration.md
+      - reference/scenarios.md
+  - About:
+      - performance.md
+      - papers.md
+      - upgrading.md
+      - architecture.md
+      - Contributing: contributing.md

@@ -1,5 +1,7 @@
+# Zensical reads this. Build with `python -m manual.site`, which first makes build/pages.
 site_name: jaxrates
 site_description: Interest-rate models with regimes, in JAX
+docs_dir: build/pages
 site_dir: build/site
 use_directory_urls: false
 strict: true
@@ -10,16 +12,13 @@ validation:
   anchors: warn
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 extra_css: [style.css]
-hooks: [manual/hooks.py]
 
 markdown_extensions:
   - tables
   - toc: {permalink: true}
-  - pymdownx.arithmatex: {generic: true, inline_syntax: []}
   - pymdownx.highlight
   - pymdownx.superfences
 

@@ -1,50 +1,59 @@
-"""Every example in the manual runs, and so does every experiment."""
+"""Every example in the manual runs as it would if pasted, and prints what the page shows. Every experiment runs."""
 
 import importlib
 import re
-from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import jaxrates as jxr
-from jaxrates._cli.app import main
+from manual.examples import ROOT, blocks, charts, outputs, pages
 from tests.helpers import thorough_case
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(
-    r"^```python\n(.*?)^```|^jaxrates ((?:inspect|fit|simulate|price|report|check|subset) [^\n]*)",
-    re.MULTILINE | re.DOTALL,
-)
-SLOW = ("README.md", "inference.md", "jax.md", "limits.md", "options.md")
 SCRIPTS = sorted(path for path in (ROOT / "experiments").rglob("*.py") if "def main(" in path.read_text("utf-8"))
+NUMBER = re.compile(r"[-+]?\d[\d,]*\.?(\d*)(e[-+]\d+)?")
+
+
+def words_and_numbers(text):
+    """Each number with the value of its last digit. Counts of steps depend on the processor's rounding."""
+    text = re.sub(r"in \d+ steps", "", text)
+    numbers = [
+        (float(found[0].replace(",", "")), float(f"1{found[2] or ''}") / 10 ** len(found[1]))
+        for found in NUMBER.finditer(text)
+    ]
+    return re.findall(r"[A-Za-z_]+", NUMBER.sub("", text)), numbers
 
 
 @pytest.mark.parametrize(
     "page",
-    [thorough_case(page) if page.name in SLOW else page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    [page if page.name == "README.md" else thorough_case(page) for page in pages() if blocks(page)],
     ids=lambda page: page.name,
 )
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    history = jxr.example_rates().history("10y")
-    pd.DataFrame({"observation_date": history.dates, "GS10": 100 * history.rates}).to_csv("GS10.csv", index=False)
-    Path("par-yields.csv").write_text("Date,6 Mo,2 Yr,5 Yr,10 Yr,30 Yr\n12/31/2013,0.10,0.38,1.75,3.04,3.96\n")
-    treasury = 100 * jxr.example_rates().to_pandas()["1990":]
-    treasury.rename(columns=lambda name: name.replace("m", " Mo").replace("y", " Yr")).round(2).to_csv("treasury.csv")
-    names = {"__name__": __name__}
-    for code, command in EXAMPLE.findall(page.read_text("utf-8")):
-        if command:
-            assert main(command.split()) == 0
-        else:
-            exec(compile(code, page.name, "exec"), names)
+def test_the_examples_print_what_is_shown(page, tmp_path):
+    python = [block[2] for block in blocks(page) if block[1] == "python"]
+    assert not python or 'jax.config.update("jax_enable_x64", True)' in python[0]
+    for block, printed in zip(blocks(page), outputs(page, tmp_path), strict=True):
+        (words, numbers), (shown_words, shown) = map(words_and_numbers, (printed, block[3] or ""))
+        assert words == shown_words and len(numbers) == len(shown), printed
+        for (number, _), (expected, digit) in zip(numbers, shown, strict=True):
+            assert number == pytest.approx(expected, rel=0.02, abs=max(1.01 * digit, 1e-9)), printed
+    assert all((page.parent / chart.name).exists() for chart in charts(page, tmp_path))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", pages(), ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_demos_model_is_that_of_the_walk_through():
+    shown = re.findall(r"Log-likelihood: (\d+)", (ROOT / "docs/scenario-set.md").read_text("utf-8"))[-1]
+    model, panel = jxr.load(ROOT / "jaxrates/_cli/data/curves.json"), jxr.example_rates().panel(start=1990)
+    assert jxr.LikelihoodLoss(panel).log_likelihood(model) == pytest.approx(int(shown), abs=1)
+
+
+def test_the_reference_has_every_public_name():
+    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs/reference").iterdir())
+    assert sorted(re.findall(r"^::: jaxrates\.(\w+)", text, re.MULTILINE)) == jxr.__all__
 
 
 @pytest.mark.thorough

@@ -46,7 +46,9 @@ def demos(release: str | None) -> None:
     for name, source in {"today": None, **({"the release": release} if release else {})}.items():
         with tempfile.TemporaryDirectory() as folder:
             command = "demo" if source else "demo --one-rate"
-            rows.append([name, *(f"{measure(command, folder, rounds, source)[0]:.1f}" for rounds in (1, 3))])
+            rows.append([name, *(f"{measure(command, folder, rounds, source)[0]:.1f}" for rounds in (1, 2))])
+    with tempfile.TemporaryDirectory() as folder:
+        rows.append(["today, with whole curves", *(f"{measure('demo', folder)[0]:.1f}" for _ in range(2))])
     table("The demo of one rate, in seconds", ["", "cold", "warm"], rows)
 
 

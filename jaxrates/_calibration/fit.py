@@ -197,7 +197,10 @@ class Fit(Generic[Model]):
     ) -> Scenarios:
         """Scenarios that carry the uncertainty of the parameters.
 
-        **Arguments:** those of a model's `simulate`, and the number of `draws` that share the paths between them.
+        **Arguments:**
+
+        - `draws`: the number of models from `draws` that share the paths between them.
+        - `key`, `paths`, `years`, `dt`, `measure`, `record`, `tenors`, `quotes`: as for a model's `simulate`.
 
         **Returns:** `Scenarios` in which path i has the random numbers that it has in `fit.model.simulate`.
 

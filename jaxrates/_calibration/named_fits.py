@@ -66,7 +66,7 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
 def starting_model(name: str, *data: History | Panel | Curve, **options: Any) -> Any:
     """The first of the starts of `fit_model`, for a loss or a loop of your own.
 
-    **Arguments:** those of `fit_model`.
+    **Arguments:** `name`, `data` and `options`, as for `fit_model`.
 
     **Returns:** a model whose parameters roughly describe the data, and lie within that fit's bounds.
 

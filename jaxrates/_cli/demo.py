@@ -13,12 +13,11 @@ from .._calibration.likelihood_loss import LikelihoodLoss
 from .._calibration.named_fits import fit_model, starting_model
 from .._core.files import check_destination, replacing
 from .._core.threads import rehearsing
-from .._limits.check import check_limits
+from .._limits.limit import read_limits
 from .._market.example import example_rates
 from .._market.history import describe_history
 from .._market.panel import describe_panel
 from .._models.storage import load, save
-from .._scenarios.academy import ACADEMY_TENORS
 from .._scenarios.comparison import compare_with_history
 from .._scenarios.writers import write_scenarios
 from .console import result, stages, working
@@ -27,7 +26,7 @@ _MODEL = "randomized-regimes"
 _OF_ONE_RATE: dict[str, Any] = {"paths": 1000, "years": 50}
 _OF_CURVES: dict[str, Any] = {"paths": 1000, "years": 30}
 _RECORD = ("regimes", "ages", "states")
-"""The file records what the report draws, so that one compilation serves both."""
+"""A file records what its report draws, so that one compilation serves both."""
 _FILES = {"model": "model.json", "scenarios": "scenarios.csv", "report": "report.html"}
 _CURVE_FILES = {
     "model of curves": "curves.json",
@@ -71,16 +70,13 @@ def _curves(files: dict[str, Path]) -> str:
             copy.write(_bundled(_CURVE_FILES[name]).read_bytes())
     model, panel, limits = load(files["model of curves"]), example_rates().panel(start=1990), files["limits"]
     with working(f"Simulating {_OF_CURVES['paths']:,} scenarios of whole curves, and checking them"):
-        quoted: dict[str, Any] = {"tenors": ACADEMY_TENORS, "quotes": "par", **_OF_CURVES}
-        write_scenarios(files["scenarios of curves"], model, **quoted)
-        checked = check_limits(model.simulate(jax.random.key(0), **quoted), limits)
+        write_scenarios(files["scenarios of curves"], model, record=_RECORD, tenors=_reports().TENORS, **_OF_CURVES)
+        checked = _reports().checked_on_paths(model, read_limits(limits), _OF_CURVES["paths"], 0)
     with working("Comparing them with history, and drawing their report"):
         options: dict[str, Any] = {"history": panel, "limits": limits, "title": "Scenarios of US Treasury yield curves"}
         _reports().write_report(files["report on curves"], model, **options, **_OF_CURVES)
-    return (
-        f"\n\nWhole curves: {describe_panel(panel)}\nThe model comes with jaxrates. It is what `jaxrates fit --model "
-        f"factors` makes of these curves, in about two minutes.\n{checked}"
-    )
+    origin = "This model comes ready fitted, by the manual's walk-through for a scenario set."
+    return f"\n\nWhole curves: {describe_panel(panel)}\n{origin}\n{checked}"
 
 
 def _rehearse_one_rate() -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +13,10 @@ import jax
 import numpy as np
 
 from .arguments import float_dtype
+
+# Python refuses this import once the main thread has ended, and other libraries need it too.
+with contextlib.suppress(RuntimeError):
+    importlib.import_module("concurrent.futures.thread")
 
 Item = TypeVar("Item")
 

@@ -151,7 +151,7 @@ class Cap(_Strip):
 class Floor(_Strip):
     """It pays the shortfall of each period's simple rate below the strike, times the period's length, at its end.
 
-    **Arguments:** those of `Cap`.
+    **Arguments:** `times` and `strike`, as for `Cap`.
 
     **Example:**
 

@@ -21,7 +21,7 @@ from .._core.files import PathLike, check_destination, replacing
 from .._core.parameters import parameters
 from .._core.version import VERSION
 from .._engines.paths.scenarios import Scenarios
-from .._limits.check import check_limits
+from .._limits.check import LimitCheck, check_limits
 from .._limits.limit import Limit, as_limits, needs_of
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate, describe_history
@@ -35,7 +35,7 @@ from .comparison import compare_with_history
 from .martingale import martingale_test
 from .stress import Stress, stress_figures
 
-_TENORS = (0.25, 1, 2, 3, 5, 7, 10, 20, 30)
+TENORS = (0.25, 1, 2, 3, 5, 7, 10, 20, 30)
 
 
 class Section(NamedTuple):
@@ -96,7 +96,7 @@ def write_report(
     if isinstance(history, Panel):
         is_current = ~np.isnan(history.yields[-1]) & ((~np.isnan(history.yields)).mean(0) > 0.3)
         history = history.history(float(history.tenors[is_current.argmax()]), skip_gaps=True)
-    scenarios, why_no_curves = _scenarios(model, paths, years, seed, _TENORS * yields)
+    scenarios, why_no_curves = _scenarios(model, paths, years, seed, TENORS * yields)
     stress = stress_figures(scenarios, **thresholds)
     data = about_data(model, fitted_to)
     if curve is not None and curve.date is not None:
@@ -168,10 +168,13 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
         return Section("Yield curves", str(error))
 
 
+def checked_on_paths(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> LimitCheck:
+    blocks = model.simulate_blocks(seeded(seed), paths=paths, quotes="par", **needs_of(limits, 1 / 12))
+    return check_limits(blocks, limits)
+
+
 def _limits(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> Section:
-    found = check_limits(
-        model.simulate_blocks(seeded(seed), paths=paths, quotes="par", **needs_of(limits, 1 / 12)), limits
-    )
+    found = checked_on_paths(model, limits, paths, seed)
     return Section(
         "Limits", f"{found._verdict()} Each value has one Monte Carlo standard error.", tables=[found._table()]
     )
@@ -180,7 +183,7 @@ def _limits(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: i
 def _martingales(model: AbstractModel, paths: int, years: float, seed: int) -> list[Section]:
     if "discount" not in system_of(model).records:
         return []
-    options: dict[str, Any] = {"measure": "risk_neutral", "record": ["discount"], "tenors": _TENORS}
+    options: dict[str, Any] = {"measure": "risk_neutral", "record": ["discount"], "tenors": TENORS}
     try:
         found = martingale_test(
             model.simulate_blocks(seeded(seed), paths=paths, years=min(years, 30), **options), model

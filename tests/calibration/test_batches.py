@@ -28,6 +28,22 @@ def test_a_batch_gives_the_single_fits_in_order_and_survives_a_failure():
     assert compiled == []
 
 
+def test_curves_of_any_maturities_share_one_compilation_and_keep_their_own_errors():
+    def noisy(years):
+        noise = 2e-4 * np.random.default_rng(0).normal(size=len(years))
+        return jxr.BondPriceLoss(jxr.Curve.from_zero_rates(years, vasicek().zero_rate(years) + noise))
+
+    losses, free = [noisy(YEARS), noisy(YEARS[::3]), noisy(YEARS[:12])], ["r0", "speed", "level"]
+    alone = [jxr.calibrate(vasicek(), loss, free=free) for loss in losses[:2]]
+    with compilations() as compiled:
+        fits = jxr.calibrate_many(vasicek(), losses, free=free)
+    assert compiled == [] and [len(fit.table) for fit in fits] == [30, 10, 12]
+    for fit, single, loss in zip(fits, alone, losses, strict=False):
+        close(jax.tree.leaves(fit.model), jax.tree.leaves(single.model), 1e-7)
+        close(list(fit.standard_errors.values()), list(single.standard_errors.values()), 1e-5)
+        close(fit.loss, loss(fit.model), 1e-9)
+
+
 def test_starts_that_fit_equally_but_disagree_are_reported():
     loss = jxr.MomentLoss(TABLE.history("10y"), ["mean", "std"])
     fit = jxr.calibrate(vasicek(), loss, starts=6, key=jax.random.key(3))

@@ -3,6 +3,7 @@
 Its arguments are a folder and, to join two processes, a port and this one's number.
 """
 
+import dataclasses
 import sys
 from pathlib import Path
 
@@ -52,6 +53,15 @@ def gradient(model, mesh):
     close(slope(mesh), slope(None))
 
 
+def values(model, mesh):
+    """A batch of models that is shared between the devices is solved where it lies."""
+    sigmas, price = np.linspace(0.005, 0.02, mesh.size), lambda one: one.price(jxr.Swaption(1, 2))
+    batch = jax.jit(jax.vmap(lambda sigma: price(dataclasses.replace(model, sigma=sigma))))
+    shared = batch(jax.device_put(sigmas, jax.NamedSharding(mesh, jax.P(mesh.axis_names))))
+    assert [shard.data.shape for shard in shared.addressable_shards] == [(1,)] * mesh.size
+    close(shared[-1], price(dataclasses.replace(model, sigma=sigmas[-1])), 1e-10)
+
+
 def fits(model, mesh):
     table = jxr.example_rates()
     losses = [jxr.BondPriceLoss(table.curve(year)) for year in (1965, 1993, 2004)]
@@ -87,6 +97,7 @@ def main(folder, port=None, number=None):
         square = jax.make_mesh((2, 4), ("rows", "columns"), (AxisType.Auto,) * 2)
         paths(MODELS["SemiMarkov-Vasicek"](), square, 37)
         gradient(model, mesh)
+        values(model, square)
         assert model.simulate(jax.random.key(1), paths=64, years=1, mesh=mesh).rates[5, 0] == model.r0
         with pytest.raises(ValueError, match="not finite"):
             Gappy(r0=0.03).simulate(jax.random.key(1), paths=8000, years=1, mesh=mesh)

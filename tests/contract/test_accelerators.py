@@ -24,6 +24,12 @@ def foreign_calls(text):
     return {name for name in re.findall(r"custom_call @(\w+)", text) if not ON_THE_DEVICE.fullmatch(name)}
 
 
+def rough_products(text):
+    """At default precision a product is TF32 on a GPU and bfloat16 on a TPU."""
+    products = re.findall(r"stablehlo\.(?:dot_general|dot|convolution)\b.*", text)
+    return [line for line in products if line.count("HIGHEST") < 2]
+
+
 @pytest.fixture(scope="module", autouse=True)
 def accelerator():
     with pytest.MonkeyPatch.context() as patch:
@@ -43,6 +49,7 @@ def lower(request):
             and "callback" not in text
             and not exported.unordered_effects + exported.ordered_effects
         )
+        assert not rough_products(text)
         assert "tpu" not in request.param or not re.search(r"[x<]f64>", text)
 
     with jax.enable_x64("tpu" not in request.param):
@@ -55,7 +62,8 @@ def test_simulations_and_questions(name, lower):
         paths = model.simulate(
             key, paths=100, years=2, record=[*model._records, "nodes"], tenors=["3m", "2y"], quotes="par"
         )
-        return jax.tree.leaves(paths), [QUESTIONS[question](model) for question in questions_of(name)]
+        prices = None if name == "Floored" else model.price(jxr.Swaption(1, 2))
+        return jax.tree.leaves(paths), prices, [QUESTIONS[question](model) for question in questions_of(name)]
 
     leaves, structure = jax.tree.flatten(MODELS[name]())
     lower(lambda leaves, key: everything(structure.unflatten(leaves), key), leaves, jax.random.key(0))
@@ -70,6 +78,7 @@ LOSSES = {
     "windows": lambda: jxr.MomentLoss(history(), window=True),
     "curve": lambda: jxr.BondPriceLoss(jxr.example_rates().curve()),
     "likelihood": lambda: jxr.LikelihoodLoss(history()),
+    "panel": lambda: jxr.LikelihoodLoss(jxr.example_rates().panel(["3m", "2y", "10y"], start="2015")),
     "function": lambda: as_loss(lambda model: (model.zero_rate(10) - 0.04) ** 2),
 }
 USUAL = [
@@ -105,6 +114,11 @@ def test_a_batch_of_fits(name, loss, optimizer, lower):
 def test_a_callback_would_be_noticed(lower):
     with pytest.raises((AssertionError, NotImplementedError, ValueError)):
         lower(lambda x: jax.pure_callback(abs, x, x), jax.numpy.ones(()))
+
+
+def test_a_product_at_default_precision_would_be_noticed(lower):
+    with pytest.raises(AssertionError):
+        lower(lambda x: x @ x, jax.numpy.eye(3))
 
 
 def test_an_operation_of_the_cpu_would_be_noticed():

@@ -86,7 +86,13 @@ def test_the_floor_is_krippners_formula():
     paths, below = (one.simulate(KEY, paths=50, years=3, tenors=TIMES[1:]) for one in (model, inner))
     close(paths.rates, np.maximum(below.rates, 0.002), 1e-7, 1e-9)
     close(paths.yields[0, 0], expected[1:], 0, 0.1 * BP)
-    assert paths.yields.min() > 0.002 - 0.1 * BP and model.quantile(1, 0.1) == 0.002
+    assert paths.yields.min() >= 0.002 - 1e-15 and model.quantile(1, 0.1) == 0.002
+
+
+def test_no_yield_lies_under_a_floor_at_zero():
+    deep = jxr.Floored(model=jxr.Vasicek(r0=-0.06, speed=0.05, level=-0.02, sigma=0.01))
+    for quotes in ("zero", "par"):
+        assert deep.simulate(KEY, paths=50, years=1, tenors=[0.25, 1, 10], quotes=quotes).yields.min() >= 0
 
 
 def test_a_floor_is_for_real_world_curves_of_gaussian_models():

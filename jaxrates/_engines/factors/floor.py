@@ -57,7 +57,9 @@ class FlooredFormula(CurveFormula):
     def log_prices(self, constants: Floats, factors: Floats) -> Floats:
         nodes, count = self.weights.shape
         logs, forwards, _ = jnp.split(super().log_prices(constants, factors), [count, count + nodes], axis=-1)
-        return logs - product(_lift(forwards - self.floor, constants[..., count + nodes :]), self.weights)
+        logs -= product(_lift(forwards - self.floor, constants[..., count + nodes :]), self.weights)
+        # Deep beneath the floor, the rule's own error would otherwise leave a yield just under it.
+        return jnp.minimum(logs, -self.floor * self.weights.sum(0))
 
 
 class FlooredExpectations(FactorExpectations):

@@ -23,7 +23,7 @@ class GaussianFactors(AbstractDynamics):
     its level reverts towards that of the next (Calvet, Fisher and Wu 2018). Steps and prices are exact, also where
     speeds are equal or zero.
 
-    **Arguments:** each but the last two has the factors on its last axis, or is one number for all.
+    **Arguments:** each of the first six has the factors on its last axis, or is one number for all.
 
     - `state`: today's factors, as decimal rates.
     - `speed`: per year.
@@ -32,6 +32,7 @@ class GaussianFactors(AbstractDynamics):
     - `pricing_speed`, `pricing_level`: prices and risk-neutral paths use these where they are given.
     - `correlation`: a matrix, or one number for every pair.
     - `form`: "sum" or "chain".
+    - `time`: the years on its clock, which `at` sets.
 
     Inside a `SemiMarkov`, `level`, `pricing_level` and `sigma` may have a leading axis of regimes.
 

@@ -95,14 +95,15 @@ class FactorFit:
         if limits:
             self.progress("Tuning to the limits", 0, 1)
             best = tuned(self.loosened(best), limits, loss.at_last_date)
-        return dataclasses.replace(best, _last_notes=(*best._last_notes, *self._assumptions(limits and best.model)))
+        notes = self._assumptions(best.model if limits else None)
+        return dataclasses.replace(best, _last_notes=(*best._last_notes, *notes))
 
     def loosened(self, fit: Fit) -> Fit:
         """For tuning. Limits say more of the long run than history does, so they may move what was only assumed."""
         assert fit._search is not None
-        bounds, path = dict(fit._search.bounds), self._speeds()
+        bounds: dict[str, Any] = dict(fit._search.bounds)
         if self.half_life is None:
-            lowest, highest = bounds[path]
+            lowest, highest = bounds[path := self._speeds()]
             bounds[path] = lowest / 2, np.append(highest[:-1], 2 * highest[-1])
         loss = self.loss(_LOOSE if self.long_run is None else _HELD)
         return dataclasses.replace(fit, _objective=loss, _search=dataclasses.replace(fit._search, bounds=bounds))
@@ -220,7 +221,7 @@ class FactorFit:
 
     def _assumptions(self, tuned: AbstractModel | None) -> list[str]:
         (tenor, rate), half_life, floor = self._anchor(), self._half_life(), self._floor()
-        if tuned:
+        if tuned is not None:
             speeds = next(found.value for found in parameters(tuned) if found.path == self._speeds())
             rate, half_life = anchored_yield(self.loss(), tuned), round(math.log(2) / float(np.min(speeds)), 1)
         sources = [

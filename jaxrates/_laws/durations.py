@@ -123,7 +123,7 @@ def law_by_name(name: str) -> Callable[[Numbers], AbstractDuration]:
     """From mean durations to the law of this name that has no memory."""
     shaped = {"exponential": None, "gamma": Gamma, "weibull": Weibull}
     law = shaped[one_of("durations", name, tuple(shaped))]
-    return Exponential if law is None else lambda means: law(np.ones(np.shape(means)), means)
+    return Exponential if law is None else lambda means: law(np.ones(as_floats("means", means).shape), means)
 
 
 class Schedule(Parameterized):

@@ -183,7 +183,7 @@ def check(
     end
         The last one.
     paths
-        The number of scenarios to simulate from a model.
+        The scenarios to simulate from a model, for limits or the martingale test. A comparison with history has 500.
     seed
         The same seed gives the same scenarios.
     sampling

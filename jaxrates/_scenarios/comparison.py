@@ -170,7 +170,8 @@ def _statistics(yields: Float[np.ndarray, "paths dates tenors"], panel: Panel) -
     # Bills under three months have noise of their own.
     centred = (changes - np.nanmean(changes, 1, keepdims=True))[..., is_usual & (np.arange(len(shares)) >= short)]
     seen, centred = 1.0 * ~np.isnan(centred[0]), np.nan_to_num(centred)
-    variances = np.linalg.eigvalsh(centred.mT @ centred / np.maximum(seen.T @ seen, 1))
+    # Where quotes are missing, covariances by pairs can leave an eigenvalue below zero.
+    variances = np.linalg.eigvalsh(centred.mT @ centred / np.maximum(seen.T @ seen, 1)).clip(0)
     yield "First principal component's share", variances[:, -1] / variances.sum(1)
 
     slope, name = yields[..., long] - yields[..., short], f"{long_label} less {short_label}"

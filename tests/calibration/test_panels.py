@@ -144,6 +144,16 @@ def test_a_fit_that_cannot_be_made_says_what_would_do(chosen, options, message):
         jxr.fit_model("factors", jxr.example_rates().panel(**chosen), **options)
 
 
+def test_a_principal_components_share_stays_below_one_where_quotes_are_missing():
+    whole = jxr.example_rates().panel(["3m", "2y", "10y"], start=2009)
+    yields = np.array(whole.yields)
+    yields[5:40, 1] = yields[30:60, 0] = np.nan
+    yields[70:110, 2] = np.nan
+    gappy = jxr.Panel(yields=yields, tenors=whole.tenors, dt=whole.dt, quotes="par")
+    (share,) = (row for row in jxr.compare_with_history(vasicek(), gappy, paths=50).rows if "component" in row.name)
+    assert 0.9 < share.median <= share.high <= 1
+
+
 def test_a_model_with_no_such_likelihood_says_so(panel):
     with pytest.raises(NotImplementedError, match="SemiMarkov does not give a likelihood of whole curves"):
         jxr.LikelihoodLoss(panel)(semi_markov())

@@ -55,11 +55,14 @@ class FlooredFormula(CurveFormula):
     weights: Float[Array, "nodes maturities"]
 
     def log_prices(self, constants: Floats, factors: Floats) -> Floats:
+        # Deep beneath the floor, the rule's own error would otherwise leave a yield just under it.
+        return jnp.minimum(self.by_rule(constants, factors), -self.floor * self.weights.sum(0))
+
+    def by_rule(self, constants: Floats, factors: Floats) -> Floats:
+        """With all of the rule's error, which an estimate of it must see."""
         nodes, count = self.weights.shape
         logs, forwards, _ = jnp.split(super().log_prices(constants, factors), [count, count + nodes], axis=-1)
-        logs -= product(_lift(forwards - self.floor, constants[..., count + nodes :]), self.weights)
-        # Deep beneath the floor, the rule's own error would otherwise leave a yield just under it.
-        return jnp.minimum(logs, -self.floor * self.weights.sum(0))
+        return logs - product(_lift(forwards - self.floor, constants[..., count + nodes :]), self.weights)
 
 
 class FlooredExpectations(FactorExpectations):
@@ -114,7 +117,7 @@ class FlooredExpectations(FactorExpectations):
         rule, count, floor = _Rule.of(times, self.fineness), len(times), self.process.floor
         table = self._table(times, jnp.concatenate([times, rule.nodes]), ages)
         formula = FlooredFormula(table, floor, jnp.pad(rule.weights, [(count, 0), (0, 0)]))
-        logs = formula.log_prices(formula.constants, self.node.factors)
+        logs = formula.by_rule(formula.constants, self.node.factors)
         columns = CurveFormula(table).log_prices(formula.constants, self.node.factors)[..., count:]
         forwards, variances = (part[..., :count] for part in jnp.split(columns, 2, axis=-1))
         largest = lax.stop_gradient(logs.max((0, 1)))

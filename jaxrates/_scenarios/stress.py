@@ -92,7 +92,7 @@ def stress_figures(
     >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
     >>> share = jxr.stress_figures(model.simulate(jax.random.key(0), paths=10_000, years=5), cap=0.06).passes_cap
     >>> print(f"{share.value:.2f} {share.error:.3f}")
-    ???
+    0.20 0.004
     """
     if not max(abs(level), abs(floor), abs(cap)) <= 1:
         raise ValueError("level, floor and cap are decimal rates: write 0.02 for 2%.")

@@ -30,7 +30,7 @@ _RECORD = ("regimes", "ages", "states")
 _FILES = {"model": "model.json", "scenarios": "scenarios.csv", "report": "report.html"}
 _CURVE_FILES = {
     "model of curves": "curves.json",
-    "limits": "limits.toml",
+    "limits": "curves.toml",
     "scenarios of curves": "curves.parquet",
     "report on curves": "curves.html",
 }

@@ -79,7 +79,7 @@ def _made_sound(folder: Path) -> bool:
         if _is_open(folder):
             warnings.warn(
                 f"Doing without the cache {folder}: others can write to it, and JAX would run what they put there. "
-                "Delete that folder, and a private one will be made.",
+                "Use a folder that only you can write to.",
                 stacklevel=3,
             )
             return False

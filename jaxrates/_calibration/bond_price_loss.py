@@ -60,9 +60,11 @@ class BondPriceLoss(MeanSquare):
         return len(self._weights)
 
     def _padded(self, length: int) -> "BondPriceLoss":
+        if length == self._length():
+            return self
         more = (0, length - self._length())
         edges = {name: np.pad(np.asarray(getattr(self, name)), more, "edge") for name in ("_maturities", "_rates")}
-        return with_fields(self, _weights=np.pad(np.asarray(self._weights), more), **edges) if any(more) else self
+        return with_fields(self, _weights=np.pad(np.asarray(self._weights), more), **edges)
 
     def _precision(self, model: AbstractModel) -> Any:
         return on_host(self._quoted) / (2 * self._typical_miss**2)

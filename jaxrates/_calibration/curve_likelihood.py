@@ -78,9 +78,9 @@ class CurveLikelihood(AbstractLoss):
         space = self._space(model, first)
         # Outside a transformation, one program serves every method.
         total = _total(space, self) if is_traced((space, self)) else _explained(space, self)[0]
-        return total, 0.0 if self.anchor is None else (
-            (_long_run(space, self) - self.anchor[0]) / self.anchor[1]
-        ) ** 2 / 2
+        if self.anchor is None:
+            return total, 0.0
+        return total, ((_long_run(space, self) - self.anchor[0]) / self.anchor[1]) ** 2 / 2
 
     def explained(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Explained]:
         return _explained(self._space(model, first), self)

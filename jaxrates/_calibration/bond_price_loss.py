@@ -66,11 +66,8 @@ class BondPriceLoss(MeanSquare):
         edges = {name: np.pad(np.asarray(getattr(self, name)), more, "edge") for name in ("_maturities", "_rates")}
         return with_fields(self, _weights=np.pad(np.asarray(self._weights), more), **edges)
 
-    def _precision(self, model: AbstractModel) -> Any:
-        return on_host(self._quoted) / (2 * self._typical_miss**2)
-
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
-        return super()._noise(model, spare - self._length() + float(self._quoted))
+    def _quotes_in_use(self) -> Any:
+        return on_host(self._quoted)
 
     def _fitted(self, model: AbstractModel) -> tuple[Floats, Floats]:
         rates = model.zero_rate(self._maturities)

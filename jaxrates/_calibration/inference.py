@@ -1,5 +1,6 @@
 """What else the data allow: intervals for a fit's parameters, and models drawn around it."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -41,8 +42,8 @@ def bootstrap_intervals(search: Builder, loss: AbstractLoss, level: float, key: 
         if system.chain.filters_ages:
             raise ValueError("Its likelihood needs a filter over ages, which is too slow for so many histories.")
         jax.eval_shape(lambda: system.filter(observed, history.dt))
-        # The bounds of a search are no knowledge of the parameters.
-        build = builder(model, search.free, None)
+        # The bounds of a search are no knowledge of the parameters. A test of a level must hold it, and not its drift.
+        build = dataclasses.replace(builder(model, search.free, None), as_drift=())
     except (ValueError, NotImplementedError) as reason:
         warnings.warn(f"This fit has no bootstrap, so its intervals are the normal ones. {reason}", stacklevel=3)
         return {}

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 from .._core.arguments import Floats, Scalar, float_dtype, one_of, positive_number, whole_number
 from .._core.files import PathLike
 from .._engines.paths.scenarios import Scenarios
-from .._limits.check import LimitCheck, check_limits
+from .._limits.check import LimitCheck, checked_on_paths
 from .._limits.limit import SHARES, Limit, as_limits, needs_of, series_of
 from .._models.base import AbstractModel
 from .._numerics.draws import key_words
@@ -137,9 +137,7 @@ class LimitLoss(AbstractLoss):
 def _checked(model: AbstractModel, limits: tuple[Limit, ...], dt: float, quotes: str, key: tuple, _: Any) -> LimitCheck:
     """A fit and its summary both ask for this."""
     fresh = np.array([key[0] ^ 2**30, *key[1:]], np.uint32)
-    return check_limits(
-        model.simulate_blocks(jnp.asarray(fresh), paths=_FRESH_PATHS, quotes=quotes, **needs_of(limits, dt)), limits
-    )
+    return checked_on_paths(model, limits, jnp.asarray(fresh), dt, quotes, paths=_FRESH_PATHS)
 
 
 @eqx.filter_jit

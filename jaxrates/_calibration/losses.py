@@ -198,10 +198,15 @@ class MeanSquare(AbstractLoss):
     def _count(self, model: AbstractModel) -> int:
         return len(self._weights)
 
-    def _precision(self, model: AbstractModel) -> float:
-        return len(self._weights) / (2 * self._typical_miss**2)
+    def _quotes_in_use(self) -> Any:
+        """Their number, less any padding."""
+        return len(self._weights)
+
+    def _precision(self, model: AbstractModel) -> Any:
+        return self._quotes_in_use() / (2 * self._typical_miss**2)
 
     def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+        spare -= len(self._weights) - float(self._quotes_in_use())
         return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)
 
 

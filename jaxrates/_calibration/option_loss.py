@@ -27,6 +27,9 @@ from .._market.swaptions import SwaptionTable
 from .._models.base import AbstractModel, checked_system
 from .losses import Comparison, MeanSquare, Row, checked_weights, weighted
 
+_MOST_ROWS, _WORST_ROWS = 40, 12
+"""A summary of more quotes than the first shows only so many of the largest misses."""
+
 
 class OptionLoss(MeanSquare):
     """The mean squared miss of normal volatilities, in percentage points.
@@ -120,6 +123,7 @@ class OptionLoss(MeanSquare):
         ):
             name = f"{label}, {round(1e4 * distance):+d} bp" if is_smile or abs(distance) > 5e-5 else label
             rows.append(Row(name, target, value, 100 * (value - target)))
+        by_miss = sorted(rows, key=lambda row: -abs(row.miss))
         cells = [
             (
                 row.name,
@@ -127,13 +131,15 @@ class OptionLoss(MeanSquare):
                 f"{1e4 * row.fitted:.2f} bp",
                 f"{round(100 * row.miss, 2) + 0:+.2f} bp",
             )
-            for row in rows
+            for row in (rows if len(rows) <= _MOST_ROWS else by_miss[:_WORST_ROWS])
         ]
-        worst, typical = max(rows, key=lambda row: abs(row.miss)), np.sqrt(np.mean([row.miss**2 for row in rows]))
+        worst, typical = by_miss[0], np.sqrt(np.mean([row.miss**2 for row in rows]))
         verdict = (
             f"Normal volatilities miss by {100 * typical:.2f} bp root mean square, and by "
             f"{100 * abs(worst.miss):.2f} bp at {worst.name}."
         )
+        if len(cells) < len(rows):
+            verdict += f" These are the {len(cells)} largest misses of {len(rows)}. fit.table and --json have them all."
         return [Comparison("Normal volatility", rows, cells, verdict)]
 
 

@@ -149,6 +149,11 @@ def search(
         # Among values that only rounding tells apart, the flatter point is the better.
         tied = (here.value <= state.best.value + 8 * eps * abs(here.value)) & (here.slope < state.best.slope)
         better = usable & ((here.value < state.best.value) | tied)
+        if optimizer is None and patience is None and here.local is not None:
+            # A step that was bent back may have passed a better point than the minimum that it led to.
+            is_settled = jnp.maximum(here.slope, state.last.slope) <= CONVERGED
+            is_worse = here.value > state.best.value + criterion.negligible(here.value)
+            theta = jnp.where(is_settled & is_worse, state.best.theta, theta)
         still = abs(theta - here.theta).max() <= eps**0.75 * (1 + abs(theta).max())
         gains = better & (state.best.value - here.value > criterion.negligible(here.value))
         # An optimizer of the user's may wait, as one does that gathers gradients or warms up.

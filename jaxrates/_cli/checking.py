@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from .._limits.check import check_limits
-from .._limits.limit import as_limits, needs_of
+from .._limits.check import check_limits, checked_on_paths
+from .._limits.limit import as_limits
 from .._market.panel import Panel
 from .._models.storage import load
 from .._numerics.draws import seeded
@@ -23,10 +23,10 @@ def check(source: Path, limits: Path | None, data: Data, options: dict[str, Any]
     with working("Checking the scenarios"):
         if chosen is not None:
             if model is None:
-                blocks = read_scenarios(source, block=BLOCK)
+                verdict = check_limits(read_scenarios(source, block=BLOCK), chosen)
             else:
-                blocks = model.simulate_blocks(seeded(seed), quotes="par", **options, **needs_of(chosen, 1 / 12))
-            texts.append(verdict := check_limits(blocks, chosen))
+                verdict = checked_on_paths(model, chosen, seeded(seed), **options)
+            texts.append(verdict)
             found["limits"] = [row._asdict() | {"within_error": row.is_close} for row in verdict.rows]
             passed = verdict.passed
         if isinstance(data.history, Panel):

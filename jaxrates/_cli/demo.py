@@ -13,11 +13,13 @@ from .._calibration.likelihood_loss import LikelihoodLoss
 from .._calibration.named_fits import fit_model, starting_model
 from .._core.files import check_destination, replacing
 from .._core.threads import rehearsing
-from .._limits.limit import read_limits
+from .._limits.check import checked_on_paths
+from .._limits.limit import as_limits
 from .._market.example import example_rates
 from .._market.history import describe_history
 from .._market.panel import describe_panel
 from .._models.storage import load, save
+from .._numerics.draws import seeded
 from .._scenarios.comparison import compare_with_history
 from .._scenarios.writers import write_scenarios
 from .console import result, stages, working
@@ -71,7 +73,7 @@ def _curves(files: dict[str, Path]) -> str:
     model, panel, limits = load(files["model of curves"]), example_rates().panel(start=1990), files["limits"]
     with working(f"Simulating {_OF_CURVES['paths']:,} scenarios of whole curves, and checking them"):
         write_scenarios(files["scenarios of curves"], model, record=_RECORD, tenors=_reports().TENORS, **_OF_CURVES)
-        checked = _reports().checked_on_paths(model, read_limits(limits), _OF_CURVES["paths"], 0)
+        checked = checked_on_paths(model, as_limits(limits), seeded(0), paths=_OF_CURVES["paths"])
     with working("Comparing them with history, and drawing their report"):
         options: dict[str, Any] = {"history": panel, "limits": limits, "title": "Scenarios of US Treasury yield curves"}
         _reports().write_report(files["report on curves"], model, **options, **_OF_CURVES)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PRNGKeyArray
 
 from .._core.files import PathLike
 from .._core.tables import aligned
 from .._engines.paths.scenarios import Scenarios, joined, rows_of
 from .errors import Estimate, Sample, in_blocks, pooled
-from .limit import Limit, as_limits, series_of
+from .limit import Limit, as_limits, needs_of, series_of
 
 _SECTIONS = 16
 _CLOSE = 2.0
@@ -102,6 +102,13 @@ def check_limits(scenarios: Scenarios | Iterable[Scenarios], limits: Iterable[Li
             raise ValueError(f"{limit.name}: the figure is {value}. Check the set for missing values.")
         rows.append(LimitRow(limit.name, value, error, limit.lower, limit.upper, limit._holds(value)))
     return LimitCheck(rows, len(sample.numbers), tuple(".4g" if callable(limit.figure) else ".2%" for limit in chosen))
+
+
+def checked_on_paths(
+    model: Any, limits: tuple[Limit, ...], key: PRNGKeyArray, dt: float = 1 / 12, quotes: str = "par", **options: Any
+) -> LimitCheck:
+    """On new paths of a model, which hold only what the limits need. The options are those of `simulate_blocks`."""
+    return check_limits(model.simulate_blocks(key, quotes=quotes, **options, **needs_of(limits, dt)), limits)
 
 
 def longest_runs(holds: np.ndarray) -> np.ndarray:

@@ -21,8 +21,8 @@ from .._core.files import PathLike, check_destination, replacing
 from .._core.parameters import parameters
 from .._core.version import VERSION
 from .._engines.paths.scenarios import Scenarios
-from .._limits.check import LimitCheck, check_limits
-from .._limits.limit import Limit, as_limits, needs_of
+from .._limits.check import checked_on_paths
+from .._limits.limit import Limit, as_limits
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate, describe_history
 from .._market.panel import Panel, describe_panel
@@ -168,13 +168,8 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
         return Section("Yield curves", str(error))
 
 
-def checked_on_paths(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> LimitCheck:
-    blocks = model.simulate_blocks(seeded(seed), paths=paths, quotes="par", **needs_of(limits, 1 / 12))
-    return check_limits(blocks, limits)
-
-
 def _limits(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> Section:
-    found = checked_on_paths(model, limits, paths, seed)
+    found = checked_on_paths(model, limits, seeded(seed), paths=paths)
     return Section(
         "Limits", f"{found._verdict()} Each value has one Monte Carlo standard error.", tables=[found._table()]
     )

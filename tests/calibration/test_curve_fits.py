@@ -84,3 +84,22 @@ def test_zero_probabilities_stay_zero_and_a_shared_scalar_is_one_parameter():
     moved = build(theta | {"transitions": np.arange(9.0).reshape(3, 3)}).transitions
     assert np.array_equal(moved == 0, model.transitions == 0)
     close(moved.sum(-1), 1)
+
+
+def test_a_search_goes_back_to_a_better_point_that_it_passed():
+    """The Federal Reserve's zero curve of 2006-12-29 (Gürkaynak, Sack and Wright 2007) has two minima."""
+    percent = [4.953, 4.7738, 4.6687, 4.6164, 4.6006, 4.6094, 4.634, 4.6676, 4.7056, 4.7444, 4.7816, 4.8155, 4.8448]
+    percent += [4.869, 4.8876, 4.9004, 4.9074, 4.9089, 4.9049, 4.8958, 4.882, 4.8636, 4.8411, 4.8148, 4.785, 4.7521]
+    percent += [4.7165, 4.6783, 4.6378, 4.5954]
+    loss = jxr.BondPriceLoss(jxr.Curve.from_zero_rates(YEARS, np.array(percent) / 100))
+    start, bounds = jxr.Vasicek(r0=0.001, speed=0.2, level=0.04, sigma=0.01), {"speed": (0.01, 5), "level": (0, 0.15)}
+    fit = jxr.calibrate(start, loss, free=["r0", "speed", "level"], bounds=bounds)
+
+    def least_miss(speed):
+        """At one speed, zero rates are linear in the other two."""
+        loading = -np.expm1(-speed * YEARS) / (speed * YEARS)
+        convexity = (0.01 / speed) ** 2 / 2 * (1 - loading - speed * YEARS * loading**2 / 2)
+        return np.linalg.lstsq(np.c_[loading, 1 - loading], percent + 100 * convexity)[1][0] / len(YEARS)
+
+    assert fit.converged
+    close(fit.loss, min(map(least_miss, np.geomspace(0.01, 5, 2000))), 1e-4)

@@ -143,6 +143,14 @@ def test_the_real_history_rules_out_no_random_walk(fit):
     assert found["sigma"][0] < fit.model.sigma < found["sigma"][1] < 1.2 * fit.model.sigma
 
 
+@thorough
+def test_an_interval_of_a_level_holds_the_level_and_not_the_drift():
+    """If no reversion at all is possible, so is any level above the estimate, at a speed slow enough."""
+    fit = jxr.calibrate(jxr.CIR(r0=0.05, speed=0.1, level=0.05, sigma=0.05), LIKELIHOOD)
+    found = fit.intervals(histories=99)
+    assert found["speed"][0] == 0 and found["level"][0] < fit.model.level and found["level"][1] == np.inf
+
+
 def test_a_fit_with_no_history_falls_back_on_normal_intervals():
     fit = jxr.calibrate(vasicek(), jxr.BondPriceLoss(TABLE.curve("1993-12")), bounds={"sigma": (0, 0.05)})
     with pytest.warns(UserWarning, match="no bootstrap"):

@@ -9,6 +9,7 @@ import pytest
 import QuantLib as ql
 
 import jaxrates as jxr
+from jaxrates._calibration.losses import compare
 from jaxrates._cli.app import main
 from tests.helpers import check_gradient, close
 
@@ -154,6 +155,14 @@ def test_the_loss_is_the_same_from_prices_and_from_either_volatility():
     close(jxr.OptionLoss(options, prices=prices, weights=np.eye(6)[2])(model), misses[2] ** 2, 1e-9)
     with pytest.raises(ValueError, match="write 0.0070"):
         jxr.OptionLoss(options, volatilities=70)
+
+
+def test_the_summary_of_a_large_table_shows_its_largest_misses():
+    options = [jxr.Swaption(1, 2, np.linspace(0.02, 0.04, 41))]
+    quotes = 0.008 + 1e-5 * np.maximum(np.arange(41) - 20, 0) ** 1.5
+    (found,) = compare(jxr.OptionLoss(options, volatilities=quotes), hull_white(sigma=0.008))
+    assert len(found.rows) == 41 and "12 largest misses of 41" in found.verdict
+    assert [cells[0] for cells in found.cells] == [row.name for row in found.rows[:-13:-1]]
 
 
 def test_the_command_recovers_hull_white(tmp_path, capsys, monkeypatch):

@@ -1,5 +1,6 @@
 """Values at the nodes of a grid, the form that serves any diffusion."""
 
+import abc
 import dataclasses
 import functools
 import math
@@ -30,7 +31,7 @@ _FEWEST_STEPS = 0.4
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Grid(Basis):
-    """A subclass gives its own `step`, or else the `rates` at the nodes and a `move` by finite differences."""
+    """A basis whose values are stepped back in time."""
 
     purpose: Purpose
     fineness: Fineness
@@ -61,16 +62,12 @@ class Grid(Basis):
     def lattice(self) -> tuple[int, ...]:
         return tuple(weights.shape[1] for weights in self.weights)
 
-    def rates(self, moment: Any = None) -> Floats:
-        """With an axis for each factor."""
-        raise NotImplementedError
-
-    def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
-        """One step back. The axes of `values` are those of `ages`, in the middle of the step, and of the factors."""
-        raise NotImplementedError
+    @abc.abstractmethod
+    def step(self, values: Values, moment: Any, ages: Ages, length: Scalar) -> Values:
+        """One step back, with no switch. The `ages` are those in its middle."""
 
     def moments(self, times: Float[Array, " steps"]) -> PyTree:
-        """What `rates` needs to know of each of these times."""
+        """What `step` needs to know of each of these times."""
         return None
 
     def kinks(self) -> Float[Array, " kinks"]:
@@ -91,6 +88,41 @@ class Grid(Basis):
         # A finer grid also crowds more at the start, where a fast process does most.
         return Timeline.covering(times, self.scale / self.fineness.resolution, _LATE, steps, kinks)
 
+    def one(self) -> Float[Array, " size"]:
+        return jnp.ones(self._size() * (1 + self.purpose.degree * self.purpose.of_integral))
+
+    def read(self, values: Floats, remaining: Scalar) -> Floats:
+        shape = [weights.shape[1] for weights in self.weights]
+        values = values[..., -self._size() :].reshape(*values.shape[:-1], *shape)
+        for weights in reversed(self.weights):
+            values = jnp.moveaxis(product(values, weights.T), -1, -len(shape))
+        return values
+
+    def fault(self) -> Fault | None:
+        return functools.reduce(Fault.then, [found.fault for found in self.ranges]) if self.ranges else None
+
+    def is_certain(self) -> Bool[Array, ""] | bool:
+        return self.purpose.regimes == 1 and bool(self.ranges) and jnp.array([x.is_certain for x in self.ranges]).all()
+
+    def has_moment(self, order: Int[Array, "..."] | int) -> Bool[Array, "..."]:
+        return jnp.array([jnp.inf, *(found.tail for found in self.ranges)]).min() > order
+
+    def _size(self) -> int:
+        return math.prod(weights.shape[1] for weights in self.weights)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DifferenceGrid(Grid):
+    """Its nodes are values of the factors, and its steps are finite differences."""
+
+    @abc.abstractmethod
+    def rates(self, moment: Any = None) -> Floats:
+        """With an axis for each factor."""
+
+    @abc.abstractmethod
+    def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
+        """One step back. The axes of `values` are those of `ages`, in the middle of the step, and of the factors."""
+
     def step(self, values: Values, moment: Any, ages: Ages, length: Scalar) -> Values:
         rates = self.rates(moment)
         if not self.purpose.of_integral:
@@ -108,39 +140,17 @@ class Grid(Basis):
 
         return jnp.stack(derivatives(jnp.zeros(()), self.purpose.degree), values.ndim - 1).reshape(values.shape)
 
-    def one(self) -> Float[Array, " size"]:
-        return jnp.ones(self._size() * (1 + self.purpose.degree * self.purpose.of_integral))
-
     def integrals(self) -> Float[Array, "powers size"]:
         degree = self.purpose.degree
         stacks = [np.eye(degree + 1)[degree - power] / math.comb(degree, power) for power in range(1, degree + 1)]
         return jnp.repeat(jnp.asarray(np.array(stacks), float), self._size(), axis=-1)
 
-    def read(self, values: Floats, remaining: Scalar) -> Floats:
-        shape = [weights.shape[1] for weights in self.weights]
-        values = values[..., -self._size() :].reshape(*values.shape[:-1], *shape)
-        for weights in reversed(self.weights):
-            values = jnp.moveaxis(product(values, weights.T), -1, -len(shape))
-        return values
-
     def times_rate(self, values: Values, centre: Scalar) -> Values:
         return values * (self.rates().ravel() - centre)
 
-    def fault(self) -> Fault | None:
-        return functools.reduce(Fault.then, [found.fault for found in self.ranges]) if self.ranges else None
-
-    def is_certain(self) -> Bool[Array, ""] | bool:
-        return self.purpose.regimes == 1 and bool(self.ranges) and jnp.array([x.is_certain for x in self.ranges]).all()
-
-    def has_moment(self, order: Int[Array, "..."] | int) -> Bool[Array, "..."]:
-        return jnp.array([jnp.inf, *(found.tail for found in self.ranges)]).min() > order
-
-    def _size(self) -> int:
-        return math.prod(weights.shape[1] for weights in self.weights)
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class RateGrid(Grid):
+class RateGrid(DifferenceGrid):
     """For a diffusion of the rate itself."""
 
     coefficients: RateCoefficients

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.special import gammaln
 from numpy.polynomial import Polynomial
 
@@ -27,14 +28,20 @@ def log_noncentral_gamma(shape: Floats, shift: Floats, x: Floats) -> Floats:
     order, product = shape - 1, shift * x
     near = order**2 + 4 * product < _NEAR**2
 
-    counts = np.arange(1, _SERIES_TERMS, dtype=x.dtype)
     small, base = jnp.where(near, product, 0), jnp.where(near, shape, 1) + 0 * x
-    # The first term is apart, since it vanishes with the shape while the rest do not.
-    rest = small * (1 + jnp.cumprod(small[..., None] / ((counts + 1) * (counts + base[..., None])), axis=-1).sum(-1))
-    series = (base - 1) * jnp.log(x) - shift - x - gammaln(base + 1) + jnp.log(base + rest)
+    # The series is most of the work, and only rates next to zero need it.
+    series = lax.cond(near.any(), _log_series, lambda small, *_: 0 * small, small, base, x) - shift - x
 
     size = jnp.sqrt(jnp.where(near, _NEAR**2, order**2 + 4 * product))
     terms = sum(horner(series, (order / size) ** 2) / size**n for n, series in enumerate(_debye_polynomials()))
     excess = (order**2 - (x - shift) ** 2) / (size + shift + x)
     debye = excess + order * jnp.log(2 * x / (order + size)) + jnp.log(terms) - jnp.log(2 * np.pi * size) / 2
     return jnp.where(near, series, debye)
+
+
+def _log_series(product: Floats, shape: Floats, x: Floats) -> Floats:
+    counts = np.arange(1, _SERIES_TERMS, dtype=x.dtype)
+    ratios = product[..., None] / ((counts + 1) * (counts + shape[..., None]))
+    # The first term is apart, since it vanishes with the shape while the rest do not.
+    rest = product * (1 + jnp.cumprod(ratios, axis=-1).sum(-1))
+    return (shape - 1) * jnp.log(x) - gammaln(shape + 1) + jnp.log(shape + rest)

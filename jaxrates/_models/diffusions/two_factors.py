@@ -30,7 +30,7 @@ from ..._engines.process import Factors, Noise, Period
 from ..._engines.system import System
 from ..._engines.values.basis import Ages, Purpose
 from ..._engines.values.curves import TABLE_SHARE
-from ..._engines.values.grid import Grid, just_before
+from ..._engines.values.grid import DifferenceGrid, just_before
 from ..._engines.values.ranges import Coefficients, Fault, Floor, Range, find_range
 from ..._numerics.axes import Axis
 from ..._numerics.draws import Draws
@@ -174,7 +174,7 @@ class TwoFactorProcess(DiffusionProcess):
         drift, volatility = jnp.vectorize(at, signature="(),(),()->(n),(n)")(t, first, second)
         return jnp.moveaxis(drift, -1, 0), jnp.moveaxis(volatility, -1, 0)
 
-    def basis(self, purpose: Purpose, fineness: Fineness) -> Grid:
+    def basis(self, purpose: Purpose, fineness: Fineness) -> DifferenceGrid:
         ranges, cells = self._ranges(purpose, fineness.share), fineness.cells(32)
         nodes = [found.axis.nodes(cells) for found in ranges]
         points = ranges[0].floor.above(nodes[0])[:, None], ranges[1].floor.above(nodes[1])
@@ -262,7 +262,7 @@ class TwoFactorProcess(DiffusionProcess):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _Plane(Grid):
+class _Plane(DifferenceGrid):
     process: TwoFactorProcess
     points: tuple[Floats, Floats]
     """The nodes, as a column and a row, just clear of any floor."""

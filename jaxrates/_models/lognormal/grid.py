@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Scalar
 from ..._engines.values.basis import Ages, Purpose, Values
-from ..._engines.values.grid import Grid
+from ..._engines.values.grid import DifferenceGrid
 from ..._numerics.axes import Axis
 from ..._numerics.finite_differences import Generator, Stencil
 from ..._numerics.grids import Fineness
@@ -27,7 +27,7 @@ _HIGHEST = math.log(100.0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class LogGrid(Grid):
+class LogGrid(DifferenceGrid):
     moves: Generator
     growth: Float[Array, "*levels nodes"]
     """exp(X)."""

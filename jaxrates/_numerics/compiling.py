@@ -1,5 +1,6 @@
 """Compilation with XLA's options for a CPU, which only a program that is not part of another can take."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from importlib import metadata
@@ -30,9 +31,15 @@ def of_small_kernels(function: Callable[Arguments, Result]) -> Callable[Argument
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         is_nested = not on_cpu() or is_traced((arguments, options)) or is_traced(probe())
-        return (nested if is_nested else alone())(*arguments, **options)
+        with sharing_traces():
+            return (nested if is_nested else alone())(*arguments, **options)
 
     return call
+
+
+def sharing_traces() -> contextlib.AbstractContextManager:
+    """JAX's rules of differentiation run with an empty mesh where other code has none, and would trace all again."""
+    return jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh())
 
 
 def supported(options: dict[str, Any]) -> dict[str, Any] | None:

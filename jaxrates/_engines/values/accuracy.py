@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from ..._core.arguments import Floats, float_dtype, is_traced, nan_unless
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import of_small_kernels, sharing_traces
 from ..._numerics.grids import Fineness
 from ..._numerics.special import ratio
 
@@ -92,9 +92,10 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked:
     """The estimate, with its whole error as a share of its size."""
     arrays, rest = eqx.partition(arguments, eqx.is_array)
 
-    @jax.jit
     def once(arrays: PyTree, is_coarse: Bool[Array, ""], is_halved: Bool[Array, ""]) -> Estimate:
-        return kernel(Fineness(resolution, is_coarse, is_halved), *eqx.combine(arrays, rest))
+        # With no context of its own, one trace serves a search, its check, and any transformation.
+        with _UNCHECKED_SHARE(None), sharing_traces():
+            return _traced(kernel, Fineness(resolution, is_coarse, is_halved), eqx.combine(arrays, rest))
 
     passes = jax.eval_shape(once, arrays, np.False_, np.False_).passes
     if passes == 1:
@@ -108,6 +109,11 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked:
     error, size = lax.stop_gradient((gap + found.error, abs(found.size)))
     share = jnp.where(jnp.isinf(size) | (error == 0), 0, ratio(error, size, jnp.inf))
     return eqx.tree_at(lambda estimate: estimate.error, found, share)
+
+
+@eqx.filter_jit
+def _traced(kernel: Kernel, fineness: Fineness, arguments: tuple) -> Estimate:
+    return kernel(fineness, *arguments)
 
 
 def _in_passes(once: Callable[..., Estimate], extrapolate: bool, arrays: PyTree, *coarse: bool) -> list[Estimate]:

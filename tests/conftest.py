@@ -69,6 +69,8 @@ def pytest_configure(config):
     os.environ["XLA_FLAGS"] = " ".join([given, *(flag for flag in flags if flag.split("=")[0] not in given)]).strip()
     # Workers start after this, and their idle BLAS threads would spin on each other's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # XLA's own threads would wait on each other too.
+    os.environ.setdefault("PJRT_NPROC", "1")
     if cache := getattr(config, "cache", None):
         # Commands that the tests start then leave the user's own cache alone.
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache.mkdir("compiled"))

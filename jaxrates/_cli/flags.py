@@ -24,6 +24,11 @@ Flags = Annotated[Reading, Parameter(name="*")]
 
 PLAIN, FLAT = Reading(), Interpolating()
 
+OLDER_GENERATOR = "--xla_cpu_use_fusion_emitters=false"
+"""It compiles a third quicker."""
+UNOPTIMISED = f"{OLDER_GENERATOR} --xla_backend_optimization_level=0"
+"""For work so small that optimising its code would take longer than running it."""
+
 
 def listed(text: str) -> list[str]:
     return [entry.strip() for entry in text.split(",") if entry.strip()]
@@ -35,10 +40,10 @@ def keep_inputs(output: Path, *inputs: Path | None) -> None:
 
 
 @contextlib.contextmanager
-def started(no_cache: bool, compiles_most: bool = False) -> Iterator[ModuleType]:
-    if compiles_most and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
-        # This older code generator compiles a third quicker.
-        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
+def started(no_cache: bool, xla_flags: str = "") -> Iterator[ModuleType]:
+    """The flags shorten compilation with JAX 0.10. Later versions lack them, or gain nothing."""
+    if xla_flags and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
+        os.environ["XLA_FLAGS"] = f"{xla_flags} {os.environ.get('XLA_FLAGS', '')}"
     # Importing and tracing make millions of lasting objects, which frequent collections would only scan again.
     gc.set_threshold(100_000)
     import jax

@@ -6,7 +6,19 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from .files import AS_STATED, Interpolating, Reading, SwaptionReading
-from .flags import FLAT, PLAIN, Flags, Frequency, Json, NoCache, Output, keep_inputs, started
+from .flags import (
+    FLAT,
+    OLDER_GENERATOR,
+    PLAIN,
+    UNOPTIMISED,
+    Flags,
+    Frequency,
+    Json,
+    NoCache,
+    Output,
+    keep_inputs,
+    started,
+)
 
 ModelName = Literal[
     "randomized-regimes",
@@ -32,7 +44,7 @@ def demo(
     one_rate
         Leave out the whole curves.
     """
-    with started(no_cache, compiles_most=True):
+    with started(no_cache, UNOPTIMISED):
         from . import demo
 
         demo.demo(output, one_rate, as_json)
@@ -187,7 +199,7 @@ def fit(
     }
     of_factors = {"factors": factors, "regimes": regimes, "floor": floor, "long_run": long_run, "half_life": half_life}
     options = {name: value for name, value in (options | of_factors).items() if value not in (None, ())}
-    with started(no_cache, compiles_most=True) as commands:
+    with started(no_cache, OLDER_GENERATOR) as commands:
         data = commands.read_data(
             history, reading, column, sampling, curve, curve_reading, date, interpolating, is_whole
         )

@@ -213,9 +213,9 @@ class _Induction:
 
     def expect(self, final: Final, t: Time, combine: Callable[[Floats], Floats]) -> Floats:
         values = final(jnp.zeros((1, self.chain.regimes)))[:, 0]
-        at_start = self.basis.read(jnp.eye(values.shape[-1]), jnp.zeros(()))[:, 0]
         if is_long_run(t):
-            return combine(einsum("fra,ra->f", values, self._long_run(at_start)))
+            return combine(einsum("fra,ra->f", values, self._long_run()))
+        at_start = self.basis.read(jnp.eye(values.shape[-1]), jnp.zeros(()))[:, 0]
         today = (self.node.regime / self.node.regime.sum())[:, None] * at_start
         found = jax.vmap(combine)(self._crossed(today[None], self.node.time, t.ravel(), values)[:, 0])
         return found.reshape(t.shape + found.shape[1:])
@@ -259,12 +259,13 @@ class _Induction:
         ends = jax.vmap(lambda length: self.basis.hold(values, length).reshape(len(values), -1))(passed)
         return jnp.exp(logs)[:, None, None] * einsum("tkn,tfn->tkf", carried, ends)
 
-    def _long_run(self, at_start: Floats) -> Float[Array, "regimes size"]:
-        """The expectation of each function of the basis on the event of each regime, which a period leaves as it is."""
+    def _long_run(self) -> Float[Array, "regimes size"]:
+        """The expectation of each power of the state on the event of each regime, which a period leaves as it is."""
+        one = self.basis.one()
         shares, moves = self.chain.probabilities(self.node, np.inf, Fineness(1)), self.chain.matrices()[-1]
         # A regime that cannot occur must not make the system singular.
-        within = jnp.where(shares[:, None, None] > 1e-15, self.basis.move() - jnp.outer(self.basis.one(), at_start), 0)
+        within = jnp.where(shares[:, None, None] > 1e-15, self.basis.move() - jnp.outer(one, one), 0)
         matrix = (
             jnp.eye(within[:, 0].size) - (within[:, :, None] * moves[:, None, :, None]).reshape(within[:, 0].size, -1).T
         )
-        return solve(matrix, jnp.outer(shares, at_start).ravel()).reshape(len(shares), -1)
+        return solve(matrix, jnp.outer(shares, one).ravel()).reshape(len(shares), -1)

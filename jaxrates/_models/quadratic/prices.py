@@ -83,6 +83,10 @@ class QuadraticExpectations(Expectations):
     process: Any
     chain: Any
 
+    @property
+    def centre(self) -> Scalar:
+        return jnp.where(self.process.is_remote(self.node.factors[0]), 0, super().centre)
+
     def solver(self, times: Floats, lag: Scalar | None = None, **wanted: Any) -> tuple[Basis, Solver]:
         purpose = self.purpose(times, **wanted)
         if purpose.degree:

@@ -39,6 +39,10 @@ class QuadraticProcess(Process):
         a0, a1, a2 = map(self.parameter, (self.model.a0, self.model.a1, self.model.a2))
         return a0 + factors[0] * (a1 + factors[0] * a2)
 
+    def is_remote(self, state: Scalar) -> Bool[Array, ""]:
+        """A rate beyond 100% lies so far from where it will go that powers about it would lose their digits."""
+        return abs(self.rate((state,))).min() > 1
+
     def states_at(self, rate: Floats) -> tuple[Floats, Floats, Floats]:
         """By regime: the two states that give this rate, and the size of the rate's slope there, which is 0 if none do.
 
@@ -117,7 +121,8 @@ class Polynomials(PeriodBasis):
     @property
     def _powers(self) -> Powers:
         (start,) = self.purpose.starts
-        return Powers(self.process, start, lax.stop_gradient(start[0]), 2 * max(self.purpose.degree, 1))
+        centre = jnp.where(self.process.is_remote(start[0]), 0, lax.stop_gradient(start[0]))
+        return Powers(self.process, start, centre, 2 * max(self.purpose.degree, 1))
 
     @property
     def _copies(self) -> int:

@@ -29,11 +29,13 @@ def run_together(devices, *argument_lists):
             process.kill()
 
 
+@thorough
 def test_eight_devices_give_the_paths_and_the_fits_of_one(tmp_path):
     run_together(8, [tmp_path])
     assert sorted(os.listdir(tmp_path)) == ["set.parquet", "set.parquet.json"]
 
 
+@thorough
 def test_two_processes_do_too_and_each_writes_its_part(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -19,8 +19,9 @@ SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
 PRICES = ("bond_price", "zero_rate", "par_yield")
 CLOSED_FORMS = ("Vasicek", "HullWhite")
-"""With --thorough every model meets every test. Without it, only these do."""
-EVERY_MODEL = [name if name in CLOSED_FORMS else thorough_case(name) for name in MODELS]
+USUAL = "Vasicek"
+"""With --thorough every model meets every test. Without it, only this one does."""
+EVERY_MODEL = [name if name == USUAL else thorough_case(name) for name in MODELS]
 SLOW_TO_COMPILE = [name for name in MODELS if name.startswith(("Randomized", "Semi", "Diffusion", "TwoFactor"))]
 COMPILED_WHOLE = ("bond_price", "rate_moment", "simulate")
 """For those models' other questions, `vmap` and reverse mode are only traced, unless --exhaustive is given."""
@@ -40,7 +41,7 @@ pytestmark = pytest.mark.contract
 
 def cases(extra=()):
     return [
-        pytest.param(name, question, marks=[] if name in CLOSED_FORMS else [thorough])
+        pytest.param(name, question, marks=[] if name == USUAL else [thorough])
         for name in MODELS
         for question in (*questions_of(name), *extra)
     ]

@@ -41,7 +41,7 @@ def test_a_bermudan_lies_between_the_best_european_and_their_sum(name):
     assert np.all(europeans.max(0) < found + 3 * error) and np.all(found < europeans.sum(0))
 
 
-@pytest.mark.parametrize("exercise", ["european", "bermudan"])
+@pytest.mark.parametrize("exercise", ["european", thorough_case("bermudan")])
 @pytest.mark.parametrize("name", PRICED)
 def test_options_under_jit_vmap_and_both_derivatives(name, exercise, request):
     if (name, exercise) == ("SemiMarkov-GaussianFactors", "bermudan") and not request.config.getoption("--exhaustive"):

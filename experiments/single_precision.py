@@ -29,7 +29,8 @@ def losses(name: str) -> list[str]:
             for question in questions
             if question in questions_of(name)
         ]
-        return f"{np.max([(abs(rough - exact) / np.maximum(abs(exact), floor)).max() for rough, exact in pairs]):.0e}"
+        gaps = [(abs(rough - exact) / np.maximum(abs(exact), floor)).max() for rough, exact in pairs]
+        return f"{np.max(gaps):.0e}" if gaps else ""
 
     # The compiled code of all models would take more memory mappings than Linux allows a process.
     jax.clear_caches()

@@ -138,7 +138,9 @@ def calibrate_many(
     if len(fits) > 1 and not batches and len({fit.message for fit in fits.values()}) == 1:
         raise ValueError(fits[0].message)
     for problems in batches.values():
-        for (number, problem), outcomes in zip(problems.items(), runner.search(list(problems.values())), strict=True):
+        with _checking_ahead(next(iter(problems.values()))):
+            searched = runner.search(list(problems.values()))
+        for (number, problem), outcomes in zip(problems.items(), searched, strict=True):
             try:
                 fits[number] = runner.finish(problem, outcomes)
             except ValueError as error:
@@ -183,12 +185,15 @@ class _Runner:
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
 
     def _on_cores(self, tasks: list[tuple[Problem, np.ndarray]]) -> list[Outcome]:
-        """The first compiles for the others, and for any number of them."""
-
         def outcome(task: tuple[Problem, np.ndarray]) -> Outcome:
             return self._once(task[0].build, *task)
 
-        return [outcome(tasks[0]), *on_all_cores(outcome, tasks[1:])]
+        if len(tasks) == 1:
+            return [outcome(tasks[0])]
+        # A search of no steps compiles for all of them.
+        problem, offset = tasks[0]
+        search(problem.build, problem.loss, offset, self.optimizer, self.steps.spent())
+        return on_all_cores(outcome, tasks)
 
     def _as_batch(self, problems: Sequence[Problem], offsets: np.ndarray) -> list[Outcome]:
         rows = [eqx.filter((problem.build, problem.loss), eqx.is_array) for problem in problems]

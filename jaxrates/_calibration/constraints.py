@@ -43,7 +43,11 @@ class Builder(Module, Generic[Model]):
     @eqx.filter_jit
     def _build(self, theta: Theta) -> Model:
         model = self.model
-        for path in self.free:
+        plain = [found for found in self._plain() if jnp.shape(theta[found.path]) == found.value.shape]
+        if plain:
+            values = self._interval(plain).constrain(_joined([theta[found.path] for found in plain]))
+            model = with_values(model, {found.leaf: part for found, part in _split(plain, values)})
+        for path in (path for path in self.free if path not in {found.path for found in plain}):
             # One at a time, since a domain may depend on a parameter that has just moved.
             found = _find(model, path)
             value = self._map(model, found).constrain(jnp.asarray(theta[path], found.value.dtype))
@@ -52,8 +56,12 @@ class Builder(Module, Generic[Model]):
 
     @eqx.filter_jit
     def start(self) -> Theta:
-        found = (_find(self.model, path) for path in self.free)
-        return {one.path: self._map(self.model, one).unconstrain(one.value) for one in found}
+        theta = {}
+        if plain := self._plain():
+            values = self._interval(plain).unconstrain(_joined([found.value for found in plain]))
+            theta = {found.path: part for found, part in _split(plain, values)}
+        others = (_find(self.model, path) for path in self.free if path not in theta)
+        return theta | {found.path: self._map(self.model, found).unconstrain(found.value) for found in others}
 
     def log_prior(self, model: Model) -> Scalar:
         logs = (
@@ -119,9 +127,41 @@ class Builder(Module, Generic[Model]):
         if found.path in self.as_drift:
             speed = _find(model, found.puller).value
             return Quotient(speed.ravel()[-1] if domain.is_searched_as_drift else speed, lower, upper)
-        signed_rate = (lower < -0.5) & (upper > 0.5) & (domain.kind == "rate")
-        pace = jnp.where(jnp.isinf(lower) & jnp.isinf(upper), domain.unit, jnp.where(signed_rate, 2 * _RATE_UNIT, 1))
-        return Interval(lower, upper, pace.astype(found.value.dtype))
+        return _interval(lower, upper, domain.kind == "rate", domain.unit)
+
+    def _plain(self) -> list[Parameter]:
+        """The free numbers whose ranges depend on no other. One map serves them all, which compiles far less."""
+        return [
+            found
+            for found in parameters(self.model)
+            if found.path in self.free and found.path not in self.as_drift and found.domain.kind in ("number", "rate")
+            if not is_traced((found.domain.lower, found.domain.upper, search_floor(self.model, found.path)))
+        ]
+
+    def _interval(self, plain: Sequence[Parameter]) -> Interval:
+        def of_each(value: Callable[[Parameter], Any]) -> np.ndarray:
+            return np.concatenate([np.broadcast_to(value(found), found.value.shape).ravel() for found in plain])
+
+        lower, upper = (_joined([self.bounds[found.path][end] for found in plain]) for end in (0, 1))
+        least = of_each(lambda found: np.maximum(found.domain.lower, search_floor(self.model, found.path)))
+        most, unit = of_each(lambda found: found.domain.upper), of_each(lambda found: found.domain.unit)
+        lower, upper = jnp.maximum(lower, least.astype(lower.dtype)), jnp.minimum(upper, most.astype(upper.dtype))
+        return _interval(lower, upper, of_each(lambda found: found.domain.kind == "rate"), unit)
+
+
+def _interval(lower: Floats, upper: Floats, is_rate: Any, unit: Any) -> Interval:
+    signed_rate = (lower < -0.5) & (upper > 0.5) & is_rate
+    pace = jnp.where(jnp.isinf(lower) & jnp.isinf(upper), unit, jnp.where(signed_rate, 2 * _RATE_UNIT, 1))
+    return Interval(lower, upper, pace.astype(lower.dtype))
+
+
+def _joined(parts: Sequence[Any]) -> Floats:
+    return jnp.concatenate([jnp.asarray(part, float).ravel() for part in parts])
+
+
+def _split(found: Sequence[Parameter], values: Floats) -> list[tuple[Parameter, Floats]]:
+    parts = jnp.split(values, np.cumsum([one.value.size for one in found])[:-1])
+    return [(one, part.reshape(one.value.shape)) for one, part in zip(found, parts, strict=True)]
 
 
 def unconstrain(

@@ -333,6 +333,7 @@ def checked_weights(weights: Numbers, count: int, what: str) -> np.ndarray:
     return values
 
 
+@jax.jit
 def weighted(misses: Float[Array, " n"], weights: Float[Array, " n"]) -> Float[Array, " n"]:
     """Residuals whose squares sum to the weighted mean of the squared misses."""
     return misses * jnp.sqrt(weights / weights.sum())

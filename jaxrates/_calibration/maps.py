@@ -8,6 +8,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool
 
 from .._core.arguments import Floats
+from .._numerics.kernels import elementwise
 from .._numerics.linear import cholesky, product
 from .._numerics.special import ratio
 
@@ -24,22 +25,11 @@ class Interval(NamedTuple):
     pace: Floats | float
 
     def constrain(self, theta: Floats) -> Floats:
-        has_lower, has_upper, lower, upper = self._ends()
-        x = jnp.clip(self.pace * theta, -_FARTHEST, _FARTHEST)
-        between = lower + (upper - lower) * jax.nn.sigmoid(x)
-        value = jnp.where(
-            has_lower,
-            jnp.where(has_upper, between, lower + jnp.exp(x)),
-            jnp.where(has_upper, upper - jnp.exp(-x), self.pace * theta),
-        )
-        # Rounding must not land on an end that the domain leaves out.
-        least = lower + 4 * jnp.finfo(value.dtype).eps * abs(lower)
-        value = jnp.where(has_lower & (value < least), least, value)
-        return jnp.where(has_upper & (value > upper), upper, value)
+        return _between(self.pace * theta, self.lower, self.upper)
 
     def unconstrain(self, value: Floats) -> Floats:
         """A value on an end, from where no step could move it, starts just inside."""
-        has_lower, has_upper, lower, upper = self._ends()
+        has_lower, has_upper, lower, upper = _ends(self.lower, self.upper)
         nudge = INSIDE * jnp.where(has_lower & has_upper, upper - lower, 1)
         nudge = jnp.where(nudge > 0, nudge, 1)
         above = jnp.log(jnp.where(has_lower, jnp.where(value > lower, value - lower, nudge), 1))
@@ -49,9 +39,26 @@ class Interval(NamedTuple):
     def log_jacobian(self, theta: Floats) -> Floats:
         return jnp.where(self.lower < self.upper, _log_slope(self, theta), -(theta**2) / 2).sum()
 
-    def _ends(self) -> tuple[Any, Any, Floats, Floats]:
-        has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
-        return has_lower, has_upper, jnp.where(has_lower, self.lower, 0), jnp.where(has_upper, self.upper, 1)
+
+def _ends(lower: Floats, upper: Floats) -> tuple[Any, Any, Floats, Floats]:
+    has_lower, has_upper = jnp.isfinite(lower), jnp.isfinite(upper)
+    return has_lower, has_upper, jnp.where(has_lower, lower, 0), jnp.where(has_upper, upper, 1)
+
+
+@elementwise
+def _between(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A logistic function between two ends, an exponential from one, and otherwise x."""
+    has_lower, has_upper, lower, upper = _ends(lower, upper)
+    # The sign keeps a logistic function's exponential below 1, so that its slope cannot overflow.
+    is_turned = ~has_lower | (has_upper & (x >= 0))
+    power = jnp.exp(jnp.clip(jnp.where(is_turned, -x, x), -_FARTHEST, _FARTHEST))
+    is_logistic = has_lower & has_upper
+    inwards = power * jnp.where(is_logistic, upper - lower, 1) / jnp.where(is_logistic, 1 + power, 1)
+    value = jnp.where(has_lower | has_upper, jnp.where(is_turned, upper - inwards, lower + inwards), x)
+    # Rounding must not land on an end that the domain leaves out.
+    least = lower + 4 * jnp.finfo(value.dtype).eps * abs(lower)
+    value = jnp.where(has_lower & (value < least), least, value)
+    return jnp.where(has_upper & (value > upper), upper, value)
 
 
 class Quotient(NamedTuple):
@@ -120,6 +127,6 @@ class Correlations:
         return -powers / 2 * jnp.log1p((jnp.tril(theta, -1) ** 2).sum(-1)).sum() - (jnp.triu(theta) ** 2).sum() / 2
 
 
-def _log_slope(elementwise: Interval | Quotient, theta: Floats) -> Floats:
-    slope = abs(jax.jvp(elementwise.constrain, (theta,), (jnp.ones_like(theta),))[1])
+def _log_slope(mapping: Interval | Quotient, theta: Floats) -> Floats:
+    slope = abs(jax.jvp(mapping.constrain, (theta,), (jnp.ones_like(theta),))[1])
     return jnp.where(slope > 0, jnp.log(jnp.where(slope > 0, slope, 1)), -jnp.inf)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -22,7 +23,7 @@ from .._models.quadratic.start import plan_quadratic
 from .._models.semi_markov.start import plan_semi_markov
 from .._models.starts import Bounds, Data, Plan
 from .bond_price_loss import BondPriceLoss
-from .calibrate import calibrate
+from .calibrate import calibrate, calibrate_many
 from .constraints import Priors, moved_inside
 from .fit import Fit
 from .fit_options import by_name, given_options, parse_bound, parse_target
@@ -65,7 +66,6 @@ class Recipe:
     priors: bool | Priors = True
     limits: tuple[Limit, ...] = ()
     mesh: Mesh | None = None
-    _steps: int = 1000
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
     @classmethod
@@ -102,8 +102,7 @@ class Recipe:
             )
         if self.data.with_priors and not self.data.by_likelihood:
             # Moments that must be met closely make a narrow valley, which is soon found from a looser fit's end.
-            loose = dataclasses.replace(self, history_weight=self.history_weight * _LOOSER, _steps=_FIRST_STEPS)
-            first = loose.best_of_starts(plan, loose.loss())[0]
+            first = self.loose_fit(plan)
             best, caught = dataclasses.replace(self, starts=1).from_start(
                 first.model, loss, plan, self.first_bounds(plan)
             )
@@ -168,11 +167,25 @@ class Recipe:
         """With its warnings, which matter only if this start is the best."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            start = moved_inside(start, bounds)
-            priors: dict[str, Any] = {**(plan.priors or {})} if self.data.with_priors else {}
-            priors |= {} if isinstance(self.priors, bool) else self.priors
-            options: dict[str, Any] = {"free": plan.free, "starts": self.starts, "mesh": self.mesh}
-            return calibrate(start, loss, bounds=bounds, priors=priors, steps=self._steps, **options), caught
+            return calibrate(moved_inside(start, bounds), loss, **self.options(plan, bounds)), caught
+
+    def options(self, plan: Plan, bounds: Bounds) -> dict[str, Any]:
+        priors: dict[str, Any] = {**(plan.priors or {})} if self.data.with_priors else {}
+        priors |= {} if isinstance(self.priors, bool) else self.priors
+        return {"free": plan.free, "bounds": bounds, "priors": priors, "starts": self.starts, "mesh": self.mesh}
+
+    def loose_fit(self, plan: Plan) -> Fit:
+        """The best of a few steps from each start, side by side, with less weight on the history."""
+        self.progress(f"Fitting {self.name}", 0, 1)
+        loss = dataclasses.replace(self, history_weight=self.history_weight * _LOOSER).loss()
+        bounds = self.first_bounds(plan)
+        starts = [moved_inside(start, bounds) for start in plan.starts]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            fits = calibrate_many(starts, [loss] * len(starts), steps=_FIRST_STEPS, **self.options(plan, bounds))
+        if not (sound := [fit for fit in fits if not math.isnan(fit.loss)]):
+            raise ValueError(fits[0].message)
+        return min(sound, key=_total)
 
     def best_of_starts(self, plan: Plan, loss: AbstractLoss) -> tuple[Fit, list]:
         results, failures, by_likelihood = [], [], self.data.by_likelihood
@@ -191,8 +204,7 @@ class Recipe:
         sound = [
             (fit, caught)
             for fit, caught in results
-            if (fit.converged or self._steps == _FIRST_STEPS)
-            and (by_likelihood or abs(_total(fit)) ** 0.5 < abs(least) ** 0.5 + _CLOSE_ENOUGH**0.5)
+            if fit.converged and (by_likelihood or abs(_total(fit)) ** 0.5 < abs(least) ** 0.5 + _CLOSE_ENOUGH**0.5)
         ]
         return min(sound or results, key=lambda result: _total(result[0]))
 

@@ -44,6 +44,9 @@ class Budget(eqx.Module):
     def __init__(self, steps: int) -> None:
         self.most, self.room = np.asarray(steps, np.int32), max(steps, 1000)
 
+    def spent(self) -> "Budget":
+        return eqx.tree_at(lambda budget: budget.most, self, np.zeros((), np.int32))
+
 
 class Outcome(NamedTuple):
     values: dict[str, Floats]

@@ -191,9 +191,11 @@ class SemiMarkovChain(Chain):
             axis = self.age_axis(process, node, horizon, fineness.cells(_AGE_CELLS))
             return SemiMarkovStepping(basis, node, self.is_homogeneous(process), stays, axis)
         assert isinstance(basis, ExactBasis)
-        # Stays of days leave too little trace on moments and prices to need panels of their own.
-        speed = process.speed()
-        pace = (0 if speed is None else abs(speed).max()) + (1 / (stays.means() + 0.05)).max() + 0.1
+        # Stays of days leave too little trace to need panels of their own, but on moments where all are as short.
+        speed, shortest = process.speed(), stays.means().min() + 0.05
+        if basis.magnitude(basis.one()) is None:
+            shortest = jnp.minimum(shortest, stays.means().sum() + 0.005)
+        pace = (0 if speed is None else abs(speed).max()) + 1 / shortest + 0.1
         return Collocation(basis, stays, node, fineness, self._is_markov(process), process.jumps(), 1 / pace, lag)
 
     def errors(self, process: Process, basis: Basis | None) -> tuple[Scalar | float, Scalar | float]:

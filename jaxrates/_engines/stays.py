@@ -91,19 +91,20 @@ class Stays(NamedTuple):
     def waits(self, rule: Quadrature, ages: ByRegime | None, jumps: Floats) -> tuple[Floats, Callable[..., Any]]:
         """The chances and the waits of a `Sojourn`: a whole stay, or what is left of one at the given ages."""
         chances, by_exit = (self.transitions, jnp.zeros(self._shape)) if ages is None else self.given_age(ages)[1:]
+        so_far = by_exit if ages is None else jnp.where(by_exit > 0, self.log_survivals(ages), 0)
 
-        def wait(law: AbstractDuration, age: Scalar) -> Any:
-            return whole_wait(law) if ages is None else remaining_wait(law, age)
+        def wait(law: AbstractDuration, age: Scalar, so_far: Scalar) -> Any:
+            return whole_wait(law) if ages is None else remaining_wait(law, age, so_far)
 
         # The supports do not depend on the date, so they are found once.
-        supports = self.each(lambda law, age: wait(law, age)[2:], by_exit)
+        supports = self.each(lambda *stay: wait(*stay)[2:], by_exit, so_far)
 
         def waits(u: Scalar, cuts: Floats) -> tuple[Floats, Floats, Floats]:
-            def one(law: AbstractDuration, age: Scalar, ends: tuple[Scalar, Scalar]) -> tuple[Floats, Floats, Floats]:
-                known = wait(law, age)._replace(lower=ends[0], upper=ends[1])
+            def one(law: AbstractDuration, age: Scalar, so_far: Scalar, ends: Any) -> tuple[Floats, Floats, Floats]:
+                known = wait(law, age, so_far)._replace(lower=ends[0], upper=ends[1])
                 return known.until(rule, u, jnp.concatenate([cuts, jumps - age]))
 
-            return self.each(one, by_exit, supports)
+            return self.each(one, by_exit, so_far, supports)
 
         return chances, waits
 

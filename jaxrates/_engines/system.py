@@ -79,6 +79,10 @@ class System(Module):
         found = self.solve("central_moments", t)
         return found if self.shift is None else found.at[..., 0].add(self.shift.rate(t))
 
+    def spreads(self, t: Time, lag: Floats) -> Float[Array, "... 3"]:
+        found = self.solve("spreads", t, lag)
+        return found if self.shift is None else found.at[..., 0].add(self.shift.rate(t))
+
     def integral_moment(self, horizon: Floats, order: int) -> Floats:
         """The mean of ∫ r, or for order 2 its variance."""
         found = self.solve("integral_moment", horizon, order)

@@ -25,9 +25,9 @@ def whole_wait(law: AbstractDuration) -> Wait:
     return Wait(law.log_density, lambda t: jnp.exp(law.log_survival(t)), *support(law.log_density, law.mean))
 
 
-def remaining_wait(law: AbstractDuration, age: Scalar) -> Wait:
-    """What is left of a regime of known age."""
-    so_far = log_survival(law, age)
+def remaining_wait(law: AbstractDuration, age: Scalar, so_far: Scalar | None = None) -> Wait:
+    """What is left of a regime of known age. `so_far` is its log survival, where that is at hand."""
+    so_far = log_survival(law, age) if so_far is None else so_far
 
     def log_density(t: Floats) -> Floats:
         return law.log_density(age + t) - so_far

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from .._core.arguments import Floats, as_floats, show
+from .._numerics.compiling import of_small_kernels
 from .._numerics.linear import solve
 from .bonds import par_yields
 from .interpolation import Nodes, Scheme, zero_rates
@@ -16,7 +17,7 @@ from .interpolation import Nodes, Scheme, zero_rates
 _NEWTON_STEPS = 20
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@of_small_kernels
 def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[Floats, Bool[Array, " maturities"]]:
     """The zero rates, and whether each quote is met. All are solved at once, since a spline links them.
 
@@ -33,8 +34,12 @@ def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[
             implied = jnp.where(np.array(coupons) == per_year, yields, implied)
         return implied - quotes.rates
 
-    rates = lax.fori_loop(0, _NEWTON_STEPS, lambda _, x: x - solve(jax.jacfwd(miss)(x), miss(x)), quotes.rates)
-    return rates, (abs(miss(rates)) < 100 * jnp.finfo(rates.dtype).eps) & (abs(rates) <= 1)
+    def improve(_: int, state: tuple[Floats, Floats, Floats]) -> tuple[Floats, Floats, Floats]:
+        slopes, misses = jax.jacfwd(lambda rates: (found := miss(rates), found), has_aux=True)(rates := state[0])
+        return rates - solve(slopes, misses), rates, misses
+
+    _, rates, misses = lax.fori_loop(0, _NEWTON_STEPS + 1, improve, (quotes.rates,) * 3)
+    return rates, (abs(misses) < 100 * jnp.finfo(rates.dtype).eps) & (abs(rates) <= 1)
 
 
 def semiannual_par_yields(quotes: np.ndarray, tenors: np.ndarray, coupons: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -28,6 +27,7 @@ from .._core.arguments import (
 )
 from .._core.domains import NON_NEGATIVE, POSITIVE, RATE
 from .._core.parameters import Parameterized, within
+from .._numerics.compiling import at_once
 from .bonds import par_yields
 from .bootstrap import bootstrap
 from .conventions import Convention, curve_quotes
@@ -283,8 +283,7 @@ class Curve(Parameterized):
 
     def _conditions(self) -> Iterator[Condition]:
         if self.interpolation == "smith_wilson":
-            with jax.ensure_compile_time_eval():
-                positive = has_positive_prices(self._scheme, self._nodes())
+            positive = at_once(has_positive_prices, self._scheme, self._nodes())
             yield (
                 Traced(positive) if is_traced(self) else positive,
                 "These rates lie so far above the ultimate rate that Smith–Wilson prices fall to zero. "
@@ -326,8 +325,7 @@ def matching_rates(years: np.ndarray, targets: Any, coupons: np.ndarray, options
         return targets
     scheme = Scheme(tuple(years.tolist()), options.get("interpolation", "flat_forward"))
     extrapolation = _extrapolation(scheme.interpolation, options.get("ultimate_rate"), options.get("alpha"))
-    with jax.ensure_compile_time_eval():
-        rates, matched = bootstrap(scheme, tuple(coupons.tolist()), Nodes(targets, *extrapolation))
+    rates, matched = at_once(bootstrap, scheme, tuple(coupons.tolist()), Nodes(targets, *extrapolation))
     complaint = f"No positive prices give the par yields {show(targets)}. Check them for a slip."
     return nan_unless(require([(Traced(matched) if is_traced(rates) else matched, complaint)]), rates)
 

@@ -555,6 +555,10 @@ def statistics_of(model: AbstractModel, t: Numbers, dt: float, names: Sequence[s
 
     def formula(model: AbstractModel, t: Time) -> dict[str, Floats]:
         system, step, found = model._system(), as_floats("dt", dt), {}
+        if {"volatility"} < set(names) <= {"mean", "std", "volatility"} and system.expectations.solves_spreads():
+            mean, variance, change = jnp.unstack(system.spreads(t, step), axis=-1)
+            found = {"mean": mean, "std": safe_sqrt(variance), "volatility": _per_root_year(change, step)}
+            return {name: found[name] for name in names}
         if set(names) - {"volatility", "log_volatility"}:
             found = _shape(system.central_moments(t))
         if "volatility" in names:

@@ -37,6 +37,14 @@ def of_small_kernels(function: Callable[Arguments, Result]) -> Callable[Argument
     return call
 
 
+def at_once(function: Callable[..., Result], *arguments: Any) -> Result:
+    """A call that has a concrete result if its arguments are concrete, even inside `jit`."""
+    # Elsewhere this context would only compile each constant of the function by itself.
+    is_needed = not is_traced(arguments) and is_traced(probe())
+    with jax.ensure_compile_time_eval() if is_needed else contextlib.nullcontext():
+        return function(*arguments)
+
+
 def sharing_traces() -> contextlib.AbstractContextManager:
     """JAX's rules of differentiation run with an empty mesh where other code has none, and would trace all again."""
     return jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh())

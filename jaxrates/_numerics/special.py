@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Inexact, Int, Shaped
 
 from .._core.arguments import Floats
+from .kernels import elementwise
 
 if TYPE_CHECKING:
     from typing_extensions import TypeIs
@@ -50,21 +51,21 @@ def series_near_zero(
     return jnp.where(near, horner(coefficients, jnp.where(near, x, 0)), formula(jnp.where(near, 1, x)))
 
 
-@jax.jit
+@elementwise
 def mean_decay(x: Floats) -> Floats:
     """(1 − exp(−x)) / x."""
     series = [(-1) ** n / math.factorial(n + 1) for n in range(10)]
     return series_near_zero(x, series, lambda x: -jnp.expm1(-x) / x, 0.1)
 
 
-@jax.jit
+@elementwise
 def mean_approach(x: Floats) -> Floats:
     """(x − 1 + exp(−x)) / x²."""
     series = [(-1) ** n / math.factorial(n + 2) for n in range(_TERMS)]
     return series_near_zero(x, series, lambda x: (1 + jnp.expm1(-x) / x) / x, 0.5)
 
 
-@jax.jit
+@elementwise
 def mean_square_approach(x: Floats) -> Floats:
     """The integral of ((1 − exp(−xu)) / x)² over u from 0 to 1."""
     series = [(-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(_TERMS)]
@@ -98,7 +99,7 @@ def log_sinhc(x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
     return series_near_zero(x, series, formula, 0.2)
 
 
-@jax.jit
+@elementwise
 def log_gamma(x: Floats) -> Floats:
     """ln Γ(x) for x > 0, by Stirling's series. It and its derivative compile to a third of JAX's general ones."""
     is_small = x < 10

@@ -1,5 +1,6 @@
 """Waiting times known by their density: where they lie, integrals over them, and their quantiles."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Scalar
 from .grids import Quadrature
+from .kernels import computed_once
 
 LogDensity: TypeAlias = Callable[[Floats], Floats]
 
@@ -46,20 +48,26 @@ def support(log_density: LogDensity, typical: Scalar) -> tuple[Scalar, Scalar]:
 
     It moves continuously with the law, so that answers do too, and it carries no gradient.
     """
-    steps = jnp.linspace(-1.0, 1.0, 257)
+    typical = lax.stop_gradient(jnp.asarray(typical, float))
     # Crowded near the typical wait, to find the flanks of a law that is nearly a constant.
-    x = jnp.log(lax.stop_gradient(typical)) + _SPAN * jnp.sinh(7 * steps) / np.sinh(7)
-    height = jnp.nan_to_num(lax.stop_gradient(log_density(jnp.exp(x))) + x, nan=-1e6, neginf=-1e6)
+    offsets = (_SPAN * np.sinh(7 * np.linspace(-1, 1, 257)) / np.sinh(7)).astype(typical.dtype)
+    height = lax.stop_gradient(log_density(typical * np.exp(offsets))) + offsets
+    height = computed_once(jnp.where(height > -1e6, height, -1e6))
+    # The upper end is the lower one of the mean's integrand, seen from the other side.
+    x, heights = np.stack([offsets, -offsets[::-1]]), jnp.stack([height, (height + offsets)[::-1]])
 
-    def first_rise(x: Floats, height: Floats) -> Scalar:
-        margin = height - height.max() + _NEGLIGIBLE
-        inside = jnp.argmax(margin > 0)
-        outside = jnp.maximum(inside - 1, 0)
-        # In this coordinate a tail that falls like exp(−t) is nearly straight.
-        below, above = (jnp.log1p(_NEGLIGIBLE - margin[i]) - np.log1p(_NEGLIGIBLE) for i in (outside, inside))
-        return x[outside] + (x[inside] - x[outside]) * below / jnp.where(inside > 0, below - above, 1)
+    def in_rows(cells: Any) -> Any:
+        # XLA would take two kernels to reduce one axis of over 32.
+        return cells.reshape(2, 16, 16)
 
-    return jnp.exp(first_rise(x, height)), jnp.exp(first_rise(x[::-1], (height + x)[::-1]))
+    peak = jnp.maximum(in_rows(heights[:, :-1]), in_rows(heights[:, 1:])).max((1, 2))
+    # In this coordinate a tail that falls like exp(−t) is nearly straight.
+    depth = jnp.log1p(peak[:, None] - heights) - math.log1p(_NEGLIGIBLE)
+    before, after = in_rows(depth[:, :-1]), in_rows(depth[:, 1:])
+    share = jnp.where(before < 0, 0, before / jnp.where((before >= 0) & (after < 0), before - after, 1))
+    rises = jnp.where(jnp.minimum(before, after) < 0, in_rows(x[:, :-1]) + in_rows(np.diff(x)) * share, _SPAN)
+    lower, upper = jnp.unstack(typical * jnp.exp(rises.min((1, 2)) * np.array([1, -1], x.dtype)))
+    return lower, upper
 
 
 class Quantiles(NamedTuple):

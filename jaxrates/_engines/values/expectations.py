@@ -67,6 +67,19 @@ class Expectations(Module):
 
     def second_moments(self, t: Time, lag: Floats) -> Estimate:
         """The covariance of r(t) and r(t + lag), and the variance of their difference."""
+        return self._at_two_dates(t, lag, np.array([0, 1]))
+
+    @classmethod
+    def solves_spreads(cls) -> bool:
+        """Whether it has `spreads`, which a family that finds its `second_moments` in another way does not need."""
+        return cls.second_moments is Expectations.second_moments
+
+    def spreads(self, t: Time, lag: Floats) -> Estimate:
+        """From one solve: the mean of r(t), its variance, and that of its change over the lag."""
+        return self._at_two_dates(t, lag, np.array([2, 3, 1]))
+
+    def _at_two_dates(self, t: Time, lag: Floats, parts: np.ndarray) -> Estimate:
+        """Some of the covariance, the variance of the change, and the first date's mean and variance."""
 
         def at(date: Scalar, lag: Scalar) -> Estimate:
             start = t if is_long_run(t) else date
@@ -87,12 +100,17 @@ class Expectations(Module):
             def combine(found: Floats) -> Floats:
                 mean, square, move, product, change = found
                 variance, pull, change = square - mean**2, product - mean * move, change - move**2
-                return jnp.stack([variance + pull, change, variance * (variance + 2 * pull + change)])
+                return jnp.stack([variance + pull, change, mean, variance, variance * (variance + 2 * pull + change)])
 
-            found = jnp.where(basis.is_certain(), 0, solver.expect(final, start, combine))
-            value = jnp.where(jnp.stack([start == 0, lag == 0]), 0, found[:2])
-            size = jnp.stack([safe_sqrt(found[2]), abs(found[1])]) + _SMALL_VARIANCE
-            return self.estimate(basis, value, size, orders=2, leeway=np.array([2, 4]))
+            found = solver.expect(final, start, combine)
+            moved, (covariance, change, _, variance, both) = found[2], jnp.where(basis.is_certain(), 0, found)
+            covariance, change = jnp.where(start == 0, 0, covariance), jnp.where(lag == 0, 0, change)
+            mean, variance = self.centre + moved, jnp.where((start == 0) | _is_negligible(variance, moved), 0, variance)
+            sizes = safe_sqrt(both) + _SMALL_VARIANCE, abs(change) + _SMALL_VARIANCE, abs(mean) + SMALL_RATE, variance
+            value, size = jnp.stack([covariance, change, mean, variance])[parts], jnp.stack(sizes)[parts]
+            rounding = jnp.where((parts == 3) & (variance != 0), _eps() * moved**2, 0)
+            orders, leeway = np.array([[2, 2, 1, 2], [2, 4, 1, 2]])[:, parts]
+            return self.estimate(basis, value, size, rounding, orders, leeway)
 
         return for_each(at, jnp.zeros(()) if is_long_run(t) else t, lag)
 

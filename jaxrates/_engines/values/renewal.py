@@ -46,7 +46,7 @@ class Sojourn(NamedTuple):
 
 
 class Panels(NamedTuple):
-    """g(u) = exp(trend(u)) · (final + excess(u)). On each panel the trend is a line, and the excess a polynomial.
+    """g(u) = exp(trend(u)) · (final + excess(u)). On each panel the trend is a parabola, and the excess a polynomial.
 
     The excess keeps its digits when it is small, and the trend lets a polynomial follow exponential growth.
     """
@@ -56,14 +56,14 @@ class Panels(NamedTuple):
     polynomial: Polynomial
     final: ByRegime
     excesses: Inexact[Array, "panels nodes regimes size"]
-    trends: Float[Array, "panels 2"] | None
-    """The trend at the start of each panel, and its slope."""
+    trends: Float[Array, "panels 3"] | None
+    """The trend at the start of each panel, its slope there, and its curvature."""
 
     @classmethod
     def blank(cls, timeline: Timeline, order: int, final: ByRegime, magnitude: Magnitude) -> "Panels":
         dates = timeline.dates
         excesses = jnp.zeros((len(dates) - 1, order + 1, *final.shape), final.dtype)
-        trends = None if magnitude(final) is None else jnp.zeros((len(excesses), 2))
+        trends = None if magnitude(final) is None else jnp.zeros((len(excesses), 3))
         return cls(dates, timeline.edges[1:-1], radau(order), final, excesses, trends)
 
     def locate(self, u: Floats, last: Int[Array, ""] | None = None) -> tuple[Int[Array, "..."], Floats]:
@@ -85,7 +85,13 @@ class Panels(NamedTuple):
     def trend(self, panel: Int[Array, "..."], u: Floats) -> Floats:
         if self.trends is None:
             return jnp.zeros_like(u)
-        return self.trends[panel, 0] + self.trends[panel, 1] * (u - self.dates[panel])
+        (start, slope, curvature), gone = jnp.unstack(self.trends[panel], axis=-1), u - self.dates[panel]
+        return start + gone * (slope + gone * curvature / 2)
+
+    def slope(self, panel: Int[Array, ""], u: Floats) -> Floats:
+        if self.trends is None:
+            return jnp.zeros_like(u)
+        return self.trends[panel, 1] + self.trends[panel, 2] * (u - self.dates[panel])
 
     def filled(self, equations: Callable[..., Array], magnitude: Magnitude) -> "Panels":
         """Solve each panel in turn.
@@ -95,20 +101,17 @@ class Panels(NamedTuple):
 
         def fill(known: tuple[Array, Array | None, Array, Array], panel: Array) -> tuple[tuple, None]:
             excesses, trends, start, trend = known
-            excesses = excesses.at[panel].set(start)
-            trends = None if trends is None else trends.at[panel].set(trend)
+            excesses = _with_row(excesses, panel, jnp.broadcast_to(start, excesses.shape[1:]))
+            trends = None if trends is None else _with_row(trends, panel, trend)
             width = self.dates[panel + 1] - self.dates[panel]
             times = self.dates[panel] + width * self.polynomial.nodes[1:]
             found = start + equations(self._replace(excesses=excesses, trends=trends), panel, times)
             if trends is not None:
-                # Any slope gives the same answer, and that at the end of this panel is the best guess for the next.
-                before, after = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
-                turn = jnp.log(after / before) / lax.stop_gradient(times[-1] - times[-2])
-                slope = jnp.clip(trend[1] + jnp.where((width > 0) & jnp.isfinite(turn), turn, 0), -_STEEPEST, _STEEPEST)
-                trend = jnp.stack([trend[0] + trend[1] * width, slope])
-            return (excesses.at[panel, 1:].set(found), trends, found[-1], trend), None
+                sizes = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
+                trend = _next_trend(trend, width, *sizes, lax.stop_gradient(times[-1] - times[-2]))
+            return (_with_row(excesses, panel, jnp.concatenate([start[None], found])), trends, found[-1], trend), None
 
-        start = (self.excesses, self.trends, jnp.zeros_like(self.final), jnp.zeros(2))
+        start = (self.excesses, self.trends, jnp.zeros_like(self.final), jnp.zeros(3))
         excesses, trends, *_ = lax.scan(fill, start, jnp.arange(len(self.excesses), dtype=jnp.int32))[0]
         return self._replace(excesses=excesses, trends=trends)
 
@@ -147,11 +150,8 @@ def solve_markov(
 
     def equations(panels: Panels, panel: Array, times: Floats) -> Array:
         now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
-        width, slope = (
-            panels.dates[panel + 1] - panels.dates[panel],
-            0 if panels.trends is None else panels.trends[panel, 1],
-        )
-        inner = jax.vmap(within)(times) - slope * jnp.eye(size)
+        width = panels.dates[panel + 1] - panels.dates[panel]
+        inner = jax.vmap(within)(times) - panels.slope(panel, times)[:, None, None, None] * jnp.eye(size)
         # Written in differences, fast switching does not round the rest away.
         gaps = (panels.final - panels.final[:, None]) + (now - now[:, None])
         residuals = apply(inner, panels.final + now) + (switching[..., None] * gaps).sum(1)
@@ -171,6 +171,22 @@ def solve_markov(
         return product(jnp.asarray(shared), _solved(slopes * same - width * at_nodes, fall, width * residuals))
 
     return blank.filled(equations, magnitude)
+
+
+def _next_trend(trend: Floats, width: Scalar, before: Scalar, after: Scalar, gap: Scalar) -> Floats:
+    """Any trend gives the same answer. The best guess goes on from the sizes at this panel's last two nodes."""
+    start, slope, curvature = trend
+    turn = jnp.log(after / before) / gap
+    bend = curvature * width + jnp.where((width > 0) & jnp.isfinite(turn), turn, 0)
+    # Only a bend that a polynomial could not follow is carried on, since a small one may be a passing effect.
+    bend_ahead = ratio(bend * (bend * width) ** 2 / (1 + (bend * width) ** 2), width, curvature)
+    following = lax.stop_gradient(jnp.clip(jnp.stack([slope + bend, bend_ahead]), -_STEEPEST, _STEEPEST))
+    return jnp.append(start + width * (slope + width * curvature / 2), following)
+
+
+def _with_row(rows: Array, number: Array, row: Array) -> Array:
+    """`rows.at[number].set(row)`, without the kernels that check the number."""
+    return lax.dynamic_update_index_in_dim(rows, row, number, 0, allow_negative_indices=False)
 
 
 def _solved(matrix: Array, fall: Callable[[Array], Array], residuals: Array) -> Array:
@@ -197,8 +213,9 @@ def _equation(
     source, weights = panels.locate(u - waits, panel)
     change = sojourn.change(u, waits)
     if panels.trends is not None:
-        growth = jnp.expm1(panels.trend(source, u - waits) - panels.trend(panel, u))[..., None, None]
-        change += growth * (change + jnp.eye(size))
+        # In this form a long stay's vast growth keeps its digits when the trend takes it out.
+        fall = (panels.trend(source, u - waits) - panels.trend(panel, u))[..., None, None]
+        change = jnp.exp(fall) * change + jnp.expm1(fall) * jnp.eye(size)
 
     routes = _routes(sojourn, exits)
     shares = routes.sum(-1)[..., None, None]

@@ -71,7 +71,8 @@ class Transition(NamedTuple):
 
 def constant_transition(drift: Floats, speed: Floats, variance: Floats, t: Time) -> Transition:
     duration = decayed_time(speed, t)
-    rate = decay(speed, t), drift * duration, variance * decayed_time(2 * speed, t)
+    kept = decay(speed, t)
+    rate = kept, drift * duration, variance * duration * (1 + kept) / 2
     if is_long_run(t):
         return Transition(*rate, *[jnp.full_like(duration, jnp.inf)] * 4)
     integral = drift * t**2 * mean_approach(speed * t), variance * t**3 * mean_square_approach(speed * t)

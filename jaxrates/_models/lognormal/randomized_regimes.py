@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Self
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_floats, on_host, show, whole_number
@@ -15,6 +14,7 @@ from ..._engines.system import System
 from ..._laws.base import DURATION_DOMAINS, AbstractDuration, AbstractLevel, shape_of
 from ..._laws.durations import Schedule
 from ..._laws.waits import OLDEST, UNREACHED, log_survival
+from ..._numerics.compiling import at_once
 from ..._numerics.special import ratio
 from ..built_in import as_time, with_fields
 from .base import COMPENSATIONS, AbstractLognormal, choice_or_number
@@ -117,8 +117,7 @@ class RandomizedRegimes(AbstractLognormal):
 
     def _conditions(self) -> Iterator[Condition]:
         if not isinstance(self.first_switch, str) and (law := self._random_duration()) is not None:
-            with jax.ensure_compile_time_eval():
-                reached = log_survival(law, self.first_switch) > OLDEST
+            reached = on_host(at_once(log_survival, law, self.first_switch)) > OLDEST
             yield reached, f"first_switch={show(self.first_switch)} {UNREACHED}"
 
     def _known_levels(self) -> Floats:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -30,6 +29,7 @@ from ..._engines.values.expectations import Expectations
 from ..._laws.base import DURATION_DOMAINS, AbstractDuration
 from ..._laws.durations import Exponential
 from ..._laws.waits import OLDEST, UNREACHED
+from ..._numerics.compiling import at_once
 from ..._numerics.special import ratio
 from ..built_in import AbstractClocked, AbstractDynamics, as_time, with_fields
 from ..regimes import as_probabilities, as_transitions, require_shapes
@@ -166,8 +166,7 @@ class SemiMarkov(AbstractClocked):
 
     def _conditions(self) -> Iterator[Condition]:
         if is_traced(self.age) or np.asarray(self.age).any():
-            with jax.ensure_compile_time_eval():
-                reached = _reaches_age(self.transitions, self.duration, self.regime, self.age)
+            reached = at_once(_reaches_age, self.transitions, self.duration, self.regime, self.age)
             yield reached, f"age={show(self.age)} {UNREACHED}"
 
     def _system(self) -> System:

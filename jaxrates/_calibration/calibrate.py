@@ -73,8 +73,7 @@ def calibrate(
     """
     runner = _Runner(optimizer, steps, starts, key, mesh, (model, loss))
     problem = Problem.of(model, as_loss(loss), free, bounds, priors)
-    with _checking_ahead(problem):
-        (outcomes,) = runner.search([problem])
+    (outcomes,) = runner.search([problem])
     fit = runner.finish(problem, outcomes)
     if not fit.converged:
         warnings.warn(fit.message, stacklevel=2)
@@ -138,9 +137,7 @@ def calibrate_many(
     if len(fits) > 1 and not batches and len({fit.message for fit in fits.values()}) == 1:
         raise ValueError(fits[0].message)
     for problems in batches.values():
-        with _checking_ahead(next(iter(problems.values()))):
-            searched = runner.search(list(problems.values()))
-        for (number, problem), outcomes in zip(problems.items(), searched, strict=True):
+        for (number, problem), outcomes in zip(problems.items(), runner.search(list(problems.values())), strict=True):
             try:
                 fits[number] = runner.finish(problem, outcomes)
             except ValueError as error:
@@ -179,7 +176,8 @@ class _Runner:
         )
         offsets[0] = 0
         if (self.mesh is None and on_cpu()) or len(problems) * self.starts == 1:
-            outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
+            with self._checking_ahead(problems[0], offsets[0]):
+                outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
         else:
             outcomes = self._as_batch(problems, offsets)
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
@@ -211,13 +209,14 @@ class _Runner:
         offset = np.zeros(build.size(), float_dtype()) if offset is None else offset
         return jax.tree.map(np.asarray, search(build, problem.loss, offset, self.optimizer, self.steps))
 
-
-def _checking_ahead(problem: Problem) -> contextlib.AbstractContextManager:
-    """The check of a result needs code of its own. The first time, that compiles on another core beside the search."""
-    if (structure := hash(_structure(problem)[0])) in _CHECKED or problem.loss._may_number_regimes:
-        return contextlib.nullcontext()
-    _CHECKED.add(structure)
-    return rehearsing(lambda: problem.loss(problem.build.model))
+    def _checking_ahead(self, problem: Problem, offset: np.ndarray) -> contextlib.AbstractContextManager:
+        """The check of a result needs code of its own. The first time, that compiles beside the search."""
+        if (structure := hash(_structure(problem)[0])) in _CHECKED or problem.loss._may_number_regimes:
+            return contextlib.nullcontext()
+        _CHECKED.add(structure)
+        # Two threads that trace at once take longer than one after the other.
+        search.trace(problem.build, problem.loss, offset, self.optimizer, self.steps)
+        return rehearsing(lambda: problem.loss(problem.build.model))
 
 
 def _structure(problem: Problem) -> Any:

@@ -306,11 +306,13 @@ class Fit(Generic[Model]):
                 continue
             for index in np.ndindex(after.value.shape):
                 name = indexed(before.path, index)
-                values = (show(np.broadcast_to(found.value, after.value.shape)[index]) for found in (before, after))
+                values = [show(np.broadcast_to(found.value, after.value.shape)[index]) for found in (before, after)]
                 error = errors[before.path][index] if errors and before.path in errors else np.nan
                 mark = "on a bound" if name in self.on_bounds else "undetermined" if name in undetermined else state
                 if before.path in self.free and self._search is not None:
                     mark = "fixed" if np.equal(*self._search.bounds[before.path])[index] else mark
+                if state == "fixed" and len(set(values)) > 1:
+                    mark = "last date"
                 if after.domain.kind == "correlations" and index[0] <= index[1]:
                     continue
                 cells.append((name, *values, *((f"{error:.3g}",) if np.isfinite(error) else blank), mark))

@@ -24,10 +24,15 @@ def parse_target(text: str) -> tuple[str, float]:
         raise ValueError(f"`target` must look like mean=0.04, not {text!r}.") from None
 
 
-def parse_bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
+def parse_bound(text: str) -> tuple[str, tuple[Any, Any]]:
+    """An end is empty, a number, or a list with one for each factor or regime."""
+
+    def numbers(end: str) -> float | list[float] | None:
+        return [float(part) for part in end.split(",")] if "," in end else float(end) if end.strip() else None
+
     try:
         path, span = text.split("=")
-        lower, upper = (float(end) if end.strip() else None for end in span.split(":"))
+        lower, upper = map(numbers, span.split(":"))
     except ValueError:
-        raise ValueError(f"`bound` must look like speed=0:20, not {text!r}.") from None
+        raise ValueError(f"`bound` must look like speed=0:20 or sigma=0:0.01,0.02, not {text!r}.") from None
     return path.strip(), (lower, upper)

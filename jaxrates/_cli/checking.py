@@ -19,6 +19,8 @@ def check(source: Path, limits: Path | None, data: Data, options: dict[str, Any]
     """Whether every limit, and any martingale test, passes. A comparison with history has no verdict."""
     chosen = None if limits is None else as_limits(limits)
     model = load(source) if source.suffix.lower() == ".json" else None
+    if model is not None:
+        data.compare_with_fit(source)
     texts, found, passed = [], {}, True
     with working("Checking the scenarios"):
         if chosen is not None:

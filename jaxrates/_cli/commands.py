@@ -45,6 +45,12 @@ class Data(NamedTuple):
             found = {"history": self.history.name} | found
         return {name: str(value) for name, value in found.items() if value is not None}
 
+    def compare_with_fit(self, model_file: Path) -> None:
+        """Other years are a fair test of a model, but often only a forgotten flag."""
+        fitted, given = load_fitted_to(model_file).get("panel"), self.fitted_to.get("panel")
+        if fitted and given and fitted != given:
+            say(f"The model was fitted to other curves: {fitted}. For those, repeat the fit's --start and --end.")
+
     def with_last_curve(self, interpolating: Interpolating) -> "Data":
         assert isinstance(self.history, Panel)
         return self._replace(curve=self.history.curve(**interpolating.arguments()))
@@ -150,6 +156,7 @@ def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_j
     from .._scenarios.report import write_report
 
     model = load(path)
+    data.compare_with_fit(path)
     with working("Simulating, and drawing the report"):
         stress = write_report(
             output, model, history=data.history, curve=data.curve, fitted_to=load_fitted_to(path), **arguments

@@ -160,7 +160,8 @@ def fit(
     history_weight
         Multiplies the weight of the history against the curve.
     bound
-        Replace a parameter's bounds, as in speed=0:20. May be repeated.
+        Replace a parameter's bounds, as in speed=0:20, or by factor or regime, as in sigma=0:0.01,0.02. May be
+        repeated.
     starts
         Search from this many points, scattered around each of the model's own starts.
     no_priors

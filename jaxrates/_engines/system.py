@@ -139,7 +139,10 @@ class System(Module):
         if run.tenors:
             maturities = Quotes(run.tenors, run.quotes).maturities
             if self.shift is not None:
-                integrals = self.shift.integral(as_floats("dates", run.times[:, None] + np.append(0, maturities)))
+                # Bonds from different dates mostly mature together, and each maturity costs a solve.
+                ends = np.arange(run.steps + 1)[:, None] * run.dt + np.append(0, maturities)
+                _, first, places = np.unique(ends.round(9), return_index=True, return_inverse=True)
+                integrals = self.shift.integral(as_floats("dates", ends.ravel()[first]))[places.reshape(ends.shape)]
                 shifts = integrals[:, :1] - integrals[:, 1:]
             if expectations.curves_by_formula:
                 curves = FormulaCurves(*self._formula(maturities, max(run.years, 1), RATE_CELLS), shifts)

@@ -100,7 +100,7 @@ def check_limits(scenarios: Scenarios | Iterable[Scenarios], limits: Iterable[Li
         value, error, _ = tally.estimate(sample)
         if not math.isfinite(value):
             raise ValueError(f"{limit.name}: the figure is {value}. Check the set for missing values.")
-        rows.append(LimitRow(limit.name, value, error, limit.lower, limit.upper, limit._holds(value)))
+        rows.append(LimitRow(limit._name_in(head.tenors), value, error, limit.lower, limit.upper, limit._holds(value)))
     return LimitCheck(rows, len(sample.numbers), tuple(".4g" if callable(limit.figure) else ".2%" for limit in chosen))
 
 

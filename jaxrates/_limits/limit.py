@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import math
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -111,6 +111,12 @@ class Limit:
                     else "Rates are decimals: write 0.045 for 4.5%."
                 )
                 raise ValueError(f"{field} is {value:g}. {cure}")
+
+    def _name_in(self, tenors: Sequence[float]) -> str:
+        """What counts as inverted depends on the set's tenors, so its row names them."""
+        if self.figure != "inverted" or self.name != self._description():
+            return str(self.name)
+        return f"{self.name}: {tenor_label(self.tenor or max(tenors))} below {tenor_label(min(tenors))}"
 
     def _description(self) -> str:
         if callable(self.figure):

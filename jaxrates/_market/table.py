@@ -237,6 +237,8 @@ class RateTable:
     def __repr__(self) -> str:
         units = f"; read as {' and '.join(dict.fromkeys(self.units))}" if self.units else ""
         span = f"{len(self.dates)} dates, {self.dates[0]} to {self.dates[-1]}"
+        if len(self.dates) == 1:
+            span = "one curve" + f", {self.dates[0]}" * (not np.isnat(self.dates[0]))
         return f"RateTable({span}; {listing(columns_of(self))}{units})"
 
     def _require_dates(self, purpose: str) -> None:

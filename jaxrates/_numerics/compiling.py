@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 from importlib import metadata
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -17,24 +18,55 @@ Result = TypeVar("Result")
 
 ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """XLA would split each small kernel between cores, at a loss."""
+_RARELY = 100_000
 
 
-def of_small_kernels(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+class of_small_kernels(Generic[Arguments, Result]):
     """`equinox.filter_jit`, for a program of many small kernels. Called by itself, it compiles in half the time."""
-    nested = eqx.filter_jit(function)
 
-    @functools.cache
-    def alone() -> Callable[..., Any]:
-        older_generator = {"xla_cpu_use_fusion_emitters": False} if metadata.version("jaxlib") < "0.11" else {}
-        return eqx.filter_jit(function, compiler_options=supported(ONE_CORE | older_generator))  # pyright: ignore
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        @functools.wraps(function)
+        def traced(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+            with _collecting_rarely():
+                return function(*arguments, **options)
 
-    @functools.wraps(function)
-    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        is_nested = not on_cpu() or is_traced((arguments, options)) or is_traced(probe())
+        self._traced, self._nested = traced, eqx.filter_jit(traced)
+
+    def __call__(self, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         with sharing_traces():
-            return (nested if is_nested else alone())(*arguments, **options)
+            return self._for((arguments, options))(*arguments, **options)
 
-    return call
+    def trace(self, *arguments: Arguments.args, **options: Arguments.kwargs) -> None:
+        """Do Python's part of a first call, and leave XLA's, which lets other threads run."""
+        with sharing_traces():
+            self._for((arguments, options)).lower(*arguments, **options)
+
+    def _for(self, arguments: Any) -> Any:
+        return self._nested if not on_cpu() or is_traced(arguments) or is_traced(probe()) else self._alone
+
+    @functools.cached_property
+    def _alone(self) -> Any:
+        return eqx.filter_jit(self._traced, compiler_options=_options())  # pyright: ignore[reportCallIssue]
+
+
+@functools.cache
+def _options() -> dict[str, Any] | None:
+    older_generator = {"xla_cpu_use_fusion_emitters": False} if metadata.version("jaxlib") < "0.11" else {}
+    return supported(ONE_CORE | older_generator)
+
+
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Tracing makes millions of lasting objects, and would spend a quarter of its time scanning them for garbage."""
+    usual = gc.get_threshold()
+    if not 0 < usual[0] < _RARELY:
+        yield
+        return
+    gc.set_threshold(_RARELY)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def at_once(function: Callable[..., Result], *arguments: Any) -> Result:

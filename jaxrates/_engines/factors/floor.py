@@ -55,14 +55,11 @@ class FlooredFormula(CurveFormula):
     weights: Float[Array, "nodes maturities"]
 
     def log_prices(self, constants: Floats, factors: Floats) -> Floats:
-        # Deep beneath the floor, the rule's own error would otherwise leave a yield just under it.
-        return jnp.minimum(self.by_rule(constants, factors), -self.floor * self.weights.sum(0))
-
-    def by_rule(self, constants: Floats, factors: Floats) -> Floats:
-        """With all of the rule's error, which an estimate of it must see."""
         nodes, count = self.weights.shape
         logs, forwards, _ = jnp.split(super().log_prices(constants, factors), [count, count + nodes], axis=-1)
-        return logs - product(_lift(forwards - self.floor, constants[..., count + nodes :]), self.weights)
+        logs -= product(_lift(forwards - self.floor, constants[..., count + nodes :]), self.weights)
+        # Deep beneath the floor, the rule's own error would otherwise leave a yield just under it.
+        return jnp.minimum(logs, -self.floor * self.weights.sum(0))
 
 
 class FlooredExpectations(FactorExpectations):
@@ -116,13 +113,15 @@ class FlooredExpectations(FactorExpectations):
         (ages, chances), times = self.chain.today(self.node, self.fineness), maturity.ravel()
         rule, count, floor = _Rule.of(times, self.fineness), len(times), self.process.floor
         table = self._table(times, jnp.concatenate([times, rule.nodes]), ages)
-        formula = FlooredFormula(table, floor, jnp.pad(rule.weights, [(count, 0), (0, 0)]))
-        logs = formula.by_rule(formula.constants, self.node.factors)
-        columns = CurveFormula(table).log_prices(formula.constants, self.node.factors)[..., count:]
-        forwards, variances = (part[..., :count] for part in jnp.split(columns, 2, axis=-1))
+        formula = CurveFormula(table)
+        logs, columns = jnp.split(formula.log_prices(formula.constants, self.node.factors), [count], axis=-1)
+        forwards, variances = jnp.split(columns, 2, axis=-1)
+        lifts = _lift(forwards - floor, variances)
+        # These keep all of the rule's error, which an estimate of it must see.
+        logs -= product(lifts[..., count:], rule.weights)
         largest = lax.stop_gradient(logs.max((0, 1)))
         excess = (chances[..., None] * jnp.expm1(logs - largest)).sum((0, 1))
-        forwards = chances[..., None] * jnp.exp(logs - largest) * (forwards + _lift(forwards - floor, variances))
+        forwards = chances[..., None] * jnp.exp(logs - largest) * (forwards + lifts)[..., :count]
         found = largest + jnp.log1p(excess), forwards.sum((0, 1)) / (1 + excess)
         return tuple(part.reshape(maturity.shape) for part in found)
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import ArrayLike, PyTree
 
 from ..._core.arguments import Floats, float_dtype, is_traced, nan_unless
 from ..._numerics.compiling import of_small_kernels, sharing_traces
@@ -92,10 +92,12 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked:
     """The estimate, with its whole error as a share of its size."""
     arrays, rest = eqx.partition(arguments, eqx.is_array)
 
-    def once(arrays: PyTree, is_coarse: Bool[Array, ""], is_halved: Bool[Array, ""]) -> Estimate:
+    def once(arrays: PyTree, is_coarse: ArrayLike, is_halved: ArrayLike) -> Estimate:
         # With no context of its own, one trace serves a search, its check, and any transformation.
         with _UNCHECKED_SHARE(None), sharing_traces():
-            return _traced(kernel, Fineness(resolution, is_coarse, is_halved), eqx.combine(arrays, rest))
+            return _traced(
+                kernel, Fineness(resolution, *map(jnp.asarray, (is_coarse, is_halved))), eqx.combine(arrays, rest)
+            )
 
     passes = jax.eval_shape(once, arrays, np.False_, np.False_).passes
     if passes == 1:

@@ -107,8 +107,8 @@ class Panels(NamedTuple):
             times = self.dates[panel] + width * self.polynomial.nodes[1:]
             found = start + equations(self._replace(excesses=excesses, trends=trends), panel, times)
             if trends is not None:
-                sizes = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
-                trend = _next_trend(trend, width, *sizes, lax.stop_gradient(times[-1] - times[-2]))
+                before, after = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
+                trend = _next_trend(trend, width, before, after, lax.stop_gradient(times[-1] - times[-2]))
             return (_with_row(excesses, panel, jnp.concatenate([start[None], found])), trends, found[-1], trend), None
 
         start = (self.excesses, self.trends, jnp.zeros_like(self.final), jnp.zeros(3))

@@ -207,7 +207,9 @@ class _Runner:
 
     def _once(self, build: Builder, problem: Problem, offset: np.ndarray | None = None) -> Outcome:
         offset = np.zeros(build.size(), float_dtype()) if offset is None else offset
-        return jax.tree.map(np.asarray, search(build, problem.loss, offset, self.optimizer, self.steps))
+        found = search(build, problem.loss, offset, self.optimizer, self.steps)
+        # The values stay where they are, to become the model's own arrays.
+        return jax.tree.map(np.asarray, found._replace(values={}))._replace(values=found.values)
 
     def _checking_ahead(self, problem: Problem, offset: np.ndarray) -> contextlib.AbstractContextManager:
         """The check of a result needs code of its own. The first time, that compiles beside the search."""

@@ -263,6 +263,7 @@ def moved_inside(model: Model, bounds: Bounds) -> Model:
     given = _by_path(bounds, known)
     for found in (found for found in known if found.path in given):
         value, (lower, upper) = np.asarray(found.value), map(np.asarray, _limits(found, given[found.path]))
+        lower, upper = np.maximum(lower, found.domain.lower), np.minimum(upper, found.domain.upper)
         margin = np.fmin(upper - lower, np.maximum(abs(np.clip(value, lower, upper)), 0.01)) / 4
         moved = np.where(value <= lower, lower + margin, np.where(value >= upper, upper - margin, value))
         values[found.leaf] = as_floats(found.path, moved)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from scipy.linalg import block_diag
 
 from .._core.arguments import Scalar, float_dtype
@@ -87,6 +87,10 @@ class Criterion:
         slope = jnp.fmin(steepness / abs(value), distance * (1e4 if theta.dtype == jnp.float64 else 100))
         return Point(theta, value, gradient, jnp.where(steepness == 0, 0, slope), None)
 
+    def depends(self, point: Point) -> Bool[Array, " parameters"]:
+        """On which entries of theta the loss is seen to depend there."""
+        return point.gradient != 0
+
     def check(self, free: int) -> None:
         """Raise if the data cannot determine so many numbers."""
 
@@ -133,6 +137,11 @@ class SumOfSquares(Criterion):
             share *= jnp.minimum(value * (CONVERGED / _SIMULATION_NOISE) ** 2, 1)
         slope = jnp.fmin(jnp.sqrt(abs(share)), jnp.sqrt(value) * (1000 if theta.dtype == jnp.float64 else 10))
         return Point(theta, value, 2 * (jacobian.T * misses).sum(-1), slope, local)
+
+    def depends(self, point: Point) -> Bool[Array, " parameters"]:
+        # A parameter that starts exactly on its target has no gradient.
+        assert point.local is not None
+        return (point.local.jacobian != 0).any(0)
 
     def noise(self, model: Any, leverage: np.ndarray) -> np.ndarray:
         terms = self.loss._terms()

@@ -192,8 +192,10 @@ def _fitted(build: Builder[Model], outcome: Outcome) -> Model:
     values = {}
     for found in parameters(build.model):
         if found.path in build.free and (matters := outcome.matters[found.path]).any():
-            moved = matters if found.domain.kind in ("number", "rate") else True
-            values[found.leaf] = as_floats(found.path, np.where(moved, outcome.values[found.path], found.value))
+            value = outcome.values[found.path]
+            if found.domain.kind in ("number", "rate") and not matters.all():
+                value = np.where(matters, value, found.value)
+            values[found.leaf] = as_floats(found.path, value)
     return with_values(build.model, values)
 
 

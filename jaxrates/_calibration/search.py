@@ -134,7 +134,7 @@ def search(
     def advance(state: _State) -> _State:
         here = criterion.examine(evaluate, state.theta, state.last)
         usable = jnp.isfinite(here.value) & jnp.isfinite(here.gradient).all()
-        matters = state.matters | (usable & (here.gradient != 0))
+        matters = state.matters | (usable & criterion.depends(here))
 
         def update() -> tuple[Vector, Any]:
             gradient = unravel(here.gradient)

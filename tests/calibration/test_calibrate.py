@@ -134,3 +134,12 @@ def test_32_bits_warn_once_and_converge():
 def test_bad_requests_name_their_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_parameter_that_starts_exactly_on_its_target_is_not_taken_for_ignored():
+    class Apart(jxr.AbstractLoss):
+        def _residuals(self, model):
+            return [model.level - jax.lax.stop_gradient(model.level), model.sigma - 0.01]
+
+    fit = jxr.calibrate(vasicek(), Apart(), free=["speed", "level", "sigma"])
+    assert [line.split()[0] for line in str(fit).splitlines() if line.endswith("ignored")] == ["speed"]

@@ -34,6 +34,11 @@ def test_a_start_describes_the_history(name):
     close(np.ravel(rates)[0], history().rates[-1], 1e-6)
 
 
+def test_a_bound_in_text_may_list_an_end_for_each_regime():
+    start = jxr.starting_model("semi-markov-vasicek", history(), bound="dynamics.sigma=:0.001,0.002")
+    assert 0 < start.dynamics.sigma[0] <= 0.001 < start.dynamics.sigma[1] <= 0.002
+
+
 def test_a_start_keeps_to_its_bounds():
     assert 0.5 <= jxr.starting_model("vasicek", history(), bound={"speed": (0.5, 1)}).speed <= 1
 

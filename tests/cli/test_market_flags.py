@@ -10,7 +10,8 @@ import pytest
 
 import jaxrates as jxr
 from jaxrates._cli.app import main
-from tests.helpers import close
+from jaxrates._cli.commands import Data
+from tests.helpers import close, vasicek
 
 
 @pytest.fixture(autouse=True)
@@ -50,6 +51,16 @@ def test_a_report_names_the_series_that_the_rate_stands_for():
     assert main(["fit", "rates.csv", "--column", "10y", "--model", "vasicek", "-o", "m.json"]) == 0
     assert main(["report", "m.json", "--paths", "200", "--years", "20", "-o", "r.html"]) == 0
     assert "rate, which stands for the series 10y" in Path("r.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("start", "is_other"), [("2010", False), ("2005", True)])
+def test_a_check_against_other_curves_than_the_fits_says_so(start, is_other, capsys):
+    bundled = 100 * jxr.example_rates().to_pandas()["2005":][["1y", "5y", "10y"]]
+    bundled.round(2).to_csv("curves.csv")
+    panel = jxr.read_rates("curves.csv", quotes="par").panel(start="2010")
+    jxr.save("m.json", vasicek(), fitted_to=Data(panel, None, "").fitted_to)
+    assert main(f"check m.json --history curves.csv --quotes par --start {start}".split()) == 0
+    assert ("fitted to other curves: 108 curves" in capsys.readouterr().err) == is_other
 
 
 def test_a_bill_beside_a_curve_becomes_a_continuous_rate():

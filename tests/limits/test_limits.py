@@ -41,6 +41,7 @@ def test_every_figure_is_its_definition_whole_and_in_blocks():
     for found in (whole, blocks):
         np.testing.assert_allclose([row.value for row in found.rows], values, rtol=1e-10)
         assert [row.name for row in found.rows if not row.passed] == ["Lowest value of the rate"]
+        assert found.rows[8].name == "Dates with an inverted curve: 20y below 1y"
         assert not found.passed and "Missed on 2,000 paths: Lowest value of the rate, by" in str(found)
 
 

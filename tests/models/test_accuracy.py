@@ -41,6 +41,17 @@ def test_slow_reversion_under_regimes_is_right_and_one_hopeless_maturity_spoils_
     assert np.isnan(long)
 
 
+@pytest.mark.parametrize("is_double", [True, False])
+def test_a_price_that_grows_steeply_is_right_under_regimes(is_double):
+    """With two regimes alike the answer is Vasicek's, whose price at 100 years is about exp(44)."""
+    plain, years = vasicek(speed=0.007, sigma=0.022), np.array([50.0, 100])
+    truth = np.asarray(plain.zero_rate(years))
+    with jax.enable_x64(is_double):
+        dynamics = vasicek(speed=0.007, sigma=[0.022, 0.022])
+        model = semi_markov(dynamics=dynamics, duration=jxr.Gamma([0.4, 0.5], [30, 0.2]), age=0)
+        close(jax.jit(lambda model: model.zero_rate(years))(model), truth, 0, 0.1 * BP)
+
+
 def test_a_slow_diffusion_is_right():
     model = vasicek(speed=0.005)
     close(jax.jit(lambda model: model.zero_rate(50))(as_diffusion(model)), model.zero_rate(50), 0, 0.01 * BP)
@@ -79,8 +90,7 @@ def test_a_sweep_has_no_silent_error_and_few_nan():
         assert max(outcome.worst_moment for outcome in outcomes) < 1e-3, family
     # Finite differences cannot follow stays that are shorter than their steps, and say so.
     del found["Diffusion, Gamma stays"]
-    if (missing := np.mean([outcomes[0].missing for outcomes in found.values()])) > 0.02:
-        pytest.xfail(f"{missing:.1%} of traced answers are NaN, where the aim is 2%")
+    assert np.mean([outcomes[0].missing for outcomes in found.values()]) <= 0.02
 
 
 @thorough

@@ -95,6 +95,22 @@ def test_no_yield_lies_under_a_floor_at_zero():
         assert deep.simulate(KEY, paths=50, years=1, tenors=[0.25, 1, 10], quotes=quotes).yields.min() >= 0
 
 
+def test_the_memory_of_floored_prices_grows_no_faster_than_their_number():
+    def memory(count):
+        prices = jax.jit(lambda model: model.bond_price(np.linspace(0.1, 60, count)))
+        return prices.lower(MODELS["Floored"]()).compile().memory_analysis().temp_size_in_bytes
+
+    assert memory(4000) < 5 * memory(1000)
+
+
+def test_a_repriced_floor_has_on_its_paths_the_curves_of_their_nodes():
+    curve = jxr.Curve.from_zero_rates([1, 10], [0.03, 0.04])
+    model = jxr.FittedToCurve(model=MODELS["Floored"](), curve=curve)
+    paths = model.simulate(KEY, paths=3, years=3, tenors=[0.3, 1, 10], record=["nodes"])
+    close(paths.yields[0, 0], curve.zero_rate([0.3, 1, 10]), 0, 1e-6)
+    close(paths.yields[2, 17], model.at(paths.nodes[2, 17]).zero_rate([0.3, 1, 10]), 0, 1e-6)
+
+
 def test_a_floor_is_for_real_world_curves_of_gaussian_models():
     with pytest.raises(ValueError, match="no risk-neutral paths.*not free of arbitrage"):
         MODELS["Floored"]().simulate(KEY, paths=1, years=1, measure="risk_neutral")

@@ -10,6 +10,7 @@ from jaxrates._market.bonds import par_yields
 from jaxrates._numerics import special
 from jaxrates._numerics.grids import Fineness, Mesh
 from jaxrates._numerics.incomplete_gamma import log_gamma_survival
+from jaxrates._numerics.kernels import elementwise
 from jaxrates._numerics.linear import solve
 from tests.helpers import check_gradient, close
 
@@ -39,6 +40,33 @@ def test_gamma_survival_against_scipy_and_past_underflow():
     close(np.exp(survival(shape, x)), scipy_special.gammaincc(shape, x), 2e-11)
     close(survival(2.0, 5000.0), np.log(5001) - 5000)
     check_gradient(lambda shape: log_gamma_survival(shape, jnp.array([0.1, 1.5, 4, 9])), jnp.array([[0.4], [7.0]]))
+
+
+@pytest.mark.parametrize("point", [(0.3, 0.02), (0.3, 3.0), (2.5, 1.0), (12.0, 4.0), (12.0, 7.0), (12.0, 300.0)])
+def test_two_derivatives_of_gamma_survival_in_each_of_its_branches(point):
+    def exact(shape, x):
+        return mpmath.log(mpmath.gammainc(shape, x, regularized=True))
+
+    slopes, curvatures = _two_derivatives(np.array(point))
+    with mpmath.workdps(40):
+        expected = [float(mpmath.diff(exact, point, orders)) for orders in ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))]
+    close([*slopes, *curvatures[0], curvatures[1, 1]], expected, 1e-8)
+    close(curvatures[1, 0], curvatures[0, 1], 1e-8)
+
+
+@jax.jit
+def _two_derivatives(point):
+    return tuple(derivative(lambda x: log_gamma_survival(*x))(point) for derivative in (jax.grad, jax.hessian))
+
+
+def test_a_function_that_is_differentiated_whole_broadcasts_and_has_second_derivatives():
+    def plain(x, y):
+        return jnp.exp(x * y) / (1 + y**2)
+
+    def second(function):
+        return jax.jit(jax.hessian(lambda x: function(x[:3, None], x[3:]).sum()))(np.linspace(0.1, 0.9, 5))
+
+    close(second(elementwise(plain)), second(plain), 1e-13, 1e-15)
 
 
 def test_the_rule_integrates_a_root_and_the_mesh_interpolates_a_decay():

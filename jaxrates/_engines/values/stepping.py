@@ -28,7 +28,6 @@ from .grid import Grid
 State = Float[Array, "... ages regimes size"]
 """Values, or the weights that give their value at the node."""
 
-_LARGE = 2**11
 _FEW_STEPS = 4
 
 
@@ -96,8 +95,8 @@ class Stepping:
             state = lax.cond(inputs[-1] > 0, advance, lambda state: state, state)
             return state, observe and observe(state)
 
-        # A large state is cheaper to compute again than to keep for the gradient.
-        body = jax.checkpoint(step, prevent_cse=False) if state.size > _LARGE else step
+        # A step is cheaper to compute again than to keep for the gradient.
+        body = jax.checkpoint(step, prevent_cse=False)
         end, seen = lax.scan(body, state, (self.switches(dates), self.grid.moments(middles), lengths), reverse=reverse)
         return end, observe and jnp.concatenate([observe(state)[None], seen])
 

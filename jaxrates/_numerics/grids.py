@@ -150,7 +150,7 @@ def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def radau(order: int) -> Polynomial:
     """Zero, and the points at which collocation damps a stiff equation."""
-    nodes = np.append(0, (np.array(np.polynomial.Legendre([0] * (order - 1) + [-1, 1]).roots(), float) + 1) / 2)
+    nodes = np.append(0, (np.real(np.polynomial.Legendre([0] * (order - 1) + [-1, 1]).roots()) + 1) / 2)
     nodes[-1] = 1
     barycentric = 1 / (nodes[:, None] - nodes + np.eye(order + 1)).prod(-1)
     return Polynomial(*jnp.asarray(np.array([nodes, barycentric]), float_dtype()))

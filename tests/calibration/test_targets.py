@@ -4,7 +4,7 @@ from scipy import stats
 from statsmodels.tsa.stattools import acf
 
 import jaxrates as jxr
-from tests.helpers import KEY, cir, close, lognormal, quadratic, regimes, thorough, thorough_case, vasicek
+from tests.helpers import KEY, cir, close, lognormal, quadratic, regimes, semi_markov, thorough, thorough_case, vasicek
 
 HISTORY = jxr.example_rates().history("10y")
 EXTRA = ["sixth_moment", "autocorrelation(1)", "quantile(0.05)"]
@@ -87,3 +87,12 @@ def test_a_model_is_recovered_from_its_own_history(truth, start, free):
 def test_bad_requests_name_their_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_three_statistics_from_one_solve_are_those_of_regimes_that_are_alike():
+    model = semi_markov(dynamics=vasicek(sigma=[0.02, 0.02]), duration=jxr.Exponential([6, 2]))
+    exact = vasicek().statistics()
+    for name in ("mean", "std"):
+        targets = {"mean": exact.mean, "std": exact.std, "volatility": exact.volatility}
+        targets[name] *= 1.25
+        close(jxr.MomentLoss(targets=targets)(model), 0.2**2 / 3, 1e-6)

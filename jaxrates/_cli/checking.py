@@ -6,7 +6,7 @@ from typing import Any
 from .._limits.check import check_limits, checked_on_paths
 from .._limits.limit import as_limits
 from .._market.panel import Panel
-from .._models.storage import load
+from .._models.storage import load, load_fitted_to
 from .._numerics.draws import seeded
 from .._scenarios.comparison import compare_with_history
 from .._scenarios.martingale import martingale_test
@@ -20,7 +20,7 @@ def check(source: Path, limits: Path | None, data: Data, options: dict[str, Any]
     chosen = None if limits is None else as_limits(limits)
     model = load(source) if source.suffix.lower() == ".json" else None
     if model is not None:
-        data.compare_with_fit(source)
+        data.compare_with_fit(load_fitted_to(source))
     texts, found, passed = [], {}, True
     with working("Checking the scenarios"):
         if chosen is not None:

@@ -45,9 +45,9 @@ class Data(NamedTuple):
             found = {"history": self.history.name} | found
         return {name: str(value) for name, value in found.items() if value is not None}
 
-    def compare_with_fit(self, model_file: Path) -> None:
+    def compare_with_fit(self, fitted_to: dict[str, str]) -> None:
         """Other years are a fair test of a model, but often only a forgotten flag."""
-        fitted, given = load_fitted_to(model_file).get("panel"), self.fitted_to.get("panel")
+        fitted, given = fitted_to.get("panel"), self.fitted_to.get("panel")
         if fitted and given and fitted != given:
             say(f"The model was fitted to other curves: {fitted}. For those, repeat the fit's --start and --end.")
 
@@ -155,12 +155,10 @@ def subset(source: Path, output: Path, size: int, tenor: str, as_json: bool) -> 
 def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_json: bool) -> None:
     from .._scenarios.report import write_report
 
-    model = load(path)
-    data.compare_with_fit(path)
+    model, fitted_to = load(path), load_fitted_to(path)
+    data.compare_with_fit(fitted_to)
     with working("Simulating, and drawing the report"):
-        stress = write_report(
-            output, model, history=data.history, curve=data.curve, fitted_to=load_fitted_to(path), **arguments
-        )
+        stress = write_report(output, model, history=data.history, curve=data.curve, fitted_to=fitted_to, **arguments)
     figures = [{"name": name, "value": found.value, "error": found.error} for name, found in stress._shares]
     spread = [
         {"year": t, "percent": p, "value": found.value, "error": found.error}

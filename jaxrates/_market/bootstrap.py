@@ -35,7 +35,9 @@ def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[
         return implied - quotes.rates
 
     def improve(_: int, state: tuple[Floats, Floats, Floats]) -> tuple[Floats, Floats, Floats]:
-        slopes, misses = jax.jacfwd(lambda rates: (found := miss(rates), found), has_aux=True)(rates := state[0])
+        """The next rates, and these with their misses, so that the check needs no further copy of `miss`."""
+        rates = state[0]
+        slopes, misses = jax.jacfwd(lambda rates: (found := miss(rates), found), has_aux=True)(rates)
         return rates - solve(slopes, misses), rates, misses
 
     _, rates, misses = lax.fori_loop(0, _NEWTON_STEPS + 1, improve, (quotes.rates,) * 3)

@@ -1,13 +1,17 @@
+import ctypes
 import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
+import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
 OLDER_XLA = version("jaxlib").startswith("0.10.")
+CROWDED = 2.3e9
+"""The bytes of a worker that leave room, within 4 GB, for the largest compilation."""
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000)
@@ -20,11 +24,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
-    """Compiled code stays loaded. Each kernel takes a few mappings, so their number bounds a worker's memory."""
+    """Compiled code stays loaded, each kernel in a few mappings, and so do the traces that it was made from."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 14_000:
+    if maps.exists() and (maps.read_bytes().count(b"\n") > 14_000 or psutil.Process().memory_info().rss > CROWDED):
         jax.clear_caches()
         gc.collect()
+        # glibc keeps what each of XLA's threads has freed.
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, Scalar, as_floats, float_dtype, host_floats, is_traced, on_host, show
-from .._core.parameters import Module, Parameter, checked, parameters, reordered, search_floor, with_values
+from .._core.parameters import Internal, Parameter, checked, parameters, reordered, search_floor, with_values
 from .._models.base import AbstractModel
 from .maps import INSIDE, Correlations, Increasing, Interval, Quotient, Simplex
 
@@ -23,7 +23,7 @@ _RATE_UNIT = 0.05
 """A step of 1 in theta moves a signed rate about this far, as it moves a positive number by a factor e."""
 
 
-class Builder(Module, Generic[Model]):
+class Builder(Internal, Generic[Model]):
     """Turns theta into a valid model. It is a pytree, so new values never recompile."""
 
     model: Model

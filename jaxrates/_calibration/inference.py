@@ -2,12 +2,12 @@
 
 import dataclasses
 import warnings
+from statistics import NormalDist
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy.special import ndtri
 
 from .._core.arguments import as_floats
 from .._core.parameters import parameters, with_values
@@ -26,7 +26,7 @@ _MOST_ROUNDS = 500
 def normal_intervals(model: Any, errors: dict[str, np.ndarray], level: float) -> Intervals:
     found = {}
     for one in (one for one in parameters(model) if one.path in errors):
-        margin, value = ndtri((1 + level) / 2) * errors[one.path], np.asarray(one.value)
+        margin, value = NormalDist().inv_cdf((1 + level) / 2) * errors[one.path], np.asarray(one.value)
         found[one.path] = (value - margin, value + margin)
     return _within_domains(model, found)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from .._core.arguments import Numbers, Scalar, as_floats, host_floats, is_traced, on_host, positive_number, whole_number
+from .._engines.system import System
 from .._market.history import History
 from .._market.statistics import STATISTICS
 from .._models.base import AbstractModel, system_of
@@ -131,22 +132,23 @@ class MomentLoss(AbstractLoss):
         """
         self._check(model)
         names, values = self._survey(model)
-        observed, rows = self._observed(model, names), []
+        observed, rows = self._observed(system_of(model), names), []
         for name, sample in zip(names, values.T, strict=True):
             spread = np.quantile(sample, [0.05, 0.5, 0.95]).tolist()
             rows.append(sampling.Rank(name, float(observed[name]), *spread, float(np.mean(sample < observed[name]))))  # pyright: ignore
         return sampling.Ranks(rows)
 
-    def _observed(self, model: AbstractModel, names: Sequence[str]) -> dict[str, Any]:
+    def _observed(self, system: System, names: Sequence[str]) -> dict[str, Any]:
         assert self._history is not None
-        shift = log_shift(model)
+        shift = log_shift(system)
         return self._history.statistics(names, 0.0 if shift is None else shift)
 
     def _survey(self, model: AbstractModel) -> tuple[tuple[str, ...], np.ndarray]:
         """The usual statistics and the matched ones, in many windows."""
         if self._history is None:
             raise ValueError("These targets come with no history, so there is no window to simulate.")
-        names = tuple(dict.fromkeys((*self._names(model), *STATISTICS[: 5 if log_shift(model) is None else 6])))
+        system = system_of(model)
+        names = tuple(dict.fromkeys((*self._names(system), *STATISTICS[: 5 if log_shift(system) is None else 6])))
         seen = jnp.asarray(~np.isnan(self._history.unpadded()))
         return names, np.asarray(sampling.simulated(names, model, seen, self._dt, jnp.asarray(self._key), _SURVEYED))
 
@@ -160,8 +162,8 @@ class MomentLoss(AbstractLoss):
     def _notes(self) -> list[str]:
         return [] if self._history is None else self._history.notes()
 
-    def _names(self, model: AbstractModel) -> tuple[str, ...]:
-        chosen = system_of(model).process.statistics if self._statistics is None else self._statistics
+    def _names(self, system: System) -> tuple[str, ...]:
+        chosen = system.process.statistics if self._statistics is None else self._statistics
         return tuple(dict.fromkeys((*chosen, *self._typed)))
 
     def _weights_for(self, names: tuple[str, ...]) -> Sequence[Scalar | float] | Array:
@@ -172,29 +174,29 @@ class MomentLoss(AbstractLoss):
         return [self._weights[self._weighted.index(name)] if name in self._weighted else 1.0 for name in names]
 
     def _check(self, model: AbstractModel) -> None:
-        names = self._names(model)
-        if "log_volatility" in names and log_shift(model) is None:
+        names = self._names(system := system_of(model))
+        if "log_volatility" in names and log_shift(system) is None:
             raise ValueError(
                 f"{type(model).__name__} has no log_volatility: only the lognormal models do. Match volatility instead."
             )
         if not is_traced(weights := self._weights_for(names)):
             checked_weights(weights, len(names), f"statistics ({', '.join(names)})")
         if self._history is not None:
-            self._history.require_positive_for(model)
-        if not is_traced((self, log_shift(model))):
-            for name, (_, scale) in self._targets(model).items():
+            self._history.require_positive_for(system)
+        if not is_traced((self, log_shift(system))):
+            for name, (_, scale) in self._targets(system).items():
                 if not scale > 1e-12:
                     raise ValueError(f"The target's {name} is zero, so no miss can be relative to it. Leave it out.")
 
-    def _targets(self, model: AbstractModel) -> dict[str, tuple[Scalar, Scalar | float]]:
+    def _targets(self, system: System) -> dict[str, tuple[Scalar, Scalar | float]]:
         """Each target, and what its miss is relative to."""
-        names, found = self._names(model), {name: on_host(value) for name, value in self._known.items()}
+        names, found = self._names(system), {name: on_host(value) for name, value in self._known.items()}
         if "log_volatility" in names and "log_volatility" not in found and self._history is not None:
-            found |= self._observed(model, ["log_volatility"])
+            found |= self._observed(system, ["log_volatility"])
         return {name: (found[name], kinds.scale(name, found[name], found.get("std", 0.0))) for name in names}
 
     def _lines(self, model: AbstractModel) -> list[tuple[str, Scalar, Scalar, Scalar]]:
-        names = self._names(model)
+        names = self._names(system := system_of(model))
         if self._windows and self._history is not None:
             seen = ~jnp.isnan(self._history.rates)
             values = sampling.simulated(names, model, seen, self._dt, jnp.asarray(self._key), self._windows)
@@ -203,15 +205,15 @@ class MomentLoss(AbstractLoss):
             fitted = kinds.of_model(names, model, self._dt)
         return [
             (name, target, fitted[name], (fitted[name] - target) / scale)
-            for name, (target, scale) in self._targets(model).items()
+            for name, (target, scale) in self._targets(system).items()
         ]
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
-        misses = [miss for *_, miss in self._lines(model)]
-        return weighted(as_floats("misses", misses), as_floats("weights", self._weights_for(self._names(model))))
+        names, *_, misses = zip(*self._lines(model), strict=True)
+        return weighted(as_floats("misses", misses), as_floats("weights", self._weights_for(names)))
 
     def _count(self, model: AbstractModel) -> int:
-        return len(self._names(model))
+        return len(self._names(system_of(model)))
 
     def _precision(self, model: AbstractModel) -> float:
         return self._count(model) / (2 * TYPICAL_MISS**2)
@@ -220,11 +222,11 @@ class MomentLoss(AbstractLoss):
         return None if self._typed else self._history
 
     def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
-        names = self._names(model)
+        names = self._names(system := system_of(model))
         if self._history is None:
             return np.full((len(names), len(names)), np.nan)
         weights = np.asarray(self._weights_for(names))
-        scales = [np.inf if name in self._typed else float(size) for name, (_, size) in self._targets(model).items()]
+        scales = [np.inf if name in self._typed else float(size) for name, (_, size) in self._targets(system).items()]
         residuals = self._survey(model)[1][:, : len(names)] * np.sqrt(weights / weights.sum()) / scales
         return np.atleast_2d(np.cov(residuals.T))
 

@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._core.arguments import Scalar, as_floats, is_traced, on_host
 from .._engines.filter import Observed
+from .._engines.system import System
 from .._market.history import History, describe_averages
 from .._market.sampling import describe_place
-from .._models.base import AbstractModel, system_of
 from .._models.starts import require_positive_rates
 from .targets import of_sample
 
@@ -98,12 +98,11 @@ class Observations(eqx.Module):
         rates = np.asarray(self.rates)
         return rates[: np.flatnonzero(~np.isnan(rates))[-1] + 1]
 
-    def require_positive_for(self, model: AbstractModel) -> None:
-        if (shift := log_shift(model)) is not None and not is_traced((self.rates, shift)):
+    def require_positive_for(self, system: System) -> None:
+        if (shift := log_shift(system)) is not None and not is_traced((self.rates, shift)):
             require_positive_rates(np.asarray(self.rates), float(np.asarray(shift)), self.when)
 
 
-def log_shift(model: AbstractModel) -> Scalar | None:
+def log_shift(system: System) -> Scalar | None:
     """The c for which the model describes ln(r + c), if it describes a logarithm."""
-    system = system_of(model)
     return system.process.log_shift() if system.shift is None else None

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._core.arguments import as_floats
-from .._core.parameters import indexed, parameters, reordered, with_values
+from .._core.parameters import Parameter, indexed, parameters, reordered, with_values
 from .._models.base import AbstractModel, system_of
 from .._models.built_in import finer
 from .._models.priors import Near
@@ -56,11 +56,12 @@ class Problem(NamedTuple, Generic[Model]):
         about_starts, traces = self._about_starts(outcomes, values, outcome), []
         while True:
             traces.append(np.where(outcome.trace == np.inf, np.nan, outcome.trace)[: outcome.steps])
-            fitted = _fitted(build, outcome)
+            fitted = _fitted(build, outcome, known := parameters(build.model))
             # Outside jit a model refines its own grid, and a question with no answer gives its reason. If that changes
             # the loss, the search saw a wrong one, or was stopped by a grid too coarse to give any.
             searched = float(outcome.value - outcome.penalty)
-            value = searched if np.isfinite(searched) and loss._is_closed_form(fitted) else float(loss(fitted))
+            is_exact = np.isfinite(searched) and loss._is_closed_form(fitted)
+            value = searched if is_exact else float(loss._evaluate(fitted)[0])
             agrees = self._criterion().agrees(value, searched)
             # A search that stops early has not found the best of the loss's own numbers either.
             agrees |= (bool(loss._nuisances()) and not outcome.converged) or loss._is_rough
@@ -97,12 +98,12 @@ class Problem(NamedTuple, Generic[Model]):
             start_losses=values,
             free=build.free,
             regime_order=tuple(self.first_order[n] for n in order) if self.first_order and order else self.first_order,
-            on_bounds=tuple(indexed(path, tuple(n)) for path in build.free for n in np.argwhere(touching[path])),
+            on_bounds=tuple(indexed(path, n) for path in build.free for n, on in np.ndenumerate(touching[path]) if on),
             _objective=loss,
             _uncertainty=uncertainty,
             _search=dataclasses.replace(build, model=fitted),
             _penalty=float(outcome.penalty),
-            _parameter_count=_parameter_count(fitted, outcome) + len(loss._nuisances()),
+            _parameter_count=_parameter_count(known, outcome) + len(loss._nuisances()),
             _ignored=tuple(path for path in build.free if not outcome.matters[path].any()),
             _about_starts=about_starts,
             _last_notes=tuple(loss._notes()),
@@ -124,7 +125,7 @@ class Problem(NamedTuple, Generic[Model]):
         equals = [
             outcome for outcome, good in zip(outcomes, self._is_as_good(values, values.min()), strict=True) if good
         ]
-        models = [_fitted(self.build, outcome) for outcome in (best, *equals)]
+        models = [_fitted(self.build, outcome, parameters(self.build.model)) for outcome in (best, *equals)]
         if self.first_order:
             models = [reordered(model, _by_level(model)) for model in models]
         differing = [
@@ -187,10 +188,10 @@ def _sorting(model: Model, loss: AbstractLoss, build: Builder[Model]) -> tuple[i
     return order
 
 
-def _fitted(build: Builder[Model], outcome: Outcome) -> Model:
+def _fitted(build: Builder[Model], outcome: Outcome, known: list[Parameter]) -> Model:
     """The best model, in which what the loss ignores has not even been rounded."""
     values = {}
-    for found in parameters(build.model):
+    for found in known:
         if found.path in build.free and (matters := outcome.matters[found.path]).any():
             value = outcome.values[found.path]
             if found.domain.kind in ("number", "rate") and not matters.all():
@@ -199,9 +200,7 @@ def _fitted(build: Builder[Model], outcome: Outcome) -> Model:
     return with_values(build.model, values)
 
 
-def _parameter_count(model: AbstractModel, outcome: Outcome) -> int:
+def _parameter_count(known: list[Parameter], outcome: Outcome) -> int:
     """A row of probabilities has one fewer than its entries."""
-    free = [
-        (outcome.matters[found.path], found.domain.kind) for found in parameters(model) if found.path in outcome.matters
-    ]
+    free = [(outcome.matters[found.path], found.domain.kind) for found in known if found.path in outcome.matters]
     return int(sum(used.sum() - (used.any(-1).sum() if kind == "probabilities" else 0) for used, kind in free))

@@ -63,7 +63,7 @@ class RateLikelihood(AbstractLoss):
         return NO_REVERSION if is_far and self.history.only_trends() else ""
 
     def _check(self, model: AbstractModel) -> None:
-        self.history.require_positive_for(model)
+        self.history.require_positive_for(system_of(model))
         if not is_traced(self):
             system_of(model).check_history(np.asarray(self.history.rates), self.history.dt, self.history.when)
 

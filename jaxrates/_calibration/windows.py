@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from .._core.arguments import float_dtype
 from .._core.tables import aligned
-from .._models.base import AbstractModel
+from .._models.base import AbstractModel, system_of
 from .observations import log_shift
 from .targets import of_sample
 
@@ -30,7 +30,7 @@ def simulated(
 ) -> Float[Array, "windows statistics"]:
     """A window lacks the same dates as the history."""
     steps = max(len(seen), math.ceil(_BURN_IN / dt)) + len(seen)
-    rates, shift = model.simulate(key, paths=count, years=steps * dt, dt=dt).rates, log_shift(model)
+    rates, shift = model.simulate(key, paths=count, years=steps * dt, dt=dt).rates, log_shift(system_of(model))
     return _statistics(names, rates, seen, dt, jnp.zeros(()) if shift is None else shift)
 
 

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._calibration.fit import as_data
-from .._calibration.named_fits import fit_model
 from .._core.arguments import whole_number
 from .._core.files import check_destination
 from .._core.tables import aligned
@@ -103,6 +101,10 @@ def _panel(table: RateTable, sampling: dict[str, Any]) -> Panel:
 
 
 def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: bool) -> None:
+    # Other commands start sooner without these.
+    from .._calibration.fit import as_data
+    from .._calibration.named_fits import fit_model
+
     check_destination(output)
     with stages() as progress:
         fitted = fit_model(name, *data.parts, mesh=local_mesh(), progress=progress, **options)

@@ -27,7 +27,7 @@ class Traced(NamedTuple):
 
 
 def float_dtype() -> np.dtype:
-    return jnp.result_type(float)
+    return jax.dtypes.canonicalize_dtype(np.float64)
 
 
 def is_traced(tree: PyTree) -> bool:

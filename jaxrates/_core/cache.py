@@ -22,6 +22,7 @@ from .files import PathLike
 
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _MOST_BYTES = 200_000_000
+_PRIVATE: set[str] = set()
 
 
 def use_cache(folder: PathLike | None = None) -> Path | None:
@@ -50,12 +51,19 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
     usual = platformdirs.user_cache_path("jaxrates", appauthor=False) / "compiled"
     if not _made_sound(folder := usual if folder is None else Path(folder).absolute()):
         return None
+    _PRIVATE.add(str(folder))
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX looks at those options only once.
     jax_cache.reset_cache()
     atexit.register(lambda: folder.is_dir() and _made_sound(folder))
     return folder
+
+
+def private_cache() -> Path | None:
+    """The cache in use, if `use_cache` has found that only its owner can write to it."""
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    return Path(folder) if folder in _PRIVATE and jax.config.values["jax_enable_compilation_cache"] else None
 
 
 @contextlib.contextmanager

@@ -69,6 +69,13 @@ class Module(eqx.Module):
             return super().__getattribute__(name) if name[0] != "_" and isinstance(found, MethodType) else found
 
 
+class Internal(eqx.Module):
+    """A module that users never meet, so that none of its methods need be a pytree."""
+
+    if not TYPE_CHECKING:
+        __getattribute__ = object.__getattribute__
+
+
 class Readable(Module):
     """A module that prints its values, where Equinox prints their shapes."""
 

@@ -3,15 +3,15 @@
 import abc
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.arguments import Floats, Scalar
-from .._core.parameters import Module
+from .._core.parameters import Internal
 from .._laws.base import AbstractDuration
+from .._numerics.compiling import of_small_kernels
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Fineness
 from .._numerics.special import Time, is_long_run
@@ -36,7 +36,7 @@ _FILTERED_YEARS = 40
 _LONGEST_HISTORY = 4000
 
 
-class Chain(Module):
+class Chain(Internal):
     records: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -250,6 +250,6 @@ class SemiMarkovChain(Chain):
         return self.is_memoryless and process.is_constant
 
 
-@eqx.filter_jit
+@of_small_kernels
 def _switching(chain: SemiMarkovChain, node: Node, is_weighted: bool) -> Switching:
     return Switching.of(chain.stays(), node, is_weighted)

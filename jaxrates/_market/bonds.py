@@ -43,5 +43,5 @@ def par_from_zero(rates: Floats, flat: np.ndarray, per_year: int = 2) -> Floats:
     simple = -jnp.expm1(-final_rate * flat) / jnp.where(flat == 0, 1, annuity)
     # Past six months a bill's interest compounds once: (1 + y / 2) (1 + y (T − ½)) = 1 + simple · T.
     compounding = np.where((flat > 0.5) & (flat < 1), 2 * (flat - 0.5) / np.maximum(flat, 0.5), 0)
-    yields = 2 * simple / (1 + jnp.sqrt(1 + compounding * simple))
+    yields = 2 * simple / (1 + jnp.sqrt(1 + compounding * simple)) if compounding.any() else simple
     return jnp.where(flat == 0, final_rate, yields)

@@ -13,6 +13,8 @@ from .grids import Count
 
 _WINDOW = 6
 """Nodes in a local interpolation, whose error then falls faster than that of the extrapolated scheme."""
+_OTHERS = (np.arange(_WINDOW) + np.arange(1, _WINDOW)[:, None]) % _WINDOW
+"""A column for each of those nodes, with all the rest."""
 
 
 class Axis(NamedTuple):
@@ -116,7 +118,10 @@ def local_weights(fraction: Floats, count: Count) -> tuple[Int[Array, "... windo
     """The nodes around a fraction of an even grid, and the weight of each one's value."""
     position = fraction * count.used
     near = _window(position, count)
-    return near, _weights(np.arange(_WINDOW, dtype=position.dtype), position - near[..., 0])  # pyright: ignore
+    # On even nodes the denominators of Lagrange's weights are known.
+    others, offset = _OTHERS.astype(position.dtype), (position - near[..., 0])[..., None]
+    scales = (1 / (np.arange(_WINDOW) - _OTHERS).prod(0)).astype(position.dtype)
+    return near, math.prod((offset - nodes for nodes in others), start=jnp.asarray(scales))
 
 
 def spread(near: Int[Array, "... window"], weights: Floats, count: Count) -> Float[Array, "... nodes"]:
@@ -136,6 +141,6 @@ def _window(position: Floats, count: Count) -> Int[Array, "... window"]:
 
 def _weights(nodes: Float[Array, "... window"], x: Floats) -> Float[Array, "... window"]:
     """Lagrange's, as products, which stay smooth at the nodes."""
-    others = nodes[..., (np.arange(_WINDOW) + np.arange(1, _WINDOW)[:, None]) % _WINDOW]
+    others = nodes[..., _OTHERS]
     first, *rest = jnp.unstack((x[..., None, None] - others) / (nodes[..., None, :] - others), axis=-2)
     return math.prod(rest, start=first)

@@ -12,6 +12,7 @@ import jax
 
 from .._core.arguments import is_traced
 from .._core.resources import on_cpu
+from .._core.traces import kept_trace, uncommitted
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -28,13 +29,15 @@ class of_small_kernels(Generic[Arguments, Result]):
         @functools.wraps(function)
         def traced(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
             with _collecting_rarely():
-                return function(*arguments, **options)
+                return jax.tree.map(_strongly_typed, function(*arguments, **options))
 
         self._traced, self._nested = traced, eqx.filter_jit(traced)
 
     def __call__(self, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         with sharing_traces():
-            return self._for((arguments, options))(*arguments, **options)
+            program = self._for((arguments, options))
+            result = program(*arguments, **options)
+        return result if program is self._nested else uncommitted(result)
 
     def trace(self, *arguments: Arguments.args, **options: Arguments.kwargs) -> None:
         """Do Python's part of a first call, and leave XLA's, which lets other threads run."""
@@ -46,7 +49,12 @@ class of_small_kernels(Generic[Arguments, Result]):
 
     @functools.cached_property
     def _alone(self) -> Any:
-        return eqx.filter_jit(self._traced, compiler_options=_options())  # pyright: ignore[reportCallIssue]
+        return eqx.filter_jit(kept_trace(self._traced), compiler_options=_options())  # pyright: ignore[reportCallIssue]
+
+
+def _strongly_typed(leaf: Any) -> Any:
+    """A kept program forgets weak types, and must give the same results as any other."""
+    return leaf.astype(leaf.dtype) if isinstance(leaf, jax.Array) and jax.typeof(leaf).weak_type else leaf
 
 
 @functools.cache

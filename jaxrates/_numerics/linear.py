@@ -12,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float, Inexact
 
 from .._core.arguments import float_dtype
 from .._core.resources import on_cpu
 from .special import ratio, safe_sqrt
+
+_SMALL = 12
+"""Up to this size, a batch of systems is solved sooner in XLA's own kernels than one by one in LAPACK."""
 
 
 def einsum(subscripts: str, *operands: Array) -> Array:
@@ -36,26 +38,51 @@ def product(left: Inexact[Array, "... m n"], right: Inexact[Array, "... n k"]) -
 def solve(
     matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"], times: Callable[[Array], Array] | None = None
 ) -> Inexact[Array, " n"]:
-    """Under `vmap` on a CPU, the systems are solved one by one.
+    """Under `vmap` on a CPU, all but small systems are solved one by one.
 
     `times` may give the matrix's product with a vector in a form that is cheaper to differentiate.
     """
     vector = vector.astype(matrix.dtype)
     if not on_cpu():
         return jnp.linalg.solve(matrix, vector)
-    factors = sequential_vmap(lambda one: lu_factor(one))(lax.stop_gradient(matrix))
+    times, matrix = times or functools.partial(apply, matrix), lax.stop_gradient(matrix)
+    if len(matrix) <= _SMALL:
+        inverse = _inverse(matrix)
+        return lax.custom_linear_solve(times, vector, lambda _, b: apply(inverse, b), lambda _, b: apply(inverse.T, b))
+    factors = sequential_vmap(lambda one: lax.linalg.lu(one)[::2])(matrix)
     return lax.custom_linear_solve(
-        times or functools.partial(apply, matrix),
-        vector,
-        solve=lambda _, b: _substitute(0, factors, b),
-        transpose_solve=lambda _, b: _substitute(1, factors, b),
+        times, vector, lambda _, b: _substitute(0, factors, b), lambda _, b: _substitute(1, factors, b)
     )
+
+
+def _inverse(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    """Gauss–Jordan elimination with partial pivoting, in which rows keep their places until the end."""
+    size = len(matrix)
+
+    def eliminate(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
+        rows, is_used = state
+        column = lax.dynamic_index_in_dim(rows, number, 1, False, allow_negative_indices=False)
+        is_pivot = jnp.argmax(jnp.where(is_used, -1, abs(column))) == jnp.arange(size)
+        row = jnp.where(is_pivot[:, None], rows / jnp.where(is_pivot, column, 1)[:, None], 0).sum(0)
+        return (jnp.where(is_pivot[:, None], row, rows - column[:, None] * row), is_used | is_pivot), is_pivot
+
+    start = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], axis=1), jnp.zeros(size, bool)
+    (rows, _), order = lax.scan(eliminate, start, jnp.arange(size))
+    return jnp.where(order[..., None], rows[:, size:], 0).sum(1)
 
 
 def _substitute(transposed: int, factors: tuple[Array, Array], columns: Array) -> Array:
     @custom_vmap
     def substitute(factors: tuple[Array, Array], columns: Array) -> Array:
-        return lu_solve(factors, columns.reshape(len(columns), -1), transposed).reshape(columns.shape)
+        # JAX's `lu_solve` would find the order of the rows again, by a loop, for each solve.
+        (lu, order), flat = factors, columns.reshape(len(columns), -1)
+        by = functools.partial(lax.linalg.triangular_solve, lu, left_side=True, transpose_a=bool(transposed))
+        if transposed:
+            flat = by(by(flat), lower=True, unit_diagonal=True)
+            flat = jnp.zeros_like(flat).at[order].set(flat, unique_indices=True, mode="promise_in_bounds")
+        else:
+            flat = by(by(flat.at[order].get(mode="promise_in_bounds"), lower=True, unit_diagonal=True))
+        return flat.reshape(columns.shape)
 
     @substitute.def_vmap
     def batch(_: int, batched: Sequence, factors: tuple[Array, Array], columns: Array) -> tuple[Array, bool]:

@@ -95,11 +95,22 @@ def test_refinement_goes_on_until_the_answer_is_right_or_says_that_it_cannot():
 
 
 def test_batches_of_solves_reach_lapack_one_at_a_time():
-    matrices = np.random.default_rng(0).normal(size=(2, 3, 5, 5)) + 4 * np.eye(5)
-    vectors, batched = np.ones((2, 3, 5)), jax.jit(jax.vmap(jax.vmap(solve)))
+    matrices = np.random.default_rng(0).normal(size=(2, 3, 15, 15)) + 8 * np.eye(15)
+    vectors, batched = np.ones((2, 3, 15)), jax.jit(jax.vmap(jax.vmap(solve)))
     close(batched(matrices, vectors), np.linalg.solve(matrices, vectors[..., None])[..., 0], 1e-11)
     calls = [line for line in batched.lower(matrices, vectors).as_text().splitlines() if "@lapack" in line]
     assert calls and all('num_batch_dims = "0"' in line for line in calls)
+
+
+@pytest.mark.parametrize("size", [1, 8, 15])
+def test_a_solve_that_needs_pivots_and_its_gradient(size):
+    real, imaginary = np.random.default_rng(1).normal(size=(2, size, size)) * (1 - np.eye(size) * (size > 1))
+    vector, weights = np.arange(1.0, size + 1), np.cos(np.arange(size))
+    close(
+        solve(jnp.asarray(real + 1j * imaginary), jnp.asarray(vector)), np.linalg.solve(real + 1j * imaginary, vector)
+    )
+    slopes = jax.jit(jax.grad(lambda matrix: solve(matrix, jnp.asarray(vector)) @ weights))(real)
+    close(slopes, -np.outer(np.linalg.solve(real.T, weights), np.linalg.solve(real, vector)), 1e-10)
 
 
 def test_par_yields_price_their_bonds_and_bills():

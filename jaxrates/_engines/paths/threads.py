@@ -20,6 +20,7 @@ from jaxtyping import Array, PyTree, UInt32
 from ..._core.arguments import is_traced
 from ..._core.resources import on_cpu
 from ..._core.threads import on_all_cores
+from ..._core.traces import kept_trace
 from ..._numerics.compiling import ONE_CORE, probe, supported
 
 Rows = dict[str, Array]
@@ -88,14 +89,15 @@ class _Plan(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@kept_trace
 def _memory(plan: _Plan, leaves: list[Array]) -> Rows:
     return jax.tree.map(jnp.zeros_like, jax.eval_shape(plan.rows, leaves, jnp.uint32(0), None))
 
 
 @functools.cache
 def _compiled_task() -> Callable[..., Rows]:
-    options = supported(_OPTIONS)
-    return jax.jit(_Plan.rows, static_argnums=0, donate_argnums=3, keep_unused=True, compiler_options=options)
+    rows, options = kept_trace(_Plan.rows), supported(_OPTIONS)
+    return jax.jit(rows, static_argnums=0, donate_argnums=3, keep_unused=True, compiler_options=options)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -18,6 +18,7 @@ from jax import lax
 from jaxtyping import ArrayLike, PyTree
 
 from ..._core.arguments import Floats, float_dtype, is_traced, nan_unless
+from ..._core.traces import trace_context
 from ..._numerics.compiling import of_small_kernels, sharing_traces
 from ..._numerics.grids import Fineness
 from ..._numerics.special import ratio
@@ -30,7 +31,7 @@ SMALL_RATE = 0.01
 
 _CAUTION = 2
 """Two solves can differ by less than the error of the finer, before they begin to converge."""
-_UNCHECKED_SHARE = jax.make_user_context(None)
+_UNCHECKED_SHARE = trace_context(None)
 
 
 def without_estimates(share: float = 1.0) -> contextlib.AbstractContextManager:

@@ -15,7 +15,9 @@ from jaxtyping import Array, Float, Int
 from ..._core.arguments import Floats, Scalar, as_floats, is_traced
 from ..._core.resources import require_memory
 from ..._numerics.axes import Axis, local_weights
+from ..._numerics.compiling import of_small_kernels
 from ..._numerics.grids import Count, Fineness, Mesh, Polynomial
+from ..._numerics.kernels import computed_once
 from ..._numerics.linear import einsum
 from ..paths.run import Run, Track
 from ..stays import AgeAxis
@@ -61,7 +63,7 @@ class CurveTable(eqx.Module):
             inside &= ((x >= lowest) | axis.reflects) & (x <= highest)
         found = _weighted(self.values.reshape(-1, *self.values.shape[3 + len(nodes) :]), first, windows)
         if self.axes:
-            return jnp.where(jnp.asarray(inside)[..., None], found, jnp.nan)
+            return computed_once(jnp.where(jnp.asarray(inside)[..., None], found, jnp.nan))
         constant, *slopes = jnp.unstack(found, axis=-2)
         return _quoted(
             sum((slope * x[..., None] for slope, x in zip(slopes, track.factors, strict=True)), constant), run
@@ -93,7 +95,7 @@ def curve_table(
     return CurveTable(_finished(values, wanted, by_knots, sources, shifts, run, bool(axes)), rows, axes, ages)
 
 
-@eqx.filter_jit
+@of_small_kernels
 def _layout(expectations: Expectations, years: Scalar) -> tuple[tuple[Axis, ...], tuple[int, ...], AgeAxis | None]:
     found = expectations.curve_axes(years)
     # A table over two factors cannot afford as many ages.
@@ -198,7 +200,7 @@ def _weighted(rows: Floats, first: Int[Array, "dates paths"], windows: list[tupl
     """The sum of the rows around each first one. A window has the stride of an axis, and the weights along it."""
     if not windows:
         return rows[first]
-    *outer, (stride, weights) = windows
+    *outer, (stride, weights) = ((stride, computed_once(weights)) for stride, weights in windows)
 
     def line(start: Array, share: Floats) -> Any:
         parts = enumerate(jnp.unstack(share[..., None] * weights, axis=-1))

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Scalar, float_dtype
-from ..._core.parameters import Module
+from ..._core.parameters import Internal
 from ..._numerics.axes import Axis
 from ..._numerics.grids import Fineness
 from ..._numerics.loops import for_each
@@ -35,7 +35,7 @@ _LEEWAY = (1, 2, 10, 10)
 """How much more error a grid may have in each central moment than in the mean."""
 
 
-class Expectations(Module):
+class Expectations(Internal):
     """Times are arrays that broadcast together. Where a value has several parts, they lie on its last axis."""
 
     process: Process

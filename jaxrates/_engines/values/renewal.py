@@ -133,7 +133,7 @@ def solve_renewal(blank: Panels, sojourn: Sojourn, finals: Array, magnitude: Mag
 
         def fall(rise: Array) -> Array:
             later = einsum("tieqn,niea->tieqa", inside, einsum("iek,nka->niea", routes, rise))
-            return einsum("tik,tka->tia", kept, rise) - apply(moves, later).sum((2, 3))
+            return einsum("tik,tka->tia", kept, rise) - einsum("tieqab,tieqb->tia", moves, later)
 
         carried = einsum("tieqn,tieqab->tienab", inside, moves).transpose(0, 1, 2, 4, 3, 5)
         matrix = jnp.eye(len(times))[:, None, None, :, None, None] * kept[:, :, None, None, :, None]
@@ -225,7 +225,8 @@ def _equation(
     moved = apply(change, shares * panels.final[:, None, None] + excess)
     chances = jnp.concatenate([masses, survival[..., None]], axis=-1)
     missed = (routes * (1 - chances.sum(-1, keepdims=True))).sum(1)
-    residual = (chances[..., None] * (moved + (excess - shares * now[:, None, None]))).sum((1, 2))
+    # XLA is many times slower at a sum over these middle axes than at a product.
+    residual = einsum("ieq,ieqa->ia", chances, moved + (excess - shares * now[:, None, None]))
     residual += (missed[..., None] * ((panels.final - panels.final[:, None]) + (now - now[:, None]))).sum(1)
 
     inside = jnp.where((source == panel)[..., :-1, None], masses[..., None] * weights[..., :-1, 1:], 0)

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +21,7 @@ from ..._engines.values.basis import Purpose
 from ..._engines.values.boundary import exercise_boundary
 from ..._engines.values.exercise import Rights
 from ..._engines.values.series import Affine
+from ..._numerics.compiling import of_small_kernels
 from ..._numerics.draws import Draws
 from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio, series_near_zero
 from ..._numerics.waits import Quantiles
@@ -161,7 +161,7 @@ class SquareRootProcess(AffineProcess):
         return speed * level, speed - premium, sigma**2 / 2
 
 
-@eqx.filter_jit
+@of_small_kernels
 def _tables(process: SquareRootProcess) -> Quantiles:
     drift, _, half_variance = process._coefficients()
     return jax.vmap(gamma_table)(*jnp.broadcast_arrays(jnp.atleast_1d(drift), half_variance))

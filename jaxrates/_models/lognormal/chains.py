@@ -11,7 +11,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -30,6 +29,7 @@ from ..._engines.values.stepping import State, Stepping
 from ..._laws.base import AbstractDuration
 from ..._laws.waits import equilibrium_wait, mixed_wait, remaining_wait, whole_wait
 from ..._numerics.axes import Timeline
+from ..._numerics.compiling import of_small_kernels
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Count, Fineness, Mesh
 from ..._numerics.loops import for_each
@@ -305,7 +305,7 @@ class _ScheduledStepping(Stepping):
         return self.grid.step(jnp.where(switches, self.grid.renewed(values), values), moment, self.ages(), length)
 
 
-@eqx.filter_jit
+@of_small_kernels
 def _level_paths(chain: FixedLevel, process: Any, node: Node) -> LevelPaths | None:
     return chain.level_paths(process, node)
 

@@ -1,5 +1,6 @@
 """What the commands' flags share, and the start of JAX once they are parsed."""
 
+import atexit
 import contextlib
 import gc
 import os
@@ -44,8 +45,9 @@ def started(no_cache: bool, xla_flags: str = "") -> Iterator[ModuleType]:
     """The flags shorten compilation with JAX 0.10. Later versions lack them, or gain nothing."""
     if xla_flags and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
         os.environ["XLA_FLAGS"] = f"{xla_flags} {os.environ.get('XLA_FLAGS', '')}"
-    # Importing and tracing make millions of lasting objects, which frequent collections would only scan again.
+    # Importing and tracing make millions of lasting objects, which collections would only scan again, the last at exit.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     import jax
 
     jax.config.update("jax_enable_x64", True)

@@ -19,6 +19,7 @@ import platformdirs
 from jax.experimental.compilation_cache import compilation_cache as jax_cache
 
 from .files import PathLike
+from .software import fingerprint
 
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _MOST_BYTES = 200_000_000
@@ -52,6 +53,8 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
     if not _made_sound(folder := usual if folder is None else Path(folder).absolute()):
         return None
     _PRIVATE.add(str(folder))
+    # Later, each file that this reads would wait for a thread that is tracing.
+    fingerprint()
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX looks at those options only once.

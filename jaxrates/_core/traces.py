@@ -10,30 +10,26 @@ import functools
 import hashlib
 import io
 import pickle
-import sys
 import types
 import zlib
 from collections.abc import Callable, Iterable
-from importlib import metadata
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
-import psutil
 from jax import export
 from jaxtyping import Array, PyTree
 
 from .arguments import is_traced
 from .cache import private_cache
 from .files import replacing
+from .software import fingerprint, is_as_loaded
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 _KNOWN_MODULES = ("jaxrates", "builtins", "copyreg", "equinox", "numpy")
 _CONTEXTS: list[Any] = []
 
@@ -82,8 +78,9 @@ def _traced(function: Callable, arrays: list[Array], outline: PyTree, entry: Pat
     flat.trace(*kinds)
     with contextlib.suppress(Exception):
         content = zlib.compress(pickle.dumps((export.export(flat)(*kinds).serialize(), outlines[0])), 1)
-        with replacing(entry) as stream:
-            stream.write(content)
+        if is_as_loaded():
+            with replacing(entry) as stream:
+                stream.write(content)
     # Later processes find the compiled code only if this one compiles the very same text.
     return _read(entry) or (flat, outlines[0])
 
@@ -97,7 +94,7 @@ def _read(entry: Path) -> tuple[Callable, PyTree] | None:
 
 
 def _entry(function: Callable, arrays: list[Array], outline: PyTree) -> Path | None:
-    if (folder := private_cache()) is None or jax.device_count() > 1 or not _is_as_loaded():
+    if (folder := private_cache()) is None or jax.device_count() > 1 or (software := fingerprint()) is None:
         return None
     settings = repr(sorted(jax.config.values.items())), [context.value for context in _CONTEXTS]
     kinds = [(x.shape, str(x.dtype), jax.typeof(x).weak_type) for x in arrays]
@@ -105,7 +102,7 @@ def _entry(function: Callable, arrays: list[Array], outline: PyTree) -> Path | N
         _Describer(text := io.BytesIO()).dump((function.__module__, function.__qualname__, outline, kinds, settings))
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
-    name = hashlib.sha256(_software() + jax.default_backend().encode() + text.getvalue()).hexdigest()
+    name = hashlib.sha256(software + jax.default_backend().encode() + text.getvalue()).hexdigest()
     return folder / f"traced_{function.__name__}-{name}-cache"
 
 
@@ -125,20 +122,6 @@ class _Describer(pickle.Pickler):
         if (code.__module__ or "").partition(".")[0] not in _KNOWN_MODULES:
             raise pickle.PicklingError(f"{code} may change between processes.")
         return None
-
-
-def _is_as_loaded() -> bool:
-    """Whether the source on disk is what this process runs."""
-    changes = [file.stat().st_mtime for file in _PACKAGE.rglob("*.py")]
-    return bool(changes) and max(changes) < psutil.Process().create_time()
-
-
-@functools.cache
-def _software() -> bytes:
-    digest = hashlib.sha256(repr([sys.version, *map(metadata.version, _LIBRARIES)]).encode())
-    for file in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(file.read_bytes())
-    return digest.digest()
 
 
 def _taken_apart(tree: PyTree) -> tuple[list[Array], PyTree]:

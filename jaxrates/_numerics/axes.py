@@ -13,8 +13,8 @@ from .grids import Count
 
 _WINDOW = 6
 """Nodes in a local interpolation, whose error then falls faster than that of the extrapolated scheme."""
-_OTHERS = (np.arange(_WINDOW) + np.arange(1, _WINDOW)[:, None]) % _WINDOW
-"""A column for each of those nodes, with all the rest."""
+_OTHERS = ((np.arange(_WINDOW) + np.arange(1, _WINDOW)[:, None]) % _WINDOW).astype(np.int32)
+"""A column for each of those nodes, with the rest. JAX would carry 64-bit indices over into a 32-bit program."""
 
 
 class Axis(NamedTuple):

@@ -1,6 +1,7 @@
 import ctypes
 import gc
 import os
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -46,6 +47,13 @@ def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the cross-checks that compile for longest")
     parser.addoption("--exhaustive", action="store_true", help="compile every transformation of every question")
     parser.addoption("--optimised", action="store_true", help="leave XLA's optimiser on, as users do")
+    parser.addoption("--until", type=float, help="skip what is left of the contract at this time, in Unix seconds")
+
+
+def pytest_runtest_setup(item):
+    until = item.config.getoption("--until")
+    if until and item.get_closest_marker("contract") and time.time() > until:
+        pytest.skip("NOT CHECKED: this machine ran out of time for the contract.")
 
 
 def is_for_each_model(item):

@@ -104,9 +104,6 @@ class Basis(abc.ABC):
 
 
 class ExactBasis(Basis):
-    panel_nodes: ClassVar[int] = 6
-    """Those in each panel of time on which the renewal equation is solved."""
-
     @abc.abstractmethod
     def change(self, regime: Int[Array, ""], age: Floats, length: Floats, remaining: Scalar) -> Floats:
         """The matrix, less the identity, that takes coefficients back over a period within one regime.

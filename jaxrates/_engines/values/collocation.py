@@ -19,7 +19,7 @@ from ..stays import Stays
 from .basis import Ages, ExactBasis, Final
 from .renewal import Panels, Sojourn, solve_markov, solve_renewal
 
-_PANELS, _POINTS = 12, 56
+_ORDER, _PANELS, _POINTS = 6, 12, 56
 _LATE = 15.0
 """From about this many years, panels stop lengthening."""
 
@@ -43,8 +43,7 @@ class Collocation:
         regimes, one = ages.shape[1], self.basis.one()
         count = self.fineness.count(self.panels)
         timeline = Timeline.covering(lengths, self.scale / self.fineness.resolution, _LATE, count, self._kinks)
-        order = ExactBasis.panel_nodes if self.is_markov else self.basis.panel_nodes
-        blank = Panels.blank(timeline, order, jnp.zeros((regimes, len(one)), one.dtype), self.basis.magnitude)
+        blank = Panels.blank(timeline, _ORDER, jnp.zeros((regimes, len(one)), one.dtype), self.basis.magnitude)
         nodes = blank.dates[:-1, None] + jnp.diff(blank.dates)[:, None] * blank.polynomial.nodes[1:]
         needed = [jnp.zeros((1, regimes))]
         if not self.is_markov:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -51,9 +51,6 @@ class Powers(ExactBasis):
     starts: Float[Array, " points"]
     centre: Scalar
     degree: int
-
-    # Stays that are nearly constant leave ripples in moments, which prices average out.
-    panel_nodes: ClassVar[int] = 8
 
     def one(self) -> Float[Array, " size"]:
         return jnp.eye(self.degree + 1)[0]

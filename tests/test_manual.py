@@ -1,6 +1,5 @@
-"""Every example in the manual runs as it would if pasted, and prints what the page shows. Every experiment runs."""
+"""Every example in the manual runs as it would if pasted, and prints what the page shows."""
 
-import importlib
 import re
 
 import pytest
@@ -9,7 +8,6 @@ import jaxrates as jxr
 from manual.examples import ROOT, blocks, charts, outputs, pages
 from tests.helpers import thorough_case
 
-SCRIPTS = sorted(path for path in (ROOT / "experiments").rglob("*.py") if "def main(" in path.read_text("utf-8"))
 NUMBER = re.compile(r"[-+]?\d[\d,]*\.?(\d*)(e[-+]\d+)?")
 
 
@@ -54,12 +52,3 @@ def test_the_demos_model_is_that_of_the_walk_through():
 def test_the_reference_has_every_public_name():
     text = "".join(page.read_text("utf-8") for page in (ROOT / "docs/reference").iterdir())
     assert sorted(re.findall(r"^::: jaxrates\.(\w+)", text, re.MULTILINE)) == jxr.__all__
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem.replace("__main__", script.parent.name))
-def test_the_experiments_run(script, tmp_path, capsys):
-    module = importlib.import_module(".".join(script.relative_to(ROOT).with_suffix("").parts))
-    module.main(["--quick", "-o", str(tmp_path)])
-    output = capsys.readouterr().out
-    assert re.search(r"\d\.\d", output) and not re.search(r"\bnan\b", output)

@@ -4,7 +4,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfunds
@@ -47,8 +47,8 @@ def normal_steps(rates, dt, speed, level, sigma):
 def test_the_noncentral_density(shape, shift, where):
     x = (shape + shift) * where ** min(1, 10 / (shape + shift) ** 0.5)
     exact = np.log(2) + stats.ncx2.logpdf(2 * x, 2 * shape, 2 * shift)
-    if np.isfinite(exact):
-        close(log_noncentral_gamma(*map(np.float64, (shape, shift, x))), exact, 1e-9, 1e-9)
+    assume(np.isfinite(exact))
+    close(log_noncentral_gamma(*map(np.float64, (shape, shift, x))), exact, 1e-9, 1e-9)
 
 
 def test_the_plain_models_against_scipy_and_with_gaps():

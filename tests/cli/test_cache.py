@@ -1,30 +1,36 @@
 """Each command is a new process, as the cache is there for those."""
 
+import json
 import os
-import shutil
 import subprocess
 import sys
 
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import vasicek
+from tests.helpers import close, vasicek
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is moved as on Linux")
 
 
 @pytest.fixture
 def price(tmp_path):
-    def price(*flags, model=None, largest_file=None, **variables):
+    def price(*flags, model=None, small_files=False, **variables):
         jxr.save(tmp_path / "model.json", model or vasicek())
         environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""} | variables
         command = [sys.executable, "-m", "jaxrates", "price", "model.json", "--json", *flags]
-        command = ["prlimit", f"--fsize={largest_file}", *command] if largest_file else command
+        # The limit is one block, of 512 bytes.
+        command = ["sh", "-c", 'ulimit -f 1 && exec "$@"', "sh", *command] if small_files else command
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert (done.returncode, done.stderr) == (0, "Pricing...\n")
         return done.stdout
 
     return price
+
+
+def check(printed):
+    found = json.loads(printed)
+    close(found["bond_price"], vasicek().bond_price(found["maturity"]))
 
 
 def test_new_values_use_the_cache_and_damage_is_mended(price, tmp_path):
@@ -51,12 +57,11 @@ def test_the_cache_can_be_turned_off(price, tmp_path):
 def test_a_cache_that_cannot_be_written_does_no_harm(price, tmp_path):
     # No permission stops the administrator, but a file in the folder's place stops everyone.
     (tmp_path / "jaxrates").write_text("in the way")
-    assert "bond_price" in price()
+    check(price())
 
 
-@pytest.mark.skipif(not shutil.which("prlimit"), reason="needs prlimit, to make writes fail")
 def test_writes_that_fail_half_way_leave_nothing(price, tmp_path):
-    assert "bond_price" in price(largest_file=500, PYTHONDONTWRITEBYTECODE="1")
+    check(price(small_files=True, PYTHONDONTWRITEBYTECODE="1"))
     assert not list((tmp_path / "jaxrates/compiled").iterdir())
 
 

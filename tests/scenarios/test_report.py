@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 import jaxrates as jxr
-from tests.helpers import vasicek
+from tests.helpers import thorough, vasicek
 
 NAME = '<script>alert("$x^$")</script>=1+1'
 
@@ -28,10 +28,10 @@ def test_the_report_is_one_file_in_which_names_stay_text(report):
     assert "Stay at or below 3% for 15 years" in page and "The fit to the history" in page and "bp root mean" in page
 
 
+@thorough
 def test_a_browser_draws_its_charts_with_no_errors(report):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("no Chromium is installed, so the report was not opened in a browser")
+    assert browser, "Install Chromium or Chrome, in which this test opens the report."
     picture = report.with_suffix(".png")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     flags += " --disable-component-update --enable-logging=stderr --window-size=1000,4200 --disable-lcd-text"

@@ -1,7 +1,6 @@
 import ctypes
 import gc
 import os
-import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -37,27 +36,24 @@ def room_for_compiled_code():
 @pytest.fixture(autouse=True)
 def optimiser(request):
     """Most tests spend their time compiling. Newer versions of XLA save little of it this way, and then run slowly."""
-    is_marked = any(map(request.node.get_closest_marker, ("optimised", "contract", "thorough")))
-    wanted = request.config.getoption("--optimised") or is_marked or not OLDER_XLA
+    wanted = request.config.getoption("--as-users") or request.node.get_closest_marker("optimised") or not OLDER_XLA
     jax.config.update("jax_disable_most_optimizations", not wanted)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not wanted)
 
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the cross-checks that compile for longest")
-    parser.addoption("--exhaustive", action="store_true", help="compile every transformation of every question")
-    parser.addoption("--optimised", action="store_true", help="leave XLA's optimiser on, as users do")
-    parser.addoption("--until", type=float, help="skip what is left of the contract at this time, in Unix seconds")
+    parser.addoption("--as-users", action="store_true", help="leave XLA's optimiser, options and threads as they are")
 
 
-def pytest_runtest_setup(item):
-    until = item.config.getoption("--until")
-    if until and item.get_closest_marker("contract") and time.time() > until:
-        pytest.skip("NOT CHECKED: this machine ran out of time for the contract.")
+def place(item):
+    """Whole pages and scripts take longest, so they start first, and short tests fill the end.
 
-
-def is_for_each_model(item):
-    return item.get_closest_marker("contract") and hasattr(item, "callspec")
+    A worker takes neighbouring tests, and those of one model in the contract share compiled code and answers.
+    """
+    if item.get_closest_marker("contract") and hasattr(item, "callspec"):
+        return 1, item.callspec.params.get("name", "")
+    return 0 if item.path.name in ("test_manual.py", "test_docstrings.py", "test_experiments.py") else 2, ""
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -65,8 +61,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.path.name.startswith("test_slow_"):
             item.add_marker("thorough")
-    # A worker takes neighbouring tests, and those of one model share compiled code and answers.
-    items.sort(key=lambda item: item.callspec.params.get("name", "") if is_for_each_model(item) else "")
+    items.sort(key=place)
     if not config.getoption("--thorough"):
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
         items[:] = [item for item in items if not item.get_closest_marker("thorough")]
@@ -74,8 +69,17 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "thorough: runs only with --thorough")
-    config.addinivalue_line("markers", "contract: what every model promises, compiled with XLA's optimiser")
+    config.addinivalue_line("markers", "contract: what every model promises")
     config.addinivalue_line("markers", "optimised: spends its time running, so XLA's optimiser stays on")
+    config.addinivalue_line("markers", "newest: CI runs it again on the newest JAX, with --as-users")
+    if cache := getattr(config, "cache", None):
+        # Commands that the tests start share this cache, and leave the user's own alone.
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache.mkdir("compiled"))
+        least = os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", float(least))
+    if config.getoption("--as-users"):
+        return
     flags = ["--xla_cpu_parallel_codegen_split_count=1"]
     # XLA's older code generator takes under half the time of its default one. Flags in the environment win.
     flags += ["--xla_cpu_use_fusion_emitters=false"] * OLDER_XLA
@@ -85,8 +89,3 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # XLA's own threads would wait on each other too.
     os.environ.setdefault("PJRT_NPROC", "1")
-    if cache := getattr(config, "cache", None):
-        # Commands that the tests start then leave the user's own cache alone.
-        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache.mkdir("compiled"))
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -54,6 +54,7 @@ def run(tmp_path_factory):
     return run
 
 
+@pytest.mark.newest
 def test_a_later_process_traces_only_the_users_own_code(run):
     found, model = run(0.02, PYTHONHASHSEED="2"), vasicek()
     assert (found["traced"], found["type"], found["committed"]) == ([], "float32", False)

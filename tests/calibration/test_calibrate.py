@@ -34,6 +34,7 @@ def test_a_mean_near_zero_is_judged_against_the_spread():
     close(jxr.MomentLoss(history, ["mean"])(vasicek()), 25)
 
 
+@pytest.mark.newest
 def test_the_lognormal_fit_is_the_corrected_formula_of_bridgeman():
     variance = np.log(1 + (FOUND.std / FOUND.mean) ** 2)
     speed = -12 * np.log(1 - FOUND.log_volatility**2 / 12 / (2 * variance))

@@ -9,11 +9,12 @@ import optax
 import pytest
 
 import jaxrates as jxr
-from experiments.catalogue import MODELS, QUESTIONS, questions_of
+from experiments.catalogue import MODELS, QUESTIONS
 from jaxrates._calibration.losses import as_loss
 from jaxrates._calibration.problem import Problem
 from jaxrates._calibration.search import Budget, search_batch
-from tests.helpers import thorough, thorough_case
+from tests.contract.cases import ANSWERS, models
+from tests.helpers import thorough_case
 
 ON_THE_DEVICE = re.compile(
     r"cusolver_\w+|cusparse_\w+|cublas_\w+|cu_\w+|LuDecomposition|Qr|Eigh|ProductOfElementary\w+"
@@ -39,34 +40,44 @@ def accelerator():
     jax.clear_caches()
 
 
-@pytest.fixture(params=[("cuda", "tpu"), thorough_case(("cuda",))], ids=["32 bits", "64 bits"])
-def lower(request):
-    def lower(function, *arguments):
-        exported = jax.export.export(jax.jit(function), platforms=request.param)(*arguments)
-        text = exported.mlir_module()
-        assert (
-            not foreign_calls(text)
-            and "callback" not in text
-            and not exported.unordered_effects + exported.ordered_effects
-        )
-        assert not rough_products(text)
-        assert "tpu" not in request.param or not re.search(r"[x<]f64>", text)
-
-    with jax.enable_x64("tpu" not in request.param):
-        yield lower
+def lower(function, *arguments):
+    """A TPU has no 64-bit floats."""
+    platforms = ("cuda",) if jax.config.jax_enable_x64 else ("cuda", "tpu")
+    exported = jax.export.export(jax.jit(function), platforms=platforms)(*arguments)
+    text = exported.mlir_module()
+    assert not foreign_calls(text)
+    assert "callback" not in text and not exported.unordered_effects + exported.ordered_effects
+    assert not rough_products(text)
+    assert "tpu" not in platforms or not re.search(r"[x<]f64>", text)
 
 
-@pytest.mark.parametrize("name", [name if name == "Vasicek" else thorough_case(name) for name in MODELS])
-def test_simulations_and_questions(name, lower):
+@pytest.fixture(autouse=True)
+def in_32_bits():
+    with jax.enable_x64(False):
+        yield
+
+
+def lower_everything(name):
     def everything(model, key):
         paths = model.simulate(
             key, paths=100, years=2, record=[*model._records, "nodes"], tenors=["3m", "2y"], quotes="par"
         )
         prices = None if name == "Floored" else model.price(jxr.Swaption(1, 2))
-        return jax.tree.leaves(paths), prices, [QUESTIONS[question](model) for question in questions_of(name)]
+        return jax.tree.leaves(paths), prices, [QUESTIONS[question](model) for question in ANSWERS[name].split()]
 
     leaves, structure = jax.tree.flatten(MODELS[name]())
     lower(lambda leaves, key: everything(structure.unflatten(leaves), key), leaves, jax.random.key(0))
+
+
+@pytest.mark.parametrize("name", models())
+def test_simulations_and_questions(name):
+    lower_everything(name)
+
+
+@pytest.mark.parametrize("name", [thorough_case("CIR"), thorough_case("SemiMarkov-Vasicek")])
+def test_the_same_in_64_bits(name):
+    with jax.enable_x64(True):
+        lower_everything(name)
 
 
 def history():
@@ -81,25 +92,27 @@ LOSSES = {
     "panel": lambda: jxr.LikelihoodLoss(jxr.example_rates().panel(["3m", "2y", "10y"], start="2015")),
     "function": lambda: as_loss(lambda model: (model.zero_rate(10) - 0.04) ** 2),
 }
-USUAL = [
-    *(("Vasicek", loss) for loss in LOSSES),
+FITS = [
     ("RandomizedRegimes", "moments"),
     ("SemiMarkov-Vasicek", "likelihood"),
+    ("SemiMarkov-Vasicek", "curve"),
+    ("SemiMarkov-CIR", "moments"),
+    ("QuadraticRegimes", "curve"),
+    ("Diffusion", "curve"),
+    ("Floored", "curve"),
 ]
-OTHERS = [(name, loss) for name in MODELS for loss in ("moments", "curve")[name == "Floored" :]] + [
-    ("SemiMarkov-CIR", "likelihood")
-]
+"""Vasicek meets every loss. These add the derivatives of the other solvers."""
 
 
 @pytest.mark.parametrize(
     ("name", "loss", "optimizer"),
     [
-        *((*case, None) for case in USUAL),
+        *(("Vasicek", loss, None) for loss in LOSSES),
         ("Vasicek", "curve", optax.adam(0.05)),
-        *(pytest.param(*case, None, marks=thorough) for case in OTHERS if case not in USUAL),
+        *(thorough_case(*case, None) for case in FITS),
     ],
 )
-def test_a_batch_of_fits(name, loss, optimizer, lower):
+def test_a_batch_of_fits(name, loss, optimizer):
     problem = Problem.of(MODELS[name](), LOSSES[loss](), None, None)
     arrays, rest = eqx.partition((problem.build, problem.loss), eqx.is_array)
     leaves, structure = jax.tree.flatten(jax.tree.map(lambda leaf: np.stack([leaf] * 2), arrays))
@@ -111,12 +124,12 @@ def test_a_batch_of_fits(name, loss, optimizer, lower):
     lower(fits, leaves, jax.numpy.zeros((2, problem.build.size())))
 
 
-def test_a_callback_would_be_noticed(lower):
+def test_a_callback_would_be_noticed():
     with pytest.raises((AssertionError, NotImplementedError, ValueError)):
         lower(lambda x: jax.pure_callback(abs, x, x), jax.numpy.ones(()))
 
 
-def test_a_product_at_default_precision_would_be_noticed(lower):
+def test_a_product_at_default_precision_would_be_noticed():
     with pytest.raises(AssertionError):
         lower(lambda x: x @ x, jax.numpy.eye(3))
 

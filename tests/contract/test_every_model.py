@@ -1,4 +1,4 @@
-"""What every model promises. A new model joins by an entry in `experiments.catalogue`."""
+"""What every model promises. A new model joins by an entry in `experiments.catalogue`, and rows in `cases`."""
 
 import functools
 from pathlib import Path
@@ -13,38 +13,15 @@ from jax.flatten_util import ravel_pytree
 import jaxrates as jxr
 from experiments.catalogue import CHANCE, LAG, LOW_RATE, MODELS, QUESTIONS, STEP, TIMES, Power, Reverting, questions_of
 from jaxrates._core.parameters import parameters
-from tests.helpers import KEY, close, compilations, thorough, thorough_case, within_errors
+from tests.contract.cases import ANSWERS, DERIVATIVES, IN_32_BITS, NEWEST, SAMPLERS, SECOND_DERIVATIVES, models, pairs
+from tests.helpers import KEY, close, compilations, within_errors
 
 SAVED = Path(__file__).parent / "saved"
 DATES = (TIMES / STEP).astype(int)
 PRICES = ("bond_price", "zero_rate", "par_yield")
-CLOSED_FORMS = ("Vasicek", "HullWhite")
-USUAL = "Vasicek"
-"""With --thorough every model meets every test. Without it, only this one does."""
-EVERY_MODEL = [name if name == USUAL else thorough_case(name) for name in MODELS]
-SLOW_TO_COMPILE = [name for name in MODELS if name.startswith(("Randomized", "Semi", "Diffusion", "TwoFactor"))]
-COMPILED_WHOLE = ("bond_price", "rate_moment", "simulate")
-"""For those models' other questions, `vmap` and reverse mode are only traced, unless --exhaustive is given."""
-HESSIANS = {
-    "CIR": ("bond_price", "quantile"),
-    "MeanRevertingLognormal": ("bond_price",),
-    "RandomizedRegimes": ("rate_moment",),
-    "SemiMarkov-CIR": ("bond_price",),
-    "QuadraticRegimes": ("bond_price",),
-    "GaussianFactors": ("bond_price",),
-}
-"""Between them they meet each solver. Other second derivatives of models without closed forms need --exhaustive."""
 ON_GRIDS = [name for name in MODELS if "Diffusion" in name or "Lognormal" in name or "Random" in name]
 
 pytestmark = pytest.mark.contract
-
-
-def cases(extra=()):
-    return [
-        pytest.param(name, question, marks=[] if name == USUAL else [thorough])
-        for name in MODELS
-        for question in (*questions_of(name), *extra)
-    ]
 
 
 @functools.cache
@@ -52,10 +29,14 @@ def answer_of(name, question):
     return np.asarray(QUESTIONS.get(question, few_paths)(MODELS[name]()))
 
 
+def simulated(name, measure="real_world", paths=20_000, years=11):
+    return simulated_once(name, measure, paths, years)
+
+
 @functools.lru_cache(4)
-def simulated(name, measure="real_world", paths=20_000, years=11, dt=STEP):
+def simulated_once(name, measure, paths, years):
     model = MODELS[name]()
-    found = model.simulate(KEY, paths=paths, years=years, dt=dt, measure=measure, record=model._records)
+    found = model.simulate(KEY, paths=paths, years=years, dt=STEP, measure=measure, record=model._records)
     return jax.tree.map(np.asarray, found)
 
 
@@ -106,9 +87,10 @@ def test_the_catalogue_holds_every_model():
     classes = [kind for kind in map(functools.partial(getattr, jxr), jxr.__all__) if isinstance(kind, type)]
     public = {kind for kind in classes if issubclass(kind, jxr.AbstractModel)} - {jxr.AbstractModel}
     assert {type(build()) for build in MODELS.values()} == public
+    assert set(ANSWERS) == set(DERIVATIVES) == set(IN_32_BITS) == set(MODELS)
 
 
-@pytest.mark.parametrize(("name", "question"), cases())
+@pytest.mark.parametrize(("name", "question"), pairs(ANSWERS, NEWEST))
 def test_an_answer_agrees_with_simulation(name, question):
     if name == "Floored" and question in PRICES:
         # A floor has no risk-neutral paths, and its curve is that with which its paths start.
@@ -120,14 +102,15 @@ def test_an_answer_agrees_with_simulation(name, question):
     within_errors(unbiased_misses(name, question, answer_of(name, question)), 0)
 
 
-@pytest.mark.parametrize("name", [case for name, case in zip(MODELS, EVERY_MODEL, strict=True) if name != "Floored"])
+@pytest.mark.parametrize("name", models("Vasicek", "FittedToCurve"))
 def test_bonds_along_paths_are_martingales(name):
+    """By the public test. `test_nodes` holds the curves of every model to the same rule."""
     model, options = MODELS[name](), {"measure": "risk_neutral", "record": ["discount"], "tenors": [5]}
     found = jxr.martingale_test(model.simulate(KEY, paths=5000, years=3, dt=STEP, **options), model)
     assert found.passed, found
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if questions_of(name) != list(QUESTIONS)])
 def test_a_question_that_a_model_lacks_says_so(name):
     for question in set(QUESTIONS) - set(questions_of(name)):
         with pytest.raises(NotImplementedError, match="does not give"):
@@ -139,8 +122,10 @@ def few_paths(model):
     return jnp.stack([found.rates, *([] if found.discount is None else [found.discount])])
 
 
-@pytest.mark.parametrize(("name", "question"), cases(["simulate"]))
-def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question, request):
+@pytest.mark.parametrize(
+    ("name", "question"), pairs(DERIVATIVES, {"Vasicek": "simulate", "SemiMarkov-Vasicek": "bond_price"})
+)
+def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
     free = [field.path for field in parameters(model)]
     if question == "simulate" and name.startswith(("Semi", "Quadratic")):
@@ -157,52 +142,25 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question, request
         (backward,) = jax.linear_transpose(forward, point)(jnp.ones_like(value))
         return value, forward(direction), backward @ direction
 
-    @jax.jit
-    def forward_only(point):
-        traces.append(1)
-        return jax.jvp(lambda point: ask(build(unravel(point))), (point,), (jnp.asarray(direction),))
-
-    def one_by_one(batch):
-        return *map(jnp.stack, zip(*map(forward_only, batch), strict=True)), None
-
     batch = start + step * np.outer([0, 1, -1], direction)
-    if question == "simulate" and name in ("CIR", "SemiMarkov-CIR", "FittedToCurve"):
+    if question == "simulate" and name == "CIR":
         # These derivatives are right in the mean over paths, and are not those of the single draws.
         values, forward, backward = transformed(batch)
         close(values[0], ask(model), 1e-5)
         close(backward[0], forward[0].sum(), 1e-7)
         return
-    if name in SLOW_TO_COMPILE and question not in COMPILED_WHOLE and not request.config.getoption("--exhaustive"):
-        assert transformed.eval_shape(batch)[1].shape == (3, *answer_of(name, question).shape) and traces.pop()
-        transformed = one_by_one
     values, forward, backward = transformed(batch)
     # A call outside jit may refine its grid, and compilers round 32-bit draws differently.
     close(values[0], answer_of(name, question), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
     scale = abs(values[0]) + abs(forward[0]) + 1e-3 * abs(values[0]).max()
     expected = (values[1] - values[2]) / (2 * step)
-    if name == "TwoFactorDiffusion" and question in ("statistics", "long_run"):
-        # Its law is normal, so skewness and kurtosis do not move, and differences show only the grid's error.
-        # They are judged for each standard deviation by which the mean moves.
-        expected, scale = expected.at[2:4].set(0), scale.at[2:4].set(abs(forward[0, 0]) / values[0, 1])
-    is_law_on_a_grid = name in ("SemiMarkov-Vasicek", "SemiMarkov-CIR") and question in ("cdf", "quantile")
-    close(
-        forward[0] / scale,
-        expected / scale,
-        0,
-        2e-3 if "Diffusion" in name or "Random" in name or is_law_on_a_grid else 1e-5,
-    )
-    if backward is not None:
-        close(backward[0], forward[0].sum(), 1e-7, 1e-12)
+    close(forward[0] / scale, expected / scale, 0, 2e-3 if "Diffusion" in name or "Random" in name else 1e-5)
+    close(backward[0], forward[0].sum(), 1e-7, 1e-12)
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
 
 
-@pytest.mark.parametrize(("name", "question"), cases())
-def test_second_derivatives(name, question, request):
-    if not (
-        question in HESSIANS.get(name, QUESTIONS if name in CLOSED_FORMS else ())
-        or request.config.getoption("--exhaustive")
-    ):
-        pytest.skip("It compiles for long, and runs with --exhaustive.")
+@pytest.mark.parametrize(("name", "question"), pairs(SECOND_DERIVATIVES))
+def test_second_derivatives(name, question):
     theta, build = jxr.unconstrain(MODELS[name]())
     (start, unravel), step = ravel_pytree(theta), 1e-4
     direction = jnp.asarray(np.random.default_rng(0).normal(size=len(start)))
@@ -221,7 +179,7 @@ def test_second_derivatives(name, question, request):
     )
 
 
-@pytest.mark.parametrize("name", EVERY_MODEL)
+@pytest.mark.parametrize("name", models())
 def test_new_values_compile_nothing_outside_jit_either(name):
     def ask(model):
         paths = model.simulate(KEY, paths=100, years=11, dt=STEP, record=model._records)
@@ -234,7 +192,7 @@ def test_new_values_compile_nothing_outside_jit_either(name):
     assert compiled == [] and not np.array_equal(before[1], after[1])
 
 
-@pytest.mark.parametrize("name", EVERY_MODEL)
+@pytest.mark.parametrize("name", models(newest=("Vasicek", "RandomizedRegimes", "SemiMarkov-CIR", "QuadraticRegimes")))
 def test_paths_do_not_depend_on_their_number(name):
     model = MODELS[name]()
     few = model.simulate(KEY, paths=21, years=11, dt=STEP, record=model._records)
@@ -245,13 +203,12 @@ def test_paths_do_not_depend_on_their_number(name):
     assert len(np.unique(simulated(name).rates[:, -1])) > (15_000 if name == "Floored" else 19_900)
 
 
-@pytest.mark.parametrize("name", EVERY_MODEL)
+@pytest.mark.parametrize("name", models(*SAMPLERS, "Diffusion"))
 def test_nor_beyond_rounding_on_their_length_or_on_the_records(name):
     close(MODELS[name]().simulate(KEY, paths=21, years=4, dt=STEP).rates, simulated(name).rates[:21, :9], 1e-13, 1e-16)
 
 
-@thorough
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", models("Vasicek", "RandomizedRegimes", "SemiMarkov-Vasicek", "QuadraticRegimes"))
 def test_each_record_can_be_asked_for_alone(name):
     model = MODELS[name]()
     for record in model._records[1:]:
@@ -259,7 +216,7 @@ def test_each_record_can_be_asked_for_alone(name):
         close(getattr(alone, record), getattr(simulated(name), record)[:21], 1e-13, 1e-14)
 
 
-@pytest.mark.parametrize(("name", "question"), cases(["simulate"]))
+@pytest.mark.parametrize(("name", "question"), pairs(IN_32_BITS, NEWEST))
 def test_32_bits_lose_only_digits(name, question):
     ask = QUESTIONS.get(question, few_paths)
     with jax.enable_x64(False):

@@ -9,19 +9,19 @@ from scipy import stats
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS, Power, Reverting
-from tests.helpers import KEY, close, regimes, semi_markov, thorough_case, vasicek, within_errors
+from tests.contract.cases import models
+from tests.helpers import KEY, close, regimes, semi_markov, vasicek, within_errors
 
 TENORS, STEP, PATHS = np.array([0.25, 2, 10, 30]), 0.75, 20_000
-USUAL = ("Vasicek", "HullWhite")
-CURVE = jxr.Curve.from_zero_rates([1.2, 5.2, 20], [0.02, 0.03, 0.035])
 CASES = MODELS | {
     "uniform first switch": lambda: regimes(first_switch="uniform", duration=jxr.Gamma(2, 3)),
     "scheduled switches": lambda: regimes(duration=jxr.Schedule([1.5, 4.0, 11.0])),
-    "fitted regimes": lambda: jxr.FittedToCurve(model=semi_markov(), curve=CURVE),
 }
 TWO_FACTORS = ("RandomizedRegimes", "TwoFactorDiffusion")
+RESTARTED = ("Vasicek", "HullWhite", "RandomizedRegimes", "SemiMarkov-Vasicek", "QuadraticRegimes", "FittedToCurve")
+"""What a node must carry: a rate, a clock, a level, an age, the place within a period, and the date on a curve."""
+MOVED = (*RESTARTED, "SemiMarkov-GaussianFactors", "Floored", "uniform first switch", "scheduled switches")
 pytestmark = pytest.mark.contract
-every_model = pytest.mark.parametrize("name", [name if name in USUAL else thorough_case(name) for name in MODELS])
 
 
 def measure_of(model):
@@ -33,7 +33,7 @@ def simulate(model, key=KEY):
     return model.simulate(key, paths=PATHS, years=8 * STEP, dt=STEP, tenors=TENORS, **options)
 
 
-@every_model
+@pytest.mark.parametrize("name", models())
 def test_a_node_gives_its_recorded_yields_and_todays_prices_are_their_discounted_mean(name):
     model, accuracy = CASES[name](), 5e-5 if name in TWO_FACTORS else 1e-5
     paths = simulate(model)
@@ -54,7 +54,7 @@ def test_a_node_gives_its_recorded_yields_and_todays_prices_are_their_discounted
     assert np.all(abs(values[:, 0].mean(0) - prices[0]) <= errors)
 
 
-@every_model
+@pytest.mark.parametrize("name", models(*RESTARTED))
 def test_paths_restarted_from_their_nodes_have_the_law_of_unbroken_ones(name):
     model, count = CASES[name](), 2000
     options = {"dt": STEP, "measure": measure_of(model), "record": ["nodes"]}
@@ -72,7 +72,7 @@ def test_paths_restarted_from_their_nodes_have_the_law_of_unbroken_ones(name):
         assert stats.ks_2samp(figure(joined), figure(np.asarray(unbroken))).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", [name if name in USUAL else thorough_case(name) for name in CASES])
+@pytest.mark.parametrize("name", models(*MOVED))
 def test_at_todays_node_under_transformations_and_in_a_file(name, tmp_path):
     model = CASES[name]()
     again = model.at(model.node)

@@ -1,4 +1,13 @@
-"""Every model with risk-neutral paths prices every option."""
+"""Each solver of options. `tests/instruments` compares the formulas and the waves with other libraries.
+
+| Model | Stands for |
+|---|---|
+| Vasicek, CIR, GaussianFactors | formulas for a European option; for a Bermudan, a grid or a regression on paths |
+| MeanRevertingLognormal, Diffusion, TwoFactorDiffusion | a grid of logarithms, of rates, and of two factors |
+| SemiMarkov-Vasicek, RandomizedRegimes | a grid with ages, and with levels too |
+| SemiMarkov-GaussianFactors | waves |
+| QuadraticRegimes | values at even states |
+"""
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +17,11 @@ from jax.flatten_util import ravel_pytree
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS
+from tests.contract.cases import models
 from tests.helpers import KEY, close, thorough_case, within_errors
 
-PRICED = [name if name == "Vasicek" else thorough_case(name) for name in MODELS if name != "Floored"]
+FORMULAS = ("Vasicek", "CIR", "GaussianFactors")
+SOLVED = ("MeanRevertingLognormal", "SemiMarkov-Vasicek", "SemiMarkov-GaussianFactors", "QuadraticRegimes")
 STRIKES = np.array([0.035, 0.05])
 
 pytestmark = pytest.mark.contract
@@ -20,7 +31,9 @@ def swaption(exercise="european"):
     return jxr.Swaption(2, 3, STRIKES, exercise=exercise)
 
 
-@pytest.mark.parametrize("name", PRICED)
+@pytest.mark.parametrize(
+    "name", models("Vasicek", "HullWhite", *SOLVED, "Diffusion", "TwoFactorDiffusion", "RandomizedRegimes")
+)
 def test_a_swaption_agrees_with_simulation(name):
     model = MODELS[name]()
     paths = model.simulate(
@@ -33,7 +46,9 @@ def test_a_swaption_agrees_with_simulation(name):
     within_errors(abs(gains) / 2 + (today[0] - today[-1] - STRIKES * today[1:].sum()) / 2, model.price(swaption()))
 
 
-@pytest.mark.parametrize("name", PRICED)
+@pytest.mark.parametrize(
+    "name", models("Vasicek", "SemiMarkov-Vasicek", "QuadraticRegimes", "SemiMarkov-GaussianFactors")
+)
 def test_a_bermudan_lies_between_the_best_european_and_their_sum(name):
     model = MODELS[name]()
     europeans = model.price([jxr.Swaption(2 + n, 3 - n, STRIKES) for n in range(3)]).reshape(3, 2)
@@ -41,15 +56,19 @@ def test_a_bermudan_lies_between_the_best_european_and_their_sum(name):
     assert np.all(europeans.max(0) < found + 3 * error) and np.all(found < europeans.sum(0))
 
 
-@pytest.mark.parametrize("exercise", ["european", thorough_case("bermudan")])
-@pytest.mark.parametrize("name", PRICED)
-def test_options_under_jit_vmap_and_both_derivatives(name, exercise, request):
-    if (name, exercise) == ("SemiMarkov-GaussianFactors", "bermudan") and not request.config.getoption("--exhaustive"):
-        pytest.skip("It compiles for many minutes, and runs with --exhaustive.")
+@pytest.mark.parametrize(
+    ("name", "exercise"),
+    [
+        ("Vasicek", "european"),
+        *(thorough_case(name, "european") for name in ("CIR", "GaussianFactors", "QuadraticRegimes")),
+        *(thorough_case(name, "european") for name in ("SemiMarkov-CIR", "SemiMarkov-GaussianFactors")),
+        thorough_case("Vasicek", "bermudan"),
+    ],
+)
+def test_options_under_jit_vmap_and_both_derivatives(name, exercise):
     theta, build = jxr.unconstrain(MODELS[name]())
-    (start, unravel), on_paths = ravel_pytree(theta), exercise == "bermudan" and "GaussianFactors" in name
-    direction, step = np.random.default_rng(0).normal(size=len(start)), 0.05 if on_paths else 1e-4
-    direction *= 0.2 if on_paths else 1
+    start, unravel = ravel_pytree(theta)
+    direction, step = np.random.default_rng(0).normal(size=len(start)), 1e-4
 
     @jax.jit
     @jax.vmap
@@ -60,11 +79,11 @@ def test_options_under_jit_vmap_and_both_derivatives(name, exercise, request):
     values, forward, backward = transformed(start + step * np.outer([0, 1, -1], direction))
     # A gradient holds the grid still, where differences also see it move.
     scale = abs(values[0]).max() + abs(forward[0]).max()
-    close(forward[0], (values[1] - values[2]) / (2 * step), 0, (0.1 if on_paths else 1e-3) * scale)
+    close(forward[0], (values[1] - values[2]) / (2 * step), 0, 1e-3 * scale)
     close(backward[0], forward[0].sum(), 1e-7)
 
 
-@pytest.mark.parametrize("name", PRICED)
+@pytest.mark.parametrize("name", models(*FORMULAS, *SOLVED))
 def test_options_in_32_bits(name):
     with jax.enable_x64(False):
         rough = np.asarray(MODELS[name]().price(swaption()))

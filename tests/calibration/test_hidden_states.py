@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 import jaxrates as jxr
-from tests.helpers import KEY, close, quadratic, regimes, thorough, thorough_case, within_errors
+from tests.helpers import KEY, close, quadratic, regimes, thorough, within_errors
 
 
 def likelihood(rates, dt, **options):
@@ -37,7 +37,9 @@ def test_a_regime_that_is_left_for_good_is_seen_at_the_start():
         likelihood(rates, 1 / 12, first_regime=[0.2, 0.3, 0.5])(model)
 
 
-@pytest.mark.parametrize("law", [jxr.LogUniform(0.06, 0.4), thorough_case(jxr.LogNormal(0.06, 0.4))])
+@pytest.mark.parametrize(
+    "law", [jxr.LogUniform(0.06, 0.4), pytest.param(jxr.LogNormal(0.06, 0.4), marks=[thorough, pytest.mark.optimised])]
+)
 def test_a_random_level_is_the_sum_over_all_dates_of_switches(law):
     rates, dt = np.array([0.03, 0.036, 0.047, 0.05, 0.041, 0.033]), 0.5
     model = regimes(new_level=law, duration=jxr.Gamma(2, 0.7), compensation="none")

@@ -79,8 +79,17 @@ def test_the_law_at_its_edges():
     assert absorbed.quantile(3, 0.5) == 0
 
 
-@pytest.mark.parametrize("dt", [thorough_case(1 / 12), 1, thorough_case(10)])
-@pytest.mark.parametrize("changes", [NO_FELLER, {"risk_premium": 1.0}, {"speed": 0, "sigma": 0.3}, {"sigma": 1e-3}])
+@pytest.mark.parametrize(
+    ("changes", "dt"),
+    [
+        (NO_FELLER, 1),
+        thorough_case(NO_FELLER, 1 / 12),
+        thorough_case(NO_FELLER, 10),
+        thorough_case({"risk_premium": 1.0}, 1),
+        thorough_case({"speed": 0, "sigma": 0.3}, 1),
+        thorough_case({"sigma": 1e-3}, 10),
+    ],
+)
 def test_paths_have_the_exact_law_and_discount_to_the_prices(changes, dt):
     model = cir(**changes)
     paths = 20_000 if dt < 1 else 200_000

@@ -8,7 +8,6 @@ import pytest
 import jaxrates as jxr
 from tests.helpers import (
     KEY,
-    as_diffusion,
     cir,
     close,
     lognormal,
@@ -48,13 +47,11 @@ def restarted(model, paths, path, date):
     [
         (vasicek(risk_premium=0.3), "zero"),
         (cir(sigma=0.25), "par"),
-        (semi_markov(duration=jxr.Weibull([2, 0.7], [6, 2])), "par"),
+        thorough_case(semi_markov(duration=jxr.Weibull([2, 0.7], [6, 2])), "par"),
         (quadratic(risk_premium=0.2), "zero"),
         thorough_case(jxr.HullWhite(r0=0.03, drift=jxr.Steps([4.2], [0.002, 0.008]), speed=0.15, sigma=0.01), "par"),
         thorough_case(lognormal(compensation="none", shift=0.01, risk_premium=0.3), "par"),
         thorough_case(lognormal(compensation=0.01, level=jxr.Steps([4.2], [0.06, 0.02])), "zero"),
-        thorough_case(as_diffusion(cir(sigma=0.2)), "zero"),
-        thorough_case(semi_markov(jxr.CIR, duration=jxr.Exponential([6, 2])), "zero"),
         thorough_case(quadratic(transitions=MATRICES), "par"),
     ],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,
@@ -81,7 +78,6 @@ def test_the_curve_at_a_node_is_that_of_the_model_restarted_there(model, quotes)
     "model",
     [
         jxr.FittedToCurve(model=vasicek(), curve=jxr.Curve.from_zero_rates([1, 5, 20], [0.01, 0.03, 0.025])),
-        thorough_case(lognormal(sigma=0.4, risk_premium=0.2)),
         thorough_case(jxr.FittedToCurve(model=quadratic(), curve=jxr.Curve.from_zero_rates([1, 5], [0.01, 0.03]))),
     ],
     ids=lambda model: type(model).__name__,

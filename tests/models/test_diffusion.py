@@ -123,6 +123,7 @@ def test_each_failure_is_named(drift, volatility, message):
 
 
 @thorough
+@pytest.mark.optimised
 def test_a_grid_that_stays_too_coarse_is_named():
     with pytest.raises(ValueError, match="too coarse"):
         general({"constant": 0.01}, {"constant": 1e-6}).cdf(10, 0.15)

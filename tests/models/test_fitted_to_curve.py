@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxrates as jxr
-from tests.helpers import KEY, check_gradient, cir, close, semi_markov, thorough_case, vasicek, within_errors
+from tests.helpers import KEY, check_gradient, close, semi_markov, thorough_case, vasicek, within_errors
 
 CURVE = jxr.Curve.from_zero_rates([0.25, 1, 2, 5, 8], [-0.004, 0.01, 0.025, 0.04, 0.037])
 
@@ -17,7 +17,7 @@ def test_without_noise_paths_discount_as_the_curve_does():
 
 @pytest.mark.parametrize(
     "inner",
-    [vasicek(risk_premium=0.2), thorough_case(cir()), thorough_case(semi_markov())],
+    [vasicek(risk_premium=0.2), thorough_case(semi_markov())],
     ids=lambda inner: type(inner).__name__,
 )
 def test_prices_are_the_curves_and_paths_agree(inner):

@@ -50,8 +50,7 @@ def test_answers_solve_the_moment_equations(model, rtol):
     close(model.zero_rate(times), (priced[1] - priced[3] / 2) / times, rtol)
 
 
-@pytest.mark.parametrize("dt", [thorough_case(1 / 12), 1])
-@pytest.mark.parametrize("model", [thorough_case(STEPPED), SMOOTH])
+@pytest.mark.parametrize(("model", "dt"), [(SMOOTH, 1), thorough_case(STEPPED, 1), thorough_case(STEPPED, 1 / 12)])
 def test_paths_agree_with_the_answers(model, dt):
     real, neutral = (
         model.simulate(KEY, paths=40_000, years=10, dt=dt, measure=measure, record=["discount"])

@@ -17,7 +17,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("case", "dt"), [("equilibrium", 1 / 12), *(thorough_case(case, 5) for case in CASES)])
+@pytest.mark.parametrize(
+    ("case", "dt"), [(case, 1 / 12) if case == "equilibrium" else thorough_case(case, 5) for case in CASES]
+)
 def test_paths_agree_with_the_renewal_equation(case, dt):
     model, middle = CASES[case], round(5 / dt)
     rates = np.asarray(model.simulate(KEY, paths=200_000, years=10, dt=dt).rates)

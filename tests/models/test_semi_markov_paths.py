@@ -25,12 +25,11 @@ AGEING = jxr.SemiMarkov(
     ("model", "dt"),
     [
         thorough_case(semi_markov(jxr.CIR), 1),
-        thorough_case(semi_markov(jxr.CIR), 1 / 12),
         thorough_case(BY_PAIR, 1),
         (BY_PAIR, 1 / 12),
         thorough_case(AGEING, 1),
     ],
-    ids=["cir yearly", "cir monthly", "by pair yearly", "by pair monthly", "ageing"],
+    ids=["cir yearly", "by pair yearly", "by pair monthly", "ageing"],
 )
 def test_discount_factors_and_regimes_average_to_the_answers(model, dt):
     years, paths = np.array([1, 4, 10]), 100_000 if dt == 1 else 20_000

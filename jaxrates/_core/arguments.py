@@ -96,13 +96,13 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 def require(conditions: Iterable[Condition]) -> Validity:
     """Raise for the first concrete condition that fails, and return whether the traced ones hold."""
-    valid: Validity = True
+    traced = []
     for holds, message in conditions:
         if isinstance(holds, Tracer | Traced):
-            valid = valid & jnp.all(holds.holds if isinstance(holds, Traced) else holds)
+            traced.append(jnp.ravel(holds.holds if isinstance(holds, Traced) else holds))
         elif not np.all(np.asarray(holds)):
             raise ValueError(message)
-    return valid
+    return jnp.concatenate(traced).all() if traced else True
 
 
 def no_gradient(tree: PyTree, message: str) -> PyTree:

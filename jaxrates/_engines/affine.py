@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 import operator
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -11,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Condition, Floats, on_host
+from .._core.arguments import Condition, Floats, Scalar, on_host
 from .._numerics.axes import Axis
-from .._numerics.grids import Fineness
+from .._numerics.grids import Fineness, chebyshev
 from .._numerics.special import Time, is_long_run, safe_sqrt
 from .process import Process, cannot
 from .values.accuracy import SMALL_RATE, YIELD_SIZE, Estimate
@@ -22,9 +23,9 @@ from .values.curves import RATE_CELLS, TABLE_SHARE
 from .values.expectations import Expectations, moment_sizes
 from .values.exponent import Exponentials
 from .values.grid import RateGrid, rate_range
-from .values.series import Affine, Integrals, Powers, raw_moments
+from .values.series import Affine, Changes, Integrals, Powers, raw_moments
 
-_EXPONENTIALS = 12
+_EXPONENTIALS = 10
 _FORGOTTEN = 40.0
 """After this many times 1 / speed, nothing is left of the start."""
 
@@ -33,6 +34,8 @@ class ClosedForms(Expectations):
     """Without regimes, the transform gives every answer at once."""
 
     process: "AffineProcess"  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    solves_statistics: ClassVar[bool] = False
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
         found = jnp.stack(raw_moments(self._cumulants(t, order), jnp.ones(()), operator.mul)[1:], axis=-1)
@@ -163,8 +166,12 @@ class AffineProcess(Process):
             kind = Integrals if purpose.of_integral else Powers
             return kind(process, starts, purpose.centre, 2 if purpose.of_integral else purpose.degree)
         (durations,) = jax.eval_shape(lambda: process.durations(purpose.horizon, purpose.discount)).shape
-        polynomial = fineness.chebyshev(_EXPONENTIALS) if durations > 1 else None
-        return Exponentials(process, starts, purpose.discount, polynomial)
+        # The error falls faster with these than with the nodes in time, and the work rises with their square.
+        polynomial = chebyshev(math.ceil(_EXPONENTIALS * fineness.resolution**0.6)) if durations > 1 else None
+        return Exponentials(process, starts, purpose.centre, purpose.discount, polynomial)
+
+    def basis_over(self, purpose: Purpose, fineness: Fineness, lag: Scalar) -> Basis:
+        return Changes(self.integrated(fineness, 32), purpose.starts[0], purpose.centre, purpose.degree, lag)
 
     def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
         return ((rate_range(self._local, None, purpose, TABLE_SHARE).axis, RATE_CELLS),)

@@ -24,8 +24,9 @@ from .paths.switching import Switching
 from .process import Process, cannot
 from .stays import AgeAxis, Stays, oldest_age
 from .values.basis import FAR, Ages, Basis, ExactBasis, Solver, at_any_age
-from .values.collocation import Collocation
 from .values.grid import Grid
+from .values.markov import Markov
+from .values.renewal import BRIEF, MARKOV, MOMENTS, PRICES, PROBABILITIES, Renewal
 from .values.series import Constants
 from .values.stepping import SemiMarkovStepping, Stepping
 
@@ -67,8 +68,13 @@ class Chain(Internal):
 
     # For the engine of values.
 
-    def solver(self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
-        """`lag` is the time ahead that final values will look, if they are values themselves."""
+    def solver(
+        self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
+    ) -> Solver:
+        """`lag` is the time ahead that final values will look, if they are values themselves.
+
+        With `is_brief`, its lengths, or else the time up to its basis's kink, are a few months at most.
+        """
         assert isinstance(basis, Grid), "Without switches, an exact basis is a closed form."
         return Stepping(basis, node, self.is_homogeneous(process))
 
@@ -182,7 +188,9 @@ class SemiMarkovChain(Chain):
     def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
         return log_probabilities(prepared, self.stays(), node.regime, run, draws)
 
-    def solver(self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
+    def solver(
+        self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
+    ) -> Solver:
         stays = self.stays()
         if isinstance(basis, Grid):
             horizon = jnp.asarray(FAR) if basis.purpose.long_run else basis.purpose.horizon
@@ -191,12 +199,19 @@ class SemiMarkovChain(Chain):
             axis = self.age_axis(process, node, horizon, fineness.cells(_AGE_CELLS))
             return SemiMarkovStepping(basis, node, self.is_homogeneous(process), stays, axis)
         assert isinstance(basis, ExactBasis)
-        # Stays of days leave too little trace to need panels of their own, but on moments where all are as short.
+        # Stays of days leave too little trace to need intervals of their own, but on moments where all are as short.
         speed, shortest = process.speed(), stays.means().min() + 0.05
-        if basis.magnitude(basis.one()) is None:
+        if not basis.grows:
             shortest = jnp.minimum(shortest, stays.means().sum() + 0.005)
         pace = (0 if speed is None else abs(speed).max()) + 1 / shortest + 0.1
-        return Collocation(basis, stays, node, fineness, self._is_markov(process), process.jumps(), 1 / pace, lag)
+        jumps = process.jumps()
+        kinks = basis.kinks(jumps) if lag is None else jnp.sort(jnp.concatenate([jumps, jumps - lag]))
+        if self._is_markov(process):
+            return Markov(basis, stays, node, fineness, MARKOV if basis.grows else MOMENTS, 1 / pace, jumps, kinks, lag)
+        effort = PRICES if basis.grows else MOMENTS
+        if is_brief and not len(jumps):
+            effort = effort._replace(is_brief=True) if len(kinks) else BRIEF
+        return Renewal(basis, stays, node, fineness, effort, 1 / pace, jumps, kinks, lag)
 
     def errors(self, process: Process, basis: Basis | None) -> tuple[Scalar | float, Scalar | float]:
         means = jax.lax.stop_gradient(self.stays().means())
@@ -205,7 +220,7 @@ class SemiMarkovChain(Chain):
             step = jnp.maximum(basis.purpose.horizon, basis.scale) / basis.fineness.size(basis.steps)
             return 0.0, 4 * jnp.clip(step / means.min() - 0.5, 0, 3)
         # Each stay in the renewal equation rounds the values once more.
-        return 0.0 if self._is_markov(process) else 3 * jnp.finfo(means.dtype).eps / means.mean(), 0.0
+        return 0.0 if self._is_markov(process) else 2 * jnp.finfo(means.dtype).eps / means.mean(), 0.0
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         oldest = self.stays().longest().max() if long_run else horizon + oldest_age(node).max()
@@ -221,10 +236,11 @@ class SemiMarkovChain(Chain):
         return AgeCells.of(self.stays(), dt, 1 if self.is_memoryless else round(_FILTERED_YEARS / dt), first_regime)
 
     def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
-        # A density that is singular at zero passes straight into these, so the first panels are very short.
+        # A density that is singular at zero passes straight into these, so the first intervals are very short.
         stays, none = self.stays(), jnp.zeros(0)
         scale = jnp.minimum(stays.means().min(), 1) * (0.1 if self.is_memoryless else 1e-5)
-        solver = Collocation(Constants(), stays, node, fineness, self.is_memoryless, none, scale, panels=64)
+        kind = Markov if self.is_memoryless else Renewal
+        solver = kind(Constants(), stays, node, fineness, PROBABILITIES, scale, none, none)
         found = solver.expect(at_any_age(jnp.eye(self.regimes)[..., None]), t, jnp.asarray)
         today = node.regime / node.regime.sum()
         return (

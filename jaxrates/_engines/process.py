@@ -187,6 +187,10 @@ class Process(Internal):
         """The form in which it holds functions of the factors."""
         cannot("moments or prices")
 
+    def basis_over(self, purpose: Purpose, fineness: Fineness, lag: Scalar) -> Basis | None:
+        """One that holds the rate at one date and its change over the lag together, if it has such a basis."""
+        return None
+
     def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
         """For each factor, the values that paths can take, and the cells that a table of curves needs there."""
         cannot("yield curves along its paths")

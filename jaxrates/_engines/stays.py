@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, Int
 
 from .._core.arguments import Floats, Scalar
 from .._laws.base import AbstractDuration
-from .._laws.waits import OLDEST, log_survival, remaining_wait, whole_wait
+from .._laws.waits import OLDEST, log_survival
 from .._numerics.axes import local_weights, spread
-from .._numerics.grids import Count, Quadrature
-from .._numerics.linear import limit_of_averages, product, solve
+from .._numerics.grids import Count, Fineness, Quadrature
+from .._numerics.linear import limit_of_averages, product, small_product, solve
 from .._numerics.waits import support
 from .node import AgeSample, Node
 from .values.basis import Ages
@@ -57,6 +57,26 @@ class Stays(NamedTuple):
     def regimes(self) -> int:
         return len(self.transitions)
 
+    @property
+    def exits(self) -> int:
+        return self._shape[1]
+
+    def routes(self) -> Float[Array, "regimes exits regimes"]:
+        """The probability of each next regime, given the law that ends a stay."""
+        return (
+            self.transitions[:, None]
+            if self.exits == 1
+            else jnp.broadcast_to(jnp.eye(self.regimes), (self.regimes,) * 3)
+        )
+
+    def shares(self) -> ByRegime:
+        """Roughly, of the time in the long run."""
+        visits = self.transitions.mean(0)
+        for _ in range(2):
+            visits = (visits + small_product(visits[None], self.transitions)[0]) / 2
+        spent = visits * self.means()
+        return spent / spent.sum()
+
     def each(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """`function(law, *arguments)` for each regime and exit."""
         return jax.vmap(jax.vmap(function))(self.laws, *arguments)
@@ -83,30 +103,16 @@ class Stays(NamedTuple):
         A law that cannot last to its regime's age gets age zero, and all but no chance.
         """
         logs = self.log_survivals(ages)
+        return *self.next_regimes(logs), jnp.where(logs > OLDEST - 25, ages[..., None], 0)
+
+    def next_regimes(self, logs: Float[Array, "... regimes exits"]) -> tuple[Floats, Floats]:
+        """From the log survival of each law: that of the regime, and the probabilities of the next one."""
+        if self.exits == 1:
+            return logs[..., 0], jnp.broadcast_to(self.transitions, (*logs.shape[:-1], self.regimes))
         best = lax.stop_gradient(jnp.where(self.transitions > 0, logs, -jnp.inf).max(-1, keepdims=True))
         weights = self.transitions * jnp.exp(jnp.minimum(logs - best, 30))
         total = weights.sum(-1, keepdims=True)
-        return (best + jnp.log(total))[..., 0], weights / total, jnp.where(logs > OLDEST - 25, ages[..., None], 0)
-
-    def waits(self, rule: Quadrature, ages: ByRegime | None, jumps: Floats) -> tuple[Floats, Callable[..., Any]]:
-        """The chances and the waits of a `Sojourn`: a whole stay, or what is left of one at the given ages."""
-        chances, by_exit = (self.transitions, jnp.zeros(self._shape)) if ages is None else self.given_age(ages)[1:]
-        so_far = by_exit if ages is None else jnp.where(by_exit > 0, self.log_survivals(ages), 0)
-
-        def wait(law: AbstractDuration, age: Scalar, so_far: Scalar) -> Any:
-            return whole_wait(law) if ages is None else remaining_wait(law, age, so_far)
-
-        # The supports do not depend on the date, so they are found once.
-        supports = self.each(lambda *stay: wait(*stay)[2:], by_exit, so_far)
-
-        def waits(u: Scalar, cuts: Floats) -> tuple[Floats, Floats, Floats]:
-            def one(law: AbstractDuration, age: Scalar, so_far: Scalar, ends: Any) -> tuple[Floats, Floats, Floats]:
-                known = wait(law, age, so_far)._replace(lower=ends[0], upper=ends[1])
-                return known.until(rule, u, jnp.concatenate([cuts, jumps - age]))
-
-            return self.each(one, by_exit, so_far, supports)
-
-        return chances, waits
+        return (best + jnp.log(total))[..., 0], weights / total
 
     def ages(self, rule: Quadrature, cuts: Floats) -> tuple[Ages, Ages]:
         """Ages, with the expected time that one stay spends around each."""
@@ -139,14 +145,14 @@ class Stays(NamedTuple):
         return ages, jnp.broadcast_to(chances / len(ages), ages.shape)
 
     def entering(
-        self, node: Node, rule: Quadrature, means: ByRegime, changes: Floats, one: Floats, today: Floats
+        self, node: Node, means: ByRegime, changes: Floats, one: Floats, today: Floats
     ) -> Float[Array, "regimes size"]:
         """The long-run sum, over the stays that begin in a year, of each function of a basis at their start.
 
         `changes` takes coefficients back over a whole stay, by regime and exit, less the identity. `one` has the
         coefficients of 1, and `today` the functions' values at any point.
         """
-        ages, chances = self.today(node, rule)
+        ages, chances = self.today(node, Fineness(1).quadrature(48))
         visits = limit_of_averages(self.transitions)
         # Each closed set of regimes keeps the probability that enters it, and shares that by time.
         following = (chances[..., None] * self.given_age(ages)[1]).sum((0, 1))

@@ -36,10 +36,11 @@ from .process import Process, Unanswered
 from .stays import AgeAxis
 from .values.accuracy import Estimate, solved
 from .values.curves import RATE_CELLS, CurveTable, curve_table
-from .values.expectations import Expectations
+from .values.expectations import CENTRAL, Expectations
 from .values.formula import CurveFormula, FormulaCurves, Quotes
 
 _USUAL = ("rates", "discount")
+_BRIEF = 0.25
 _FAR = (100.0, 150.0)
 _UNSETTLED = (
     f"The model's forward rate still moves after {_FAR[0]:g} years, so its limit is unknown. Ask about a finite t."
@@ -76,13 +77,20 @@ class System(Internal):
         found = self.solve("raw_moments", t, order)
         return found if self.shift is None else _shifted_moments(found, self.shift.rate(t))
 
-    def central_moments(self, t: Time) -> Float[Array, "... 4"]:
-        found = self.solve("central_moments", t)
-        return found if self.shift is None else found.at[..., 0].add(self.shift.rate(t))
-
-    def spreads(self, t: Time, lag: Floats) -> Float[Array, "... 3"]:
-        found = self.solve("spreads", t, lag)
-        return found if self.shift is None else found.at[..., 0].add(self.shift.rate(t))
+    def statistics(self, t: Time, dt: float, names: tuple[str, ...]) -> dict[str, Floats]:
+        """Some `CENTRAL` moments, and the variances of the "change" over `dt` and of the "log_change"."""
+        lag = as_floats("dt", dt)
+        if self.expectations.solves_statistics and set(names) - set(CENTRAL):
+            found = dict(
+                zip(names, jnp.unstack(self.solve("statistics", t, lag, names, dt <= _BRIEF), axis=-1), strict=True)
+            )
+        else:
+            found = {"change": self.solve("second_moments", t, lag)[..., 1]} if "change" in names else {}
+            if set(names) & set(CENTRAL):
+                found |= zip(CENTRAL, jnp.unstack(self.solve("central_moments", t), axis=-1), strict=True)
+        if self.shift is not None and "mean" in found:
+            found["mean"] += self.shift.rate(t)
+        return found
 
     def integral_moment(self, horizon: Floats, order: int) -> Floats:
         """The mean of ∫ r, or for order 2 its variance."""

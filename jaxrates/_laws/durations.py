@@ -9,6 +9,7 @@ from .._core.arguments import Floats, Numbers, as_floats, one_of
 from .._core.domains import DATES, SHAPE, YEARS
 from .._core.parameters import Parameterized, within
 from .._numerics.incomplete_gamma import log_gamma_survival
+from .._numerics.kernels import elementwise
 from .._numerics.special import log_gamma
 from .base import AbstractDuration
 
@@ -74,8 +75,7 @@ class Gamma(AbstractDuration):
         return self.shape * self.scale
 
     def log_density(self, t: Floats) -> Floats:
-        x = t / self.scale
-        return (self.shape - 1) * jnp.log(x) - x - log_gamma(self.shape) - jnp.log(self.scale)
+        return _log_gamma_kernel(self.shape, self.scale, jnp.asarray(t, self.scale.dtype)) - log_gamma(self.shape)
 
     def log_survival(self, t: Floats) -> Floats:
         return log_gamma_survival(self.shape, t / self.scale)
@@ -112,11 +112,30 @@ class Weibull(AbstractDuration):
         return self.scale * jnp.exp(log_gamma(1 + 1 / self.shape))
 
     def log_density(self, t: Floats) -> Floats:
-        return jnp.log(self.shape / t) + self.shape * jnp.log(t / self.scale) + self.log_survival(t)
+        return _log_weibull_density(self.shape, self.scale, jnp.asarray(t, self.scale.dtype))
 
     def log_survival(self, t: Floats) -> Floats:
-        # The cap lies far past underflow, and keeps gradients finite there.
-        return -jnp.exp(jnp.minimum(self.shape * jnp.log(t / self.scale), 40))
+        return _log_weibull_survival(self.shape, self.scale, jnp.asarray(t, self.scale.dtype))
+
+
+@elementwise
+def _log_gamma_kernel(shape: Floats, scale: Floats, t: Floats) -> Floats:
+    return (shape - 1) * jnp.log(t / scale) - t / scale - jnp.log(scale)
+
+
+@elementwise
+def _log_weibull_density(shape: Floats, scale: Floats, t: Floats) -> Floats:
+    return jnp.log(shape / t) + shape * jnp.log(t / scale) - _weibull_hazard(shape, scale, t)
+
+
+@elementwise
+def _log_weibull_survival(shape: Floats, scale: Floats, t: Floats) -> Floats:
+    return -_weibull_hazard(shape, scale, t)
+
+
+def _weibull_hazard(shape: Floats, scale: Floats, t: Floats) -> Floats:
+    """The cumulative one. The cap lies far past underflow, and keeps gradients finite there."""
+    return jnp.exp(jnp.minimum(shape * jnp.log(t / scale), 40))
 
 
 def law_by_name(name: str) -> Callable[[Numbers], AbstractDuration]:

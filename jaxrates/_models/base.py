@@ -30,6 +30,7 @@ from .._engines.paths.run import Records, Run
 from .._engines.paths.scenarios import Scenarios
 from .._engines.paths.simulator import blocks, path_count, simulator
 from .._engines.system import System, later
+from .._engines.values.expectations import CENTRAL
 from .._instruments.pricing import instrument_prices
 from .._market.bonds import par_yields
 from .._market.statistics import STATISTICS, Statistics
@@ -550,22 +551,26 @@ def answer(model: AbstractModel, question: str, formula: Callable[..., Floats], 
     return finite(_ask(model, formula, **arguments), question)
 
 
+_MOMENTS = {
+    "mean": ("mean",),
+    "std": ("variance",),
+    "skewness": ("variance", "third"),
+    "kurtosis": ("variance", "fourth"),
+    "volatility": ("change",),
+    "log_volatility": ("log_change",),
+}
+"""Those that each statistic is made from."""
+
+
 def statistics_of(model: AbstractModel, t: Numbers, dt: float, names: Sequence[str]) -> dict[str, Floats]:
     """Only the named statistics, since some cost much more than others."""
 
     def formula(model: AbstractModel, t: Time) -> dict[str, Floats]:
-        system, step, found = model._system(), as_floats("dt", dt), {}
-        if {"volatility"} < set(names) <= {"mean", "std", "volatility"} and system.expectations.solves_spreads():
-            mean, variance, change = jnp.unstack(system.spreads(t, step), axis=-1)
-            found = {"mean": mean, "std": safe_sqrt(variance), "volatility": _per_root_year(change, step)}
-            return {name: found[name] for name in names}
-        if set(names) - {"volatility", "log_volatility"}:
-            found = _shape(system.central_moments(t))
-        if "volatility" in names:
-            found["volatility"] = _per_root_year(system.solve("second_moments", t, step)[..., 1], step)
-        if "log_volatility" in names:
-            found["log_volatility"] = _per_root_year(system.solve("log_change_variance", t, step), step)
-        return {name: found[name] for name in names}
+        system, step = model._system(), as_floats("dt", dt)
+        known = [name for name in names if name != "log_volatility" or system.process.log_shift() is not None]
+        needed = tuple(dict.fromkeys(moment for name in known for moment in _MOMENTS[name]))
+        found = _from_moments(system.statistics(t, dt, needed), step)
+        return {name: found[name] if name in known else as_floats(name, math.nan) for name in names}
 
     found = _ask(model, formula, t=t)
     # In the long run a spread may not exist, and is then NaN. At a finite time that could only be an overflow.
@@ -583,17 +588,16 @@ def _ask(model: AbstractModel, formula: Callable[..., PyTree], **arguments: Numb
 
 
 @jax.jit
-def _shape(moments: Floats) -> dict[str, Floats]:
-    mean, variance, third, fourth = jnp.unstack(moments, axis=-1)
+def _from_moments(moments: dict[str, Floats], step: Scalar) -> dict[str, Floats]:
+    mean, variance, third, fourth, change, log_change = (
+        moments.get(name, jnp.nan) for name in (*CENTRAL, "change", "log_change")
+    )
     std = safe_sqrt(variance)
     return {
-        "mean": mean,
+        "mean": jnp.asarray(mean),
         "std": std,
         "skewness": ratio(third, std**3, jnp.nan),
         "kurtosis": ratio(fourth, std**4, jnp.nan),
+        "volatility": safe_sqrt(change / step),
+        "log_volatility": safe_sqrt(log_change / step),
     }
-
-
-@jax.jit
-def _per_root_year(variance: Floats, step: Scalar) -> Floats:
-    return safe_sqrt(variance / step)

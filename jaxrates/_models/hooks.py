@@ -43,6 +43,7 @@ class _HookExpectations(Expectations):
 
     # Outside `jit`, a hook may count on concrete values.
     is_compiled: ClassVar[bool] = False
+    solves_statistics: ClassVar[bool] = False
 
     def rate_today(self) -> Scalar:
         return self.process.model._rate_today()

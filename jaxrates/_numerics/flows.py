@@ -11,12 +11,13 @@ from .loops import at_most
 
 Matrix = Float[Array, "n n"]
 
-_TERMS, _DOUBLINGS = 22, 26
+_TERMS, _DOUBLINGS = 22, 40
 
 
 @jax.jit
-def flow(matrix: Matrix, source: Matrix, t: Floats) -> tuple[Float[Array, "... n n"], Float[Array, "... n n"]]:
+def flow(matrix: Matrix, source: Matrix | None, t: Floats) -> tuple[Float[Array, "... n n"], Float[Array, "... n n"]]:
     """exp(matrix · t) less the identity, and the integral up to t of exp(matrix · s) source exp(matrixᵀ s)."""
+    source = jnp.zeros_like(matrix) if source is None else source
     pace = lax.stop_gradient(jnp.maximum(abs(matrix).sum(0).max(), abs(matrix).sum(1).max())) + 1e-3
     halvings = jnp.ceil(jnp.log2(jnp.maximum(pace * lax.stop_gradient(t).max(initial=0), 1)))
     short = pace * t.ravel() / jnp.where(halvings <= _DOUBLINGS, 2**halvings, jnp.nan)

@@ -5,7 +5,7 @@ A coarser rule is padded to the shape of the finest, so that one compiled progra
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,8 +17,12 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.arguments import Floats, Scalar, float_dtype
 from .linear import product
+from .special import finite, ratio
 
+PROBES = 3
 _COARSE_SHARE = 0.75
+_FEW = 16
+_FASTEST_DECAY = 0.03
 
 
 class Quadrature(NamedTuple):
@@ -34,14 +38,62 @@ class Quadrature(NamedTuple):
 
     def split(self, lower: Floats | float, upper: Floats, cuts: Float[Array, " cuts"]) -> tuple[Floats, Floats]:
         """The same with points of its own between each cut and the next, for an integrand with kinks there."""
-        lower, upper = (end[..., None] for end in jnp.broadcast_arrays(lower, upper))
-        cuts = jnp.sort(cuts) if len(cuts) > 1 else cuts
-        starts = jnp.concatenate([lower, jnp.where(cuts > lower, cuts, lower)], axis=-1)
-        ends = jnp.concatenate([jnp.where(cuts <= upper, cuts, upper), upper], axis=-1)
-        points, weights = (
-            part.reshape(*part.shape[:-2], part.shape[-2] * len(self.points)) for part in self.over(starts, ends)
-        )
+        parts = self.over(*_stretches(lower, upper, cuts))
+        points, weights = (part.reshape(*part.shape[:-2], part.shape[-2] * len(self.points)) for part in parts)
         return points, weights
+
+
+class Gauss(NamedTuple):
+    """A Gauss–Legendre rule on each of some stretches, crowded at their ends."""
+
+    points: tuple[int, ...]
+    """By stretch."""
+
+    @property
+    def size(self) -> int:
+        return sum(self.points)
+
+    def split(self, lower: Floats, upper: Floats, cuts: Floats, scale: Scalar) -> tuple[Floats, Floats]:
+        """Points and weights from `lower` to `upper`. Past the `scale`, those of a stretch thin out geometrically."""
+        roots, weights = np.hstack([_legendre(points) for points in self.points])
+        angles = np.pi / 4 * (roots + 1)
+        shares, weights = np.array([np.sin(angles) ** 2, np.pi / 4 * np.sin(2 * angles) * weights], float_dtype())
+        starts, ends = _stretches(lower, upper, cuts)
+        spans = jnp.log1p(jnp.where(ends >= starts, ends - starts, 0) / scale)
+        if len(self.points) > 1:
+            stretches = np.repeat(np.arange(len(self.points), dtype=np.int32), self.points)
+            starts, spans = starts[..., stretches], spans[..., stretches]
+        offsets = scale * jnp.expm1(spans * shares)
+        return starts + offsets, (offsets + scale) * spans * weights
+
+    @property
+    def nulls(self) -> Float[np.ndarray, "2 size"]:
+        """Factors for the terms of a sum, which give the integrand's highest Legendre coefficients, and middle ones."""
+
+        def of_stretch(points: int) -> list[np.ndarray]:
+            legendre = np.polynomial.legendre.legvander(_legendre(points)[0], points - 1)
+            return [legendre[:, -2:].sum(-1), legendre[:, points // 2 - 2 : points // 2].sum(-1)]
+
+        return np.hstack([of_stretch(points) for points in self.points])
+
+
+@functools.cache
+def _legendre(points: int) -> Float[np.ndarray, "2 points"]:
+    return np.array(np.polynomial.legendre.leggauss(points))
+
+
+def decay(highest: Array, middle: Array, axes: tuple[int, ...]) -> Floats:
+    """The factor by which a series' coefficients fall over half its length. It says how they will go on."""
+    sizes = abs(jnp.stack([highest, middle])).sum([axis + 1 for axis in axes], keepdims=True)
+    return jnp.clip(ratio(sizes[0], sizes[1], 1.0), _FASTEST_DECAY, 1)
+
+
+def _stretches(lower: Floats | float, upper: Floats, cuts: Floats) -> tuple[Floats, Floats]:
+    """The starts and the ends, on a last axis, of the parts between the cuts. One outside the range is reversed."""
+    lower, upper = (end[..., None] for end in jnp.broadcast_arrays(lower, upper))
+    cuts = jnp.sort(cuts) if cuts.shape[-1] > 1 else cuts
+    starts = jnp.concatenate([lower, jnp.where(cuts > lower, cuts, lower)], axis=-1)
+    return starts, jnp.concatenate([jnp.where(cuts <= upper, cuts, upper), upper], axis=-1)
 
 
 class Polynomial(NamedTuple):
@@ -50,9 +102,13 @@ class Polynomial(NamedTuple):
     nodes: Float[Array, " nodes"]
     barycentric: Float[Array, " nodes"]
 
-    def weights(self, position: Floats) -> Float[Array, "... nodes"]:
-        """The weight of each node's value in the value at `position`."""
-        return _lagrange(self, position)
+    def weights(self, position: Floats, axis: int = -1) -> Floats:
+        """The weight of each node's value in the value at `position`, on a new axis, counted from the last."""
+        return _lagrange(axis, self, position)
+
+    def remainder(self, position: Floats) -> Floats:
+        """What interpolation through Chebyshev nodes, with no padding, misses of the next Chebyshev polynomial."""
+        return (4 * (position - jnp.expand_dims(self.nodes, range(1, position.ndim + 1)))).prod(0) / 2
 
     def slopes(self) -> Float[Array, "nodes nodes"]:
         """The matrix from the values at the nodes to the derivatives there."""
@@ -62,18 +118,31 @@ class Polynomial(NamedTuple):
         return slopes - jnp.diag(slopes.sum(-1))
 
 
-@jax.custom_jvp
-def _lagrange(polynomial: Polynomial, position: Floats) -> Float[Array, "... nodes"]:
-    gap = position[..., None] - polynomial.nodes
-    terms = polynomial.barycentric / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps ** 2, gap)
-    return terms / terms.sum(-1, keepdims=True)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _lagrange(axis: int, polynomial: Polynomial, position: Floats) -> Floats:
+    nodes, barycentric = (part.reshape(-1, *[1] * (-1 - axis)) for part in polynomial)
+    if len(nodes) > _FEW:
+        gaps = jnp.expand_dims(position, axis) - nodes
+        terms = barycentric / jnp.where(gaps == 0, jnp.finfo(gaps.dtype).eps ** 2, gaps)
+        return terms / terms.sum(axis, keepdims=True)
+
+    def of_others(position: Floats) -> Floats:
+        is_other = ~np.eye(len(nodes), dtype=bool).reshape(len(nodes), *nodes.shape)
+        factors = zip(is_other, *polynomial, strict=True)
+        return math.prod(jnp.where(other & (weight != 0), position - node, 1) for other, node, weight in factors)
+
+    # For a few nodes the plain products are one kernel, with no terms in memory.
+    return of_others(jnp.expand_dims(position, axis)) * jnp.where(
+        barycentric == 0, 0, ratio(1.0, of_others(nodes), 0.0)
+    )
 
 
 @_lagrange.defjvp
-def _lagrange_jvp(primals: tuple[Polynomial, Floats], tangents: tuple[Any, Floats]) -> tuple[Floats, Floats]:
+def _lagrange_jvp(axis: int, primals: tuple[Polynomial, Floats], tangents: tuple[Any, Floats]) -> tuple[Floats, Floats]:
     # The derivative is interpolated too: that of the formula loses all its digits at a node.
-    weights = _lagrange(*primals)
-    return weights, product(weights, primals[0].slopes()) * tangents[1][..., None]
+    weights = _lagrange(axis, *primals)
+    slopes = product(jnp.moveaxis(weights, axis, -1), primals[0].slopes()) * tangents[1][..., None]
+    return weights, jnp.moveaxis(slopes, -1, axis)
 
 
 class Count(eqx.Module):
@@ -99,6 +168,15 @@ class Fineness(eqx.Module):
     """Whether this is the solve, three quarters as fine, that the answer is checked against."""
     is_halved: Bool[Array, ""] | bool = False
     """Whether finite differences take the longer of the two steps that are extrapolated."""
+    probe: Bool[Array, " probes"] | None = None
+    """Which of its own errors a solver adds to its answer, to show their effect. With `None` it estimates none."""
+
+    def probed(self, values: Array, errors: Sequence[Array]) -> Array:
+        """There are up to `PROBES` errors."""
+        if self.probe is None:
+            return values
+        first, *others = (jnp.where(self.probe[number], finite(error), 0) for number, error in enumerate(errors))
+        return values + lax.stop_gradient(sum(others, first))
 
     @property
     def share(self) -> Scalar:
@@ -148,12 +226,17 @@ def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray]:
     return np.sin(np.linspace(0, np.pi / 2, size)) ** 2, signs
 
 
+def chebyshev(nodes: int) -> Polynomial:
+    """With a node at each end."""
+    return Polynomial(*np.array(_chebyshev(nodes), float_dtype()))
+
+
 def radau(order: int) -> Polynomial:
     """Zero, and the points at which collocation damps a stiff equation."""
     nodes = np.append(0, (np.real(np.polynomial.Legendre([0] * (order - 1) + [-1, 1]).roots()) + 1) / 2)
     nodes[-1] = 1
     barycentric = 1 / (nodes[:, None] - nodes + np.eye(order + 1)).prod(-1)
-    return Polynomial(*jnp.asarray(np.array([nodes, barycentric]), float_dtype()))
+    return Polynomial(*np.array([nodes, barycentric], float_dtype()))
 
 
 class Mesh(NamedTuple):

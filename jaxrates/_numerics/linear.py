@@ -5,21 +5,19 @@ same pool, so two batches at once can hang for good. Use `solve` here in place o
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Inexact
 
 from .._core.arguments import float_dtype
 from .._core.resources import on_cpu
-from .special import ratio, safe_sqrt
-
-_SMALL = 12
-"""Up to this size, a batch of systems is solved sooner in XLA's own kernels than one by one in LAPACK."""
+from .special import finite, ratio, safe_sqrt
 
 
 def einsum(subscripts: str, *operands: Array) -> Array:
@@ -35,64 +33,80 @@ def product(left: Inexact[Array, "... m n"], right: Inexact[Array, "... n k"]) -
     return jnp.matmul(left, right, precision="highest")
 
 
-def solve(
-    matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"], times: Callable[[Array], Array] | None = None
-) -> Inexact[Array, " n"]:
-    """Under `vmap` on a CPU, all but small systems are solved one by one.
+def solve(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Inexact[Array, " n"]:
+    inverse = _inverse(lax.stop_gradient(matrix))
+    ways = (_refined(functools.partial(apply, one)) for one in (inverse, inverse.T))
+    return lax.custom_linear_solve(functools.partial(apply, matrix), vector.astype(matrix.dtype), *ways)
 
-    `times` may give the matrix's product with a vector in a form that is cheaper to differentiate.
+
+class BlockTriangular(NamedTuple):
+    """A linear system in which each block of rows reads only its own unknowns and earlier ones, ready to solve.
+
+    Unknowns have the axes (blocks, ..., columns, size), and each column is a system of its own.
     """
-    vector = vector.astype(matrix.dtype)
-    if not on_cpu():
-        return jnp.linalg.solve(matrix, vector)
-    times, matrix = times or functools.partial(apply, matrix), lax.stop_gradient(matrix)
-    if len(matrix) <= _SMALL:
-        inverse = _inverse(matrix)
-        return lax.custom_linear_solve(times, vector, lambda _, b: apply(inverse, b), lambda _, b: apply(inverse.T, b))
-    factors = sequential_vmap(lambda one: lax.linalg.lu(one)[::2])(matrix)
-    return lax.custom_linear_solve(
-        times, vector, lambda _, b: _substitute(0, factors, b), lambda _, b: _substitute(1, factors, b)
-    )
+
+    reading: Callable[[Any, Array], Array]
+    """From a block's `rows` and the earlier unknowns, what it adds to its right side."""
+    rows: Any
+    """Arrays with the blocks on their first axis."""
+    inverses: Inexact[Array, "blocks n n"]
+    """Of the first blocks on the diagonal. Any later ones are the identity."""
+
+    @classmethod
+    def of(cls, rows: Any, count: int, diagonal: Callable[[Any], Array], reading: Callable[..., Array]) -> Self:
+        """`diagonal` gives a block's matrix from its rows, for the first `count` of them."""
+
+        def inverse(number: Array) -> Array:
+            return _inverse(diagonal(jax.tree.map(lambda part: _row(part, number), rows)))
+
+        return cls(reading, rows, lax.map(inverse, np.arange(count, dtype=np.int32)))
+
+    def solve(self, left_side: Callable[[Array], Array], right_side: Array) -> Array:
+        """Only `left_side`, the matrix's product with the unknowns, is differentiated. That costs one substitution."""
+        ways = (_refined(functools.partial(self.substitute, transposed=flag)) for flag in (False, True))
+        return lax.custom_linear_solve(left_side, right_side.astype(self.inverses.dtype), *ways)
+
+    def substitute(self, right_side: Array, transposed: bool = False) -> Array:
+        """The solution, with no derivative. A block that overflows spoils none before it."""
+
+        def block(state: Array, given: tuple[Any, ...]) -> tuple[Array, Array]:
+            number, rows, right = given
+            reading, inverse = functools.partial(self.reading, rows), _row(self.inverses, number)
+            right = jnp.moveaxis(right + (_row(state, number) if transposed else reading(state)), -2, 0)
+            columns = right.reshape(len(right), -1)
+            own = product(columns, inverse) if transposed else product(inverse, columns.T).T
+            own = jnp.moveaxis(jnp.where(number < len(self.inverses), own, columns).reshape(right.shape), 0, -2)
+            if transposed:
+                return state + jax.vjp(reading, state)[1](own)[0], own
+            return lax.dynamic_update_index_in_dim(state, finite(own), number, 0, allow_negative_indices=False), own
+
+        given = (np.arange(len(right_side), dtype=np.int32), self.rows, right_side)
+        return lax.scan(block, jnp.zeros_like(right_side), given, reverse=transposed)[1]
+
+
+def _refined(solution: Callable[[Array], Array]) -> Callable[..., Array]:
+    """An inverse leaves a residual that matters in 32 bits, and one step of refinement removes it."""
+
+    def refined(times: Callable[[Array], Array], values: Array) -> Array:
+        first = solution(values)
+        return first if float_dtype() == np.float64 else first + solution(values - times(finite(first)))
+
+    return refined
+
+
+def _row(rows: Array, number: Array) -> Array:
+    return lax.dynamic_index_in_dim(rows, number, keepdims=False, allow_negative_indices=False)
 
 
 def _inverse(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
-    """Gauss–Jordan elimination with partial pivoting, in which rows keep their places until the end."""
-    size = len(matrix)
+    """Under `vmap` on a CPU, matrices are inverted one by one."""
 
-    def eliminate(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
-        rows, is_used = state
-        column = lax.dynamic_index_in_dim(rows, number, 1, False, allow_negative_indices=False)
-        is_pivot = jnp.argmax(jnp.where(is_used, -1, abs(column))) == jnp.arange(size)
-        row = jnp.where(is_pivot[:, None], rows / jnp.where(is_pivot, column, 1)[:, None], 0).sum(0)
-        return (jnp.where(is_pivot[:, None], row, rows - column[:, None] * row), is_used | is_pivot), is_pivot
+    def inverse(matrix: Array) -> Array:
+        # The identity beside the matrix takes the swaps of its rows, which JAX would apply by a loop of many kernels.
+        upper, rest = jnp.split(lax.linalg.lu(jnp.hstack([matrix, jnp.eye(len(matrix), dtype=matrix.dtype)]))[0], 2, 1)
+        return lax.linalg.triangular_solve(upper, rest, left_side=True)
 
-    start = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], axis=1), jnp.zeros(size, bool)
-    (rows, _), order = lax.scan(eliminate, start, jnp.arange(size))
-    return jnp.where(order[..., None], rows[:, size:], 0).sum(1)
-
-
-def _substitute(transposed: int, factors: tuple[Array, Array], columns: Array) -> Array:
-    @custom_vmap
-    def substitute(factors: tuple[Array, Array], columns: Array) -> Array:
-        # JAX's `lu_solve` would find the order of the rows again, by a loop, for each solve.
-        (lu, order), flat = factors, columns.reshape(len(columns), -1)
-        by = functools.partial(lax.linalg.triangular_solve, lu, left_side=True, transpose_a=bool(transposed))
-        if transposed:
-            flat = by(by(flat), lower=True, unit_diagonal=True)
-            flat = jnp.zeros_like(flat).at[order].set(flat, unique_indices=True, mode="promise_in_bounds")
-        else:
-            flat = by(by(flat.at[order].get(mode="promise_in_bounds"), lower=True, unit_diagonal=True))
-        return flat.reshape(columns.shape)
-
-    @substitute.def_vmap
-    def batch(_: int, batched: Sequence, factors: tuple[Array, Array], columns: Array) -> tuple[Array, bool]:
-        if not any(batched[0]):
-            return jnp.moveaxis(substitute(factors, jnp.moveaxis(columns, 0, -1)), -1, 0), True
-        if batched[1]:
-            return lax.map(lambda pair: substitute(*pair), (factors, columns)), True
-        return lax.map(lambda one: substitute(one, columns), factors), True
-
-    return substitute(factors, columns)
+    return (sequential_vmap(inverse) if on_cpu() else inverse)(matrix)
 
 
 def cholesky(matrix: Float[Array, "... n n"]) -> Float[Array, "... n n"]:

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 Time: TypeAlias = Floats | float
 """Finite times, or the Python float `math.inf` for the long run."""
 
-_TERMS = 18
+_TERMS, _NEAR = 18, 0.5
+"""The three means below have one radius, so that they share their exponential and their quotient."""
 
 
 def is_long_run(t: Time) -> "TypeIs[float | int]":
@@ -54,22 +55,27 @@ def series_near_zero(
 @elementwise
 def mean_decay(x: Floats) -> Floats:
     """(1 − exp(−x)) / x."""
-    series = [(-1) ** n / math.factorial(n + 1) for n in range(10)]
-    return series_near_zero(x, series, lambda x: -jnp.expm1(-x) / x, 0.1)
+    series = [(-1) ** n / math.factorial(n + 1) for n in range(_TERMS - 2)]
+    return series_near_zero(x, series, lambda x: -jnp.expm1(-x) * x**-1, _NEAR)
 
 
 @elementwise
 def mean_approach(x: Floats) -> Floats:
     """(x − 1 + exp(−x)) / x²."""
-    series = [(-1) ** n / math.factorial(n + 2) for n in range(_TERMS)]
-    return series_near_zero(x, series, lambda x: (1 + jnp.expm1(-x) / x) / x, 0.5)
+    series = [(-1) ** n / math.factorial(n + 2) for n in range(_TERMS - 2)]
+    return series_near_zero(x, series, lambda x: (1 + jnp.expm1(-x) * x**-1) * x**-1, _NEAR)
 
 
 @elementwise
 def mean_square_approach(x: Floats) -> Floats:
     """The integral of ((1 − exp(−xu)) / x)² over u from 0 to 1."""
+
+    def formula(x: Floats) -> Floats:
+        gone, inverse = jnp.expm1(-x), x**-1
+        return (1 + gone * (1 - gone / 2) * inverse) * inverse**2
+
     series = [(-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(_TERMS)]
-    return series_near_zero(x, series, lambda x: (1 + (2 * jnp.expm1(-x) - jnp.expm1(-2 * x) / 2) / x) / x**2, 0.5)
+    return series_near_zero(x, series, formula, _NEAR)
 
 
 def decay(speed: Floats, t: Time) -> Floats:
@@ -123,6 +129,11 @@ def ratio(numerator: Floats, denominator: Floats, otherwise: Floats | float) -> 
     """A quotient, and `otherwise` where the denominator is zero."""
     empty = denominator == 0
     return jnp.where(empty, otherwise, numerator / jnp.where(empty, 1, denominator))
+
+
+def finite(values: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+    """A vast number in place of NaN or infinity. It still shows as an error, and a weight of zero removes it."""
+    return jnp.where(jnp.isfinite(values), values, 1e6)
 
 
 def pick(values: Shaped[Array, " choices"], index: Int[Array, "..."]) -> Shaped[Array, "..."]:

@@ -1,4 +1,4 @@
-"""Waiting times known by their density: where they lie, integrals over them, and their quantiles."""
+"""Waiting times known by their density: where they lie, and their quantiles."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Scalar
-from .grids import Quadrature
 from .kernels import computed_once
 
 LogDensity: TypeAlias = Callable[[Floats], Floats]
@@ -22,25 +21,6 @@ _SPAN = 32.0
 _CELLS = 1024
 SHORTEST = 1e-18
 """Densities are evaluated no nearer to zero, where they may be infinite."""
-
-
-class Wait(NamedTuple):
-    """A waiting time whose density is negligible outside [lower, upper]."""
-
-    log_density: LogDensity
-    survival: Callable[[Floats], Floats] | None
-    """`None` for a bounded density, which quadrature integrates well enough."""
-    lower: Scalar
-    upper: Scalar
-
-    def until(self, rule: Quadrature, t: Scalar, cuts: Floats) -> tuple[Floats, Floats, Scalar]:
-        """Waits up to `t`, the probability that each stands for, and the chance of a longer one.
-
-        An integrand may have kinks at the `cuts`.
-        """
-        waits, weights = rule.split(self.lower, jnp.where(t < self.upper, t, self.upper), cuts)
-        masses = weights * jnp.exp(self.log_density(jnp.maximum(waits, SHORTEST)))
-        return waits, masses, 1 - masses.sum() if self.survival is None else self.survival(jnp.maximum(t, SHORTEST))
 
 
 def support(log_density: LogDensity, typical: Scalar) -> tuple[Scalar, Scalar]:

@@ -23,9 +23,10 @@ from ..._numerics.linear import apply, product
 from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run, safe_sqrt, shifted_power
 from ..values.accuracy import SMALL_RATE, YIELD_SIZE, Estimate
-from ..values.basis import FAR, Ages, Basis, ExactBasis, Values, at_any_age
+from ..values.basis import FAR, Ages, Basis, ExactBasis, at_any_age
+from ..values.change import Change
 from ..values.expectations import central_moments, moment_sizes
-from ..values.series import Affine, raw_moments, times_line
+from ..values.series import Affine, powers_of, raw_moments
 from .options import GaussianOptions
 
 _NODES, _FREQUENCIES, _DEVIATIONS = 40, 96, 7.0
@@ -63,8 +64,9 @@ class _Gains(ExactBasis):
     def read(self, values: Floats, remaining: Scalar) -> Floats:
         return values
 
-    def gain(self, regime: Int[Array, ""], length: Floats, remaining: Scalar) -> tuple[Floats, ...]:
-        return jnp.unstack((self.accumulated(remaining) - self.accumulated(remaining - length))[..., regime], axis=-1)
+    def gain(self, regime: Int[Array, "..."], length: Floats, remaining: Scalar) -> tuple[Floats, ...]:
+        gains = self.accumulated(remaining) - self.accumulated(remaining - length)
+        return jnp.unstack(jnp.where(regime[..., None, None] == jnp.arange(gains.shape[-1]), gains, 0).sum(-1), axis=-1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,11 +76,10 @@ class _Powers(_Gains):
     def one(self) -> Float[Array, " size"]:
         return jnp.eye(self.degree + 1)[0]
 
-    def change(self, regime: Int[Array, ""], age: Floats, length: Floats, remaining: Scalar) -> Floats:
+    def change(self, regime: Int[Array, "..."], age: Floats, length: Floats, remaining: Floats) -> Change:
         (mean, variance), zero = self.gain(regime, length, remaining), jnp.zeros(())
         cumulants = [Affine(mean, zero + 1), Affine(variance, zero), *[Affine(zero, zero)] * self.degree]
-        one = jnp.broadcast_to(self.one(), (*length.shape, self.degree + 1))
-        return jnp.stack(raw_moments(cumulants[: self.degree], one, times_line), axis=-1) - jnp.eye(self.degree + 1)
+        return Change.of(powers_of(cumulants[: self.degree]), length)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,15 +89,22 @@ class _Exponential(_Gains):
     def one(self) -> Inexact[Array, "1"]:
         return jnp.ones(1, self.power.dtype)
 
-    def magnitude(self, values: Values) -> Scalar | None:
-        return None if jnp.iscomplexobj(self.power) else abs(values).max()
+    @property
+    def grows(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return not jnp.iscomplexobj(self.power)
 
-    def change(self, regime: Int[Array, ""], age: Floats, length: Floats, remaining: Scalar) -> Floats:
-        mean, variance = self.gain(regime, length, remaining)
-        return jnp.expm1(self.power * (mean + self.power * variance / 2))[..., None, None]
+    def change(self, regime: Int[Array, "..."], age: Floats, length: Floats, remaining: Floats) -> Change:
+        return Change.scaling(self._log(*self.gain(regime, length, remaining)))
+
+    def growth(self, remaining: Float[Array, " times"], shares: Floats) -> Float[Array, "times regimes"]:
+        return self._log(*jnp.unstack(jax.jvp(self.accumulated, (remaining,), (jnp.ones_like(remaining),))[1], axis=1))
+
+    def _log(self, mean: Floats, variance: Floats) -> Array:
+        return self.power * (mean + self.power * variance / 2)
 
 
 class FactorExpectations(GaussianOptions):
+    solves_statistics: ClassVar[bool] = False
     curves_by_formula: ClassVar[bool] = True
 
     def raw_moments(self, t: Time, order: int) -> Estimate:

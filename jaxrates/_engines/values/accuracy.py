@@ -1,7 +1,8 @@
 """No answer leaves the engine of values without an estimate of its error.
 
-It is the difference from a solve three quarters as fine. A concrete answer is refined until that is small, and
-otherwise refused. A traced one cannot be refined, and is NaN if its error passes `LIMIT`.
+The renewal equation gives its own, from its residuals. For a grid or a rule of quadrature it is the difference from one
+three quarters as fine. A concrete answer is refined until the estimate is small, and otherwise refused. A traced one
+cannot be refined, and is NaN if its error passes `LIMIT`.
 """
 
 import contextlib
@@ -20,7 +21,7 @@ from jaxtyping import ArrayLike, PyTree
 from ..._core.arguments import Floats, float_dtype, is_traced, nan_unless
 from ..._core.traces import trace_context
 from ..._numerics.compiling import of_small_kernels, sharing_traces
-from ..._numerics.grids import Fineness
+from ..._numerics.grids import PROBES, Fineness
 from ..._numerics.special import ratio
 
 LIMIT = 1e-3
@@ -93,20 +94,22 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked:
     """The estimate, with its whole error as a share of its size."""
     arrays, rest = eqx.partition(arguments, eqx.is_array)
 
-    def once(arrays: PyTree, is_coarse: ArrayLike, is_halved: ArrayLike) -> Estimate:
-        # With no context of its own, one trace serves a search, its check, and any transformation.
+    def once(arrays: PyTree, is_coarse: ArrayLike, is_halved: ArrayLike, probe: ArrayLike | None = None) -> Estimate:
+        # A grid's coarser solve takes all the errors of any renewal equation inside it.
+        probe = jnp.broadcast_to(is_coarse if probe is None else probe, PROBES) if is_checked else None
+        # With no context of its own, one trace serves any transformation.
         with _UNCHECKED_SHARE(None), sharing_traces():
-            return _traced(
-                kernel, Fineness(resolution, *map(jnp.asarray, (is_coarse, is_halved))), eqx.combine(arrays, rest)
-            )
+            fineness = Fineness(resolution, jnp.asarray(is_coarse), jnp.asarray(is_halved), probe)
+            return _traced(kernel, fineness, eqx.combine(arrays, rest))
 
     passes = jax.eval_shape(once, arrays, np.False_, np.False_).passes
-    if passes == 1:
-        found, gap = once(arrays, np.False_, np.False_), 0.0
-    elif is_checked:
-        found, gap = _compared(arrays, solve=functools.partial(_in_passes, once, passes == 4))
+    if passes == 4:
+        extrapolated = functools.partial(_extrapolated, once)
+        found, gap = _compared(arrays, solve=extrapolated) if is_checked else (extrapolated(arrays, False)[0], 0.0)
+    elif passes == 2 and is_checked:
+        found, gap = _probed(functools.partial(once, arrays))
     else:
-        (found,), gap = _in_passes(once, passes == 4, arrays, False), 0.0
+        found, gap = once(arrays, np.False_, np.False_), 0.0
     if found.size is None:
         return found
     error, size = lax.stop_gradient((gap + found.error, abs(found.size)))
@@ -119,24 +122,32 @@ def _traced(kernel: Kernel, fineness: Fineness, arguments: tuple) -> Estimate:
     return kernel(fineness, *arguments)
 
 
-def _in_passes(once: Callable[..., Estimate], extrapolate: bool, arrays: PyTree, *coarse: bool) -> list[Estimate]:
+def _probed(once: Callable[..., Estimate]) -> tuple[Estimate, Floats]:
+    """The answer, and how far a coarser rule and each of the solver's own errors move it.
+
+    They are one batch, so only what comes after a rule or an error is computed more than once.
+    """
+    probes = np.eye(PROBES + 1, PROBES, -1, bool)
+    by_probe = jax.vmap(lambda is_coarse, probe: once(is_coarse, np.False_, probe), (None, 0))
+    stacked = jax.vmap(by_probe, (0, None))(np.array([False, True]), probes)
+    found = jax.tree.map(lambda rows: rows[0, 0], stacked)
+    values = lax.stop_gradient(stacked.value)
+    return found, abs(values[1, 0] - values[0, 0]) + abs(values[0, 1:] - values[0, 0]).sum(0)
+
+
+def _extrapolated(once: Callable[..., Estimate], arrays: PyTree, *coarse: bool) -> list[Estimate]:
     """An estimate for each entry of `coarse`, all from one copy of the program."""
-    halves = (False, True)[: 1 + extrapolate]
-    flags = np.array([(is_coarse, is_halved) for is_coarse in coarse for is_halved in halves])
-    if len(flags) == 1:
-        return [once(arrays, *flags[0])]
+    flags = np.array([(is_coarse, is_halved) for is_coarse in coarse for is_halved in (False, True)])
     stacked = lax.map(lambda pair: once(arrays, *pair), tuple(flags.T))
 
     def estimate(first: int) -> Estimate:
         found = jax.tree.map(lambda rows: rows[first], stacked)
-        if not extrapolate:
-            return found
         # Richardson's extrapolation, for a scheme of second order.
         correction = (found.value - stacked.value[first + 1]) / 3
         error = found.error + lax.stop_gradient(found.doubt * abs(correction))
         return dataclasses.replace(found, value=found.value + correction, error=error)
 
-    return [estimate(first) for first in range(0, len(flags), len(halves))]
+    return [estimate(first) for first in range(0, len(flags), 2)]
 
 
 @eqx.filter_custom_jvp

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._core.arguments import Floats, Scalar
 from ..._numerics.axes import Axis
 from ..._numerics.special import Time
+from .change import Change
 
 Values: TypeAlias = Float[Array, "... regimes size"]
 Ages: TypeAlias = Float[Array, "ages regimes"]
@@ -87,6 +88,10 @@ class Basis(abc.ABC):
         """Multiplied by r − centre. A basis for moments of the rate has this."""
         raise TypeError(f"{type(self).__name__} does not hold powers of the rate.")
 
+    def up_to(self, degree: int) -> Self:
+        """Its first functions, if fewer are enough for these powers of the rate."""
+        return self
+
     def integrals(self) -> Float[Array, "powers size"]:
         """The coefficients of I and perhaps I², for I = ∫ (r − centre). A basis for the integral has this."""
         raise TypeError(f"{type(self).__name__} does not hold the integral of the rate.")
@@ -104,16 +109,25 @@ class Basis(abc.ABC):
 
 
 class ExactBasis(Basis):
-    @abc.abstractmethod
-    def change(self, regime: Int[Array, ""], age: Floats, length: Floats, remaining: Scalar) -> Floats:
-        """The matrix, less the identity, that takes coefficients back over a period within one regime.
+    is_steady: ClassVar[bool] = False
+    """Whether its `change` is the same however long before the last date."""
+    grows: ClassVar[bool] = False
+    """Whether it holds discounted values, which grow or shrink exponentially."""
 
-        The period begins at this age, and `remaining` years before the last date.
+    @abc.abstractmethod
+    def change(self, regime: Int[Array, "..."], age: Floats, length: Floats, remaining: Floats) -> Change:
+        """Over periods that begin at this age, and `remaining` years before the last date.
+
+        The others broadcast to the shape of `length`, whose last axis is that of the points.
         """
 
-    def magnitude(self, values: Values) -> Scalar | None:
-        """Of discounted values, which grow or shrink exponentially. That trend is taken out before they are solved."""
-        return None
+    def kinks(self, jumps: Float[Array, " jumps"]) -> Float[Array, " kinks"]:
+        """The ascending times before the last date at which values bend, if coefficients jump at these ages."""
+        return jumps
+
+    def growth(self, remaining: Float[Array, " times"], shares: Floats) -> Float[Array, "times regimes"]:
+        """Roughly the rate at which each regime makes values grow, if regimes take these shares of the time."""
+        return jnp.zeros((len(remaining), len(shares)))
 
 
 class Solver(Protocol):

@@ -6,7 +6,7 @@ A family that has a closed form for one of them overrides that method, and nothi
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,9 +30,18 @@ from .exercise import Marcher, Rights, exercised
 from .formula import CurveFormula
 from .grid import RateGrid
 
+CENTRAL = ("mean", "variance", "third", "fourth")
 _SMALL_VARIANCE = 1e-10
 _LEEWAY = (1, 2, 10, 10)
 """How much more error a grid may have in each central moment than in the mean."""
+
+
+class _Moment(NamedTuple):
+    value: Floats
+    size: Floats
+    rounding: Floats | float
+    order: int
+    leeway: int
 
 
 class Expectations(Internal):
@@ -44,6 +53,8 @@ class Expectations(Internal):
     fineness: Fineness
 
     is_compiled: ClassVar[bool] = True
+    solves_statistics: ClassVar[bool] = True
+    """False where `central_moments` and `second_moments` have formulas of their own, and `statistics` is not used."""
     curves_by_formula: ClassVar[bool] = False
     """Whether paths take their curves from `formula`, and not from a table of `log_prices`."""
 
@@ -57,62 +68,86 @@ class Expectations(Internal):
     def central_moments(self, t: Time) -> Estimate:
         """The mean, and the second to the fourth central moments."""
         basis, found = self._powers(t, 4, lambda powers: jnp.stack(central_moments(*powers)))
-        moved, variance, third, fourth = jnp.unstack(found, axis=-1)
-        certain = basis.is_certain() | (t == 0) | _is_negligible(variance, moved)
-        variance, third, fourth = (jnp.where(certain, 0, part) for part in (variance, third, fourth))
-        found = jnp.stack([self.centre + moved, variance, third, fourth], axis=-1)
-        # Powers about today's rate lose digits as the mean moves away from it.
-        rounding = jnp.where(certain[..., None], 0, _eps() * abs(moved[..., None]) ** np.arange(1, 5))
-        return self.estimate(basis, found, moment_sizes(found), rounding, np.arange(1, 5), np.array(_LEEWAY))
+        return self._chosen(basis, self._central(basis, t, *jnp.unstack(found, axis=-1)), CENTRAL)
 
     def second_moments(self, t: Time, lag: Floats) -> Estimate:
         """The covariance of r(t) and r(t + lag), and the variance of their difference."""
-        return self._at_two_dates(t, lag, np.array([0, 1]))
+        return self.statistics(t, lag, ("covariance", "change"))
 
-    @classmethod
-    def solves_spreads(cls) -> bool:
-        """Whether it has `spreads`, which a family that finds its `second_moments` in another way does not need."""
-        return cls.second_moments is Expectations.second_moments
+    def statistics(self, t: Time, lag: Floats, names: tuple[str, ...], is_brief: bool = False) -> Estimate:
+        """From one solve, any of the `CENTRAL` moments of r(t) and of the `second_moments`.
 
-    def spreads(self, t: Time, lag: Floats) -> Estimate:
-        """From one solve: the mean of r(t), its variance, and that of its change over the lag."""
-        return self._at_two_dates(t, lag, np.array([2, 3, 1]))
+        A lag that `is_brief` lasts a few months at most.
+        """
+        degree = 4 if {"third", "fourth"} & set(names) else 2
 
-    def _at_two_dates(self, t: Time, lag: Floats, parts: np.ndarray) -> Estimate:
-        """Some of the covariance, the variance of the change, and the first date's mean and variance."""
+        def combine(found: Floats) -> Floats:
+            *powers, move, product, change = found
+            mean, variance, *others = central_moments(*powers, *[0.0] * (4 - degree))
+            pull, change = product - mean * move, change - move**2
+            return jnp.stack(
+                [mean, variance, *others, variance + pull, change, variance * (variance + 2 * pull + change)]
+            )
 
-        def at(date: Scalar, lag: Scalar) -> Estimate:
-            start = t if is_long_run(t) else date
-            basis, solver = self.solver(date + lag, lag, degree=2, long_run=is_long_run(t))
+        def at(t: Time, lag: Scalar) -> Estimate:
+            basis, found = self._at_two_dates(t, lag, degree, combine, is_brief)
+            *central, covariance, change, both = jnp.unstack(found, axis=-1)
+            covariance = jnp.where(basis.is_certain() | (t == 0), 0, covariance)
+            change = jnp.where(basis.is_certain() | (lag == 0), 0, change)
+            moments = self._central(basis, t, *central)
+            moments["covariance"] = _Moment(covariance, safe_sqrt(both) + _SMALL_VARIANCE, 0.0, 2, 2)
+            moments["change"] = _Moment(change, abs(change) + _SMALL_VARIANCE, 0.0, 2, 4)
+            return self._chosen(basis, moments, names)
 
-            def times_rate(values: Floats) -> Floats:
-                return basis.times_rate(values, self.centre)
+        if is_long_run(t):
+            return for_each(lambda lag: at(t, lag), lag)
+        return at(t, lag) if not lag.ndim and self._solves_all_dates else for_each(at, t, lag)
 
-            rate = times_rate(jnp.broadcast_to(basis.one(), (self.chain.regimes, len(basis.one()))))
-            now = at_any_age(jnp.stack([rate, times_rate(rate)]))
+    @property
+    def _solves_all_dates(self) -> bool:
+        return self.process.basis_over(self.purpose(jnp.zeros(()), degree=2), self.fineness, jnp.zeros(())) is not None
 
-            def final(ages: Ages) -> Floats:
-                # The moments of the change itself, given the node, keep their digits when the lag is short.
-                (first, second), later = now(ages), solver.back(now, start, lag[None], ages)[:, 0]
-                move, square_move = later - now(ages)
-                return jnp.stack([first, second, move, times_rate(move), square_move - 2 * times_rate(move)])
+    def _at_two_dates(
+        self, t: Time, lag: Scalar, degree: int, combine: Callable[..., Floats], is_brief: bool
+    ) -> tuple[Basis, Floats]:
+        """A combination of the powers of x = r(t) − centre, and of D, x D and D² for the change D over the lag.
 
-            def combine(found: Floats) -> Floats:
-                mean, square, move, product, change = found
-                variance, pull, change = square - mean**2, product - mean * move, change - move**2
-                return jnp.stack([variance + pull, change, mean, variance, variance * (variance + 2 * pull + change)])
+        The moments of the change itself keep their digits when the lag is short.
+        """
+        end = lag if is_long_run(t) else t + lag
+        basis = (
+            None if is_long_run(t) else self.process.basis_over(self.purpose(end, degree=degree), self.fineness, lag)
+        )
+        if basis is not None:
+            # A first date of zero must lie after the kink, on an interval of some length, for its derivative.
+            times = jnp.append(end + 4 * jnp.finfo(lag.dtype).eps * lag, lag + 1e-3)
+            solver = self.chain.solver(self.process, basis, self.node, self.fineness, None, is_brief)
+            found = solver.expect(at_any_age(jnp.eye(degree + 4)[1:, None]), times, combine)
+            return basis, found[:-1].reshape(*end.shape, -1)
+        basis, solver = self.solver(end, lag, degree=degree, long_run=is_long_run(t))
+        powers, squares = self._powers_in(basis, degree), basis.up_to(2)
+        over_lag = self.chain.solver(self.process, squares, self.node, self.fineness, None, is_brief)
 
-            found = solver.expect(final, start, combine)
-            moved, (covariance, change, _, variance, both) = found[2], jnp.where(basis.is_certain(), 0, found)
-            covariance, change = jnp.where(start == 0, 0, covariance), jnp.where(lag == 0, 0, change)
-            mean, variance = self.centre + moved, jnp.where((start == 0) | _is_negligible(variance, moved), 0, variance)
-            sizes = safe_sqrt(both) + _SMALL_VARIANCE, abs(change) + _SMALL_VARIANCE, abs(mean) + SMALL_RATE, variance
-            value, size = jnp.stack([covariance, change, mean, variance])[parts], jnp.stack(sizes)[parts]
-            rounding = jnp.where((parts == 3) & (variance != 0), _eps() * moved**2, 0)
-            orders, leeway = np.array([[2, 2, 1, 2], [2, 4, 1, 2]])[:, parts]
-            return self.estimate(basis, value, size, rounding, orders, leeway)
+        def final(ages: Ages) -> Floats:
+            now = at_any_age(powers)(ages)
+            later = over_lag.back(at_any_age(powers[:2, :, : len(squares.one())]), t, lag[None], ages)[:, 0]
+            move, square_move = jnp.pad(later, [(0, 0)] * 3 + [(0, now.shape[-1] - later.shape[-1])]) - now[:2]
+            product = basis.times_rate(move, self.centre)
+            return jnp.concatenate([now, jnp.stack([move, product, square_move - 2 * product])])
 
-        return for_each(at, jnp.zeros(()) if is_long_run(t) else t, lag)
+        return basis, solver.expect(final, t, combine)
+
+    def _central(self, basis: Basis, t: Time, moved: Floats, *others: Floats) -> dict[str, "_Moment"]:
+        certain = basis.is_certain() | (t == 0) | _is_negligible(others[0], moved)
+        values = [self.centre + moved, *(jnp.where(certain, 0, part) for part in others)]
+        # Powers about today's rate lose digits as the mean moves away from it.
+        rounding = [jnp.where(certain, 0, _eps() * abs(moved) ** order) for order in range(1, 5)]
+        return dict(zip(CENTRAL, map(_Moment, values, _sizes(*values), rounding, range(1, 5), _LEEWAY), strict=True))
+
+    def _chosen(self, basis: Basis, moments: dict[str, "_Moment"], names: tuple[str, ...]) -> Estimate:
+        *parts, orders, leeway = zip(*(moments[name] for name in names), strict=True)
+        value, size, rounding = (jnp.stack(jnp.broadcast_arrays(*part), axis=-1) for part in parts)
+        return self.estimate(basis, value, size, rounding, np.array(orders), np.array(leeway))
 
     def integral_moment(self, horizon: Floats, order: int) -> Estimate:
         """The mean of ∫ r, or for order 2 its variance."""
@@ -189,10 +224,6 @@ class Expectations(Internal):
 
         return distribution(solve_until, self.rate_today(), t, values, inverse)
 
-    def log_change_variance(self, t: Time, lag: Floats) -> Estimate:
-        """That of ln(r + shift), for a process that describes it."""
-        return Estimate(jnp.full((), jnp.nan))
-
     def regime_probabilities(self, t: Time) -> Estimate:
         found = self.chain.probabilities(self.node, t, self.fineness)
         return self.estimate(None, jnp.where(found < 0, 0, found), 1.0)
@@ -217,10 +248,13 @@ class Expectations(Internal):
     def _powers(self, t: Time, degree: int, combine: Callable[[Floats], Floats]) -> tuple[Basis, Floats]:
         """A combination of E (r − centre)ⁿ, from n = 1."""
         basis, solver = self.solver(jnp.zeros(()) if is_long_run(t) else t, degree=degree, long_run=is_long_run(t))
+        return basis, solver.expect(at_any_age(self._powers_in(basis, degree)), t, combine)
+
+    def _powers_in(self, basis: Basis, degree: int) -> Float[Array, "degree regimes size"]:
         powers = [jnp.broadcast_to(basis.one(), (self.chain.regimes, len(basis.one())))]
         for _ in range(degree):
             powers.append(basis.times_rate(powers[-1], self.centre))
-        return basis, solver.expect(at_any_age(jnp.stack(powers[1:])), t, combine)
+        return jnp.stack(powers[1:])
 
     def estimate(
         self,
@@ -255,8 +289,11 @@ def central_moments(mean: Floats, second: Floats, third: Floats, fourth: Floats)
 
 
 def moment_sizes(central: Float[Array, "... 4"]) -> Float[Array, "... 4"]:
-    mean, variance, third, fourth = jnp.unstack(abs(central), axis=-1)
-    return jnp.stack([mean + SMALL_RATE, variance, variance**1.5 + third, fourth], axis=-1)
+    return jnp.stack(_sizes(*jnp.unstack(central, axis=-1)), axis=-1)
+
+
+def _sizes(mean: Floats, variance: Floats, third: Floats, fourth: Floats) -> tuple[Floats, ...]:
+    return abs(mean) + SMALL_RATE, abs(variance), abs(variance) ** 1.5 + abs(third), abs(fourth)
 
 
 def _eps() -> float:

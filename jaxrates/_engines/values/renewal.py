@@ -1,233 +1,174 @@
-"""The renewal equation, which carries an exact basis across semi-Markov switches.
+"""The solver for an exact basis under a semi-Markov chain: one linear system, which is assembled and solved once.
 
 Time u is counted back from the last date. A regime i that begins then has the value
 
-    gᵢ(u) = Sᵢ(u) Pᵢ(u, u) hᵢ(u) + Σₖ pᵢₖ ∫₀ᵘ fᵢₖ(s) Pᵢ(u, s) gₖ(u − s) ds,
+    gᵢ(u) = Sᵢ(u) Mᵢ(u, u) hᵢ(u) + Σₖ pᵢₖ ∫₀ᵘ fᵢₖ(s) Mᵢ(u, s) gₖ(u − s) ds,
 
-where h(a) is the final value at age a, and the matrix Pᵢ(u, s) carries a value back over s years in that regime.
-The solution is by collocation, one panel of time after another, so that trouble at a long maturity leaves the
-short ones alone. Probability that the quadrature misses lies at a singularity of f at zero, where P is the
-identity, and is put there: so none is lost.
+where h(a) is the final value at age a, and the matrix Mᵢ(u, s) carries a value back over s years in that regime. Each
+node of a spline in u gives an unknown and a row of the system. So does each maturity and age that is asked about, with
+what is left of a duration in place of a whole one.
 """
 
+import dataclasses
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Array, Float, Inexact
 
 from ..._core.arguments import Floats, Scalar
 from ..._numerics.axes import Timeline
-from ..._numerics.grids import Polynomial, radau
-from ..._numerics.linear import apply, einsum, product, solve
-from ..._numerics.special import ratio
+from ..._numerics.grids import Count, Fineness, Gauss
+from ..._numerics.loops import in_batches
+from ..._numerics.special import Time, is_long_run
+from ..node import Node
+from ..stays import Stays
+from .basis import FAR, Ages, ExactBasis, Final
+from .change import Change
+from .equations import Coefficients, Equations
+from .long_run import long_run
+from .sojourns import tabulate
+from .spline import NODES, Spline
 
-ByWait: TypeAlias = Float[Array, "regimes exits points"]
-"""`exits` is 1 where the law of a wait does not depend on the next regime."""
-ByRegime: TypeAlias = Inexact[Array, "regimes size"]
-Magnitude: TypeAlias = Callable[[ByRegime], Any]
-"""The size of some values, or `None` if they have no trend."""
-
-_STEEPEST = 50.0
-
-
-class Sojourn(NamedTuple):
-    """One stay in each regime."""
-
-    chances: Float[Array, "regimes regimes"]
-    """Of the next regime."""
-    waits: Callable[[Scalar, Floats], tuple[ByWait, ...]]
-    """From u and the waits at which to split the integral: waits up to u, their masses, and the survival to u."""
-    change: Callable[[Scalar, Float[Array, "regimes ..."]], Inexact[Array, "regimes ... size size"]]
-    """From u and s: P(u, s) less the identity."""
+_MOST_ROWS = 28 * NODES
+"""So many answers are solved together. More are taken in batches, to bound the memory."""
 
 
-class Panels(NamedTuple):
-    """g(u) = exp(trend(u)) · (final + excess(u)). On each panel the trend is a parabola, and the excess a polynomial.
+class Effort(NamedTuple):
+    """The size of the system at resolution 1."""
 
-    The excess keeps its digits when it is small, and the trend lets a polynomial follow exponential growth.
-    """
+    intervals: int
+    points: int
+    """Those of the quadrature of a wait."""
+    late: float = FAR
+    """From about this many years, or a quarter of the longest length, intervals stop lengthening."""
+    is_brief: bool = False
+    """Whether the time up to the only kink is a few months at most, so that a `BRIEF` effort serves it."""
 
-    dates: Float[Array, " dates"]
+
+PRICES, MARKOV = Effort(8, 38, 12.0), Effort(16, 0, 12.0)
+MOMENTS, BRIEF, PROBABILITIES = Effort(12, 46), Effort(3, 22), Effort(32, 62)
+
+
+class Gains(NamedTuple):
+    """The value is exp(trend) · (final + excess)."""
+
+    trend: Float[Array, " lengths"]
+    final: Coefficients
+    excess: Inexact[Array, "lengths ages regimes functions size"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Renewal:
+    basis: ExactBasis
+    stays: Stays
+    node: Node
+    fineness: Fineness
+    effort: Effort
+    scale: Scalar
+    """The time over which values first change."""
+    jumps: Float[Array, " jumps"]
+    """The ages at which a coefficient jumps."""
     kinks: Float[Array, " kinks"]
-    polynomial: Polynomial
-    final: ByRegime
-    excesses: Inexact[Array, "panels nodes regimes size"]
-    trends: Float[Array, "panels 3"] | None
-    """The trend at the start of each panel, its slope there, and its curvature."""
+    """The ascending times before the last date at which values bend."""
+    lag: Scalar | None = None
+    """The time ahead that the final values look, if they depend on the age."""
+    first: ExactBasis | None = None
+    """The basis as today's regime changes it, if that differs from later ones."""
 
-    @classmethod
-    def blank(cls, timeline: Timeline, order: int, final: ByRegime, magnitude: Magnitude) -> "Panels":
-        dates = timeline.dates
-        excesses = jnp.zeros((len(dates) - 1, order + 1, *final.shape), final.dtype)
-        trends = None if magnitude(final) is None else jnp.zeros((len(excesses), 3))
-        return cls(dates, timeline.edges[1:-1], radau(order), final, excesses, trends)
+    def back(self, final: Final, start: Time, lengths: Float[Array, " lengths"], ages: Ages) -> Floats:
+        trend, values, excess = self.gains(final, lengths, ages)
+        return jnp.moveaxis(jnp.exp(trend)[:, None, None, None, None] * (values + excess), 3, 0)
 
-    def locate(self, u: Floats, last: Int[Array, ""] | None = None) -> tuple[Int[Array, "..."], Floats]:
-        """The panel of each time, which is at most the `last`, and the weight of each of its nodes."""
-        panel = (self.dates[1:-1] < jnp.minimum(u, self.dates[-1])[..., None]).sum(-1, dtype=jnp.int32)
-        panel = panel if last is None else jnp.minimum(panel, last)
-        return panel, self.polynomial.weights(ratio(u - self.dates[panel], jnp.diff(self.dates)[panel], 0.0))
+    def expect(self, final: Final, t: Time, combine: Callable[[Floats], Floats]) -> Floats:
+        if is_long_run(t):
+            cuts = self.jumps if self.lag is None else jnp.concatenate([self.jumps, self.jumps - self.lag])
+            ages, weights = long_run(self.basis, self.stays, self.node, self.fineness, cuts, self.scale)
+            return combine((weights * final(ages)).sum((1, 2, 3)))
+        ages, chances = self.stays.today(self.node, Fineness(self.fineness.resolution).quadrature(48))
+        values = (chances[..., None] * self.back(final, jnp.zeros(()), t.ravel(), ages)).sum((2, 3))
+        answers = jax.vmap(lambda values, u: combine(self.basis.read(values, u).ravel()), (1, 0))(values, t.ravel())
+        return answers.reshape(t.shape + answers.shape[1:])
 
-    def excess(self, panel: Int[Array, "..."], weights: Floats) -> Inexact[Array, "... regimes size"]:
-        return (weights[..., None, None] * self.excesses[panel]).sum(-3)
+    def gains(self, final: Final, lengths: Float[Array, " lengths"], ages: Ages | None) -> Gains:
+        """With no `ages`, today is a random moment of a long run of switches."""
+        spline, regimes, at_random = self.spline(lengths), self.stays.regimes, ages is None
+        ages = jnp.zeros((1, regimes)) if ages is None else ages
+        # The answers fill whole blocks of rows, and whole batches.
+        count = len(lengths) * len(ages)
+        size = min(count + -count % NODES, _MOST_ROWS) or NODES
+        padding = [(0, max(count + -count % size, size) - count)]
+        horizons = jnp.pad(jnp.repeat(lengths, len(ages)), padding)
+        starts = jnp.pad(jnp.tile(ages, (len(lengths), 1)), [*padding, (0, 0)])
+        oldest = [jnp.tile(jnp.append(0, spline.times)[:, None], regimes), horizons[:, None] + starts]
+        (values,), fresh, ends = jnp.split(
+            jnp.moveaxis(final(jnp.concatenate(oldest)), 0, 2), [1, 1 + spline.times.size]
+        )
 
-    def earlier(self, panel: Int[Array, "..."], weights: Floats) -> Inexact[Array, "... regimes size"]:
-        """The same for many times at once, as one product. A panel that overflowed comes after any that they need."""
-        panels, nodes, *shape = self.excesses.shape
-        spread = jnp.where(panel[..., None, None] == jnp.arange(panels)[:, None], weights[..., None, :], 0)
-        table = jnp.where(jnp.isfinite(self.excesses), self.excesses, 0).reshape(panels * nodes, -1)
-        return product(spread.reshape(-1, len(table)), table).reshape(*panel.shape, *shape)
+        def solved(horizons: Floats, ages: Ages, ends: Coefficients) -> Coefficients:
+            equations = self._equations(spline, horizons, ages, at_random)
+            return equations.solved(values, jnp.concatenate([fresh, ends]), self.fineness)
 
-    def trend(self, panel: Int[Array, "..."], u: Floats) -> Floats:
-        if self.trends is None:
-            return jnp.zeros_like(u)
-        (start, slope, curvature), gone = jnp.unstack(self.trends[panel], axis=-1), u - self.dates[panel]
-        return start + gone * (slope + gone * curvature / 2)
+        batches = (part.reshape(-1, size, *part.shape[1:]) for part in (horizons, starts, ends))
+        excess = in_batches(solved, *batches, size=1).reshape(-1, *values.shape)[:count]
+        return Gains(spline.trend(0.0, lengths), values, excess.reshape(len(lengths), len(ages), *values.shape))
 
-    def slope(self, panel: Int[Array, ""], u: Floats) -> Floats:
-        if self.trends is None:
-            return jnp.zeros_like(u)
-        return self.trends[panel, 1] + self.trends[panel, 2] * (u - self.dates[panel])
+    def spline(self, lengths: Floats) -> Spline:
+        counts, scale = (
+            self._sizes(self.effort.intervals, BRIEF.intervals, self.kinks, 2),
+            self.scale / self.fineness.resolution,
+        )
+        late = jnp.maximum(self.effort.late, lax.stop_gradient(jnp.max(lengths, initial=0)) / 4)
+        timeline = Timeline.covering(lengths, scale, late, Count.of(counts[-1]), self.kinks)
+        if counts[0] == counts[-1]:
+            spline = Spline(timeline.dates)
+        else:
+            first = timeline._replace(edges=timeline.edges[:2], steps=Count.of(counts[0]))
+            spline = Spline(jnp.concatenate([first.dates[:-1], timeline._replace(edges=timeline.edges[1:]).dates]))
+        if not self.basis.grows:
+            return spline
+        stays = lax.stop_gradient(self.stays)
+        shares = stays.shares()
+        return spline.following(
+            _mixed(self.basis.growth(lax.stop_gradient(spline.edges), shares), shares, stays.means())
+        )
 
-    def filled(self, equations: Callable[..., Array], magnitude: Magnitude) -> "Panels":
-        """Solve each panel in turn.
+    def _sizes(self, count: int, brief: int, cuts: Floats, least: int) -> tuple[int, ...]:
+        """For each stretch between cuts, back from the last date. They are shorter than the whole, and need fewer."""
+        stretches = cuts.shape[-1] + 1
+        each = (max(round(count / math.sqrt(max(stretches - 0.5, 1))), least),) * stretches
+        return tuple(map(self.fineness.size, (brief, count) if self.effort.is_brief and stretches == 2 else each))
 
-        `equations(panels, panel, times)` gets a panel that is constant, and gives the rise of the excess at its nodes.
-        """
+    def _equations(self, spline: Spline, lengths: Floats, ages: Ages, at_random: bool) -> Equations:
+        horizons, fresh, regimes = jnp.append(spline.times, lengths), spline.times.size, self.stays.regimes
+        starts = jnp.pad(ages, [(fresh, 0), (0, 0)])
+        to_kinks = jnp.broadcast_to(horizons[:, None, None] - self.kinks, (*starts.shape, len(self.kinks)))
+        cuts = jnp.concatenate([to_kinks, self.jumps - starts[..., None]], -1)
+        rule = Gauss(self._sizes(self.effort.points, BRIEF.points, cuts, 8)[::-1])
+        table = tabulate(self.stays, rule, horizons, starts, cuts, fresh, at_random)
+        waits, masses = (part.reshape(-1, NODES, regimes, part[0, 0].size) for part in table)
+        u, starts = horizons.reshape(-1, NODES, 1, 1), starts.reshape(-1, NODES, regimes, 1)
 
-        def fill(known: tuple[Array, Array | None, Array, Array], panel: Array) -> tuple[tuple, None]:
-            excesses, trends, start, trend = known
-            excesses = _with_row(excesses, panel, jnp.broadcast_to(start, excesses.shape[1:]))
-            trends = None if trends is None else _with_row(trends, panel, trend)
-            width = self.dates[panel + 1] - self.dates[panel]
-            times = self.dates[panel] + width * self.polynomial.nodes[1:]
-            found = start + equations(self._replace(excesses=excesses, trends=trends), panel, times)
-            if trends is not None:
-                before, after = lax.stop_gradient([magnitude(self.final + values) for values in found[-2:]])
-                trend = _next_trend(trend, width, before, after, lax.stop_gradient(times[-1] - times[-2]))
-            return (_with_row(excesses, panel, jnp.concatenate([start[None], found])), trends, found[-1], trend), None
+        def changes(basis: ExactBasis, blocks: slice) -> Change:
+            return basis.change(np.arange(regimes, dtype=np.int32)[:, None], starts[blocks], waits[blocks], u[blocks])
 
-        start = (self.excesses, self.trends, jnp.zeros_like(self.final), jnp.zeros(3))
-        excesses, trends, *_ = lax.scan(fill, start, jnp.arange(len(self.excesses), dtype=jnp.int32))[0]
-        return self._replace(excesses=excesses, trends=trends)
-
-    def after(self, first: Sojourn, u: Scalar, final: ByRegime) -> tuple[Scalar, ByRegime]:
-        """The trend and the excess at u, for a first stay of its own kind that would end with this final value."""
-        panel, weights = self.locate(u)
-        now = self.excess(panel, weights)
-        return self.trend(panel, u), now + _equation(self, first, panel, u, now, final)[0]
-
-
-def solve_renewal(blank: Panels, sojourn: Sojourn, finals: Array, magnitude: Magnitude) -> Panels:
-    """`finals` has h at each panel's nodes after its first, for a regime of that age."""
-
-    def equations(panels: Panels, panel: Array, times: Floats) -> Array:
-        now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
-        at_node = jax.vmap(lambda u, final: _equation(panels, sojourn, panel, u, now, final))
-        residuals, inside, moves, missed = at_node(times, finals[panel])
-        routes, kept = _routes(sojourn, inside.shape[2]), jnp.eye(regimes) - missed
-
-        def fall(rise: Array) -> Array:
-            later = einsum("tieqn,niea->tieqa", inside, einsum("iek,nka->niea", routes, rise))
-            return einsum("tik,tka->tia", kept, rise) - einsum("tieqab,tieqb->tia", moves, later)
-
-        carried = einsum("tieqn,tieqab->tienab", inside, moves).transpose(0, 1, 2, 4, 3, 5)
-        matrix = jnp.eye(len(times))[:, None, None, :, None, None] * kept[:, :, None, None, :, None]
-        matrix = matrix * jnp.eye(size)[:, None, None, :] - einsum("tieanb,iek->tiankb", carried, routes)
-        return _solved(matrix, fall, residuals)
-
-    return blank.filled(equations, magnitude)
-
-
-def solve_markov(
-    blank: Panels, switching: Float[Array, "regimes regimes"], within: Callable[[Scalar], Array], magnitude: Magnitude
-) -> Panels:
-    """With exponential stays the equation is g′ = (within(u) + switching) g, for the generator of the chain."""
-
-    def equations(panels: Panels, panel: Array, times: Floats) -> Array:
-        now, (regimes, size) = panels.excesses[panel, 0], panels.final.shape
-        width = panels.dates[panel + 1] - panels.dates[panel]
-        inner = jax.vmap(within)(times) - panels.slope(panel, times)[:, None, None, None] * jnp.eye(size)
-        # Written in differences, fast switching does not round the rest away.
-        gaps = (panels.final - panels.final[:, None]) + (now - now[:, None])
-        residuals = apply(inner, panels.final + now) + (switching[..., None] * gaps).sum(1)
-        # For the same reason, the unknowns are the first regime's rise, and the others' excess over that.
-        shared = np.eye(regimes, dtype=inner.dtype)
-        shared[:, 0] = 1
-        moves = inner[:, :, :, None] * shared[:, None, :, None]
-        moves += switching.at[:, 0].set(0)[:, None, :, None] * jnp.eye(size)[:, None]
-        same = jnp.kron(shared, jnp.eye(size)).reshape(regimes, size, 1, regimes, size)
-        slopes = panels.polynomial.slopes()[1:, None, None, 1:, None, None]
-        at_nodes = jnp.eye(len(times))[:, None, None, :, None, None] * moves[:, :, :, None]
-
-        def fall(rise: Array) -> Array:
-            change = einsum("tn,nia->tia", panels.polynomial.slopes()[1:, 1:], product(jnp.asarray(shared), rise))
-            return change - width * (moves * rise[:, None, None]).sum((-2, -1))
-
-        return product(jnp.asarray(shared), _solved(slopes * same - width * at_nodes, fall, width * residuals))
-
-    return blank.filled(equations, magnitude)
+        if self.first is None:
+            change = changes(self.basis, slice(None))
+        else:
+            parts = changes(self.basis, slice(fresh // NODES)), changes(self.first, slice(fresh // NODES, None))
+            change = jax.tree.map(lambda *parts: jnp.concatenate(parts), *parts)
+        fall = None if spline.slopes is None else -spline.trend(u - waits, u)
+        return Equations(spline, rule, self.stays.routes(), masses, fall, change, u - waits)
 
 
-def _next_trend(trend: Floats, width: Scalar, before: Scalar, after: Scalar, gap: Scalar) -> Floats:
-    """Any trend gives the same answer. The best guess goes on from the sizes at this panel's last two nodes."""
-    start, slope, curvature = trend
-    turn = jnp.log(after / before) / gap
-    bend = curvature * width + jnp.where((width > 0) & jnp.isfinite(turn), turn, 0)
-    # Only a bend that a polynomial could not follow is carried on, since a small one may be a passing effect.
-    bend_ahead = ratio(bend * (bend * width) ** 2 / (1 + (bend * width) ** 2), width, curvature)
-    following = lax.stop_gradient(jnp.clip(jnp.stack([slope + bend, bend_ahead]), -_STEEPEST, _STEEPEST))
-    return jnp.append(start + width * (slope + width * curvature / 2), following)
-
-
-def _with_row(rows: Array, number: Array, row: Array) -> Array:
-    """`rows.at[number].set(row)`, without the kernels that check the number."""
-    return lax.dynamic_update_index_in_dim(rows, row, number, 0, allow_negative_indices=False)
-
-
-def _solved(matrix: Array, fall: Callable[[Array], Array], residuals: Array) -> Array:
-    """The rise that removes the residuals. They fall with it by this matrix, which `fall` applies."""
-    shape, flat = residuals.shape, matrix.reshape(residuals.size, -1)
-    return solve(flat, residuals.ravel(), lambda rise: fall(rise.reshape(shape)).ravel()).reshape(shape)
-
-
-def _routes(sojourn: Sojourn, exits: int) -> Float[Array, "regimes exits regimes"]:
-    return sojourn.chances[:, None] if exits == 1 else sojourn.chances[..., None] * jnp.eye(len(sojourn.chances))
-
-
-def _equation(
-    panels: Panels, sojourn: Sojourn, panel: Array, u: Scalar, now: ByRegime, final: ByRegime
-) -> tuple[ByRegime, Floats, Array, Floats]:
-    """The right-hand side less the left at u, where the excess is `now`.
-
-    With it come the weight of each of the panel's nodes at each wait, P at those waits, and the probability missed.
-    """
-    waits, masses, survival = sojourn.waits(u, u - panels.kinks)
-    (regimes, exits), size = survival.shape, final.shape[-1]
-    # The last wait is that of a regime which lasts to the end.
-    waits = jnp.concatenate([jnp.where(waits < u, waits, u), jnp.broadcast_to(u, (regimes, exits, 1))], axis=-1)
-    source, weights = panels.locate(u - waits, panel)
-    change = sojourn.change(u, waits)
-    if panels.trends is not None:
-        # In this form a long stay's vast growth keeps its digits when the trend takes it out.
-        fall = (panels.trend(source, u - waits) - panels.trend(panel, u))[..., None, None]
-        change = jnp.exp(fall) * change + jnp.expm1(fall) * jnp.eye(size)
-
-    routes = _routes(sojourn, exits)
-    shares = routes.sum(-1)[..., None, None]
-    apart = (routes[..., None] * (panels.final - panels.final[:, None])[:, None]).sum(2)[:, :, None]
-    later = apart + einsum("iek,ieqka->ieqa", routes, panels.earlier(source[..., :-1], weights[..., :-1, :]))
-    excess = jnp.concatenate([later, shares * (final - panels.final)[:, None, None]], axis=2)
-    moved = apply(change, shares * panels.final[:, None, None] + excess)
-    chances = jnp.concatenate([masses, survival[..., None]], axis=-1)
-    missed = (routes * (1 - chances.sum(-1, keepdims=True))).sum(1)
-    # XLA is many times slower at a sum over these middle axes than at a product.
-    residual = einsum("ieq,ieqa->ia", chances, moved + (excess - shares * now[:, None, None]))
-    residual += (missed[..., None] * ((panels.final - panels.final[:, None]) + (now - now[:, None]))).sum(1)
-
-    inside = jnp.where((source == panel)[..., :-1, None], masses[..., None] * weights[..., :-1, 1:], 0)
-    return residual, inside, change[:, :, :-1] + jnp.eye(size), missed
+def _mixed(growth: Float[Array, "times regimes"], shares: Floats, means: Floats) -> Float[Array, " times"]:
+    """The rate at which values grow under switches: the largest that a Markov chain of one regime and the rest gives."""
+    others = 1 - shares + 1e-6
+    leaving, returning = 1 / means, shares / others / means
+    rest = ((shares * growth).sum(-1, keepdims=True) - shares * growth) / others
+    first, second = growth - leaving, rest - returning
+    return ((first + second) / 2 + jnp.sqrt((first - second) ** 2 / 4 + leaving * returning)).max(-1)

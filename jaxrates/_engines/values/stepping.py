@@ -208,7 +208,7 @@ class SemiMarkovStepping(Stepping):
         start = jnp.broadcast_to(jnp.diag(one)[:, None, None], (len(one), 1, stays.regimes, len(one)))
         by_age = within.march(start, dates, forward=True, observe=lambda weights: weights[:, 0])[1]
         changes = einsum("kie,kaib->ieab", ratio(ending, stays.transitions, 0.0), by_age) - jnp.eye(len(one))
-        entering = stays.entering(self.node, self._rule(), spent.sum(0), changes, one, today)
+        entering = stays.entering(self.node, spent.sum(0), changes, one, today)
         weights = spent[..., None] * einsum("ia,kaib->kib", entering, by_age)
         return einsum("ark,ars->krs", self._weights(ages), weights)
 

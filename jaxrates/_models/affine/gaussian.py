@@ -70,6 +70,9 @@ class Transition(NamedTuple):
 
 
 def constant_transition(drift: Floats, speed: Floats, variance: Floats, t: Time) -> Transition:
+    if not is_long_run(t):
+        # A gradient then sums over the periods once for each parameter, and not once for each use of it.
+        drift, speed, variance, t = jnp.broadcast_arrays(drift, speed, variance, t)
     duration = decayed_time(speed, t)
     kept = decay(speed, t)
     rate = kept, drift * duration, variance * duration * (1 + kept) / 2
@@ -161,10 +164,10 @@ class GaussianProcess(AffineProcess):
 
     def laplace(self, age: Floats, length: Floats, on_rate: Floats | float, on_integral: Floats | float) -> Affine:
         move = self.transition(age, length)
-        mean = on_rate * move.pull + on_integral * move.integral_pull
-        variance = on_rate**2 * move.variance + on_integral**2 * move.integral_variance
-        variance += 2 * on_rate * on_integral * move.covariance
-        return Affine(mean - variance / 2, on_rate * move.decay + on_integral * move.duration)
+        # As a polynomial in `on_rate`, which may have many entries for each period.
+        constant = on_integral * (move.integral_pull - on_integral * move.integral_variance / 2)
+        constant += on_rate * (move.pull - on_integral * move.covariance - on_rate * (move.variance / 2))
+        return Affine(constant, on_rate * move.decay + on_integral * move.duration)
 
     def cumulants(self, age: Time, length: Time, order: int) -> list[Affine]:
         move = self.transition(age, length)

@@ -14,27 +14,26 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Inexact, PyTree
+from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
-from ..._core.arguments import Floats, Scalar, as_floats, float_dtype
+from ..._core.arguments import Floats, Scalar, as_floats
 from ..._engines.chain import Chain, SemiMarkovChain
 from ..._engines.filter import Filtered, Observed
 from ..._engines.node import AgeSample, Node
 from ..._engines.paths.run import Run, Track
 from ..._engines.process import cannot
 from ..._engines.stays import AgeAxis
-from ..._engines.values.basis import FAR, Basis, Solver
-from ..._engines.values.renewal import Panels, Sojourn, solve_renewal
+from ..._engines.values.basis import Ages, Basis, ExactBasis, Solver, at_any_age
+from ..._engines.values.change import Change
+from ..._engines.values.renewal import Effort, Renewal
+from ..._engines.values.sojourns import tabulate
 from ..._engines.values.stepping import State, Stepping
 from ..._laws.base import AbstractDuration
-from ..._laws.waits import equilibrium_wait, mixed_wait, remaining_wait, whole_wait
-from ..._numerics.axes import Timeline
 from ..._numerics.compiling import of_small_kernels
 from ..._numerics.draws import Draws
-from ..._numerics.grids import Count, Fineness, Mesh
-from ..._numerics.loops import for_each
-from ..._numerics.special import Time, approach, is_long_run, mean_decay
-from ..._numerics.waits import SHORTEST, Wait, quantiles, support
+from ..._numerics.grids import Count, Fineness, Gauss, Mesh
+from ..._numerics.special import Time, approach, is_long_run
+from ..._numerics.waits import SHORTEST, quantiles, support
 from .level_paths import KnownWaits, LevelPaths, RandomWaits
 from .likelihood import level_filter
 from .paths import prepare_lognormal, sample_lognormal
@@ -42,7 +41,8 @@ from .process import NEVER, period_weights
 
 _FORGOTTEN = 24.0
 """After this many times 1 / speed, a start weighs exp(−24) = 4e-11."""
-_ORDER, _PANELS, _POINTS, _MESH = 8, 9, 56, 40
+_MESH = 40
+_EFFORT = Effort(12, 46)
 
 
 class FixedLevel(Chain):
@@ -63,21 +63,17 @@ class FixedLevel(Chain):
         return self.joint_cumulants(process, node, t, jnp.zeros(1), powers[:, None], fineness)
 
     def joint_cumulants(
-        self, process: Any, node: Node, t: Time, lags: Floats, weights: Inexact[Array, "cases lags"], fineness: Fineness
+        self,
+        process: Any,
+        node: Node,
+        t: Time,
+        lags: Floats,
+        weights: Inexact[Array, "cases lags"],
+        fineness: Fineness,
+        is_brief: bool = False,
     ) -> Inexact[Array, "cases ..."]:
         """ln E exp Σⱼ wⱼ Y(t − lagⱼ), for lags that ascend from zero."""
         return jnp.zeros((len(weights), *jnp.shape(t)), weights.dtype)
-
-    def change_variance(self, process: Any, node: Node, t: Time, lag: Floats, fineness: Fineness) -> Floats:
-        """Var[Y(t + lag) − Y(t)]."""
-        # A second difference of the cumulant function, at the step that balances rounding and truncation.
-        step = jnp.finfo(float_dtype()).eps ** 0.25 * jnp.array([[1.0, -1.0], [-1.0, 1.0]])
-
-        def at(date: Scalar, lag: Scalar) -> Scalar:
-            end = t if is_long_run(t) else date + lag
-            return self.joint_cumulants(process, node, end, jnp.stack([0, lag]), step, fineness).sum() / step[0, 0] ** 2
-
-        return for_each(at, jnp.zeros(()) if is_long_run(t) else t, lag)
 
 
 class KnownDates(FixedLevel):
@@ -96,11 +92,20 @@ class KnownDates(FixedLevel):
     def level_paths(self, process: Any, node: Node) -> LevelPaths:
         return LevelPaths.of(process, node, KnownWaits(self.ahead(node), node.age))
 
-    def solver(self, process: Any, basis: Any, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
+    def solver(
+        self, process: Any, basis: Any, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
+    ) -> Solver:
         return _ScheduledStepping(basis, node, False, self.ahead(node))
 
     def joint_cumulants(
-        self, process: Any, node: Node, t: Time, lags: Floats, weights: Array, fineness: Fineness
+        self,
+        process: Any,
+        node: Node,
+        t: Time,
+        lags: Floats,
+        weights: Array,
+        fineness: Fineness,
+        is_brief: bool = False,
     ) -> Array:
         model = process.model
         shares = period_weights(model.speed, self.ahead(node), t if is_long_run(t) else t[..., None] - lags)
@@ -168,8 +173,10 @@ class RandomDates(FixedLevel, SemiMarkovChain):
     def filters_ages(self) -> bool:
         return True
 
-    def solver(self, process: Any, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None) -> Solver:
-        return SemiMarkovChain.solver(self, process, basis, self._with_age(node), fineness, lag)
+    def solver(
+        self, process: Any, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
+    ) -> Solver:
+        return SemiMarkovChain.solver(self, process, basis, self._with_age(node), fineness, lag, is_brief)
 
     def age_axis(self, process: Any, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
         return None if self.is_memoryless else self.stays().age_axis(self._with_age(node), horizon, cells)
@@ -178,70 +185,57 @@ class RandomDates(FixedLevel, SemiMarkovChain):
         cannot("probabilities of regimes")
 
     def joint_cumulants(
-        self, process: Any, node: Node, t: Time, lags: Floats, weights: Array, fineness: Fineness
+        self,
+        process: Any,
+        node: Node,
+        t: Time,
+        lags: Floats,
+        weights: Array,
+        fineness: Fineness,
+        is_brief: bool = False,
     ) -> Array:
         speed, log_moment = process.model.speed, process.model.new_level._log_relative_moment
-        rule = fineness.quadrature(_POINTS)
         if is_long_run(t):
             # Switches that start in equilibrium, from a random level, are stationary.
-            times, first, first_log_moment = (
-                lags[-1] + lax.stop_gradient(_FORGOTTEN / speed),
-                equilibrium_wait(self.law),
-                log_moment,
-            )
+            times, stays = lags[-1] + lax.stop_gradient(_FORGOTTEN / speed), RandomDates.of(self.law, False).stays()
         else:
-            times, first, first_log_moment = t, self._first_wait(node), functools.partial(process.log_moment, node)
-        scale = self._time_scale(process) / fineness.resolution
-        timeline = Timeline.covering(times, scale, FAR / fineness.resolution**8, fineness.count(_PANELS), lags[1:])
-        whole, one = whole_wait(self.law), jnp.ones((1, 1), weights.dtype)
-        blank = Panels.blank(timeline, _ORDER, one, _no_trend)
+            times, stays = t, self.stays()
+        ages, chances = (None, jnp.ones((1, 1))) if is_long_run(t) else self._ages(node)
 
-        def sojourn(wait: Wait, log_moment: Callable[[Array], Array], weights: Array) -> Sojourn:
-            def change(u: Scalar, lengths: Floats) -> Array:
-                before = jnp.where(u < lags, 0, u - lags)
-                overlap = jnp.where(lengths[..., None] < before, lengths[..., None], before)
-                shares = -jnp.exp(-speed * (before - overlap)) * jnp.expm1(-speed * overlap)
-                return jnp.expm1(log_moment((weights * shares).sum(-1)))[..., None, None]
+        def excess(weights: Array) -> Array:
+            basis = _Levels(speed, lags, weights, log_moment)
+            first = (
+                None
+                if is_long_run(t)
+                else dataclasses.replace(basis, log_moment=functools.partial(process.log_moment, node))
+            )
+            solver = Renewal(
+                basis,
+                stays,
+                node,
+                fineness,
+                _EFFORT._replace(is_brief=is_brief),
+                self._time_scale(process),
+                jnp.zeros(0),
+                lags[1:],
+                first=first,
+            )
+            gains = solver.gains(at_any_age(basis.one()[None, None]), times.ravel(), ages)
+            return (chances * gains.excess[..., 0, 0]).sum((1, 2)).reshape(times.shape)
 
-            return Sojourn(one.real, lambda u, cuts: tuple(x[None, None] for x in wait.until(rule, u, cuts)), change)
-
-        def case(weights: Array) -> Array:
-            finals = jnp.broadcast_to(one, (len(blank.excesses), _ORDER, 1, 1))
-            panels = solve_renewal(blank, sojourn(whole, log_moment, weights), finals, _no_trend)
-            start = sojourn(first, first_log_moment, weights)
-            return for_each(lambda u: panels.after(start, u, one)[1][0, 0], times, size=128)
-
-        excess = jax.vmap(case)(weights)
+        excesses = jax.vmap(excess)(weights)
         # A characteristic function may round to zero.
-        return jnp.log1p(jnp.where(excess == -1, jnp.finfo(excess.dtype).epsneg - 1, excess))
-
-    def change_variance(self, process: Any, node: Node, t: Time, lag: Floats, fineness: Fineness) -> Floats:
-        if not is_long_run(t):
-            return super().change_variance(process, node, t, lag, fineness)
-        # In the long run, two dates share a level if the wait from the earlier one outlasts their distance.
-        speed, step = process.model.speed, jnp.finfo(float_dtype()).eps ** 0.25
-        spread = process.model.new_level._log_relative_moment(jnp.array([step, -step])).sum() / step**2
-
-        def at(lag: Scalar) -> Scalar:
-            end = lag + lax.stop_gradient(_FORGOTTEN / speed)
-            waits, masses, _ = equilibrium_wait(self.law).until(fineness.quadrature(_POINTS), end, lag[None])
-            short, long = speed * jnp.minimum(waits, lag), speed * jnp.maximum(waits, lag)
-            beyond_lag = jnp.exp(short - long) * jnp.expm1(-short) ** 2
-            within_lag = short * mean_decay(short) * (2 - jnp.exp(short - long) * (1 + jnp.exp(-short)))
-            return (masses * jnp.where(waits < lag, within_lag, beyond_lag)).sum()
-
-        return spread * for_each(at, lag, size=128)
+        return jnp.log1p(jnp.where(excesses == -1, jnp.finfo(excesses.dtype).epsneg - 1, excesses))
 
     def renewed(self, process: Any, node: Node, t: Floats, fineness: Fineness) -> Floats:
         """E[1 − q^((t − first switch)⁺)]: the expected weight in Y(t) of all levels after today's."""
-        wait, speed = self._first_wait(node), process.model.speed
-
-        def at(t: Scalar) -> Scalar:
-            waits, masses, survival = wait.until(fineness.quadrature(_POINTS), t, jnp.zeros(0))
-            placed = (masses * approach(speed, jnp.where(waits < t, t - waits, 0))).sum()
-            return placed + (1 - survival - masses.sum()) * approach(speed, t)
-
-        return for_each(at, t, size=128)
+        ages, chances = self._ages(node)
+        horizons = jnp.repeat(t.ravel(), len(chances))
+        rows = jnp.zeros((len(horizons), 1)) if ages is None else jnp.tile(ages, (t.size, 1))
+        rule, cuts = Gauss((fineness.size(_EFFORT.points),)), jnp.zeros((*rows.shape, 0))
+        waits, masses = tabulate(self.stays(), rule, horizons, rows, cuts, at_random=ages is None)
+        weights = (masses * approach(process.model.speed, horizons[:, None, None, None] - waits)).sum((2, 3))
+        return (chances * weights.reshape(*t.shape, *chances.shape)).sum((-2, -1))
 
     def interpolated(self, process: Any, function: Callable[[Floats], Floats], end: Scalar, fineness: Fineness) -> Any:
         """A smooth function of time up to the `end`, from its values at a few nodes."""
@@ -258,11 +252,35 @@ class RandomDates(FixedLevel, SemiMarkovChain):
     def _first_law(self, node: Node) -> AbstractDuration:
         return self.law if self.regimes == 1 else _Fraction(self.law, node.regime[0])
 
-    def _first_wait(self, node: Node) -> Wait:
-        age: Any = self._with_age(node).age
-        if isinstance(age, AgeSample):
-            return mixed_wait(self.law, age.ages[:, 0])
-        return equilibrium_wait(self.law) if isinstance(age, str) else remaining_wait(self._first_law(node), age)
+    def _ages(self, node: Node) -> tuple[Ages | None, Ages]:
+        """Those of today's regime, or `None` at a random moment of a long run, and the probability of each."""
+        node = self._with_age(node)
+        return (None, jnp.ones((1, 1))) if isinstance(node.age, str) else self.today(node, Fineness(1))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Levels(ExactBasis):
+    """exp(W(u) ln r), of which each stay takes a moment of its level."""
+
+    speed: Scalar
+    lags: Float[Array, " lags"]
+    weights: Inexact[Array, " lags"]
+    log_moment: Callable[[Array], Array]
+
+    def one(self) -> Inexact[Array, "1"]:
+        return jnp.ones(1, self.weights.dtype)
+
+    def read(self, values: Floats, remaining: Scalar) -> Floats:
+        return values
+
+    def change(self, regime: Int[Array, "..."], age: Floats, length: Floats, remaining: Floats) -> Change:
+        def share(lag: Scalar) -> Floats:
+            before = jnp.where(remaining < lag, 0, remaining - lag)
+            overlap = jnp.where(length < before, length, before)
+            return -jnp.exp(-self.speed * (before - overlap)) * jnp.expm1(-self.speed * overlap)
+
+        power = sum(weight * share(lag) for weight, lag in zip(self.weights, self.lags, strict=True))
+        return Change.scaling(self.log_moment(jnp.asarray(power)))
 
 
 class _Fraction(AbstractDuration):
@@ -308,7 +326,3 @@ class _ScheduledStepping(Stepping):
 @of_small_kernels
 def _level_paths(chain: FixedLevel, process: Any, node: Node) -> LevelPaths | None:
     return chain.level_paths(process, node)
-
-
-def _no_trend(values: Array) -> None:
-    return None

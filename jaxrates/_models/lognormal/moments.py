@@ -11,9 +11,9 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from ..._core.arguments import Floats, Scalar
+from ..._core.arguments import Floats, Scalar, float_dtype
 from ..._engines.values.accuracy import Estimate
-from ..._engines.values.expectations import Expectations, moment_sizes
+from ..._engines.values.expectations import CENTRAL, Expectations, moment_sizes
 from ..._numerics.distributions import FourierLaw, frequencies, invert, normal_cdf
 from ..._numerics.loops import for_each
 from ..._numerics.special import (
@@ -52,7 +52,49 @@ class LognormalExpectations(Expectations):
         return self._checked(jnp.stack([moment(n) for n in range(1, order + 1)], -1), jnp.stack(shifted[1:], -1))
 
     def central_moments(self, t: Time) -> Estimate:
-        mean, log_moments = self._factors(t, 4)
+        found = self._central(t, *self._factors(t, 4))
+        return self._checked(found, moment_sizes(found))
+
+    def statistics(self, t: Time, lag: Floats, names: tuple[str, ...], is_brief: bool = False) -> Estimate:
+        """It also gives "log_change", the variance of the change of ln(r + shift)."""
+        # A second difference of the cumulant function, at the step that balances rounding and truncation.
+        step = float(jnp.finfo(float_dtype()).eps) ** 0.25
+        orders = max((CENTRAL.index(name) + 1 for name in names if name in CENTRAL), default=0)
+        has_second = bool({"covariance", "change"} & set(names))
+        # The powers of exp Y at the later date and at the earlier. On one grid their errors cancel in a short change.
+        cases = [(0, n + 1) for n in range(max(orders, 2 * has_second))] + [(1, 0), (2, 0), (1, 1)] * has_second
+        cases += [(step, -step), (-step, step)] * ("log_change" in names)
+
+        def at(t: Time, lag: Scalar) -> tuple[Floats, Floats]:
+            logs = dict(
+                zip(
+                    cases,
+                    self._joint(t if is_long_run(t) else t + lag, lag, jnp.array(cases, float), is_brief),
+                    strict=True,
+                )
+            )
+            values, sizes = {}, {}
+            if has_second:
+                means = self._means(t, lag, logs[0, 1], logs[1, 0])
+                values, sizes = self._second(t, lag, means, logs)
+            if orders:
+                mean = means[0] if has_second else self._mean(t, logs[0, 1])
+                powers = [logs.get((0, n), n * logs[0, 1]) for n in range(1, 5)]
+                central = self._central(t, mean, _about_mean(t, powers))
+                values |= zip(CENTRAL, jnp.unstack(central, axis=-1), strict=True)
+                sizes |= zip(CENTRAL, jnp.unstack(moment_sizes(central), axis=-1), strict=True)
+            if "log_change" in names:
+                speed, sigma = self._speed, self.process.model.sigma
+                noise = jnp.expm1(-speed * lag) ** 2 * decayed_time(2 * speed, t) + decayed_time(2 * speed, lag)
+                of_level = (logs[step, -step] + logs[-step, step]) / step**2
+                values["log_change"] = sizes["log_change"] = sigma**2 * noise + of_level
+            return jnp.stack([values[name] for name in names], -1), jnp.stack([sizes[name] for name in names], -1)
+
+        if is_long_run(t):
+            return self._checked(*for_each(lambda lag: at(t, lag), lag))
+        return self._checked(*(for_each(at, t, lag) if lag.ndim else at(t, lag)))
+
+    def _central(self, t: Time, mean: Floats, log_moments: list[Floats]) -> Floats:
         e2, e3, e4 = (jnp.expm1(log_moment) for log_moment in log_moments)
         # Central moments of the product of the two factors, arranged so that small ones keep their digits.
         level2, level3, level4 = e2, e3 - 3 * e2, e4 - 4 * e3 + 6 * e2
@@ -62,34 +104,23 @@ class LognormalExpectations(Expectations):
         second = level2 + noise2 * (1 + e2)
         third = level3 + 3 * noise2 * (level3 + 2 * level2) + noise3 * (1 + e3)
         fourth = level4 + 6 * noise2 * (level4 + 2 * level3 + level2) + 4 * noise3 * (e4 - e3) + noise4 * (1 + e4)
-        found = jnp.stack(
-            [self._pinned(t, mean - self._shift), mean**2 * second, mean**3 * third, mean**4 * fourth], -1
-        )
-        return self._checked(found, moment_sizes(found))
+        return jnp.stack([self._pinned(t, mean - self._shift), mean**2 * second, mean**3 * third, mean**4 * fourth], -1)
 
-    def second_moments(self, t: Time, lag: Floats) -> Estimate:
-        dates, lag = jnp.broadcast_arrays(jnp.zeros(()) if is_long_run(t) else t, lag)
-        # On one grid the errors of these five cancel in the variance of a short change.
-        weights = jnp.array([[0.0, 1], [1, 0], [0, 2], [2, 0], [1, 1]])
+    def _means(self, t: Time, lag: Scalar, *first_cumulants: Floats) -> Floats:
+        """E[r + shift] at the two dates."""
+        cumulants = jnp.stack(first_cumulants)
+        return self._mean(t if is_long_run(t) else jnp.stack([t, t + lag]), cumulants) + 0 * cumulants
 
-        def cumulants(date: Scalar, lag: Scalar) -> Floats:
-            return self._joint(t if is_long_run(t) else date + lag, lag, weights)
-
-        a, b, aa, bb, ab = jnp.unstack(for_each(cumulants, dates, lag), axis=-1)
-        both = t if is_long_run(t) else jnp.stack([dates, dates + lag])
-        first, second = self._mean(both, jnp.stack([a, b])) + 0 * jnp.stack([a, b])
-        noise, later_noise = self.process.noise_variance(both) + 0 * jnp.stack([a, b])
-        early, late = first**2 * jnp.expm1(aa - 2 * a + noise), second**2 * jnp.expm1(bb - 2 * b + later_noise)
-        covariance = first * second * jnp.expm1(ab - a - b + decay(self._speed, lag) * noise)
+    def _second(self, t: Time, lag: Scalar, means: Floats, logs: dict[Any, Floats]) -> tuple[dict[str, Floats], ...]:
+        """The `second_moments`, and their sizes."""
+        (first, second), a, b = means, logs[0, 1], logs[1, 0]
+        noise, later_noise = self.process.noise_variance(t if is_long_run(t) else jnp.stack([t, t + lag])) + 0 * means
+        early = first**2 * jnp.expm1(logs[0, 2] - 2 * a + noise)
+        late = second**2 * jnp.expm1(logs[2, 0] - 2 * b + later_noise)
+        covariance = first * second * jnp.expm1(logs[1, 1] - a - b + decay(self._speed, lag) * noise)
         change = jnp.where(lag == 0, 0, early + late - 2 * covariance)
-        found = jnp.stack([jnp.where(t == 0, 0, covariance), change], axis=-1)
-        return self._checked(found, jnp.stack([safe_sqrt(early * late) + (t == 0), change], axis=-1))
-
-    def log_change_variance(self, t: Time, lag: Floats) -> Estimate:
-        speed, sigma = self._speed, self.process.model.sigma
-        noise = sigma**2 * (jnp.expm1(-speed * lag) ** 2 * decayed_time(2 * speed, t) + decayed_time(2 * speed, lag))
-        found = noise + self.chain.change_variance(self.process, self.node, t, lag, self.fineness)
-        return self._checked(found, found)
+        values = {"covariance": jnp.where(t == 0, 0, covariance), "change": change}
+        return values, {"covariance": safe_sqrt(early * late) + (t == 0), "change": change}
 
     def integral_moment(self, horizon: Floats, order: int) -> Estimate:
         if order == 2:
@@ -125,8 +156,10 @@ class LognormalExpectations(Expectations):
         drifted = drifted or (lambda time: self.process.drifted(time, self.fineness))
         return self.process.known_part(self.node.time, jnp.log(self.rate_today() + self._shift), t, drifted)
 
-    def _joint(self, t: Time, lag: Scalar, weights: Floats) -> Floats:
-        return self.chain.joint_cumulants(self.process, self.node, t, jnp.stack([0, lag]), weights, self.fineness)
+    def _joint(self, t: Time, lag: Scalar, weights: Floats, is_brief: bool = False) -> Floats:
+        return self.chain.joint_cumulants(
+            self.process, self.node, t, jnp.stack([0, lag]), weights, self.fineness, is_brief
+        )
 
     def _mean(self, t: Time, first_cumulant: Floats) -> Floats:
         """E[r + shift], given ln E exp Y."""
@@ -134,8 +167,8 @@ class LognormalExpectations(Expectations):
 
     def _factors(self, t: Time, order: int) -> tuple[Floats, list[Floats]]:
         """E[r + shift], and the log moments of the level's factor from the second up."""
-        first, *others = self.chain.cumulants(self.process, self.node, t, jnp.arange(1.0, order + 1), self.fineness)
-        return self._mean(t, first), [jnp.where(t == 0, 0, other - n * first) for n, other in enumerate(others, 2)]
+        logs = list(self.chain.cumulants(self.process, self.node, t, jnp.arange(1.0, order + 1), self.fineness))
+        return self._mean(t, logs[0]), _about_mean(t, logs)
 
     def _integral_variance(self, horizon: Scalar) -> Scalar:
         """The integral of the covariance over all pairs of dates."""
@@ -208,3 +241,8 @@ class RandomLevelExpectations(LognormalExpectations):
         return FourierLaw(
             self._known(t) + lower, width, jnp.where(jnp.arange(count.size) < count.used, characteristic, 0)
         )
+
+
+def _about_mean(t: Time, logs: list[Floats]) -> list[Floats]:
+    """From ln E exp(n Y) for n from 1, the log moments of exp Y over its mean, from the second up."""
+    return [jnp.where(t == 0, 0, log - n * logs[0]) for n, log in enumerate(logs[1:], 2)]

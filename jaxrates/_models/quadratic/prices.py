@@ -1,7 +1,7 @@
 """What `QuadraticRegimes` adds to the engine of values: where its series is centred, and which answers exist."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -80,6 +80,7 @@ class _Infinite(NamedTuple):
 
 
 class QuadraticExpectations(Expectations):
+    solves_statistics: ClassVar[bool] = False
     process: Any
     chain: Any
 

@@ -1,0 +1,112 @@
+"""The short way for exponential durations, under which the renewal equation is g′ = (within(u) + generator) g.
+
+Where the first matrix is constant, as for moments, the answer is one matrix exponential. For a price it changes with
+the bond's duration, and the equation is collocated on the spline. Neither needs a table of waits.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Inexact
+
+from ..._core.arguments import Floats
+from ..._numerics.flows import flow
+from ..._numerics.linear import BlockTriangular, einsum
+from .basis import Ages, Final
+from .equations import Coefficients
+from .renewal import Gains, Renewal
+
+
+@dataclasses.dataclass(frozen=True)
+class Markov(Renewal):
+    """Its unknowns are the first regime's value and the others' excess over that.
+
+    Switching leaves a value that all regimes share alone, so however fast it is, it does not round the rest away.
+    """
+
+    def gains(self, final: Final, lengths: Float[Array, " lengths"], ages: Ages | None) -> Gains:
+        values = final(jnp.zeros((1, self.stays.regimes)))[:, 0].swapaxes(0, 1)
+        start = values - self._is_other * values[0]
+        trend, excess = (self._by_exponential if self.basis.is_steady else self._by_spline)(start, lengths)
+        excess = (excess + self._is_other * excess[:, :1])[:, None]
+        return Gains(trend, values, jnp.repeat(excess, 1 if ages is None else len(ages), axis=1))
+
+    @property
+    def _is_other(self) -> np.ndarray:
+        return (np.arange(self.stays.regimes) > 0)[:, None, None]
+
+    def _generator(self, u: Floats, values: Coefficients | None = None) -> Array:
+        """Of the shape (..., regimes, size, regimes, size). Given `values`, it is what the basis loses of them."""
+
+        def change(lengths: Floats) -> Array:
+            regimes = jnp.arange(self.stays.regimes)[:, None]
+            change = self.basis.change(regimes, jnp.zeros(()), lengths, u[..., None, None])
+            return change.matrix[..., 0] if values is None else change.lost(values[..., None])
+
+        zeros = jnp.zeros((*u.shape, self.stays.regimes, 1))
+        within = jax.jvp(change, (zeros,), (zeros + 1,))[1]
+        if values is not None:
+            return within
+        shared = np.eye(self.stays.regimes, dtype=u.dtype)
+        shared[:, 0] = 1
+        switching = self.stays.generator() * self._is_other[:, 0, 0]
+        whole = within[..., None, :] * shared[:, None, :, None]
+        whole += switching[:, None, :, None] * jnp.eye(within.shape[-1])[:, None]
+        return whole - self._is_other[..., None] * whole[..., :1, :, :, :]
+
+    def _by_exponential(self, start: Coefficients, lengths: Floats) -> tuple[Floats, Coefficients]:
+        generator = self._generator(jnp.zeros(()))
+        change = flow(generator.reshape(start[:, 0].size, -1), None, lengths)[0]
+        return jnp.zeros_like(lengths), _applied(change.reshape(len(lengths), *generator.shape), start)
+
+    def _by_spline(self, start: Coefficients, lengths: Floats) -> tuple[Floats, Coefficients]:
+        spline = self.spline(lengths)
+        times, widths = spline.times, jnp.diff(spline.edges)
+        generator = self._generator(times)
+        same = np.eye(start[:, 0].size, dtype=times.dtype).reshape(generator.shape[2:])
+        generator -= spline.trend_slopes[..., None, None, None, None] * same
+        # The first row of an interval joins it to the one before.
+        is_first = np.arange(times.shape[1]) == 0
+        steps = widths[:, None] * ~is_first
+        generator *= steps[..., None, None, None, None]
+        slopes = jnp.where(is_first[:, None], is_first, spline.polynomial.slopes())
+
+        def left_side(excess: Coefficients) -> Coefficients:
+            before = is_first[:, None, None, None] * jnp.pad(excess[:-1, -1:], [(1, 0)] + [(0, 0)] * 4)
+            return einsum("tn,pn...->pt...", slopes.astype(excess.dtype), excess) - _applied(generator, excess) - before
+
+        def diagonal(rows: tuple[Array, Array]) -> Array:
+            moves = np.eye(len(slopes), dtype=times.dtype)[:, None, None, :, None, None] * rows[1][:, :, :, None]
+            return (slopes[:, None, None, :, None, None] * same[:, :, None] - moves).reshape(
+                len(slopes) * start[:, 0].size, -1
+            )
+
+        def reading(rows: tuple[Array, Array], excess: Coefficients) -> Coefficients:
+            return jnp.where(is_first[:, None, None, None] & (rows[0] > 0), excess[rows[0] - 1, -1], 0)
+
+        system = BlockTriangular.of(
+            (jnp.arange(len(times)), lax.stop_gradient(generator)), len(times), diagonal, reading
+        )
+        excess, place = system.solve(left_side, _applied(generator, start)), spline.locate(lengths)
+        answers = place.read(excess)
+        if self.fineness.probe is None:
+            return spline.trend(0.0, lengths), answers
+
+        excess = lax.stop_gradient(excess)
+        own, passed_on = (error[:, -1] for error in spline.errors(excess))
+        # Within the first interval the error rises from nothing.
+        share = jnp.minimum(8 * lengths / widths[place.interval], 1)[:, None, None, None]
+        errors = [share * error[place.interval] for error in (own, jnp.cumsum(passed_on, 0))]
+        if start.shape[-1] > 1:
+            values = start + excess
+            lost = self._generator(times, values + self._is_other * values[:, :, :1])
+            lost = (lost - self._is_other * lost[:, :, :1]) * steps[..., None, None, None]
+            errors.append(place.read(system.substitute(lax.stop_gradient(lost))))
+        return spline.trend(0.0, lengths), self.fineness.probed(answers, errors)
+
+
+def _applied(matrix: Inexact[Array, "... regimes size regimes size"], values: Coefficients) -> Coefficients:
+    return (matrix[..., :, None, :, :, :] * values.swapaxes(-3, -2)[..., None, :, None, :, :]).sum((-2, -1))

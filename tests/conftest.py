@@ -12,6 +12,8 @@ from hypothesis import HealthCheck, settings
 OLDER_XLA = version("jaxlib").startswith("0.10.")
 CROWDED = 2.3e9
 """The bytes of a worker that leave room, within 4 GB, for the largest compilation."""
+MAPPINGS = 28_000
+"""Linux allows a process 65,530. Unloading sooner would trace and compile again what neighbouring tests share."""
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000)
@@ -26,7 +28,7 @@ settings.load_profile("seeded")
 def room_for_compiled_code():
     """Compiled code stays loaded, each kernel in a few mappings, and so do the traces that it was made from."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and (maps.read_bytes().count(b"\n") > 14_000 or psutil.Process().memory_info().rss > CROWDED):
+    if maps.exists() and (maps.read_bytes().count(b"\n") > MAPPINGS or psutil.Process().memory_info().rss > CROWDED):
         jax.clear_caches()
         gc.collect()
         # glibc keeps what each of XLA's threads has freed.

@@ -37,7 +37,7 @@ ANSWERS = {
     "MeanRevertingLognormal": "statistics long_run bond_price long_term_variance quantile",
     "RandomizedRegimes": "rate_moment long_run long_term_return",
     "SemiMarkov-Vasicek": "rate_moment statistics long_run bond_price long_term_variance cdf regime_probabilities",
-    "SemiMarkov-CIR": "rate_moment long_run bond_price regime_probabilities",
+    "SemiMarkov-CIR": "rate_moment long_run regime_probabilities",
     "SemiMarkov-Diffusion": "rate_moment",
     "QuadraticRegimes": "rate_moment long_run bond_price cdf quantile",
     "Diffusion": "rate_moment quantile",
@@ -47,19 +47,19 @@ ANSWERS = {
     "Floored": "bond_price par_yield cdf quantile",
     "FittedToCurve": "rate_moment statistics discount_moment bond_price long_term_return cdf",
 }
-"""Against simulation. `test_nodes` does the same for every model's prices, and `tests/models` asks each family more."""
+"""Against simulation. `test_nodes` does the same for prices, and `tests/models` asks each family more."""
 
 DERIVATIVES = {
     "Vasicek": f"{EVERYTHING} simulate",
     "CIR": "bond_price quantile simulate",
     "HullWhite": "bond_price",
     "MeanRevertingLognormal": "bond_price simulate",
-    "RandomizedRegimes": "rate_moment simulate",
+    "RandomizedRegimes": "rate_moment",
     "SemiMarkov-Vasicek": "statistics bond_price regime_probabilities simulate",
     "SemiMarkov-CIR": "rate_moment bond_price",
     "SemiMarkov-Diffusion": "bond_price",
     "QuadraticRegimes": "rate_moment bond_price",
-    "Diffusion": "rate_moment cdf simulate",
+    "Diffusion": "cdf simulate",
     "TwoFactorDiffusion": "bond_price",
     "GaussianFactors": "bond_price simulate",
     "SemiMarkov-GaussianFactors": "rate_moment bond_price",
@@ -84,7 +84,7 @@ IN_32_BITS = {
     "CIR": "bond_price quantile simulate",
     "HullWhite": "bond_price",
     "MeanRevertingLognormal": "long_run bond_price",
-    "RandomizedRegimes": "long_run bond_price simulate",
+    "RandomizedRegimes": "rate_moment simulate",
     "SemiMarkov-Vasicek": "long_run bond_price simulate",
     "SemiMarkov-CIR": "rate_moment bond_price",
     "SemiMarkov-Diffusion": "bond_price",

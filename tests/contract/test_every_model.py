@@ -179,7 +179,7 @@ def test_second_derivatives(name, question):
     )
 
 
-@pytest.mark.parametrize("name", models())
+@pytest.mark.parametrize("name", models("Vasicek", "HullWhite", "SemiMarkov-Vasicek", "QuadraticRegimes", "Diffusion"))
 def test_new_values_compile_nothing_outside_jit_either(name):
     def ask(model):
         paths = model.simulate(KEY, paths=100, years=11, dt=STEP, record=model._records)

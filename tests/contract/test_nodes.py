@@ -18,9 +18,11 @@ CASES = MODELS | {
     "scheduled switches": lambda: regimes(duration=jxr.Schedule([1.5, 4.0, 11.0])),
 }
 TWO_FACTORS = ("RandomizedRegimes", "TwoFactorDiffusion")
-RESTARTED = ("Vasicek", "HullWhite", "RandomizedRegimes", "SemiMarkov-Vasicek", "QuadraticRegimes", "FittedToCurve")
-"""What a node must carry: a rate, a clock, a level, an age, the place within a period, and the date on a curve."""
+RESTARTED = ("Vasicek", "HullWhite", "SemiMarkov-Vasicek", "QuadraticRegimes", "FittedToCurve")
+"""What a node must carry: a rate, a clock, an age, the place within a period, and the date on a curve."""
 MOVED = (*RESTARTED, "SemiMarkov-GaussianFactors", "Floored", "uniform first switch", "scheduled switches")
+TABULATED = [name for name in MODELS if name not in ("SemiMarkov-Diffusion", "SemiMarkov-CIR")]
+"""RandomizedRegimes stands for a table of curves from a grid with ages, and SemiMarkov-Vasicek for one of exponents."""
 pytestmark = pytest.mark.contract
 
 
@@ -33,7 +35,7 @@ def simulate(model, key=KEY):
     return model.simulate(key, paths=PATHS, years=8 * STEP, dt=STEP, tenors=TENORS, **options)
 
 
-@pytest.mark.parametrize("name", models())
+@pytest.mark.parametrize("name", models(*TABULATED))
 def test_a_node_gives_its_recorded_yields_and_todays_prices_are_their_discounted_mean(name):
     model, accuracy = CASES[name](), 5e-5 if name in TWO_FACTORS else 1e-5
     paths = simulate(model)

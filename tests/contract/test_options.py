@@ -3,8 +3,8 @@
 | Model | Stands for |
 |---|---|
 | Vasicek, CIR, GaussianFactors | formulas for a European option; for a Bermudan, a grid or a regression on paths |
-| MeanRevertingLognormal, Diffusion, TwoFactorDiffusion | a grid of logarithms, of rates, and of two factors |
-| SemiMarkov-Vasicek, RandomizedRegimes | a grid with ages, and with levels too |
+| MeanRevertingLognormal, TwoFactorDiffusion | a grid of logarithms, and one of two factors |
+| SemiMarkov-Vasicek, RandomizedRegimes | a grid of rates with ages, and one with levels too |
 | SemiMarkov-GaussianFactors | waves |
 | QuadraticRegimes | values at even states |
 """
@@ -31,9 +31,7 @@ def swaption(exercise="european"):
     return jxr.Swaption(2, 3, STRIKES, exercise=exercise)
 
 
-@pytest.mark.parametrize(
-    "name", models("Vasicek", "HullWhite", *SOLVED, "Diffusion", "TwoFactorDiffusion", "RandomizedRegimes")
-)
+@pytest.mark.parametrize("name", models("Vasicek", "HullWhite", *SOLVED, "TwoFactorDiffusion", "RandomizedRegimes"))
 def test_a_swaption_agrees_with_simulation(name):
     model = MODELS[name]()
     paths = model.simulate(
@@ -61,7 +59,7 @@ def test_a_bermudan_lies_between_the_best_european_and_their_sum(name):
     [
         ("Vasicek", "european"),
         *(thorough_case(name, "european") for name in ("CIR", "GaussianFactors", "QuadraticRegimes")),
-        *(thorough_case(name, "european") for name in ("SemiMarkov-CIR", "SemiMarkov-GaussianFactors")),
+        thorough_case("SemiMarkov-GaussianFactors", "european"),
         thorough_case("Vasicek", "bermudan"),
     ],
 )

@@ -4,14 +4,15 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from experiments.path_gradients import CASES, estimates
+from experiments.path_gradients import estimates
 from tests.helpers import KEY, cir, semi_markov, thorough_case, within_errors
 
 pytestmark = pytest.mark.optimised
 
 
-@pytest.mark.parametrize("name", [name if name == "CIR without Feller" else thorough_case(name) for name in CASES])
+@pytest.mark.parametrize("name", ["CIR without Feller", *map(thorough_case, ["Vasicek regimes", "QuadraticRegimes"])])
 def test_the_mean_gradient_is_the_exact_one(name):
+    """One case for each kind of draw: Poisson counts, stays and periods. The experiment runs the others too."""
     found, exact = estimates(name, batches=40, paths=2000)
     within_errors(found, exact, 4.5)
     # The errors are small enough for that to mean something.

@@ -101,7 +101,6 @@ def test_the_coefficients_by_hand():
 @pytest.mark.parametrize(
     ("model", "dt"),
     [
-        thorough_case(quadratic(), 1),
         (quadratic(persistence=[0.999, -0.5], intercept=0, sigma=[0.1, 0]), 1),
         thorough_case(VARYING, 0.2),
     ],

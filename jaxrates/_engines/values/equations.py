@@ -76,16 +76,17 @@ class Equations(NamedTuple):
         return jnp.moveaxis(values.reshape(*values.shape[:-4], -1, *values.shape[-2:]), -3, -1)
 
     def _later(self, rows: _Rows, excess: Coefficients) -> ValuesByPoint:
-        values = rows.place.read(excess[: self.spline.intervals])
+        """From the excess at all the nodes of the spline."""
+        values = rows.place.read(excess)
         return self._following(values.reshape(*values.shape[:-4], -1, self.rule.size + 2, *values.shape[-3:]))
 
     def _reading(self, rows: _Rows, excess: Coefficients) -> Coefficients:
-        return rows.change.summed(_by(rows.weights, self._later(rows, excess)))
+        return rows.change.summed(_by(rows.weights, self._later(rows, self.spline.joined(excess))))
 
     def _diagonal(self, rows: _Rows) -> Array:
         """The matrix of one block's own unknowns in its rows."""
         (regimes, exits, _), size = self.routes.shape, rows.change.matrix.shape[-2]
-        weights = jnp.where(rows.place.interval == rows.block, rows.weights, 0)[..., None] * rows.place.weights
+        weights = jnp.where(rows.place.interval == rows.block, rows.weights, 0)[..., None] * rows.place.weights[..., 1:]
         moves = rows.change.matrix + np.eye(size, dtype=weights.dtype)[..., None]
         moves = moves.reshape(NODES, regimes, size * size, exits, -1).swapaxes(2, 3)
         own = product(moves, weights.reshape(NODES, regimes, exits, -1, NODES))
@@ -96,7 +97,7 @@ class Equations(NamedTuple):
     def _errors(self, system: BlockTriangular, finals: ValuesByPoint, excess: Coefficients) -> Coefficients:
         """With a group of functions for each probe: that of the quadrature and the basis, and the two of the spline."""
         rows, intervals = system.rows, self.spline.intervals
-        values = finals + self._later(rows, excess)
+        values = finals + self._later(rows, excess := self.spline.joined(excess))
         # A mass that is misplaced costs only the difference from a wait of zero.
         nulls = np.pad(self.rule.nulls, [(0, 0), (1, 1)]).astype(rows.weights.dtype)
         misplaced = rows.weights.reshape(*rows.weights.shape[:-1], 1, -1, self.rule.size + 2) * nulls[:, None]
@@ -104,13 +105,14 @@ class Equations(NamedTuple):
         terms = misplaced.reshape(*misplaced.shape[:-2], 1, 1, -1) * values[..., None, :, :, :]
         highest, middle = jnp.split(rows.change.summed(terms.reshape(*terms.shape[:-4], -1, *terms.shape[-2:])), 2, -2)
         residuals = highest * decay(highest, middle, (4,)) ** 2 + rows.change.lost(_by(rows.weights, values))
-        own, passed_on = self.spline.errors(excess[:intervals])
+        own, passed_on = self.spline.errors(excess)
 
         def reading(rows: _Rows, errors: Coefficients) -> Coefficients:
             # Collocation leaves no residual in an interval's own rows. Its error reaches the answers and later ones.
             is_earlier = np.arange(intervals).reshape(-1, 1, 1, 1, 1) < rows.block
             parts = [jnp.zeros_like(own), own * (rows.block >= intervals), passed_on * is_earlier]
-            return self._reading(rows, errors[:intervals] + jnp.concatenate(parts, -2))
+            later = self._later(rows, self.spline.joined(errors) + jnp.concatenate(parts, -2))
+            return rows.change.summed(_by(rows.weights, later))
 
         residuals = jnp.pad(residuals, [(0, 0)] * 3 + [(0, 2 * excess.shape[-2]), (0, 0)])
         return system._replace(reading=reading).substitute(residuals)

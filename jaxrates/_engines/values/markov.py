@@ -18,6 +18,7 @@ from ..._numerics.linear import BlockTriangular, einsum
 from .basis import Ages, Final
 from .equations import Coefficients
 from .renewal import Gains, Renewal
+from .spline import NODES
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,43 +69,39 @@ class Markov(Renewal):
         generator = self._generator(times)
         same = np.eye(start[:, 0].size, dtype=times.dtype).reshape(generator.shape[2:])
         generator -= spline.trend_slopes[..., None, None, None, None] * same
-        # The first row of an interval joins it to the one before.
-        is_first = np.arange(times.shape[1]) == 0
-        steps = widths[:, None] * ~is_first
-        generator *= steps[..., None, None, None, None]
-        slopes = jnp.where(is_first[:, None], is_first, spline.polynomial.slopes())
+        generator *= widths.reshape(-1, *[1] * 5)
+        slopes = spline.polynomial.slopes()[1:].astype(generator.dtype)
 
         def left_side(excess: Coefficients) -> Coefficients:
-            before = is_first[:, None, None, None] * jnp.pad(excess[:-1, -1:], [(1, 0)] + [(0, 0)] * 4)
-            return einsum("tn,pn...->pt...", slopes.astype(excess.dtype), excess) - _applied(generator, excess) - before
+            return einsum("tn,pn...->pt...", slopes, spline.joined(excess)) - _applied(generator, excess)
 
         def diagonal(rows: tuple[Array, Array]) -> Array:
-            moves = np.eye(len(slopes), dtype=times.dtype)[:, None, None, :, None, None] * rows[1][:, :, :, None]
-            return (slopes[:, None, None, :, None, None] * same[:, :, None] - moves).reshape(
-                len(slopes) * start[:, 0].size, -1
+            moves = np.eye(NODES, dtype=times.dtype)[:, None, None, :, None, None] * rows[1][:, :, :, None]
+            return (slopes[:, None, None, 1:, None, None] * same[:, :, None] - moves).reshape(
+                NODES * len(same) * len(same[0]), -1
             )
 
         def reading(rows: tuple[Array, Array], excess: Coefficients) -> Coefficients:
-            return jnp.where(is_first[:, None, None, None] & (rows[0] > 0), excess[rows[0] - 1, -1], 0)
+            return -slopes[:, 0, None, None, None] * spline.joined(excess)[rows[0], 0]
 
         system = BlockTriangular.of(
             (jnp.arange(len(times)), lax.stop_gradient(generator)), len(times), diagonal, reading
         )
         excess, place = system.solve(left_side, _applied(generator, start)), spline.locate(lengths)
-        answers = place.read(excess)
+        answers = place.read(spline.joined(excess))
         if self.fineness.probe is None:
             return spline.trend(0.0, lengths), answers
 
         excess = lax.stop_gradient(excess)
-        own, passed_on = (error[:, -1] for error in spline.errors(excess))
+        own, passed_on = (error[:, -1] for error in spline.errors(spline.joined(excess)))
         # Within the first interval the error rises from nothing.
         share = jnp.minimum(8 * lengths / widths[place.interval], 1)[:, None, None, None]
         errors = [share * error[place.interval] for error in (own, jnp.cumsum(passed_on, 0))]
         if start.shape[-1] > 1:
             values = start + excess
             lost = self._generator(times, values + self._is_other * values[:, :, :1])
-            lost = (lost - self._is_other * lost[:, :, :1]) * steps[..., None, None, None]
-            errors.append(place.read(system.substitute(lax.stop_gradient(lost))))
+            lost = (lost - self._is_other * lost[:, :, :1]) * widths.reshape(-1, *[1] * 4)
+            errors.append(place.read(spline.joined(system.substitute(lax.stop_gradient(lost)))))
         return spline.trend(0.0, lengths), self.fineness.probed(answers, errors)
 
 

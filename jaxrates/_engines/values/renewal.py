@@ -34,7 +34,7 @@ from .long_run import long_run
 from .sojourns import tabulate
 from .spline import NODES, Spline
 
-_MOST_ROWS = 28 * NODES
+_MOST_ROWS = 32 * NODES
 """So many answers are solved together. More are taken in batches, to bound the memory."""
 
 
@@ -109,8 +109,10 @@ class Renewal:
             jnp.moveaxis(final(jnp.concatenate(oldest)), 0, 2), [1, 1 + spline.times.size]
         )
 
+        period = len(ages) if count <= size or size % len(ages) == 0 else None
+
         def solved(horizons: Floats, ages: Ages, ends: Coefficients) -> Coefficients:
-            equations = self._equations(spline, horizons, ages, at_random)
+            equations = self._equations(spline, horizons, ages, period, at_random)
             return equations.solved(values, jnp.concatenate([fresh, ends]), self.fineness)
 
         batches = (part.reshape(-1, size, *part.shape[1:]) for part in (horizons, starts, ends))
@@ -143,13 +145,13 @@ class Renewal:
         each = (max(round(count / math.sqrt(max(stretches - 0.5, 1))), least),) * stretches
         return tuple(map(self.fineness.size, (brief, count) if self.effort.is_brief and stretches == 2 else each))
 
-    def _equations(self, spline: Spline, lengths: Floats, ages: Ages, at_random: bool) -> Equations:
+    def _equations(self, spline: Spline, lengths: Floats, ages: Ages, period: int | None, at_random: bool) -> Equations:
         horizons, fresh, regimes = jnp.append(spline.times, lengths), spline.times.size, self.stays.regimes
         starts = jnp.pad(ages, [(fresh, 0), (0, 0)])
         to_kinks = jnp.broadcast_to(horizons[:, None, None] - self.kinks, (*starts.shape, len(self.kinks)))
         cuts = jnp.concatenate([to_kinks, self.jumps - starts[..., None]], -1)
         rule = Gauss(self._sizes(self.effort.points, BRIEF.points, cuts, 8)[::-1])
-        table = tabulate(self.stays, rule, horizons, starts, cuts, fresh, at_random)
+        table = tabulate(self.stays, rule, horizons, starts, cuts, fresh, period, at_random)
         waits, masses = (part.reshape(-1, NODES, regimes, part[0, 0].size) for part in table)
         u, starts = horizons.reshape(-1, NODES, 1, 1), starts.reshape(-1, NODES, regimes, 1)
 
@@ -166,7 +168,7 @@ class Renewal:
 
 
 def _mixed(growth: Float[Array, "times regimes"], shares: Floats, means: Floats) -> Float[Array, " times"]:
-    """The rate at which values grow under switches: the largest that a Markov chain of one regime and the rest gives."""
+    """The rate at which values grow under switches: the most that a Markov chain of one regime and the rest gives."""
     others = 1 - shares + 1e-6
     leaving, returning = 1 / means, shares / others / means
     rest = ((shares * growth).sum(-1, keepdims=True) - shares * growth) / others

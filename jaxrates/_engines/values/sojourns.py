@@ -40,17 +40,21 @@ def tabulate(
     ages: Ages,
     cuts: Float[Array, "rows regimes cuts"],
     fresh: int = 0,
+    period: int | None = None,
     at_random: bool = False,
 ) -> Sojourns:
     """An integrand may have kinks at the `cuts`. The first rows, `fresh` of them, are known to have the age zero.
 
-    The others may be `at_random`: at a random moment of a long run, whose wait has the density S(t) / mean.
+    The ages of the others may repeat with a `period`. Or they are `at_random`: at a random moment of a long run, whose
+    wait has the density S(t) / mean.
     """
-    is_fresh, first = np.arange(len(horizons)) < fresh, max(fresh - 1, 0)
-    like = np.maximum(np.arange(len(horizons), dtype=np.int32) - first, 0) * (not at_random)
+    rows, first = np.arange(len(horizons), dtype=np.int32), max(fresh - 1, 0)
+    # The range of the waits is found once for each age.
+    is_fresh = rows < fresh
+    like = np.where(is_fresh | at_random, 0, fresh - first + (rows - fresh) % (period or len(rows)))
 
     def of_law(law: AbstractDuration, age: Floats, cuts: Floats) -> tuple[Floats, Floats, Floats]:
-        fixed, distinct = lax.stop_gradient((law, age[first : first + like[-1] + 1]))
+        fixed, distinct = lax.stop_gradient((law, age[first : first + like.max() + 1]))
         ends = jax.vmap(lambda age: support(lambda t: fixed.log_density(age + t), fixed.mean))(distinct)
         lower, upper = (end[like] for end in ends)
         lower = jnp.where(is_fresh, lower, 0) if at_random else lower

@@ -19,8 +19,8 @@ from ..._numerics.kernels import computed_once
 from ..._numerics.linear import einsum, product
 from ..._numerics.special import ratio
 
-NODES = 9
-"""On each interval, with one at each end."""
+NODES = 8
+"""The unknowns of an interval. Its polynomial also passes through the last one of the interval before."""
 _STEEPEST = 50.0
 _FEW = 24
 
@@ -50,17 +50,22 @@ class Spline(NamedTuple):
 
     @property
     def polynomial(self) -> Polynomial:
-        return radau(NODES - 1)
+        return radau(NODES)
 
     @property
     def times(self) -> Float[Array, "intervals nodes"]:
-        nodes = self.polynomial.nodes
+        nodes = self.polynomial.nodes[1:]
         return computed_once(self.edges[:-1, None] * (1 - nodes) + self.edges[1:, None] * nodes)
 
     @property
     def trend_slopes(self) -> Float[Array, "intervals nodes"]:
         """At the `times`."""
         return Spline(jnp.zeros_like(self.edges) if self.slopes is None else self.slopes).times
+
+    def joined(self, unknowns: Inexact[Array, "blocks unknowns ..."]) -> Inexact[Array, "intervals nodes ..."]:
+        """The excess at all the nodes of each interval. It starts at zero."""
+        starts = jnp.pad(unknowns[: self.intervals - 1, -1:], [(1, 0)] + [(0, 0)] * (unknowns.ndim - 1))
+        return jnp.concatenate([starts, unknowns[: self.intervals]], 1)
 
     def following(self, growth: Float[Array, " edges"]) -> "Spline":
         return self._replace(slopes=lax.stop_gradient(jnp.clip(jnp.nan_to_num(growth), -_STEEPEST, _STEEPEST)))
@@ -79,7 +84,7 @@ class Spline(NamedTuple):
         spread = jnp.where(
             (interval[..., None] == np.arange(self.intervals, dtype=np.int32))[..., None], weights[..., None, :], 0
         )
-        return Place(interval, weights, computed_once(spread).reshape(*u.shape, self.intervals * NODES))
+        return Place(interval, weights, computed_once(spread).reshape(*u.shape, -1))
 
     def trend(self, first: Floats | float, last: Floats) -> Floats:
         """Its rise from the first time to the last."""
@@ -96,10 +101,10 @@ class Spline(NamedTuple):
     def errors(self, values: Inexact[Array, "intervals nodes regimes functions size"]) -> tuple[Array, Array]:
         """In the shape of the values: each interval's own error, and the error that it passes on to later ones.
 
-        The first is its highest Legendre term. The second is a constant, which is far smaller if the terms fall quickly.
+        The first is its highest Legendre term. The second is a constant, and far smaller if the terms fall quickly.
         """
         nodes = np.asarray(self.polynomial.nodes, float)
-        legendre = np.polynomial.legendre.legvander(2 * nodes - 1, NODES - 1)
+        legendre = np.polynomial.legendre.legvander(2 * nodes - 1, NODES)
         legendre, rows = np.array([legendre, np.linalg.inv(legendre)], self.edges.dtype)
         series = einsum("kn,pn...->pk...", rows, values)
         # Terms that are only rounding have stopped falling, and pass nothing on.

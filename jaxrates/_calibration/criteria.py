@@ -22,6 +22,8 @@ Evaluate = Callable[..., tuple[Scalar, Any]]
 CONVERGED = 1e-3
 """The slope at which a point counts as a minimum."""
 _MOST_FORWARD = 24
+_NOTICEABLE = 0.03
+"""A fall in the root of the negative log-likelihood. For ten yields it is 0.07 bp in their root mean square miss."""
 _SIMULATION_NOISE = 3e-3
 """A relative miss that simulated statistics cannot resolve."""
 
@@ -62,6 +64,10 @@ class Criterion:
     def negligible(self, value: Scalar) -> Scalar:
         """A fall of the loss that is no gain."""
         return 1e-6 * abs(value)
+
+    def is_progress(self, before: Scalar, after: Scalar) -> Bool[Array, ""] | bool:
+        """Whether the data could tell so much lower a loss. A search stops after many steps without that."""
+        return True
 
     def total(self, evaluate: Evaluate, theta: Vector) -> Scalar:
         return evaluate(theta)[0] + (0 if self.penalty is None else self.penalty(theta))
@@ -116,6 +122,10 @@ class SumOfSquares(Criterion):
 
     def with_priors(self) -> Criterion:
         return SquaresWithPriors(**vars(self))
+
+    def is_progress(self, before: Scalar, after: Scalar) -> Bool[Array, ""]:
+        """An exact fit keeps halving its loss, and is followed to the end however small that is."""
+        return (after < before / 2) | (jnp.sqrt(before) - jnp.sqrt(after) > _NOTICEABLE / jnp.sqrt(self.precision))
 
     def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
         return jax.eval_shape(evaluate, theta)[1].size
@@ -172,6 +182,9 @@ class SquaresWithPriors(SumOfSquares):
         gradient = 2 * (local.jacobian.T * local.residuals).sum(-1)
         gain = self.precision * abs(local.fall(local.step(0.01 / self.precision + abs(gradient))))
         return Point(theta, data.value + penalty, gradient, jnp.sqrt(100 * gain) * CONVERGED, local)
+
+    def is_progress(self, before: Scalar, after: Scalar) -> Bool[Array, ""]:
+        return before - after > 1e-3 / self.precision
 
     def agrees(self, value: float, searched: float) -> bool:
         return abs(value - searched) <= 0.1 / self.precision + 0.02 * value

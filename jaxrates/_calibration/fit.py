@@ -39,6 +39,7 @@ class Fit(Generic[Model]):
     - `loss`: the loss of `model`.
     - `converged`, `message`: whether the search reached a minimum and, if not, why. A minimum may still miss the
         targets.
+    - `stopped`: why the search stopped, or an empty text if it came to rest at a minimum.
     - `steps`, `trace`: the number of steps, and the loss at each one's trial point, with what any priors add.
     - `start_losses`: the final loss from each start, with what any priors add.
     - `free`, `on_bounds`: the paths of the parameters that could move, and of those that ended on a bound.
@@ -64,6 +65,7 @@ class Fit(Generic[Model]):
     start_losses: Float[np.ndarray, " starts"]
     free: tuple[str, ...]
     regime_order: tuple[int, ...] | None = None
+    stopped: str = dataclasses.field(default="", kw_only=True)
     on_bounds: tuple[str, ...] = ()
     _objective: AbstractLoss | None = None
     """`None` for a fit that failed."""
@@ -319,7 +321,7 @@ class Fit(Generic[Model]):
         return cells
 
     def _notes(self, in_full: bool = False) -> list[str]:
-        notes = [self.message, *(part.verdict for part in self._comparisons), self._about_starts]
+        notes = [self.message or self.stopped, *(part.verdict for part in self._comparisons), self._about_starts]
         if implausible := self._implausible():
             notes.append(
                 f"Implausible for real rates: {listed(implausible)}. Set priors or bounds before you simulate."
@@ -341,7 +343,7 @@ def as_data(fit: Fit, in_full: bool) -> dict[str, Any]:
     errors = {path: error.tolist() for path, error in fit.standard_errors.items()} if in_full else {}
     return {
         "model": type(fit._summarised).__name__,
-        **{name: getattr(fit, name) for name in ("converged", "loss", "steps")},
+        **{name: getattr(fit, name) for name in ("converged", "stopped", "loss", "steps")},
         "free": list(fit.free),
         "parameters": {path: value.tolist() for path, value in fit.parameters.items()},
         "table": [row._asdict() for row in fit.table],

@@ -16,7 +16,7 @@ from .constraints import Bounds, Builder, Model, Priors, builder
 from .criteria import Criterion
 from .fit import Fit, listed
 from .losses import AbstractLoss
-from .search import Outcome
+from .search import FLAT_STEPS, Outcome
 from .uncertainty import Uncertainty
 
 _MOST_REFINEMENTS = 3
@@ -93,6 +93,7 @@ class Problem(NamedTuple, Generic[Model]):
             loss=value,
             converged=not message,
             message=message,
+            stopped=_why_it_stopped(outcome),
             steps=len(trace),
             trace=trace,
             start_losses=values,
@@ -154,6 +155,17 @@ def _failure(outcome: Outcome, agrees: bool, steps: int, value: float) -> str:
         f"The fit did not converge in {steps} steps, and returns its best point, with loss {value:.3g}. "
         f"{cure} nearer the answer."
     )
+
+
+def _why_it_stopped(outcome: Outcome) -> str:
+    if outcome.is_flat:
+        return (
+            f"The search stopped because {FLAT_STEPS} steps gained nothing that the data could tell. Other parameters "
+            "may fit as well: choose among them with priors or bounds."
+        )
+    if outcome.ran_out:
+        return "The search stopped because it had used all its steps."
+    return "" if outcome.converged else "The search stopped because its steps no longer moved it."
 
 
 def _levels(model: AbstractModel) -> Any:

@@ -32,6 +32,8 @@ Vector = Float[Array, " parameters"]
 _OWN = "~"
 """It marks the entries of theta that belong to the loss, and sorts them last."""
 _PATIENCE = 10
+FLAT_STEPS = 30
+"""The default optimizer stops after so many steps in which it has gained nothing that the data could tell."""
 _MOST_ERRORS = 200
 
 
@@ -57,6 +59,8 @@ class Outcome(NamedTuple):
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
     ran_out: Bool[Array, ""]
+    is_flat: Bool[Array, ""]
+    """Whether it stopped for lack of progress, short of a minimum."""
     trace: Float[Array, " steps"]
     """Infinite in place of NaN, which `jax_debug_nans` would take for a fault."""
     matters: dict[str, Bool[Array, "..."]]
@@ -74,6 +78,9 @@ class _State(NamedTuple):
     matters: Bool[Array, " parameters"]
     step: Int[Array, ""]
     idle: Int[Array, ""]
+    mark: Scalar
+    """The loss when the search last made progress."""
+    flat_steps: Int[Array, ""]
     has_moved: Bool[Array, ""]
     trace: Float[Array, " steps"]
 
@@ -120,10 +127,9 @@ def search(
             return part._evaluate(model_at(theta))
 
     criterion = dataclasses.replace(loss._criterion(), moving=(*build.moving, *range(build.size(), len(start))))
+    criterion = dataclasses.replace(criterion, precision=loss._precision(build.model))
     if build.priors:
-        criterion = dataclasses.replace(
-            criterion, penalty=penalty, precision=loss._precision(build.model)
-        ).with_priors()
+        criterion = dataclasses.replace(criterion, penalty=penalty).with_priors()
     count = criterion.residuals(evaluate, start)
     if loss._is_simulated:
         evaluate = with_differences(evaluate)  # pyright: ignore[reportAssignmentType]
@@ -161,6 +167,8 @@ def search(
         gains = better & (state.best.value - here.value > criterion.negligible(here.value))
         # An optimizer of the user's may wait, as one does that gathers gradients or warms up.
         waits = optimizer is not None and usable & ((theta == here.theta).all() | ~state.has_moved)
+        is_watched = optimizer is None and patience is None
+        progresses = not is_watched or criterion.is_progress(state.mark, jnp.where(better, here.value, state.mark))
         return _State(
             theta,
             after,
@@ -169,12 +177,15 @@ def search(
             matters,
             state.step + 1,
             jnp.where(still if patience is None else ~gains, state.idle + 1 - jnp.int32(waits), 0),
+            jnp.where(progresses, here.value, state.mark),
+            jnp.where(progresses, 0, state.flat_steps + 1),
             state.has_moved | ~still,
             state.trace.at[state.step].set(jnp.where(jnp.isnan(here.value), jnp.inf, here.value)),
         )
 
     def unfinished(state: _State) -> Bool[Array, ""]:
-        return (state.step < steps.most) & (state.best.slope > criterion.stop) & (state.idle < (patience or _PATIENCE))
+        is_moving = (state.idle < (patience or _PATIENCE)) & (state.flat_steps < FLAT_STEPS)
+        return (state.step < steps.most) & (state.best.slope > criterion.stop) & is_moving
 
     infinite, zero = jnp.full((), jnp.inf, start.dtype), jnp.zeros((), jnp.int32)
     nowhere = Point(
@@ -182,19 +193,32 @@ def search(
     )
     trace = jnp.full(steps.room, jnp.inf, start.dtype)
     first = _State(
-        start, rule.init(unravel(start)), nowhere, nowhere, jnp.zeros(len(start), bool), zero, zero, zero > 0, trace
+        start,
+        rule.init(unravel(start)),
+        nowhere,
+        nowhere,
+        jnp.zeros(len(start), bool),
+        zero,
+        zero,
+        infinite,
+        zero,
+        zero > 0,
+        trace,
     )
     end = lax.while_loop(unfinished, advance, first)
     matters = jax.tree.map(lambda part: part > 0, unravel(end.matters.astype(start.dtype)))
     converged = end.best.slope <= max(CONVERGED, 100 * eps**0.5)
     converged |= patience is not None and (end.idle >= patience) & jnp.isfinite(end.best.value)
+    # Steps that all fail are no sign of a flat loss.
+    is_flat = (end.flat_steps >= FLAT_STEPS) & jnp.isfinite(end.trace[end.step - 1 - jnp.arange(_PATIENCE)]).all()
 
     def natural(theta: Vector) -> tuple[Vector, dict[str, Floats]]:
         values = {found.path: found.value for found in parameters(model_at(theta)) if found.path in build.free}
         return ravel_pytree(values)[0], values
 
     best = end.best
-    ending = best.value, penalty(best.theta), converged, end.step, end.step == steps.most, end.trace, matters
+    ending = best.value, penalty(best.theta), converged | is_flat, end.step, end.step == steps.most, is_flat
+    ending += end.trace, matters
     if best.local is None or len(start) > _MOST_ERRORS:
         return Outcome(natural(best.theta)[1], *ending, None, None)
     moves, values = jax.jacfwd(natural, has_aux=True)(best.theta)

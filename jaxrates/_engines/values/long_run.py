@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import Floats, Scalar
 from ..._laws.base import AbstractDuration
 from ..._laws.waits import log_survival
-from ..._numerics.grids import Fineness, Gauss
+from ..._numerics.grids import Fineness, Gauss, decay
 from ..._numerics.linear import einsum
 from ..._numerics.waits import SHORTEST, support
 from ..node import Node
@@ -41,7 +41,10 @@ def long_run(
         return ages, widths * jnp.exp(logs)
 
     ages, weights = stays.each(of_law)
-    errors = lax.stop_gradient(weights) * rule.nulls[0].astype(ages.dtype)
+    # How fast the coefficients fall is judged on a function that changes as values do.
+    nulls = rule.nulls.astype(ages.dtype)
+    highest, middle = jnp.unstack(einsum("iekq,ieq,nq->niek", weights, -jnp.expm1(-ages / scale), nulls)[..., None])
+    errors = lax.stop_gradient(weights * nulls[0] * decay(highest, middle, (3,)) ** 2)
     masses, spent = jnp.unstack(fineness.probed(weights, [errors]), axis=2)
     spent = spent if stays.exits == 1 else spent * stays.transitions[..., None]
 

@@ -51,7 +51,7 @@ class Effort(NamedTuple):
 
 
 PRICES, MARKOV = Effort(8, 38, 12.0), Effort(16, 0, 12.0)
-MOMENTS, BRIEF, PROBABILITIES = Effort(12, 46), Effort(3, 22), Effort(32, 62)
+MOMENTS, BRIEF, PROBABILITIES = Effort(12, 46), Effort(3, 34), Effort(32, 62)
 
 
 class Gains(NamedTuple):

@@ -32,6 +32,8 @@ SMALL_RATE = 0.01
 
 _CAUTION = 2
 """Two solves can differ by less than the error of the finer, before they begin to converge."""
+_PASSES = np.array([(False, False), (False, True), (True, False), (True, True)])
+"""Those of a grid: whether each is coarse, and whether it takes the longer steps."""
 _UNCHECKED_SHARE = trace_context(None)
 
 
@@ -103,9 +105,12 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked:
             return _traced(kernel, fineness, eqx.combine(arrays, rest))
 
     passes = jax.eval_shape(once, arrays, np.False_, np.False_).passes
-    if passes == 4:
-        extrapolated = functools.partial(_extrapolated, once)
-        found, gap = _compared(arrays, solve=extrapolated) if is_checked else (extrapolated(arrays, False)[0], 0.0)
+    if passes == 4 and is_checked:
+        stacked = _all_passes(arrays, once=once)
+        found = _extrapolated(stacked, 0)
+        gap = abs(found.value - _extrapolated(stacked, 2).value)
+    elif passes == 4:
+        found, gap = _extrapolated(_in_turn(once, arrays, _PASSES[:2]), 0), 0.0
     elif passes == 2 and is_checked:
         found, gap = _probed(functools.partial(once, arrays))
     else:
@@ -135,31 +140,27 @@ def _probed(once: Callable[..., Estimate]) -> tuple[Estimate, Floats]:
     return found, abs(values[1, 0] - values[0, 0]) + abs(values[0, 1:] - values[0, 0]).sum(0)
 
 
-def _extrapolated(once: Callable[..., Estimate], arrays: PyTree, *coarse: bool) -> list[Estimate]:
-    """An estimate for each entry of `coarse`, all from one copy of the program."""
-    flags = np.array([(is_coarse, is_halved) for is_coarse in coarse for is_halved in (False, True)])
-    stacked = lax.map(lambda pair: once(arrays, *pair), tuple(flags.T))
-
-    def estimate(first: int) -> Estimate:
-        found = jax.tree.map(lambda rows: rows[first], stacked)
-        # Richardson's extrapolation, for a scheme of second order.
-        correction = (found.value - stacked.value[first + 1]) / 3
-        error = found.error + lax.stop_gradient(found.doubt * abs(correction))
-        return dataclasses.replace(found, value=found.value + correction, error=error)
-
-    return [estimate(first) for first in range(0, len(flags), 2)]
+def _in_turn(once: Callable[..., Estimate], arrays: PyTree, flags: np.ndarray) -> Estimate:
+    return lax.map(lambda pair: once(arrays, *pair), tuple(flags.T))
 
 
 @eqx.filter_custom_jvp
-def _compared(arrays: PyTree, *, solve: Callable[..., list[Estimate]]) -> tuple[Estimate, Floats]:
-    fine, coarse = solve(arrays, False, True)
-    return fine, abs(fine.value - coarse.value)
+def _all_passes(arrays: PyTree, *, once: Callable[..., Estimate]) -> Estimate:
+    return _in_turn(once, arrays, _PASSES)
 
 
-@_compared.def_jvp
-def _compared_jvp(primals: Any, tangents: Any, *, solve: Callable[..., list[Estimate]]) -> Any:
-    # Only the answer is differentiated, and not the solve that checks it.
-    fine, slopes = eqx.filter_jvp(lambda arrays: solve(arrays, False)[0], primals, tangents)
-    (coarse,) = solve(lax.stop_gradient(primals[0]), True)
-    gap = lax.stop_gradient(abs(fine.value - coarse.value))
-    return (fine, gap), (slopes, jnp.zeros_like(gap))
+@_all_passes.def_jvp
+def _all_passes_jvp(primals: Any, tangents: Any, *, once: Callable[..., Estimate]) -> Any:
+    # A gradient through a loop over the passes has twice the kernels of one through a batch of them.
+    def together(arrays: PyTree) -> Estimate:
+        return jax.vmap(functools.partial(once, arrays))(*_PASSES.T)
+
+    return eqx.filter_jvp(together, primals, tangents)
+
+
+def _extrapolated(stacked: Estimate, first: int) -> Estimate:
+    """Richardson's extrapolation from a pass and the next, for a scheme of second order."""
+    found = jax.tree.map(lambda rows: rows[first], stacked)
+    correction = (found.value - stacked.value[first + 1]) / 3
+    error = found.error + lax.stop_gradient(found.doubt * abs(correction))
+    return dataclasses.replace(found, value=found.value + correction, error=error)

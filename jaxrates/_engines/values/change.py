@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Inexact
 
@@ -63,7 +62,7 @@ class Change(NamedTuple):
         """The sum over the points of the matrix times the values."""
         if self.positions is None:
             return _gain(self.matrix, values)
-        return _interpolated_gain(lax.stop_gradient(self.matrix), self.logs, self.positions, values)
+        return _interpolated_gain(self.matrix, self.logs, self.positions, values)
 
     def summed(self, values: Values) -> Sums:
         """The sum over the points of the values, taken back."""
@@ -92,6 +91,7 @@ def _interpolated_gain(matrix: Array, logs: Any, positions: Array, values: Value
 @functools.partial(_interpolated_gain.defjvp, symbolic_zeros=True)
 def _interpolated_gain_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Sums, Sums]:
     # The matrix's derivative is the matrix itself, scaled and differentiated at the nodes. So it is never formed.
+    # The matrix still carries its own, for a second derivative, which JAX may take without this rule.
     change, values = Change(*primals[:3]), primals[3]
     logs, positions, moved = (jnp.zeros(x.shape, x.dtype) if isinstance(x, SymbolicZero) else x for x in tangents[1:])
     scaled, shifted = (values * slope[..., None, :, :] for slope in (logs, positions))

@@ -93,16 +93,17 @@ class Markov(Renewal):
             return spline.trend(0.0, lengths), answers
 
         excess = lax.stop_gradient(excess)
-        own, passed_on = (error[:, -1] for error in spline.errors(spline.joined(excess)))
-        # Within the first interval the error rises from nothing.
-        share = jnp.minimum(8 * lengths / widths[place.interval], 1)[:, None, None, None]
-        errors = [share * error[place.interval] for error in (own, jnp.cumsum(passed_on, 0))]
+        own, passed_on = (error[:, -1:] for error in spline.errors(spline.joined(excess)))
+        # An error at the end of an interval is one at the start of the next.
+        residuals = [-slopes[:, :1, None, None] * jnp.pad(passed_on[:-1], [(1, 0)] + [(0, 0)] * 4)]
         if start.shape[-1] > 1:
             values = start + excess
             lost = self._generator(times, values + self._is_other * values[:, :, :1])
-            lost = (lost - self._is_other * lost[:, :, :1]) * widths.reshape(-1, *[1] * 4)
-            errors.append(place.read(spline.joined(system.substitute(lax.stop_gradient(lost)))))
-        return spline.trend(0.0, lengths), self.fineness.probed(answers, errors)
+            residuals.append((lost - self._is_other * lost[:, :, :1]) * widths.reshape(-1, *[1] * 4))
+        carried = place.read(spline.joined(system.substitute(lax.stop_gradient(jnp.concatenate(residuals, -2)))))
+        # Within the first interval its own error rises from nothing.
+        own = jnp.minimum(8 * lengths / widths[place.interval], 1)[:, None, None, None] * own[place.interval, 0]
+        return spline.trend(0.0, lengths), self.fineness.probed(answers, [own, *jnp.split(carried, len(residuals), -2)])
 
 
 def _applied(matrix: Inexact[Array, "... regimes size regimes size"], values: Coefficients) -> Coefficients:

@@ -124,6 +124,7 @@ class Renewal:
             self._sizes(self.effort.intervals, BRIEF.intervals, self.kinks, 2),
             self.scale / self.fineness.resolution,
         )
+        scale = jnp.minimum(scale, self.kinks[0] + 1e-3) if self.effort.is_brief else scale
         late = jnp.maximum(self.effort.late, lax.stop_gradient(jnp.max(lengths, initial=0)) / 4)
         timeline = Timeline.covering(lengths, scale, late, Count.of(counts[-1]), self.kinks)
         if counts[0] == counts[-1]:

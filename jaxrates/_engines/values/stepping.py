@@ -172,9 +172,7 @@ class SemiMarkovStepping(Stepping):
         ages, longest = self.ages(), self.stays.longest()
 
         def of_step(length: Scalar) -> _Switches:
-            now, mean, end = _survivals(self.stays, ages, length, longest, self.stays.given_age(ages)[0])
-            # Stays may be far shorter than a step, and then all rests on the mean time that a fresh one lasts.
-            mean = mean.at[0].set(_survivals(self.stays, ages[0], length, longest, 0.0, 32)[1])
+            now, mean, end = _survivals(self.stays, ages, length, longest, is_given=True)
             ageing = end.sum(-1, keepdims=True) * self._weights(ages + length)
             return _Switches(ageing, now - mean, mean - end, _inverse(jnp.eye(len(longest)) - (now - mean)[0]))
 
@@ -197,7 +195,7 @@ class SemiMarkovStepping(Stepping):
         scale = lax.stop_gradient(jnp.minimum(stays.means().min(), 4)) / 4
         dates = Timeline(jnp.stack([0, longest.max()]), scale, 1e3 * FAR, fineness.cells(48)).dates
         ages, lengths = jnp.tile(dates[:, None], stays.regimes), jnp.diff(dates)
-        means = jax.vmap(lambda age, length: _survivals(stays, age, length, longest, 0.0)[1])(ages[:-1], lengths)
+        means = jax.vmap(lambda age, length: _survivals(stays, age[None], length, longest)[1][0])(ages[:-1], lengths)
         ending = -jnp.diff(means, axis=0, prepend=stays.transitions[None], append=0 * means[:1])
         spent = means.sum(-1) * lengths[:, None] / 2
         spent = jnp.pad(spent, [(1, 0), (0, 0)]) + jnp.pad(spent, [(0, 1), (0, 0)])
@@ -235,21 +233,28 @@ def _in_use(grid: Any) -> Float[Array, " nodes"]:
     return (jnp.arange(cells.size + 1) <= cells.used).astype(float)
 
 
-def _survivals(
-    stays: Stays, ages: Floats, length: Scalar, longest: Floats, so_far: Floats | float, size: int = 3
-) -> list[Floats]:
+def _survivals(stays: Stays, ages: Ages, length: Scalar, longest: Floats, is_given: bool = False) -> list[Floats]:
     """By next regime: the chance of lasting to each age, its mean over a step from there, and that at the step's end.
 
-    They are divided by exp(`so_far`).
+    With `is_given`, the first age is zero, and they are conditional on lasting to each.
     """
+    # Stays may be far shorter than a step, and then all rests on the mean time that a fresh one lasts.
+    rules = [np.polynomial.legendre.leggauss(32 if is_given and not n else 3) for n in range(len(ages))]
+    of_point = np.repeat(np.arange(len(ages), dtype=np.int32), [len(roots) for roots, _ in rules])
     # The points crowd towards the start, where survival is singular at age zero.
-    roots, weights = np.polynomial.legendre.leggauss(size)
-    z, span = jnp.asarray((roots + 1) / 2, float), jnp.minimum(length, longest)
-    points = ages + jnp.expand_dims(z**2, range(1, ages.ndim + 1)) * span
-    logs = stays.log_survivals(jnp.concatenate([ages[None], points, ages[None] + length]))
-    chances = stays.transitions * jnp.exp(jnp.minimum(logs - jnp.asarray(so_far)[..., None], 30))
-    mean = einsum("z,z...->...", z * weights.astype(z.dtype), chances[1:-1])
-    return [chances[0], mean * ratio(span, length, 1.0)[:, None], chances[-1]]
+    (roots, weights), span = np.hstack(rules).astype(ages.dtype), jnp.minimum(length, longest)
+    points = ages[of_point] + ((roots[:, None] + 1) / 2) ** 2 * span
+    # One call, since a survival function is many kernels.
+    now, end, inside = jnp.split(
+        stays.log_survivals(jnp.concatenate([ages, ages + length, points])), [len(ages), 2 * len(ages)]
+    )
+    so_far = stays.next_regimes(now)[0][..., None] if is_given else jnp.zeros((len(ages), 1, 1))
+    now, end, inside = (
+        stays.transitions * jnp.exp(jnp.minimum(logs, 30))
+        for logs in (now - so_far, end - so_far, inside - so_far[of_point])
+    )
+    mean = einsum("az,z...->a...", (of_point == np.arange(len(ages))[:, None]) * (roots + 1) / 2 * weights, inside)
+    return [now, mean * ratio(span, length, 1.0)[:, None], end]
 
 
 def _inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

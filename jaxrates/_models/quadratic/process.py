@@ -145,7 +145,8 @@ class Polynomials(PeriodBasis):
 
     def move(self) -> Float[Array, "regimes size size"]:
         zero, powers = jnp.zeros(()), self._powers
-        change = jax.vmap(lambda regime: powers.change(regime, zero, zero, zero))(jnp.arange(self.purpose.regimes))
+        regimes = jnp.arange(self.purpose.regimes)[:, None]
+        change = powers.change(regimes, zero, jnp.zeros(regimes.shape), zero).matrix[..., 0]
         return jnp.kron(jnp.eye(self._copies), change + jnp.eye(powers.degree + 1))
 
     def hold(self, values: Values, length: Floats) -> Values:

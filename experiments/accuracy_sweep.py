@@ -1,6 +1,7 @@
 """Compiled answers on the default grid, over a seeded sweep of parameters: how many are NaN, and how wrong the rest.
 
-The reference is a closed form where there is one, and otherwise the same model on a grid twice as fine.
+The reference is a closed form where there is one, and otherwise the same model on a grid twice as fine. A second
+table draws only models within the bounds of `fit_model`, and asks about 30 years and the long run.
 """
 
 import dataclasses
@@ -125,8 +126,33 @@ def sweep(family: str, count: int, seed: int = 0) -> list[Outcome]:
     return outcomes
 
 
+def within_bounds(law: str, count: int, premium: float = 0.0, seed: int = 0) -> np.ndarray:
+    """Whether each answer is NaN, by draw: zero rates and mean squares to 30 years, and five long-run statistics.
+
+    Positive parameters are even in their logarithms, and risk premiums lie within ± `premium`.
+    """
+    random, years = np.random.default_rng(seed), np.array([0.25, 1, 2, 5, 10, 20, 30])
+    ranges = np.log([(0.01, 5), (0.001, 0.1), (0.5, 5), (0.5, 50)])
+
+    @jax.jit
+    def ask(positive: jax.Array, rates: jax.Array, premium: jax.Array) -> jax.Array:
+        speed, sigma, shape, scale = positive
+        dynamics = jxr.Vasicek(r0=rates[0], speed=speed, level=rates[1:], sigma=sigma, risk_premium=premium)
+        duration = jxr.Exponential(scale) if law == "Exponential" else getattr(jxr, law)(shape, scale)
+        model = jxr.SemiMarkov(dynamics=dynamics, duration=duration, transitions=ALTERNATE)
+        statistics = jnp.stack(jax.tree.leaves(model.statistics())[:5])
+        return jnp.isnan(jnp.concatenate([model.zero_rate(years), model.rate_moment(years, 2), statistics]))
+
+    def one() -> jax.Array:
+        positive = np.exp(random.uniform(ranges[:, :1], ranges[:, 1:], (4, 2)))
+        return ask(positive, random.uniform(-0.02, 0.15, 3), random.uniform(-premium, premium))
+
+    return np.array([one() for _ in range(count)])
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
-    families, count = (["Vasicek, Exponential stays"], 5) if options(__doc__, arguments).quick else (FAMILIES, 100)
+    quick = options(__doc__, arguments).quick
+    families, count = (["Vasicek, Exponential stays"], 5) if quick else (FAMILIES, 100)
     rows = [
         [family, bits, f"{found.missing:.2%}", f"{found.unchecked:.2%}", f"{1e4 * found.worst_yield:.2g}"]
         + [f"{found.worst_moment:.1e}"]
@@ -135,6 +161,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     ]
     header = ["", "bits", "NaN", "no reference", "worst yield, bp", "worst moment"]
     table(f"{count} draws, at {len(MATURITIES)} maturities to 100 years", header, rows)
+    if not quick:
+        cases = [(law, premium) for law in ("Exponential", "Gamma", "Weibull") for premium in (0, 3)]
+        missing = [within_bounds(law, 400, premium) for law, premium in cases]
+        rows = [
+            [*case, f"{nan.mean():.2%}", f"{nan[:, :7].mean():.2%}"] for case, nan in zip(cases, missing, strict=True)
+        ]
+        table("400 models within the bounds of a fit", ["", "largest premium", "NaN", "of the yields alone"], rows)
 
 
 if __name__ == "__main__":

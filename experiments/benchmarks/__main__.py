@@ -23,7 +23,7 @@ IN_ONE_PROCESS = (
     "options",
     "finite_differences",
 )
-IN_NEW_PROCESSES = ("first_calls", "commands")
+IN_NEW_PROCESSES = ("first_calls", "regimes", "commands")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

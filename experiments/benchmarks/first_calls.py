@@ -15,9 +15,9 @@ CASES = (
     ("CIR", "statistics"),
     ("RandomizedRegimes", "statistics"),
     ("SemiMarkov-Vasicek", "statistics"),
+    ("SemiMarkov-GaussianFactors", "bond_price"),
+    ("Floored", "bond_price"),
 )
-NEW_CASES = (("SemiMarkov-GaussianFactors", "bond_price"), ("Floored", "bond_price"))
-"""The release lacks these models."""
 QUESTION = """
 import runpy, sys, time, jax
 jax.config.update("jax_enable_x64", True)
@@ -29,18 +29,6 @@ traced = time.perf_counter()
 jax.block_until_ready((compiled := lowered.compile())(model))
 print(time.perf_counter() - start, traced - start, compiled.as_text().count(" fusion("))
 """
-JOINT_FIT = """
-import sys, time
-start = time.perf_counter()
-import jax, jaxrates as jxr
-jax.config.update("jax_enable_x64", True)
-rates, fits = jxr.example_rates(), []
-for date in ("2018-06", "2006-12"):
-    fit = jxr.fit_model(sys.argv[1], rates.history("3m"), rates.curve(date), durations="gamma")
-    assert fit.converged
-    print(time.perf_counter() - start)
-    start = time.perf_counter()
-"""
 
 
 def figures(source: str | Path, script: str, *arguments: str) -> list[float]:
@@ -51,17 +39,12 @@ def figures(source: str | Path, script: str, *arguments: str) -> list[float]:
 
 def run(quick: bool, release: str | None) -> None:
     rows = []
-    for case in CASES[:1] if quick else CASES + NEW_CASES:
+    for case in CASES[:1] if quick else CASES:
         whole, tracing, kernels = figures(ROOT, QUESTION, catalogue.__file__, *case)
         before = ["", ""]
-        if release and not quick and case in CASES:
+        if release and not quick:
             seconds, _, count = figures(release, QUESTION, catalogue.__file__, *case)
             before = [f"{seconds:.1f}", f"{count:.0f}"]
         rows.append([*case, f"{whole:.1f}", f"{tracing:.1f}", f"{kernels:.0f}", *before])
     header = ["", "", "seconds", "of those in Python", "kernels", "the release's seconds", "its kernels"]
     table("First calls, with the gradient", header, rows)
-    if not quick:
-        names = ("semi-markov-vasicek", "semi-markov-cir")
-        rows = [[name, *(f"{seconds:.1f}" for seconds in figures(ROOT, JOINT_FIT, name))] for name in names]
-        header = ["", "in a new process", "then on another date"]
-        table("Two regimes with Gamma stays on the 3-month yield's history and a curve, in seconds", header, rows)

@@ -79,7 +79,9 @@ class Timeline(NamedTuple):
     steps: Count
 
     @classmethod
-    def covering(cls, times: Floats, scale: Scalar | float, late: float, steps: Count, kinks: Floats) -> "Timeline":
+    def covering(
+        cls, times: Floats, scale: Scalar | float, late: Scalar | float, steps: Count, kinks: Floats
+    ) -> "Timeline":
         """With an edge at each of the ascending `kinks`."""
         end = lax.stop_gradient(jnp.max(times, initial=1e-3))[None]
         edges = jnp.concatenate([jnp.zeros(1), jnp.where(kinks < end, jnp.where(kinks > 0, kinks, 0), end), end])

@@ -129,7 +129,8 @@ def _lagrange(axis: int, polynomial: Polynomial, position: Floats) -> Floats:
     def of_others(position: Floats) -> Floats:
         is_other = ~np.eye(len(nodes), dtype=bool).reshape(len(nodes), *nodes.shape)
         factors = zip(is_other, *polynomial, strict=True)
-        return math.prod(jnp.where(other & (weight != 0), position - node, 1) for other, node, weight in factors)
+        first, *rest = (jnp.where(other & (weight != 0), position - node, 1) for other, node, weight in factors)
+        return math.prod(rest, start=first)
 
     # For a few nodes the plain products are one kernel, with no terms in memory.
     return of_others(jnp.expand_dims(position, axis)) * jnp.where(

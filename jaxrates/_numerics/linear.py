@@ -35,7 +35,7 @@ def product(left: Inexact[Array, "... m n"], right: Inexact[Array, "... n k"]) -
 
 def solve(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Inexact[Array, " n"]:
     inverse = _inverse(lax.stop_gradient(matrix))
-    ways = (_refined(functools.partial(apply, one)) for one in (inverse, inverse.T))
+    ways = _refined(functools.partial(apply, inverse)), _refined(functools.partial(apply, inverse.T))
     return lax.custom_linear_solve(functools.partial(apply, matrix), vector.astype(matrix.dtype), *ways)
 
 
@@ -63,7 +63,7 @@ class BlockTriangular(NamedTuple):
 
     def solve(self, left_side: Callable[[Array], Array], right_side: Array) -> Array:
         """Only `left_side`, the matrix's product with the unknowns, is differentiated. That costs one substitution."""
-        ways = (_refined(functools.partial(self.substitute, transposed=flag)) for flag in (False, True))
+        ways = _refined(self.substitute), _refined(functools.partial(self.substitute, transposed=True))
         return lax.custom_linear_solve(left_side, right_side.astype(self.inverses.dtype), *ways)
 
     def substitute(self, right_side: Array, transposed: bool = False) -> Array:

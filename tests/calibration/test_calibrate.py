@@ -5,6 +5,7 @@ import optax
 import pytest
 
 import jaxrates as jxr
+from experiments.benchmarks.regimes import model as ageing_regimes
 from jaxrates._calibration import calibrate as calibrate_module
 from tests.helpers import close, compilations, lognormal, vasicek
 
@@ -56,6 +57,24 @@ def test_optimizers_reach_the_closed_form(optimizer):
     assert fit.converged and fit.loss == LOSS(fit.model) and len(fit.trace) == fit.steps
     close([fit.model.level, fit.model.speed], [FOUND.mean, SPEED], 1e-6)
     close(fit.trace[0], LOSS(vasicek()), 1e-9)
+
+
+@pytest.mark.thorough
+@pytest.mark.optimised
+def test_a_search_in_a_flat_valley_stops_and_says_why():
+    table = jxr.example_rates()
+    loss = jxr.MomentLoss(table.history("3m")) + jxr.BondPriceLoss(table.curve("2018-06"))
+    fit = jxr.calibrate(ageing_regimes(), loss)
+    assert fit.converged and fit.steps < 200 and not fit.message
+    assert "gained nothing that the data could tell" in fit.stopped and fit.stopped in str(fit)
+    # A thousand steps reach 2.0e-5: a miss of 0.45 bp, where this allows 0.63.
+    assert fit.loss < 4e-5
+
+
+def test_a_search_says_when_it_used_all_its_steps():
+    assert jxr.calibrate(vasicek(), LOSS).stopped == ""
+    with pytest.warns(UserWarning, match="Raise steps"):
+        assert "used all its steps" in jxr.calibrate(vasicek(), LOSS, steps=2).stopped
 
 
 def test_the_summary_shows_parameters_targets_and_misses():

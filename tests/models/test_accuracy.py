@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 import jaxrates as jxr
-from experiments.accuracy_sweep import FAMILIES, sweep
+from experiments.accuracy_sweep import sweep, within_bounds
 from tests.helpers import KEY, as_diffusion, close, semi_markov, thorough, vasicek
 
 BP = 1e-4
@@ -83,15 +83,23 @@ def test_a_closed_form_curve_holds_at_any_rate():
 
 
 @thorough
+@pytest.mark.optimised
 def test_a_sweep_has_no_silent_error_and_few_nan():
-    found = {family: sweep(family, 40) for family in FAMILIES}
+    """A family for each solver."""
+    families = ("Vasicek, Weibull stays", "Vasicek, Exponential stays", "Diffusion", "Diffusion, Gamma stays")
+    found = {family: sweep(family, 40) for family in families}
     for family, outcomes in found.items():
         assert max(outcome.worst_yield for outcome in outcomes) < BP, family
         assert max(outcome.worst_moment for outcome in outcomes) < 1e-3, family
     # Finite differences cannot follow stays that are shorter than their steps, and say so.
     del found["Diffusion, Gamma stays"]
-    if (missing := np.mean([outcomes[0].missing for outcomes in found.values()])) > 0.02:
-        pytest.xfail(f"{missing:.2%} of traced answers are NaN, where the aim is 2%")
+    assert np.mean([outcomes[0].missing for outcomes in found.values()]) <= 0.02
+
+
+@thorough
+@pytest.mark.optimised
+def test_within_the_bounds_of_a_fit_one_answer_in_500_is_nan_at_most():
+    assert within_bounds("Gamma", 300).mean() <= 1 / 500
 
 
 @thorough

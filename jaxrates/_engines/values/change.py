@@ -1,13 +1,11 @@
 """What a period within one regime does to the coefficients of a value, at each of the points of a quadrature."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Inexact
 
 from ..._numerics.grids import chebyshev
@@ -88,12 +86,12 @@ def _interpolated_gain(matrix: Array, logs: Any, positions: Array, values: Value
     return _gain(matrix, values)
 
 
-@functools.partial(_interpolated_gain.defjvp, symbolic_zeros=True)
+@_interpolated_gain.defjvp
 def _interpolated_gain_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Sums, Sums]:
     # The matrix's derivative is the matrix itself, scaled and differentiated at the nodes. So it is never formed.
     # The matrix still carries its own, for a second derivative, which JAX may take without this rule.
     change, values = Change(*primals[:3]), primals[3]
-    logs, positions, moved = (jnp.zeros(x.shape, x.dtype) if isinstance(x, SymbolicZero) else x for x in tangents[1:])
+    _, logs, positions, moved = tangents
     scaled, shifted = (values * slope[..., None, :, :] for slope in (logs, positions))
     by_scale, by_shift = jnp.split(change.gain(jnp.concatenate([moved + scaled, shifted], -3)), 2, -2)
     slopes = chebyshev(values.shape[-2]).slopes()

@@ -74,7 +74,7 @@ class Exponentials(ExactBasis):
         else:
             longest = self.order * decayed_time((shares * speed).sum(), remaining)
         tried = longest[:, None, None] * np.geomspace(0.01, 1, 12, dtype=longest.dtype)[:, None]
-        brief, regimes = jnp.full(len(shares), _BRIEF), np.arange(len(shares), dtype=np.int32)
+        brief, regimes = jnp.full(len(shares), _BRIEF), jnp.arange(len(shares))
         exponent = process.in_regime(regimes).laplace(jnp.zeros(()), brief, tried, self.order)
         growth = (tried * self.centre - exponent.at(self.centre)) / _BRIEF
         # The allowance is for the error of so long a step.

@@ -5,7 +5,6 @@ that a regime spends there.
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -42,14 +41,14 @@ def long_run(
 
     ages, weights = stays.each(of_law)
     # How fast the coefficients fall is judged on a function that changes as values do.
-    nulls = rule.nulls.astype(ages.dtype)
+    nulls = jnp.asarray(rule.nulls, ages.dtype)
     highest, middle = jnp.unstack(einsum("iekq,ieq,nq->niek", weights, -jnp.expm1(-ages / scale), nulls)[..., None])
     errors = lax.stop_gradient(weights * nulls[0] * decay(highest, middle, (3,)) ** 2)
     masses, spent = jnp.unstack(fineness.probed(weights, [errors]), axis=2)
     spent = spent if stays.exits == 1 else spent * stays.transitions[..., None]
 
     changes = basis.change(jnp.arange(stays.regimes)[:, None, None], jnp.zeros(()), ages, jnp.zeros(())).matrix
-    today = basis.read(np.eye(changes.shape[-2], dtype=ages.dtype), jnp.zeros(())).ravel()
+    today = basis.read(jnp.eye(changes.shape[-2]), jnp.zeros(())).ravel()
     over_stay = einsum("ieq,ieabq->ieab", masses, changes)
     entering = stays.entering(node, spent.sum((1, 2)), over_stay, basis.one(), today)
     by_age = spent[..., None] * (entering[:, None, None] + einsum("ia,ieabq->ieqb", entering, changes))

@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
@@ -105,10 +104,8 @@ class Renewal:
         horizons = jnp.pad(jnp.repeat(lengths, len(ages)), padding)
         starts = jnp.pad(jnp.tile(ages, (len(lengths), 1)), [*padding, (0, 0)])
         oldest = [jnp.tile(jnp.append(0, spline.times)[:, None], regimes), horizons[:, None] + starts]
-        (values,), fresh, ends = jnp.split(
-            jnp.moveaxis(final(jnp.concatenate(oldest)), 0, 2), [1, 1 + spline.times.size]
-        )
-
+        finals = jnp.moveaxis(final(jnp.concatenate(oldest)), 0, 2)
+        (values,), fresh, ends = jnp.split(finals, [1, 1 + spline.times.size])
         period = len(ages) if count <= size or size % len(ages) == 0 else None
 
         def solved(horizons: Floats, ages: Ages, ends: Coefficients) -> Coefficients:
@@ -120,10 +117,8 @@ class Renewal:
         return Gains(spline.trend(0.0, lengths), values, excess.reshape(len(lengths), len(ages), *values.shape))
 
     def spline(self, lengths: Floats) -> Spline:
-        counts, scale = (
-            self._sizes(self.effort.intervals, BRIEF.intervals, self.kinks, 2),
-            self.scale / self.fineness.resolution,
-        )
+        counts = self._sizes(self.effort.intervals, BRIEF.intervals, self.kinks, 2)
+        scale = self.scale / self.fineness.resolution
         scale = jnp.minimum(scale, self.kinks[0] + 1e-3) if self.effort.is_brief else scale
         late = jnp.maximum(self.effort.late, lax.stop_gradient(jnp.max(lengths, initial=0)) / 4)
         timeline = Timeline.covering(lengths, scale, late, Count.of(counts[-1]), self.kinks)
@@ -136,9 +131,8 @@ class Renewal:
             return spline
         stays = lax.stop_gradient(self.stays)
         shares = stays.shares()
-        return spline.following(
-            _mixed(self.basis.growth(lax.stop_gradient(spline.edges), shares), shares, stays.means())
-        )
+        growth = self.basis.growth(lax.stop_gradient(spline.edges), shares)
+        return spline.following(_mixed(growth, shares, stays.means()))
 
     def _sizes(self, count: int, brief: int, cuts: Floats, least: int) -> tuple[int, ...]:
         """For each stretch between cuts, back from the last date. They are shorter than the whole, and need fewer."""
@@ -157,7 +151,7 @@ class Renewal:
         u, starts = horizons.reshape(-1, NODES, 1, 1), starts.reshape(-1, NODES, regimes, 1)
 
         def changes(basis: ExactBasis, blocks: slice) -> Change:
-            return basis.change(np.arange(regimes, dtype=np.int32)[:, None], starts[blocks], waits[blocks], u[blocks])
+            return basis.change(jnp.arange(regimes)[:, None], starts[blocks], waits[blocks], u[blocks])
 
         if self.first is None:
             change = changes(self.basis, slice(None))

@@ -52,7 +52,7 @@ class LognormalExpectations(Expectations):
         return self._checked(jnp.stack([moment(n) for n in range(1, order + 1)], -1), jnp.stack(shifted[1:], -1))
 
     def central_moments(self, t: Time) -> Estimate:
-        found = self._central(t, *self._factors(t, 4))
+        found = self._central_of(t, *self._factors(t, 4))
         return self._checked(found, moment_sizes(found))
 
     def statistics(self, t: Time, lag: Floats, names: tuple[str, ...], is_brief: bool = False) -> Estimate:
@@ -76,11 +76,12 @@ class LognormalExpectations(Expectations):
             values, sizes = {}, {}
             if has_second:
                 means = self._means(t, lag, logs[0, 1], logs[1, 0])
-                values, sizes = self._second(t, lag, means, logs)
+                mean, (values, sizes) = means[0], self._second(t, lag, means, logs)
+            else:
+                mean = self._mean(t, logs[0, 1]) if orders else jnp.zeros(())
             if orders:
-                mean = means[0] if has_second else self._mean(t, logs[0, 1])
                 powers = [logs.get((0, n), n * logs[0, 1]) for n in range(1, 5)]
-                central = self._central(t, mean, _about_mean(t, powers))
+                central = self._central_of(t, mean, _about_mean(t, powers))
                 values |= zip(CENTRAL, jnp.unstack(central, axis=-1), strict=True)
                 sizes |= zip(CENTRAL, jnp.unstack(moment_sizes(central), axis=-1), strict=True)
             if "log_change" in names:
@@ -94,7 +95,7 @@ class LognormalExpectations(Expectations):
             return self._checked(*for_each(lambda lag: at(t, lag), lag))
         return self._checked(*(for_each(at, t, lag) if lag.ndim else at(t, lag)))
 
-    def _central(self, t: Time, mean: Floats, log_moments: list[Floats]) -> Floats:
+    def _central_of(self, t: Time, mean: Floats, log_moments: list[Floats]) -> Floats:
         e2, e3, e4 = (jnp.expm1(log_moment) for log_moment in log_moments)
         # Central moments of the product of the two factors, arranged so that small ones keep their digits.
         level2, level3, level4 = e2, e3 - 3 * e2, e4 - 4 * e3 + 6 * e2

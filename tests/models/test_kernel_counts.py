@@ -1,0 +1,38 @@
+"""XLA compiles each fused kernel by itself, so a first call takes as long as its kernels are many.
+
+Each limit is a little above today's count, with JAX 0.10 and XLA's default code generator.
+"""
+
+import jax
+import pytest
+
+from experiments.benchmarks.regimes import joint_loss, model
+from experiments.catalogue import MODELS, QUESTIONS
+from jaxrates._numerics.compiling import supported
+
+pytestmark = [pytest.mark.thorough, pytest.mark.optimised]
+
+
+def kernels(function, model):
+    lowered = jax.jit(jax.value_and_grad(function)).lower(model)
+    # The count is settled before LLVM runs, so its optimiser may stay off.
+    options = supported({"xla_cpu_use_fusion_emitters": True, "xla_llvm_disable_expensive_passes": True})
+    return lowered.compile(options).as_text().count(" fusion(")
+
+
+def test_the_joint_loss_of_moments_and_bonds():
+    assert 600 < kernels(joint_loss(), model()) <= 695
+
+
+@pytest.mark.parametrize(
+    ("name", "question", "limit"),
+    [
+        ("SemiMarkov-Vasicek", "bond_price", 300),
+        ("SemiMarkov-Vasicek", "statistics", 300),
+        ("RandomizedRegimes", "bond_price", 745),
+        ("RandomizedRegimes", "statistics", 410),
+    ],
+)
+def test_a_question_under_regimes(name, question, limit):
+    """A count far under its limit means that the limit is stale, or that kernels are no longer counted."""
+    assert 0.85 * limit < kernels(lambda model: QUESTIONS[question](model).sum(), MODELS[name]()) <= limit

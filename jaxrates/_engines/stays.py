@@ -63,11 +63,9 @@ class Stays(NamedTuple):
 
     def routes(self) -> Float[Array, "regimes exits regimes"]:
         """The probability of each next regime, given the law that ends a stay."""
-        return (
-            self.transitions[:, None]
-            if self.exits == 1
-            else jnp.broadcast_to(jnp.eye(self.regimes), (self.regimes,) * 3)
-        )
+        if self.exits == 1:
+            return self.transitions[:, None]
+        return jnp.broadcast_to(jnp.eye(self.regimes), (self.regimes,) * 3)
 
     def shares(self) -> ByRegime:
         """Roughly, of the time in the long run."""
@@ -114,9 +112,9 @@ class Stays(NamedTuple):
         total = weights.sum(-1, keepdims=True)
         return (best + jnp.log(total))[..., 0], weights / total
 
-    def ages(self, rule: Quadrature, cuts: Floats) -> tuple[Ages, Ages]:
+    def ages(self, rule: Quadrature) -> tuple[Ages, Ages]:
         """Ages, with the expected time that one stay spends around each."""
-        by_regime = jax.vmap(lambda longest, mean: rule.split(0.0, longest, jnp.append(cuts, 4 * mean)), out_axes=1)
+        by_regime = jax.vmap(lambda longest, mean: rule.split(0.0, longest, 4 * mean[None]), out_axes=1)
         ages, weights = by_regime(self.longest(), lax.stop_gradient(self.means()))
         return ages, weights * jnp.exp(self.given_age(ages)[0])
 
@@ -139,7 +137,7 @@ class Stays(NamedTuple):
         """The ages that the node's regime may have, and the chance of each regime and age."""
         chances = node.regime / node.regime.sum()
         if isinstance(node.age, str):
-            ages, spent = self.ages(rule, jnp.zeros(0))
+            ages, spent = self.ages(rule)
             return ages, chances * spent / spent.sum(0)
         ages = node.age.ages if isinstance(node.age, AgeSample) else jnp.broadcast_to(node.age, (1, self.regimes))
         return ages, jnp.broadcast_to(chances / len(ages), ages.shape)

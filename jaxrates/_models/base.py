@@ -30,7 +30,6 @@ from .._engines.paths.run import Records, Run
 from .._engines.paths.scenarios import Scenarios
 from .._engines.paths.simulator import blocks, path_count, simulator
 from .._engines.system import System, later
-from .._engines.values.expectations import CENTRAL
 from .._instruments.pricing import instrument_prices
 from .._market.bonds import par_yields
 from .._market.statistics import STATISTICS, Statistics
@@ -589,15 +588,14 @@ def _ask(model: AbstractModel, formula: Callable[..., PyTree], **arguments: Numb
 
 @jax.jit
 def _from_moments(moments: dict[str, Floats], step: Scalar) -> dict[str, Floats]:
-    mean, variance, third, fourth, change, log_change = (
-        moments.get(name, jnp.nan) for name in (*CENTRAL, "change", "log_change")
-    )
-    std = safe_sqrt(variance)
-    return {
-        "mean": jnp.asarray(mean),
-        "std": std,
-        "skewness": ratio(third, std**3, jnp.nan),
-        "kurtosis": ratio(fourth, std**4, jnp.nan),
-        "volatility": safe_sqrt(change / step),
-        "log_volatility": safe_sqrt(log_change / step),
+    """The statistics that they are enough for."""
+    formulas = {
+        "mean": lambda mean: mean,
+        "std": safe_sqrt,
+        "skewness": lambda variance, third: ratio(third, safe_sqrt(variance) ** 3, jnp.nan),
+        "kurtosis": lambda variance, fourth: ratio(fourth, safe_sqrt(variance) ** 4, jnp.nan),
+        "volatility": lambda change: safe_sqrt(change / step),
+        "log_volatility": lambda change: safe_sqrt(change / step),
     }
+    possible = (name for name, needed in _MOMENTS.items() if set(needed) <= set(moments))
+    return {name: formulas[name](*(moments[moment] for moment in _MOMENTS[name])) for name in possible}

@@ -2,7 +2,7 @@
 
 Each chain gives the law of Y, the level's part in ln r. Counted back from the latest date of interest, a level that
 holds from u to v years back enters Σⱼ wⱼ Y(latest − bⱼ) with the exponent W(u) − W(v), where
-W(u) = Σⱼ wⱼ (1 − q^((u − bⱼ)⁺)). So exp(W(u) ln r) is a basis of one function for the renewal equation, whose P(u, s)
+W(u) = Σⱼ wⱼ (1 − q^((u − bⱼ)⁺)). So exp(W(u) ln r) is a basis of one function for the renewal equation, whose M(u, s)
 is the number E exp((W(u) − W(u − s)) ℓ).
 """
 

@@ -82,12 +82,6 @@ def _legendre(points: int) -> Float[np.ndarray, "2 points"]:
     return np.array(np.polynomial.legendre.leggauss(points))
 
 
-def decay(highest: Array, middle: Array, axes: tuple[int, ...]) -> Floats:
-    """The factor by which a series' coefficients fall over half its length. It says how they will go on."""
-    sizes = abs(jnp.stack([highest, middle])).sum([axis + 1 for axis in axes], keepdims=True)
-    return jnp.clip(ratio(sizes[0], sizes[1], 1.0), _FASTEST_DECAY, 1)
-
-
 def _stretches(lower: Floats | float, upper: Floats, cuts: Floats) -> tuple[Floats, Floats]:
     """The starts and the ends, on a last axis, of the parts between the cuts. One outside the range is reversed."""
     lower, upper = (end[..., None] for end in jnp.broadcast_arrays(lower, upper))
@@ -171,6 +165,14 @@ class Fineness(eqx.Module):
     """Whether finite differences take the longer of the two steps that are extrapolated."""
     probe: Bool[Array, " probes"] | None = None
     """Which of its own errors a solver adds to its answer, to show their effect. With `None` it estimates none."""
+    cases: str | None = eqx.field(static=True, default=None)
+    """Names a batch of solves whose errors cancel in the answer. They share one `decay`, so that their estimates do."""
+
+    def decay(self, highest: Array, middle: Array, axes: tuple[int, ...]) -> Floats:
+        """The factor by which a series' coefficients fall over half its length. It says how they will go on."""
+        sizes = abs(jnp.stack([highest, middle])).sum([axis + 1 for axis in axes], keepdims=True)
+        sizes = sizes if self.cases is None else lax.psum(sizes, self.cases)
+        return jnp.clip(ratio(sizes[0], sizes[1], 1.0), _FASTEST_DECAY, 1)
 
     def probed(self, values: Array, errors: Sequence[Array]) -> Array:
         """There are up to `PROBES` errors."""

@@ -42,6 +42,7 @@ def test_quantiles_hold_their_share_of_paths():
 
 
 @thorough
+@pytest.mark.optimised
 def test_records_describe_the_paths():
     model = regimes()
     scenarios = model.simulate(KEY, paths=200_000, years=10, dt=5, record=EVERYTHING)

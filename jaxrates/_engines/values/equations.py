@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from ..._core.arguments import Floats
-from ..._numerics.grids import PROBES, Fineness, Gauss, decay
+from ..._numerics.grids import PROBES, Fineness, Gauss
 from ..._numerics.linear import BlockTriangular, product
 from ..._numerics.special import finite
 from .change import Change
@@ -64,7 +64,7 @@ class Equations(NamedTuple):
         answers = excess[self.spline.intervals :]
         if fineness.probe is None:
             return answers
-        errors = fixed._errors(system, *lax.stop_gradient((finals, finite(excess))))
+        errors = fixed._errors(system, fineness, *lax.stop_gradient((finals, finite(excess))))
         return fineness.probed(answers, jnp.split(errors[self.spline.intervals :], PROBES, -2))
 
     def _following(self, values: Inexact[Array, "... #regimes #exits #points regimes functions size"]) -> ValuesByPoint:
@@ -94,18 +94,23 @@ class Equations(NamedTuple):
         first, *others = (own[:, :, n, :, :, None] * self.routes[:, n, None, None, :, None] for n in range(exits))
         return jnp.eye(NODES * regimes * size) - sum(others, first).reshape(NODES * regimes * size, -1)
 
-    def _errors(self, system: BlockTriangular, finals: ValuesByPoint, excess: Coefficients) -> Coefficients:
+    def _errors(
+        self, system: BlockTriangular, fineness: Fineness, finals: ValuesByPoint, excess: Coefficients
+    ) -> Coefficients:
         """With a group of functions for each probe: that of the quadrature and the basis, and the two of the spline."""
         rows, intervals = system.rows, self.spline.intervals
-        values = finals + self._later(rows, excess := self.spline.joined(excess))
+        values = finals + (later := self._later(rows, excess := self.spline.joined(excess)))
         # A mass that is misplaced costs only the difference from a wait of zero.
         nulls = np.pad(self.rule.nulls, [(0, 0), (1, 1)]).astype(rows.weights.dtype)
         misplaced = rows.weights.reshape(*rows.weights.shape[:-1], 1, -1, self.rule.size + 2) * nulls[:, None]
         misplaced = jnp.where(np.arange(self.rule.size + 2) == 0, -misplaced.sum(-1, keepdims=True), misplaced)
-        terms = misplaced.reshape(*misplaced.shape[:-2], 1, 1, -1) * values[..., None, :, :, :]
-        highest, middle = jnp.split(rows.change.summed(terms.reshape(*terms.shape[:-4], -1, *terms.shape[-2:])), 2, -2)
-        residuals = highest * decay(highest, middle, (4,)) ** 2 + rows.change.lost(_by(rows.weights, values))
-        own, passed_on = self.spline.errors(excess)
+        misplaced = misplaced.reshape(*misplaced.shape[:-2], 1, 1, -1)
+        terms = (misplaced * values[..., None, :, :, :]).reshape(*values.shape[:-3], -1, *values.shape[-2:])
+        # The finals cancel where nothing changes them, and their rounding would swamp a small excess.
+        sums = rows.change.gain(terms).reshape(*misplaced.shape[:-3], *values.shape[-3:-1])
+        highest, middle = jnp.unstack(sums + (misplaced * later[..., None, :, :, :]).sum(-1), axis=-3)
+        residuals = highest * fineness.decay(highest, middle, (4,)) ** 2 + rows.change.lost(_by(rows.weights, values))
+        own, passed_on = self.spline.errors(excess, fineness)
 
         def reading(rows: _Rows, errors: Coefficients) -> Coefficients:
             # Collocation leaves no residual in an interval's own rows. Its error reaches the answers and later ones.

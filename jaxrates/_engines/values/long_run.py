@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import Floats, Scalar
 from ..._laws.base import AbstractDuration
 from ..._laws.waits import log_survival
-from ..._numerics.grids import Fineness, Gauss, decay
+from ..._numerics.grids import Fineness, Gauss
 from ..._numerics.linear import einsum
 from ..._numerics.waits import SHORTEST, support
 from ..node import Node
@@ -37,13 +37,15 @@ def long_run(
         edges = jnp.append(lax.stop_gradient(cuts), jnp.maximum(lower, fixed.mean / 2))
         ages, widths = rule.split(jnp.zeros(()), upper, edges, jnp.minimum(scale, fixed.mean))
         logs = jnp.stack([law.log_density(jnp.maximum(ages, SHORTEST)), log_survival(law, ages)])
-        return ages, widths * jnp.exp(logs)
+        weights = widths * jnp.exp(logs)
+        # The time that a stay lasts is known exactly.
+        return ages, weights * jnp.where(jnp.arange(2)[:, None] == 1, law.mean / weights[1].sum(), 1)
 
     ages, weights = stays.each(of_law)
     # How fast the coefficients fall is judged on a function that changes as values do.
     nulls = jnp.asarray(rule.nulls, ages.dtype)
     highest, middle = jnp.unstack(einsum("iekq,ieq,nq->niek", weights, -jnp.expm1(-ages / scale), nulls)[..., None])
-    errors = lax.stop_gradient(weights * nulls[0] * decay(highest, middle, (3,)) ** 2)
+    errors = lax.stop_gradient(weights * nulls[0] * fineness.decay(highest, middle, (3,)) ** 2)
     masses, spent = jnp.unstack(fineness.probed(weights, [errors]), axis=2)
     spent = spent if stays.exits == 1 else spent * stays.transitions[..., None]
 

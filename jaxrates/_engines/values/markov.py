@@ -93,7 +93,7 @@ class Markov(Renewal):
             return spline.trend(0.0, lengths), answers
 
         excess = lax.stop_gradient(excess)
-        own, passed_on = (error[:, -1:] for error in spline.errors(spline.joined(excess)))
+        own, passed_on = (error[:, -1:] for error in spline.errors(spline.joined(excess), self.fineness))
         # An error at the end of an interval is one at the start of the next.
         residuals = [-slopes[:, :1, None, None] * jnp.pad(passed_on[:-1], [(1, 0)] + [(0, 0)] * 4)]
         if start.shape[-1] > 1:

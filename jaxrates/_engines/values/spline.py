@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from ..._core.arguments import Floats
-from ..._numerics.grids import Polynomial, decay, radau
+from ..._numerics.grids import Fineness, Polynomial, radau
 from ..._numerics.kernels import computed_once
 from ..._numerics.linear import einsum, product
 from ..._numerics.special import ratio
@@ -98,7 +98,9 @@ class Spline(NamedTuple):
         parts = self.edges[:-1], self.edges[1:], self.slopes[:-1], self.slopes[1:]
         return computed_once(jax.vmap(rise)(*parts).sum(0))
 
-    def errors(self, values: Inexact[Array, "intervals nodes regimes functions size"]) -> tuple[Array, Array]:
+    def errors(
+        self, values: Inexact[Array, "intervals nodes regimes functions size"], fineness: Fineness
+    ) -> tuple[Array, Array]:
         """In the shape of the values: each interval's own error, and the error that it passes on to later ones.
 
         The first is its highest Legendre term. The second is a constant, and far smaller if the terms fall quickly.
@@ -109,7 +111,9 @@ class Spline(NamedTuple):
         series = einsum("kn,pn...->pk...", rows, values)
         # Terms that are only rounding have stopped falling, and pass nothing on.
         rounding = 30 * jnp.finfo(self.edges.dtype).eps * series[:, :1]
-        passed_on = series[:, -2:-1] / 2 * decay(series[:, -2:], abs(series[:, 3:5]) + abs(rounding), (1, 2, 4))
+        passed_on = (
+            series[:, -2:-1] / 2 * fineness.decay(series[:, -2:], abs(series[:, 3:5]) + abs(rounding), (1, 2, 4))
+        )
         return series[:, -1:] * legendre[:, -1, None, None, None], jnp.broadcast_to(passed_on, values.shape)
 
 

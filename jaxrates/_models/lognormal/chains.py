@@ -202,6 +202,8 @@ class RandomDates(FixedLevel, SemiMarkovChain):
             times, stays = t, self.stays()
         ages, chances = (None, jnp.ones((1, 1))) if is_long_run(t) else self._ages(node)
 
+        fineness = dataclasses.replace(fineness, cases="cases")
+
         def excess(weights: Array) -> Array:
             basis = _Levels(speed, lags, weights, log_moment)
             first = (
@@ -223,7 +225,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
             gains = solver.gains(at_any_age(basis.one()[None, None]), times.ravel(), ages)
             return (chances * gains.excess[..., 0, 0]).sum((1, 2)).reshape(times.shape)
 
-        excesses = jax.vmap(excess)(weights)
+        excesses = jax.vmap(excess, axis_name="cases")(weights)
         # A characteristic function may round to zero.
         return jnp.log1p(jnp.where(excesses == -1, jnp.finfo(excesses.dtype).epsneg - 1, excesses))
 

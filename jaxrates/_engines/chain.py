@@ -220,7 +220,7 @@ class SemiMarkovChain(Chain):
             step = jnp.maximum(basis.purpose.horizon, basis.scale) / basis.fineness.size(basis.steps)
             return 0.0, 4 * jnp.clip(step / means.min() - 0.5, 0, 3)
         # Each stay in the renewal equation rounds the values once more.
-        return 0.0 if self._is_markov(process) else 2 * jnp.finfo(means.dtype).eps / means.mean(), 0.0
+        return 0.0 if self._is_markov(process) else 3 * jnp.finfo(means.dtype).eps / means.mean(), 0.0
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         oldest = self.stays().longest().max() if long_run else horizon + oldest_age(node).max()

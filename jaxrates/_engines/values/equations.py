@@ -4,6 +4,7 @@ The error comes from the solution itself. What the spline, the quadrature and th
 residual, which the system's factors carry forward to the answers.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -60,12 +61,20 @@ class Equations(NamedTuple):
 
         fixed = self._replace(spline=lax.stop_gradient(self.spline), routes=lax.stop_gradient(self.routes))
         system = BlockTriangular.of(lax.stop_gradient(rows), self.spline.intervals, fixed._diagonal, fixed._reading)
-        excess = system.solve(lambda excess: excess - self._reading(rows, excess), source)
+        excess = system.solve(functools.partial(self._left_side, rows), source)
         answers = excess[self.spline.intervals :]
         if fineness.probe is None:
             return answers
         errors = fixed._errors(system, fineness, *lax.stop_gradient((finals, finite(excess))))
         return fineness.probed(answers, jnp.split(errors[self.spline.intervals :], PROBES, -2))
+
+    def _left_side(self, rows: _Rows, excess: Coefficients) -> Coefficients:
+        if self.masses.dtype == np.float64:
+            return excess - self._reading(rows, excess)
+        # In 32 bits the masses miss a sum of 1 by enough to add up over many stays. Differences do not rely on that sum.
+        later = self._later(rows, self.spline.joined(excess))
+        gaps = later - excess[..., None] + (0 if self.fall is None else _by(jnp.expm1(self.fall), later))
+        return -_by(self.masses, gaps).sum(-1) - self.change.gain(_by(rows.weights, later))
 
     def _following(self, values: Inexact[Array, "... #regimes #exits #points regimes functions size"]) -> ValuesByPoint:
         """From values by regime to those of the regime that follows each wait."""

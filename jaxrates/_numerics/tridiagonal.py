@@ -1,12 +1,14 @@
 """Tridiagonal systems, on the last axis.
 
 On a CPU a batch of LAPACK's solves can hang, as `linear` describes, so a few systems go to it joined end to end as
-one. Many are quicker when eliminated node by node, with all of them inside each step.
+one. A NaN crosses such a joint, so the members of a `vmap` are never joined. Many systems are quicker when eliminated
+node by node, with all of them inside each step.
 """
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
@@ -42,20 +44,31 @@ def solver(bands: Bands) -> Callable[[Rows], Rows]:
 
 @custom_vmap
 def _solve(bands: Bands, values: Rows) -> Rows:
-    if values.size <= _FEW * values.shape[-1]:
-        below, middle, above = (jnp.broadcast_to(band, values.shape).ravel() for band in bands)
-        return lax.linalg.tridiagonal_solve(below, middle, above, values.reshape(-1, 1)).reshape(values.shape)
-    return _eliminate(bands, values)
+    if not _are_few(values):
+        return _eliminate(bands, values)
+    # The leading axes that the bands lack are further right-hand sides, which stay apart.
+    shape = values.shape[values.ndim - bands[0].ndim :]
+    below, middle, above = (jnp.broadcast_to(band, shape).ravel() for band in bands)
+    return lax.linalg.tridiagonal_solve(below, middle, above, values.reshape(-1, len(middle)).T).T.reshape(values.shape)
 
 
 @_solve.def_vmap
 def _solve_batch(size: int, batched: Sequence, bands: Bands, values: Rows) -> tuple[Rows, bool]:
-    values = values if batched[1] else jnp.broadcast_to(values, (size, *values.shape))
-    below, middle, above = (
-        jnp.expand_dims(band, range(1, 1 + values.ndim - band.ndim)) if is_batched else band
-        for band, is_batched in zip(bands, batched[0], strict=True)
+    if not any(batched[0]):
+        return _solve(bands, values), True
+    bands, values = jax.tree.map(
+        lambda rows, has_axis: rows if has_axis else jnp.broadcast_to(rows, (size, *rows.shape)),
+        (bands, values),
+        tuple(batched),
     )
-    return _solve(tuple(jnp.broadcast_arrays(below, middle, above)), values), True
+    if _are_few(values):
+        return lax.map(lambda member: _solve(*member), (bands, values)), True
+    below, middle, above = (jnp.expand_dims(band, range(1, 1 + values.ndim - band.ndim)) for band in bands)
+    return _solve((below, middle, above), values), True
+
+
+def _are_few(values: Rows) -> bool:
+    return values.size <= _FEW * values.shape[-1]
 
 
 def _eliminate(bands: Bands, values: Rows) -> Rows:

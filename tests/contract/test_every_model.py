@@ -125,7 +125,7 @@ def few_paths(model):
 @pytest.mark.parametrize(
     ("name", "question"), pairs(DERIVATIVES, {"Vasicek": "simulate", "SemiMarkov-Vasicek": "bond_price"})
 )
-def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
+def test_jit_vmap_and_both_derivatives_with_no_new_trace_and_with_a_bad_member(name, question):
     model, ask, traces = MODELS[name](), QUESTIONS.get(question, few_paths), []
     free = [field.path for field in parameters(model)]
     if question == "simulate" and name.startswith(("Semi", "Quadratic")):
@@ -148,7 +148,7 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
         values, forward, backward = transformed(batch)
         close(values[0], ask(model), 1e-5)
         close(backward[0], forward[0].sum(), 1e-7)
-        return
+        return one_bad_member_changes_no_other(transformed, batch)
     values, forward, backward = transformed(batch)
     # A call outside jit may refine its grid, and compilers round 32-bit draws differently.
     close(values[0], answer_of(name, question), 2e-4, 1e-7 + 1e-4 * (question in ("statistics", "long_run")))
@@ -157,6 +157,17 @@ def test_jit_vmap_and_both_derivatives_with_no_new_trace(name, question):
     close(forward[0] / scale, expected / scale, 0, 2e-3 if "Diffusion" in name or "Random" in name else 1e-5)
     close(backward[0], forward[0].sum(), 1e-7, 1e-12)
     assert not np.array_equal(transformed(batch + 0.1 * direction)[0], values) and len(traces) == 1
+    one_bad_member_changes_no_other(transformed, batch)
+
+
+def one_bad_member_changes_no_other(transformed, batch):
+    """In a value or in either derivative: not one that is invalid, nor one that overflows."""
+    sound = transformed(batch)
+    for bad in (np.nan, 300.0, -300.0):
+        found = transformed(batch.at[1].set(bad))
+        for part, expected in zip(found, sound, strict=True):
+            np.testing.assert_array_equal(part[::2], expected[::2])
+        assert not np.isnan(bad) or np.isnan(found[0][1]).any()
 
 
 @pytest.mark.parametrize(("name", "question"), pairs(SECOND_DERIVATIVES))

@@ -55,3 +55,17 @@ def test_curves_from_tables(read):
 def test_bad_curves_name_the_argument(read, call, message):
     with pytest.raises(ValueError, match=message):
         call(read)
+
+
+@pytest.mark.parametrize(
+    "options", [{"interpolation": "smooth"}, {"interpolation": "smith_wilson", "ultimate_rate": 0.03, "alpha": 0.1}]
+)
+def test_a_bad_curve_in_a_batch_changes_no_other(options):
+    def rate(yields):
+        return jxr.Curve.from_par_yields([1, 5, 10], yields, **options).zero_rate(7)
+
+    good = np.array([0.02, 0.03, 0.035])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(rate)))(np.array([good, good * [1, np.nan, 1], 100 * good]))
+    value, slope = jax.value_and_grad(rate)(good)
+    close([values[0], *slopes[0]], [value, *slope], 1e-9)
+    assert np.isnan(values[1:]).all()

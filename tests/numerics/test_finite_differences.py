@@ -80,3 +80,12 @@ def test_batched_systems_and_their_gradients(mode):
         return jnp.stack([jnp.linalg.inv(matrix) @ jnp.arange(5.0) for matrix in matrices])
 
     close(jax.jit(mode(by_bands))(bands), jax.jit(mode(by_matrix))(bands), 1e-10, 1e-14)
+
+
+@pytest.mark.parametrize("members", [3, 200])
+@pytest.mark.parametrize("spoilt", ["bands", "values"])
+def test_a_system_that_is_not_finite_changes_no_other(members, spoilt):
+    bands = np.array([[0.0, 1, 1], [4, 4, 4], [1, 1, 0]])
+    factors, axis = np.where(np.arange(members) == 1, np.nan, 1), spoilt == "bands"
+    solve = jax.vmap(lambda x: solver(tuple(bands * (x if axis else 1)))(jnp.array([5.0, 6, 5]) * (1 if axis else x)))
+    close(np.delete(solve(factors), 1, 0), 1)

@@ -2,6 +2,18 @@
 
 import sys
 
-from ._cli.app import main
+from ._core.libraries import explained
 
-sys.exit(main())
+
+def run() -> int:
+    try:
+        from ._cli.app import main
+
+        return main()
+    except ModuleNotFoundError as error:
+        print(f"jaxrates: error: {explained('This command', error)}", file=sys.stderr)
+        return 2
+
+
+if __name__ == "__main__":
+    sys.exit(run())

@@ -15,7 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
-import platformdirs
 from jax.experimental.compilation_cache import compilation_cache as jax_cache
 
 from .files import PathLike
@@ -49,8 +48,11 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if folder is None and (given := jax.config.values["jax_compilation_cache_dir"]):
         return Path(given)
-    usual = platformdirs.user_cache_path("jaxrates", appauthor=False) / "compiled"
-    if not _made_sound(folder := usual if folder is None else Path(folder).absolute()):
+    if folder is None:
+        import platformdirs
+
+        folder = platformdirs.user_cache_path("jaxrates", appauthor=False) / "compiled"
+    if not _made_sound(folder := Path(folder).absolute()):
         return None
     _PRIVATE.add(str(folder))
     # Later, each file that this reads would wait for a thread that is tracing.

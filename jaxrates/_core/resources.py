@@ -2,12 +2,12 @@
 
 import contextlib
 import gc
+import os
 import shutil
 import time
 from pathlib import Path
 
 import jax
-import psutil
 
 _SECONDS_BETWEEN_COUNTS = 3.0
 _MOST_MAPPINGS = 0.6
@@ -33,7 +33,12 @@ def make_room_for_code() -> None:
 
 
 def require_memory(size: float, cure: str) -> None:
-    limits = [psutil.virtual_memory().total]
+    if hasattr(os, "sysconf"):
+        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    else:
+        import psutil  # Only Windows needs it.
+
+        limits = [psutil.virtual_memory().total]
     with contextlib.suppress(ValueError, OSError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     if size > min(limits):

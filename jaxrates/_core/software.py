@@ -6,16 +6,16 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-import psutil
+from .version import IMPORTED
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 
 
 def is_as_loaded() -> bool:
-    """Whether the source is on disk, and has not changed since the process began."""
+    """Whether the source is on disk, and has not changed since it was imported."""
     changes = [file.stat().st_mtime for file in _PACKAGE.rglob("*.py")]
-    return bool(changes) and max(changes) < psutil.Process().create_time()
+    return bool(changes) and max(changes) < IMPORTED
 
 
 @functools.cache
@@ -26,5 +26,5 @@ def fingerprint() -> bytes | None:
         for file in sorted(_PACKAGE.rglob("*.py")):
             digest.update(file.read_bytes())
         return digest.digest() if is_as_loaded() else None
-    except (OSError, metadata.PackageNotFoundError, psutil.Error):
+    except (OSError, metadata.PackageNotFoundError):
         return None

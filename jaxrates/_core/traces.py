@@ -88,9 +88,9 @@ def _traced(function: Callable, arrays: list[Array], outline: PyTree, entry: Pat
 def _read(entry: Path) -> tuple[Callable, PyTree] | None:
     try:
         text, outline = pickle.loads(zlib.decompress(entry.read_bytes()))
-    except (OSError, zlib.error):
+        return export.deserialize(text).call, outline
+    except (OSError, zlib.error, ImportError):
         return None
-    return export.deserialize(text).call, outline
 
 
 def _entry(function: Callable, arrays: list[Array], outline: PyTree) -> Path | None:

@@ -1,3 +1,6 @@
-"""The version of jaxrates."""
+"""The version of jaxrates, and when this process imported it."""
+
+import time
 
 VERSION = "0.2.0"
+IMPORTED = time.time()

@@ -67,7 +67,7 @@ def _zipped_sheets(content: bytes) -> list[Sheet]:
         return [
             _sheet(
                 about.name,
-                book.get_sheet_by_name(about.name).to_python(skip_empty_area=False),
+                book.get_sheet_by_name(about.name, load_merged_cells=False).to_python(skip_empty_area=False),
                 is_hidden=about.visible != SheetVisibleEnum.Visible,
                 counts_from_1904=bool(re.search(rb'date1904="(?:1|true)"', members.get("xl/workbook.xml", b""))),
                 hides_formats="xl/styles.bin" in members,

@@ -1,5 +1,6 @@
 """A moment fit against SciPy's, a likelihood fit against statsmodels', and a batch of fits against a loop."""
 
+import jax
 import numpy as np
 from scipy.optimize import least_squares
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
@@ -58,7 +59,12 @@ def curves(count: int, rounds: int) -> None:
     losses = [jxr.BondPriceLoss(table.curve(date)) for date in table.dates[-count:]]
     start = jxr.Vasicek(r0=0.02, speed=0.2, level=0.05, sigma=0.01)
     bounds = {"speed": (0.01, 5), "level": (-0.02, 0.15), "sigma": (0, 0.1)}
-    batch = {"calibrate_many": lambda: jxr.calibrate_many(start, losses, bounds=bounds)}
+    rows = jax.tree.map(lambda *leaves: np.stack(leaves), *losses)
+    batch = {
+        "calibrate_many, a list": lambda: jxr.calibrate_many(start, losses, bounds=bounds),
+        "a leading axis": lambda: jxr.calibrate_many(start, rows, bounds=bounds),
+        "the same, reading every fit": lambda: list(jxr.calibrate_many(start, rows, bounds=bounds)),
+    }
     loop = {"a loop of calibrate": lambda: [jxr.calibrate(start, loss, bounds=bounds) for loss in losses]}
     race(f"Vasicek on {count} Treasury curves, per fit", batch, loop, rounds, count)
 
@@ -67,4 +73,4 @@ def run(quick: bool) -> None:
     moments(1 if quick else 31)
     likelihood(1 if quick else 15)
     if not quick:
-        curves(256, 3)
+        curves(256, 15)

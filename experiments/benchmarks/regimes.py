@@ -63,7 +63,8 @@ def batch() -> list[float]:
     losses = [moments + jxr.BondPriceLoss(table.curve(date)) for date in table.dates[-64:]]
     bounds = {"dynamics.speed": (0.01, 5), "duration.shape": (0.5, 5), "duration.scale": (0.5, 50)}
     options = {"bounds": bounds, "steps": 10}
-    jxr.calibrate_many(model(), losses[::8], **options)
+    jxr.calibrate(model(), losses[0], **options)
+    jxr.calibrate_many(model(), losses[::2], **options)
     began = time.perf_counter()
     jxr.calibrate_many(model(), losses, **options)
     between = time.perf_counter()

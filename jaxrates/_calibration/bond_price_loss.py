@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats, on_host
+from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, nan_unless, on_host
+from .._core.parameters import validate
 from .._market.curve import Curve
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
@@ -47,11 +48,19 @@ class BondPriceLoss(MeanSquare):
         if not isinstance(curve, Curve):
             raise TypeError(f"BondPriceLoss takes a Curve, such as table.curve(), not {type(curve).__name__}.")
         count = len(curve.maturities)
-        self._maturities, self._rates = as_floats("maturities", curve.maturities), curve.rates
+        if curve.rates.ndim > 1:
+            raise ValueError("BondPriceLoss takes one Curve, and this is a batch. Call it under jax.vmap.")
+        self._maturities = as_floats("maturities", curve.maturities)
+        self._rates = nan_unless(validate(curve), curve.rates) if is_traced(curve) else curve.rates
         self._quoted = as_floats("count", count)
         self._weights = as_floats(
             "weights", np.ones(count) if weights is None else checked_weights(weights, count, "maturities")
         )
+
+    def _check(self, model: AbstractModel) -> None:
+        super()._check(model)
+        if not is_traced(self._rates) and np.isnan(np.asarray(self._rates)).any():
+            raise ValueError("The curve was not valid when it was traced. Build it outside jit and vmap to see why.")
 
     def _is_closed_form(self, model: AbstractModel) -> bool:
         return finer(model) is None
@@ -75,6 +84,9 @@ class BondPriceLoss(MeanSquare):
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
         return weighted(self._fitted(model)[1], self._weights)
+
+    def _may_be_no_fit(self, model: AbstractModel, value: Any) -> Any:
+        return value > _TOO_FAR**2
 
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         if value <= _TOO_FAR**2:

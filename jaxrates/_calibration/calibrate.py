@@ -17,16 +17,22 @@ from jaxtyping import PRNGKeyArray
 from .._core.arguments import float_dtype, is_traced, whole_number
 from .._core.resources import on_cpu
 from .._core.threads import on_all_cores, rehearsing
+from .._market.series import with_concrete_series
 from .._models.base import AbstractModel
 from .._numerics.draws import key_words
 from .._numerics.sharding import require_mesh
+from .batch import Batch, Lazy, rows_of
 from .constraints import Bounds, Builder, Model, Priors
 from .fit import Fit, listed
-from .losses import as_loss
+from .losses import AbstractLoss, as_loss
 from .problem import Problem
-from .search import Budget, Outcome, search, search_batch
+from .search import Budget, Outcome, search
+
+Posing = Callable[[Any, AbstractLoss, Problem | None], Problem]
 
 _CHECKED: set[int] = set()
+_MANY = 32
+"""Fewer searches than this share the program of a single one, which saves a compilation."""
 
 
 def calibrate(
@@ -72,7 +78,7 @@ def calibrate(
     0.0595 0.0400
     """
     runner = _Runner(optimizer, steps, starts, key, mesh, (model, loss))
-    problem = Problem.of(model, as_loss(loss), free, bounds, priors)
+    problem = Problem.of(model, _own(loss), free, bounds, priors)
     (outcomes,) = runner.search([problem])
     fit = runner.finish(problem, outcomes)
     if not fit.converged:
@@ -82,7 +88,7 @@ def calibrate(
 
 def calibrate_many(
     model: Model | Sequence[Model],
-    losses: Iterable[Callable[[Any], Any]],
+    losses: Iterable[Callable[[Any], Any]] | AbstractLoss,
     *,
     free: Iterable[str] | None = None,
     bounds: Bounds | None = None,
@@ -92,18 +98,20 @@ def calibrate_many(
     starts: int = 1,
     key: PRNGKeyArray | None = None,
     mesh: Mesh | None = None,
-) -> list[Fit[Model]]:
+) -> Sequence[Fit[Model]]:
     """`calibrate` for each of several losses, on all cores or devices. Losses of one kind compile once.
 
     **Arguments:**
 
     - `model`: one start for all the losses, or a list with one for each.
-    - `losses`: each as for `calibrate`. Curves may have different maturities.
+    - `losses`: a list, each as for `calibrate`, in which curves may have different maturities. Or one loss whose
+        arrays have a leading axis, as `jax.vmap` makes, to which a loss for all the members may be added.
     - `free`, `bounds`, `priors`, `optimizer`, `steps`, `starts`, `key`, `mesh`: as for `calibrate`, and the same for
         all.
 
     **Returns:** a `Fit` for each loss, in order. One that fails keeps its start, has a NaN `loss`, and gives the reason
-    in `message`. One warning names all that did not converge.
+    in `message`. One warning names all that did not converge. A list gives a list. A loss with a leading axis gives
+    a sequence that makes each `Fit` when it is first read.
 
     **Raises:** `ValueError` if every fit fails for the same reason.
 
@@ -116,39 +124,31 @@ def calibrate_many(
     >>> [round(float(fit.model.level), 4) for fit in jxr.calibrate_many(model, losses, free=["level"])]
     [0.0595, 0.0485]
     """
-    objectives = [as_loss(loss) for loss in losses]
-    length = max((loss._length() for loss in objectives), default=0)
-    objectives = [loss._padded(length) for loss in objectives]
-    models: list[Any] = [model] * len(objectives) if isinstance(model, AbstractModel) else list(model)
-    if len(models) != len(objectives):
-        raise ValueError(f"There are {len(models)} models for {len(objectives)} losses. Give one, or one for each.")
-    runner = _Runner(optimizer, steps, starts, key, mesh, (models, objectives))
+    is_batch = isinstance(losses, AbstractLoss)
+    given = losses if isinstance(losses, AbstractLoss) else [_own(loss) for loss in losses]
+    starting = model if isinstance(model, AbstractModel) else list(model)
+    runner = _Runner(optimizer, steps, starts, key, mesh, (starting, given))
     names = free if free is None or isinstance(free, str) else list(free)
-    fits: dict[int, Fit] = {}
-    batches: dict[Any, dict[int, Problem]] = collections.defaultdict(dict)
-    problem = None
-    for number, (start, loss) in enumerate(zip(models, objectives, strict=True)):
-        try:
-            like = problem if isinstance(model, AbstractModel) else None
-            problem = Problem.of(start, loss, names, bounds, priors, like)
-            batches[_structure(problem)][number] = problem
-        except ValueError as error:
-            fits[number] = _failed(start, error)
-    if len(fits) > 1 and not batches and len({fit.message for fit in fits.values()}) == 1:
+
+    def problem_of(start: Any, loss: AbstractLoss, like: Problem | None) -> Problem:
+        return Problem.of(start, loss, names, bounds, priors, like)
+
+    fits, doubtful = (runner.fit_rows if is_batch else runner.fit_list)(starting, given, problem_of)  # pyright: ignore
+    unfinished = [number for number in doubtful if not fits[number].converged]
+    if len(unfinished) == len(fits) > 1 and {(fit.message, fit.free) for fit in fits} == {(fits[0].message, ())}:
         raise ValueError(fits[0].message)
-    for problems in batches.values():
-        for (number, problem), outcomes in zip(problems.items(), runner.search(list(problems.values())), strict=True):
-            try:
-                fits[number] = runner.finish(problem, outcomes)
-            except ValueError as error:
-                fits[number] = _failed(models[number], error)
-    if unfinished := sorted(number for number, fit in fits.items() if not fit.converged):
+    if unfinished:
         warnings.warn(
             f"{len(unfinished)} of {len(fits)} fits did not converge: {listed([str(n) for n in unfinished])}. "
             f"Each says why in its message. The first: {fits[unfinished[0]].message}",
             stacklevel=2,
         )
-    return [fits[number] for number in range(len(fits))]
+    return fits
+
+
+def _own(loss: Any) -> AbstractLoss:
+    loss = as_loss(loss)
+    return with_concrete_series(loss) if loss._may_number_regimes else loss
 
 
 class _Runner:
@@ -169,18 +169,73 @@ class _Runner:
         if float_dtype() != np.float64:
             _warn_of_32_bits()
 
+    def fit_list(self, model: Any, losses: Sequence[AbstractLoss], problem_of: Posing) -> tuple[list[Fit], range]:
+        """The fits, and the numbers of those that may not have converged."""
+        length = max((loss._length() for loss in losses), default=0)
+        models = [model] * len(losses) if isinstance(model, AbstractModel) else model
+        if len(models) != len(losses):
+            raise ValueError(f"There are {len(models)} models for {len(losses)} losses. Give one, or one for each.")
+        fits: dict[int, Fit] = {}
+        batches: dict[Any, dict[int, Problem]] = collections.defaultdict(dict)
+        problem, of_build = None, None
+        for number, (start, loss) in enumerate(zip(models, losses, strict=True)):
+            try:
+                last, problem = problem, problem_of(start, loss._padded(length), problem if start is model else None)
+                of_build = of_build if last and last.build is problem.build else _structure(problem.build)
+                batches[of_build, _structure(problem.loss)][number] = problem
+            except ValueError as error:
+                fits[number] = _failed(start, error)
+        for problems in batches.values():
+            for (number, problem), outcomes in zip(problems.items(), self.search(list(problems.values())), strict=True):
+                try:
+                    fits[number] = self.finish(problem, outcomes)
+                except ValueError as error:
+                    fits[number] = _failed(models[number], error)
+        return [fits[number] for number in range(len(fits))], range(len(fits))
+
+    def fit_rows(self, model: Any, loss: AbstractLoss, problem_of: Posing) -> tuple[Sequence[Fit], Iterable[int]]:
+        """The same for a loss with a leading axis. Only a member that is doubtful, or is read, takes any Python."""
+        rows, (leaves, structure) = rows_of(loss), jax.tree.flatten(loss)
+        size = next(len(found) for found in rows if found is not None)
+
+        def member(number: int) -> AbstractLoss:
+            pairs = zip(leaves, rows, strict=True)
+            return structure.unflatten([leaf if found is None else found[number, ...] for leaf, found in pairs])
+
+        like = None
+        for number in range(size if isinstance(model, AbstractModel) else 0):
+            with contextlib.suppress(ValueError):
+                like = problem_of(model, member(number), None)
+                break
+        if like is None or not like.serves_other_data:
+            return self.fit_list(model, [member(number) for number in range(size)], problem_of)
+        batch = Batch(like, [None] * len(jax.tree.leaves(like.build)) + rows, size)
+        found = batch.search(self._offsets(like), self.optimizer, self.steps, self.mesh)
+        outcomes = _by_member(found)
+
+        def fit(number: int) -> Fit:
+            try:
+                return self.finish(problem_of(model, member(number), like), outcomes(number))
+            except ValueError as error:
+                return _failed(model, error)
+
+        best = np.take_along_axis(np.asarray(found.checked), np.argmin(found.value, axis=1)[:, None], 1)
+        return Lazy(fit, size), np.flatnonzero(~np.isfinite(best)).tolist()
+
     def search(self, problems: Sequence[Problem]) -> list[list[Outcome]]:
         """For problems of one structure, the outcome of each start."""
-        offsets = (
-            np.random.default_rng(self.seed).normal(size=(self.starts, problems[0].build.size())).astype(float_dtype())
-        )
-        offsets[0] = 0
-        if (self.mesh is None and on_cpu()) or len(problems) * self.starts == 1:
-            with self._checking_ahead(problems[0], offsets[0]):
-                outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
-        else:
-            outcomes = self._as_batch(problems, offsets)
+        offsets, tasks = self._offsets(problems[0]), len(problems) * self.starts
+        if tasks > 1 and (tasks >= _MANY or self.mesh is not None or not on_cpu()):
+            found = Batch.of(problems).search(offsets, self.optimizer, self.steps, self.mesh)
+            return list(map(_by_member(found), range(len(problems))))
+        with self._checking_ahead(problems[0], offsets[0]):
+            outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
+
+    def _offsets(self, problem: Problem) -> np.ndarray:
+        offsets = np.random.default_rng(self.seed).normal(size=(self.starts, problem.build.size()))
+        offsets[0] = 0
+        return offsets.astype(float_dtype())
 
     def _on_cores(self, tasks: list[tuple[Problem, np.ndarray]]) -> list[Outcome]:
         def outcome(task: tuple[Problem, np.ndarray]) -> Outcome:
@@ -193,15 +248,6 @@ class _Runner:
         search(problem.build, problem.loss, offset, self.optimizer, self.steps.spent())
         return on_all_cores(outcome, tasks)
 
-    def _as_batch(self, problems: Sequence[Problem], offsets: np.ndarray) -> list[Outcome]:
-        rows = [eqx.filter((problem.build, problem.loss), eqx.is_array) for problem in problems]
-        arrays = jax.tree.map(lambda *leaves: np.repeat(np.stack(leaves), self.starts, axis=0), *rows)
-        builds, losses = eqx.combine(arrays, (problems[0].build, problems[0].loss))
-        tiled: Any = np.tile(offsets, (len(problems), 1))
-        found = jax.device_get(search_batch(builds, losses, tiled, self.optimizer, self.steps, self.mesh))
-        leaves, structure = jax.tree.flatten(found)
-        return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
-
     def finish(self, problem: Problem, outcomes: list[Outcome]) -> Fit:
         return problem.finish(outcomes, lambda build: self._once(build, problem))
 
@@ -213,7 +259,7 @@ class _Runner:
 
     def _checking_ahead(self, problem: Problem, offset: np.ndarray) -> contextlib.AbstractContextManager:
         """The check of a result needs code of its own. The first time, that compiles beside the search."""
-        if (structure := hash(_structure(problem)[0])) in _CHECKED or problem.loss._may_number_regimes:
+        if (structure := hash(jax.tree.structure(problem[:2]))) in _CHECKED or problem.loss._may_number_regimes:
             return contextlib.nullcontext()
         _CHECKED.add(structure)
         # Two threads that trace at once take longer than one after the other.
@@ -221,8 +267,13 @@ class _Runner:
         return rehearsing(lambda: problem.loss(problem.build.model))
 
 
-def _structure(problem: Problem) -> Any:
-    leaves, structure = jax.tree.flatten((problem.build, problem.loss))
+def _by_member(found: Outcome) -> Callable[[int], list[Outcome]]:
+    leaves, structure = jax.tree.flatten(found)
+    return lambda number: [structure.unflatten(row) for row in zip(*(leaf[number] for leaf in leaves), strict=True)]
+
+
+def _structure(tree: Any) -> Any:
+    leaves, structure = jax.tree.flatten(tree)
     return structure, tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
 
 

@@ -72,10 +72,11 @@ class Criterion:
     def total(self, evaluate: Evaluate, theta: Vector) -> Scalar:
         return evaluate(theta)[0] + (0 if self.penalty is None else self.penalty(theta))
 
-    def agrees(self, value: float, searched: float) -> bool:
-        """Whether a search saw the loss that the checked model has."""
+    def agrees(self, value: Any, searched: Any) -> Any:
+        """Whether a search saw the loss that the checked model has. In a batch, both are traced."""
         tolerance = max(self.loss._immaterial, 0 if float_dtype() == np.float64 else 2e-3)
-        return abs(abs(value) ** 0.5 - abs(searched) ** 0.5) <= tolerance * max(abs(value) ** 0.5, 1)
+        gap = abs(abs(value) ** 0.5 - abs(searched) ** 0.5)
+        return (gap <= tolerance) | (gap <= tolerance * abs(value) ** 0.5)
 
     def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
         """How many the local model has."""
@@ -97,8 +98,9 @@ class Criterion:
         """On which entries of theta the loss is seen to depend there."""
         return point.gradient != 0
 
-    def check(self, free: int) -> None:
-        """Raise if the data cannot determine so many numbers."""
+    def determines(self, free: int) -> Any:
+        """Whether there are data enough for so many numbers."""
+        return True
 
     def is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
         return values - best <= strictness * 0.01 * abs(best) + 1e-10
@@ -186,7 +188,7 @@ class SquaresWithPriors(SumOfSquares):
     def is_progress(self, before: Scalar, after: Scalar) -> Bool[Array, ""]:
         return before - after > 1e-3 / self.precision
 
-    def agrees(self, value: float, searched: float) -> bool:
+    def agrees(self, value: Any, searched: Any) -> Any:
         return abs(value - searched) <= 0.1 / self.precision + 0.02 * value
 
     def is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
@@ -211,14 +213,11 @@ class Likelihood(Criterion):
         gain = observations * abs(local.fall(local.step(1e-3 / observations)))
         return Point(theta, value, gradient, jnp.sqrt(gain) / (10 if theta.dtype == jnp.float64 else 3), local)
 
-    def agrees(self, value: float, searched: float) -> bool:
-        return super().agrees(value, searched) or abs(value - searched) * float(self.loss._observations()) <= 0.05
+    def agrees(self, value: Any, searched: Any) -> Any:
+        return super().agrees(value, searched) | (abs(value - searched) * self.loss._observations() <= 0.05)
 
-    def check(self, free: int) -> None:
-        if (count := float(self.loss._observations())) <= free:
-            raise ValueError(
-                f"The history has only {count:g} steps, for {free} free numbers. Use a longer one, or free fewer."
-            )
+    def determines(self, free: int) -> Any:
+        return self.loss._observations() > free
 
     def is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
         return values - best <= strictness * 0.05 / float(self.loss._observations())

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, on_host, positive_number
+from .._core.arguments import Floats, Numbers, Scalar, arrays_for, as_floats, is_traced, on_host, positive_number
 from .._core.parameters import checked
 from .._engines.filter import Filtered
 from .._engines.kalman import Curves, StateSpace, curve_filter
@@ -23,6 +23,7 @@ from .._models.base import AbstractModel, system_of
 from .._models.built_in import with_fields
 from .._numerics.compiling import of_small_kernels
 from .losses import AbstractLoss, Comparison, Row, checked_weights
+from .observations import require_single
 
 _USUAL_ERROR, _LEAST_ERROR = 1e-3, 1e-6
 
@@ -47,15 +48,20 @@ class CurveLikelihood(AbstractLoss):
     notes: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(self, panel: Panel, weights: Numbers | None, correct_averaging: bool | None, error: Any) -> None:
-        is_quoted = ~np.isnan(panel.yields)
-        seen = np.asarray(is_quoted.any(1))
-        is_apart = np.append(seen[1:] & seen[:-1] & ~panel.counted, False)
+        panel._require_one("LikelihoodLoss")
+        xp, yields, seen = arrays_for(panel), on_host(panel.yields), panel._seen
+        is_quoted, is_apart = ~xp.isnan(yields), xp.append(seen[1:] & seen[:-1] & ~panel.counted, False)
         given = np.ones(len(seen)) if weights is None else checked_weights(weights, len(seen), "dates")
-        arrays = as_floats("yields", np.nan_to_num(panel.yields)), as_floats("weights", given * ~np.roll(is_apart, 1))
+        # A traced panel that was not valid has no quotes.
+        given = xp.where(seen.any(), 1, np.nan) * given * ~xp.roll(is_apart, 1)
+        arrays = as_floats("yields", xp.where(is_quoted, yields, 0)), as_floats("weights", given)
         self.curves = Curves(arrays[0], jax.device_put(is_quoted), arrays[1], jax.device_put(is_apart))
         span = panel.averaging_span or panel.dt * bool(correct_averaging)
         self.lag = as_floats("lag", panel.dt - bool(correct_averaging) * span / 3)
-        self.log_error = None if error is None else as_floats("error", math.log(positive_number("error", error)))
+        if is_traced(error):
+            self.log_error = jnp.log(as_floats("error", error).reshape(()))
+        else:
+            self.log_error = None if error is None else as_floats("error", math.log(positive_number("error", error)))
         self.quotes, self.dt, self.anchor = Quotes(tuple(panel.tenors.tolist()), panel.quotes), panel.dt, None
         cure = "The fit allows for that." if correct_averaging else "To allow for that, pass --correct-averaging."
         self.notes = (
@@ -102,16 +108,20 @@ class CurveLikelihood(AbstractLoss):
         alone = with_fields(self, curves=jax.tree.map(lambda rows: rows[:1], self.curves))
         return with_fields(alone, log_error=np.log(_USUAL_ERROR / 2)).last_node(model, None)[1]
 
+    def faults(self, model: AbstractModel, first: Floats | None) -> tuple[Any, Any]:
+        return False, False
+
     def why_no_fit(self, model: AbstractModel, first: Floats | None) -> str:
         return ""
 
     def compare(self, model: AbstractModel, first: Floats | None) -> list[Comparison]:
         found = self.explained(checked(model)[0], first)[1]
         fitted = np.asarray(found.yields)
-        count = fitted.shape[1]
-        quoted, is_quoted = (np.asarray(part)[:, :count] for part in self.curves[:2])
+        # A window of a traced panel may lack a tenor.
+        kept = np.flatnonzero(np.asarray(self.curves.is_quoted).any(0))
+        quoted, is_quoted, fitted = (np.asarray(part)[:, kept] for part in (*self.curves[:2], fitted))
         means = [(part * is_quoted).sum(0) / is_quoted.sum(0) for part in (quoted, fitted, (fitted - quoted) ** 2)]
-        columns = zip(self.quotes.tenors, *(part.tolist() for part in means), strict=False)
+        columns = zip(np.take(self.quotes.tenors, kept).tolist(), *(part.tolist() for part in means), strict=True)
         rows = [Row(tenor_label(tenor), target, value, 100 * square**0.5) for tenor, target, value, square in columns]
         cells = [(row.name, f"{row.target:.4%}", f"{row.fitted:.4%}", f"{100 * row.miss:.1f} bp") for row in rows]
         miss = 1e4 * np.average(means[2], weights=is_quoted.sum(0)) ** 0.5
@@ -123,6 +133,14 @@ class CurveLikelihood(AbstractLoss):
 
     def _space(self, model: AbstractModel, first: Floats | None) -> StateSpace:
         return system_of(model).state_space(self.quotes, self.dt, self.lag, first)
+
+    def _check(self, model: AbstractModel) -> None:
+        require_single(self.lag, 0)
+        if not is_traced(self.curves) and not np.asarray(self.curves.is_quoted).any():
+            raise ValueError(
+                "The panel was not valid when it was traced: it has a yield beyond 100%, or quotes on under two dates. "
+                "Build it outside jit and vmap to see which."
+            )
 
     def _observations(self) -> Scalar:
         return (on_host(self.curves.weights)[:, None] * on_host(self.curves.is_quoted)).sum()

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import textwrap
+import types
 from collections.abc import Sequence
 from typing import Any, Generic
 
@@ -27,6 +28,30 @@ from .observations import NO_REVERSION
 from .uncertainty import Uncertainty
 
 _WIDTH = 72
+
+
+class _Deferred:
+    """A field that may be given as a function, which runs when it is first read. Most fits of a batch never are."""
+
+    def __init__(self, default: Any) -> None:
+        self.default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, fit: Any, value: Any) -> None:
+        vars(fit)[self.name] = value
+
+    def __get__(self, fit: Any, owner: type | None = None) -> Any:
+        if fit is None:
+            return self.default
+        if isinstance(value := vars(fit)[self.name], types.FunctionType):
+            value = vars(fit)[self.name] = value()
+        return value
+
+
+def _deferred(default: Any) -> Any:
+    return _Deferred(default)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,19 +91,22 @@ class Fit(Generic[Model]):
     free: tuple[str, ...]
     regime_order: tuple[int, ...] | None = None
     stopped: str = dataclasses.field(default="", kw_only=True)
-    on_bounds: tuple[str, ...] = ()
+    on_bounds: tuple[str, ...] = _deferred(())
     _objective: AbstractLoss | None = None
     """`None` for a fit that failed."""
-    _uncertainty: Uncertainty | None = None
-    _search: Builder | None = None
+    _uncertainty: Uncertainty | None = _deferred(None)
+    _search: Builder | None = _deferred(None)
     """The free parameters, bounds and priors, around the model that was fitted."""
     _penalty: float = 0.0
-    _parameter_count: int = 0
-    _ignored: tuple[str, ...] = ()
+    _parameter_count: int = _deferred(0)
+    _ignored: tuple[str, ...] = _deferred(())
     _about_starts: str = ""
     _unshifted: Any = None
     """Where `model` has been shifted onto a curve, the model that was fitted. The summary describes that one."""
-    _last_notes: tuple[str, ...] = ()
+    _last_notes: tuple[str, ...] = _deferred(())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, nan_unless, on_host, require
+from .._core.arguments import Floats, Numbers, Scalar, Validity, as_floats, nan_unless, on_host, require
 from .._core.domains import PROBABILITIES
 from .._core.parameters import checked
 from .._engines.filter import NEVER
@@ -223,6 +224,7 @@ class LikelihoodLoss(AbstractLoss):
     def _ask(self, question: Any, model: AbstractModel) -> Any:
         model, valid = checked(model)
         found = question(model, self._first(model))
+        valid &= self._check_first(model)
         return nan_unless(valid & require([(abs(on_host(found[0])) < -NEVER / 1e6, _IMPOSSIBLE)]), found)
 
     def _first(self, model: AbstractModel) -> Floats | None:
@@ -235,9 +237,13 @@ class LikelihoodLoss(AbstractLoss):
 
     def _check(self, model: AbstractModel) -> None:
         self._data._check(model)
-        if (given := self._first(model)) is not None and not is_traced(given):
-            require_shapes(system_of(model).chain.regimes, {"first_regime": np.shape(given)}, (1,))
-            require(PROBABILITIES.conditions("first_regime", given))
+        self._check_first(model)
+
+    def _check_first(self, model: AbstractModel) -> Validity:
+        if (given := self._first(model)) is None:
+            return True
+        require_shapes(system_of(model).chain.regimes, {"first_regime": np.shape(given)}, (1,))
+        return require(PROBABILITIES.conditions("first_regime", given))
 
     def _criterion(self) -> Likelihood:
         return Likelihood(self)
@@ -263,6 +269,9 @@ class LikelihoodLoss(AbstractLoss):
     @property
     def _may_number_regimes(self) -> bool:
         return self._first_regime is not None
+
+    def _may_be_no_fit(self, model: AbstractModel, value: Scalar) -> Any:
+        return jnp.array(self._data.faults(model, self._first(model))).any()
 
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         return self._data.why_no_fit(model, self._first(model))

@@ -115,6 +115,9 @@ class LimitLoss(AbstractLoss):
     def _may_number_regimes(self) -> bool:
         return self._start is not None or any(callable(limit.figure) for limit in self._limits)
 
+    def _may_be_no_fit(self, model: AbstractModel, value: Scalar) -> bool:
+        return True
+
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         found = self.check(model)
         cure = "Relax a limit, free more parameters, or give the limits more weight."

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Numbers, Scalar, as_floats, host_floats
+from .._core.arguments import Numbers, Scalar, as_floats, data_floats, is_traced, nan_unless, on_host
 from .._core.parameters import Module
 from .._models.base import AbstractModel
 from .._numerics.special import ratio
 from .criteria import Criterion, Likelihood, RoughLikelihood, RoughSquares, SimulatedLikelihood, SumOfSquares
-from .observations import Observations
+from .observations import Observations, require_single
 
 TYPICAL_MISS = 0.05
 """The standard error of each target of a mean square: 5 basis points, or 5% of a statistic."""
@@ -84,10 +84,11 @@ class AbstractLoss(Module):
         return as_loss(other) + self if callable(other) else NotImplemented
 
     def __mul__(self, factor: float) -> "Sum":
-        number = host_floats("A loss's factor", factor)
-        if number.ndim or not 0 <= number < math.inf:
+        number = data_floats("A loss's factor", factor)
+        if number.ndim or not (is_traced(number) or 0 <= number < math.inf):
             raise ValueError(f"A loss's factor must be one number, zero or more, not {factor!r}.")
-        return Sum(tuple((as_floats("factor", number * np.asarray(weight)), loss) for weight, loss in self._terms()))
+        number = nan_unless(number >= 0, number) if is_traced(number) else number
+        return Sum(tuple((as_floats("factor", number * on_host(weight)), loss) for weight, loss in self._terms()))
 
     __rmul__ = __mul__
     __array_ufunc__ = None
@@ -165,6 +166,10 @@ class AbstractLoss(Module):
         """The covariance of the residuals' errors, given the degrees of freedom that a fit leaves them."""
         return np.full((self._count(model),) * 2, np.nan)
 
+    def _may_be_no_fit(self, model: AbstractModel, value: Scalar) -> Any:
+        """For a batch, under `jit`: whether `_why_no_fit` might have something to say."""
+        return False
+
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         """Why a minimum here, with this value, is no fit."""
         return ""
@@ -195,6 +200,9 @@ class MeanSquare(AbstractLoss):
     _weights: Float[Array, " quotes"]
 
     _typical_miss: ClassVar[float] = TYPICAL_MISS
+
+    def _check(self, model: AbstractModel) -> None:
+        require_single(self._weights, 1)
 
     def _count(self, model: AbstractModel) -> int:
         return len(self._weights)
@@ -297,12 +305,16 @@ class Sum(AbstractLoss):
     def _observations(self) -> Any:
         return sum(loss._observations() for _, loss in self._parts)
 
-    def _why_no_fit(self, model: AbstractModel, value: float) -> str:
-        # Beside other terms, a curve may be missed by choice.
+    def _judges(self, model: AbstractModel, value: Any) -> list[tuple[AbstractLoss, Any]]:
+        """Beside other terms, a curve may be missed by choice."""
         asked = [loss for _, loss in self._parts if len(self._parts) == 1 or not loss._uses_curve]
-        return " ".join(
-            filter(None, (loss._why_no_fit(model, float(loss(model)) if loss._uses_curve else value) for loss in asked))
-        )
+        return [(loss, loss(model) if loss._uses_curve else value) for loss in asked]
+
+    def _may_be_no_fit(self, model: AbstractModel, value: Scalar) -> Any:
+        return jnp.array([loss._may_be_no_fit(model, own) for loss, own in self._judges(model, value)]).any()
+
+    def _why_no_fit(self, model: AbstractModel, value: float) -> str:
+        return " ".join(filter(None, (loss._why_no_fit(model, float(own)) for loss, own in self._judges(model, value))))
 
     def _notes(self) -> list[str]:
         return list(dict.fromkeys(note for _, loss in self._parts for note in loss._notes()))
@@ -325,11 +337,14 @@ def compare(loss: AbstractLoss, model: AbstractModel) -> list[Comparison]:
     return loss._compare(model)
 
 
-def checked_weights(weights: Numbers, count: int, what: str) -> np.ndarray:
-    values = host_floats("weights", weights)
+def checked_weights(weights: Numbers, count: int, what: str) -> Any:
+    values = data_floats("weights", weights)
     if values.shape != (count,):
         raise ValueError(f"weights needs one number for each of the {count} {what}, but has shape {values.shape}.")
-    if not (np.all((values >= 0) & (values < math.inf)) and values.any()):
+    is_valid = ((values >= 0) & (values < math.inf)).all() & (values > 0).any()
+    if is_traced(values):
+        return nan_unless(is_valid, values)
+    if not is_valid:
         raise ValueError("weights must be finite and zero or more, and not all zero.")
     return values
 

@@ -8,7 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from .._core.arguments import Numbers, Scalar, as_floats, host_floats, is_traced, on_host, positive_number, whole_number
+from .._core.arguments import (
+    Numbers,
+    Scalar,
+    as_floats,
+    data_floats,
+    is_traced,
+    nan_unless,
+    on_host,
+    positive_number,
+    whole_number,
+)
 from .._engines.system import System
 from .._market.history import History
 from .._market.statistics import STATISTICS
@@ -17,7 +27,7 @@ from .._numerics.draws import key_words
 from . import targets as kinds
 from . import windows as sampling
 from .losses import TYPICAL_MISS, AbstractLoss, Comparison, Row, checked_weights, weighted
-from .observations import Observations, log_shift
+from .observations import Observations, log_shift, require_single
 
 _MATCHED = 1e-3
 _PADDED_TO = 2048
@@ -173,16 +183,19 @@ class MomentLoss(AbstractLoss):
             raise ValueError(f"weights names {extra.pop()}, but the statistics matched are {', '.join(names)}.")
         return [self._weights[self._weighted.index(name)] if name in self._weighted else 1.0 for name in names]
 
+    def _checked_weights(self, names: tuple[str, ...]) -> Any:
+        return checked_weights(self._weights_for(names), len(names), f"statistics ({', '.join(names)})")
+
     def _check(self, model: AbstractModel) -> None:
+        require_single(self._key, 1)
         names = self._names(system := system_of(model))
         if "log_volatility" in names and log_shift(system) is None:
             raise ValueError(
                 f"{type(model).__name__} has no log_volatility: only the lognormal models do. Match volatility instead."
             )
-        if not is_traced(weights := self._weights_for(names)):
-            checked_weights(weights, len(names), f"statistics ({', '.join(names)})")
+        self._checked_weights(names)
         if self._history is not None:
-            self._history.require_positive_for(system)
+            self._history.check_for(system)
         if not is_traced((self, log_shift(system))):
             for name, (_, scale) in self._targets(system).items():
                 if not scale > 1e-12:
@@ -210,7 +223,7 @@ class MomentLoss(AbstractLoss):
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
         names, *_, misses = zip(*self._lines(model), strict=True)
-        return weighted(as_floats("misses", misses), as_floats("weights", self._weights_for(names)))
+        return weighted(as_floats("misses", misses), as_floats("weights", self._checked_weights(names)))
 
     def _count(self, model: AbstractModel) -> int:
         return len(self._names(system_of(model)))
@@ -249,12 +262,16 @@ class MomentLoss(AbstractLoss):
         return [Comparison("In a typical window" if self._windows else "Statistic", rows, cells, verdict)]
 
 
-def _target(name: str, value: float) -> np.ndarray:
-    number, kind = host_floats(f"targets[{name!r}]", value), kinds.parse(name)[0]
-    if number.ndim or not np.isfinite(number):
+def _target(name: str, value: float) -> Any:
+    number, kind = data_floats(f"targets[{name!r}]", value), kinds.parse(name)[0]
+    if number.ndim or not (is_traced(number) or np.isfinite(number)):
         raise ValueError(f"targets[{name!r}] must be one finite number, not {value!r}.")
-    if kind in ("mean", "std", "volatility", "quantile") and abs(number) > 1:
+    is_percent = (abs(number) > 1) & (kind in ("mean", "std", "volatility", "quantile"))
+    is_negative = (number < 0) & (kind not in ("mean", "quantile") and not kinds.is_absolute(name))
+    if is_traced(number):
+        return nan_unless(~(is_percent | is_negative), number)
+    if is_percent:
         raise ValueError(f"targets[{name!r}] is {value:g}. Rates are decimals: write 0.045 for 4.5%.")
-    if number < 0 and kind not in ("mean", "quantile") and not kinds.is_absolute(name):
+    if is_negative:
         raise ValueError(f"targets[{name!r}] is {value:g}, but must be positive.")
     return number

@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core.arguments import Scalar, as_floats, is_traced, on_host
+from .._core.arguments import Scalar, arrays_for, as_floats, is_traced, nan_unless, on_host
 from .._engines.filter import Observed
 from .._engines.system import System
 from .._market.history import History, describe_averages
@@ -37,16 +37,19 @@ class Observations(eqx.Module):
     def __init__(self, history: History, user: str, correct_averaging: bool | None, padded_to: int = 1) -> None:
         if not isinstance(history, History):
             raise TypeError(f"{user} takes a History, such as table.history(), not {type(history).__name__}.")
-        count, changes = len(history.rates), np.diff(history.rates)
-        changes = changes[history.counted]
-        if len(changes) < 2 or not changes.any():
-            problem = f"has only {len(changes) + 1} rates in a row" if len(changes) < 2 else "is constant"
+        history._require_one(user)
+        xp, rates, counted = arrays_for(history), on_host(history.rates), history.counted
+        moves = (counted & (rates[1:] != rates[:-1])).any()
+        if is_traced(history):
+            rates = nan_unless((counted.sum() >= 2) & moves, rates)
+        elif counted.sum() < 2 or not moves:
+            problem = f"has only {counted.sum() + 1} rates in a row" if counted.sum() < 2 else "is constant"
             raise ValueError(f"The history {problem}, so it has no volatility to match. Use a longer one.")
-        padding = (0, -count % padded_to)
-        self.rates = as_floats("rates", np.pad(history.rates, padding, constant_values=np.nan))
-        days = np.full(count, _NO_DATE) if history.dates is None else history.dates.astype(int)
-        self.days = np.pad(days, padding).astype(np.int32)
-        self.counted, self.dt = np.pad(history.counted, padding), history.dt
+        padding = (0, -len(rates) % padded_to)
+        self.rates = as_floats("rates", xp.pad(rates, padding, constant_values=np.nan))
+        days = np.full(len(rates), _NO_DATE) if history._days is None else history._days
+        self.days = arrays_for(days).pad(on_host(days), padding).astype(np.int32)
+        self.counted, self.dt = xp.pad(counted, padding), history.dt
         if correct_averaging is None:
             correct_averaging = history.averages and not history.source.names_averages
         span = history.averaging_span or history.dt * correct_averaging
@@ -98,9 +101,23 @@ class Observations(eqx.Module):
         rates = np.asarray(self.rates)
         return rates[: np.flatnonzero(~np.isnan(rates))[-1] + 1]
 
-    def require_positive_for(self, system: System) -> None:
+    def check_for(self, system: System) -> None:
+        require_single(self.lag, 0)
+        if not is_traced(self.rates) and np.isnan(np.asarray(self.rates)).all():
+            raise ValueError(
+                "The history was not valid when it was traced: it has a gap without skip_gaps, a rate beyond 100%, "
+                "or under two changes. Build it outside jit and vmap to see which."
+            )
         if (shift := log_shift(system)) is not None and not is_traced((self.rates, shift)):
             require_positive_rates(np.asarray(self.rates), float(np.asarray(shift)), self.when)
+
+
+def require_single(leaf: Any, axes: int) -> None:
+    """`leaf` has so many axes in one loss."""
+    if np.ndim(leaf) > axes:
+        raise ValueError(
+            f"This is a batch of {len(leaf)} losses. Fit it with calibrate_many, or call it under jax.vmap."
+        )
 
 
 def log_shift(system: System) -> Scalar | None:

@@ -1,13 +1,14 @@
 """One fit, before and after its search: the checks, the order of regimes, the choice among starts."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, NamedTuple
 
 import jax
 import numpy as np
 
-from .._core.arguments import as_floats
+from .._core.arguments import Floats, as_floats, on_host
 from .._core.parameters import Parameter, indexed, parameters, reordered, with_values
 from .._models.base import AbstractModel, system_of
 from .._models.built_in import finer
@@ -27,6 +28,8 @@ class Problem(NamedTuple, Generic[Model]):
     build: Builder[Model]
     loss: AbstractLoss
     first_order: tuple[int, ...] | None
+    known: list[Parameter]
+    """The parameters of the start."""
 
     @staticmethod
     def of(
@@ -45,48 +48,58 @@ class Problem(NamedTuple, Generic[Model]):
         _checked(loss, build)
         # Sorting the start too makes the result independent of the order that it came in.
         order = _sorting(build.model, loss, build) if _moves_levels(build) else None
-        return Problem(build.reordered(order) if order and _is_moved(order) else build, loss, order)
+        build = build.reordered(order) if order and _is_moved(order) else build
+        return Problem(build, loss, order, parameters(build.model))
+
+    @property
+    def serves_other_data(self) -> bool:
+        """Whether any loss of its structure would order the regimes of the start alike."""
+        return not (self.loss._may_number_regimes and _moves_levels(self.build))
 
     def finish(self, outcomes: Sequence[Outcome], again: Callable[[Builder], Outcome]) -> Fit[Model]:
         """The best of the outcomes of several starts. `again` repeats a search on a finer grid."""
-        build, loss, start = self.build, self.loss, self.build.model
+        build, loss, start, known = self.build, self.loss, self.build.model, self.known
         values = np.array([outcome.value for outcome in outcomes], float)
-        ties = np.flatnonzero(self._is_as_good(values, values.min(), 0.01)).tolist()
-        outcome = outcomes[min(ties, key=lambda n: (not outcomes[n].converged, values[n]), default=0)]
-        about_starts, traces = self._about_starts(outcomes, values, outcome), []
+        outcome, traces = self._best(outcomes, values), []
+        about_starts = self._about_starts(outcomes, values, outcome)
         while True:
-            traces.append(np.where(outcome.trace == np.inf, np.nan, outcome.trace)[: outcome.steps])
-            fitted = _fitted(build, outcome, known := parameters(build.model))
+            traces.append(np.where((trace := outcome.trace[: outcome.steps]) == np.inf, np.nan, trace))
+            fitted = _fitted(build, outcome, known)
+            if is_checked := outcome.checked is not None and math.isfinite(outcome.checked):
+                value, agrees = float(outcome.checked), True  # pyright: ignore[reportArgumentType]
+                break
             # Outside jit a model refines its own grid, and a question with no answer gives its reason. If that changes
             # the loss, the search saw a wrong one, or was stopped by a grid too coarse to give any.
             searched = float(outcome.value - outcome.penalty)
             is_exact = np.isfinite(searched) and loss._is_closed_form(fitted)
             value = searched if is_exact else float(loss._evaluate(fitted)[0])
-            agrees = self._criterion().agrees(value, searched)
+            agrees = bool(self.criterion().agrees(value, searched))
             # A search that stops early has not found the best of the loss's own numbers either.
             agrees |= (bool(loss._nuisances()) and not outcome.converged) or loss._is_rough
             is_hemmed_in = not outcome.converged and not outcome.ran_out and np.isnan(traces[-1][-5:]).any()
             if (agrees and not is_hemmed_in) or len(traces) > _MOST_REFINEMENTS or (refined := finer(fitted)) is None:
                 break
-            build = dataclasses.replace(build, model=refined)
+            build, known = dataclasses.replace(build, model=refined), parameters(refined)
             outcome = again(build)
-        if not np.isfinite(outcome.value):
+        if not math.isfinite(outcome.value):
             problem = "has no finite gradient" if np.isfinite(value) else f"is {value}"
             problem = "has no prior density" if build.priors and not np.isfinite(outcome.penalty) else problem
             raise ValueError(f"The loss {problem} at the starting model. Start from other values.")
 
-        order = _sorting(fitted, loss, build) if self.first_order else None
-        paths, touching = sorted(build.free), build.on_bounds(fitted)
-        active = np.concatenate([(outcome.matters[path] & ~touching[path]).ravel() for path in paths])
-        active = np.append(active, np.ones(len(loss._nuisances()), bool))
-        jacobian, natural = jax.tree.map(np.asarray, (outcome.jacobian, outcome.natural))
-        is_held = np.concatenate([touching[path].ravel() for path in paths])
-        uncertainty = Uncertainty(fitted, loss, build.free, order, jacobian, natural, active, is_held)
+        order, unsorted = _sorting(fitted, loss, build) if self.first_order else None, (build, fitted)
         if order and _is_moved(order):
             start, fitted, build = reordered(start, order), reordered(fitted, order), build.reordered(order)
-            value, touching = float(loss(fitted)), build.on_bounds(fitted)
+            value = value if is_checked else float(loss(fitted))
         trace = np.concatenate(traces)
-        message = loss._why_no_fit(fitted, value) or _failure(outcome, agrees, len(trace), value)
+        message = "" if is_checked else loss._why_no_fit(fitted, value) or _failure(outcome, agrees, len(trace), value)
+        deferred: dict[str, Any] = {
+            "on_bounds": lambda: _on_bounds(build, fitted),
+            "_uncertainty": lambda: _uncertainty(*unsorted, loss, outcome, order),
+            "_search": lambda: dataclasses.replace(build, model=fitted),
+            "_parameter_count": lambda: _parameter_count(known, outcome) + len(loss._nuisances()),
+            "_ignored": lambda: tuple(path for path in build.free if not outcome.matters[path].any()),
+            "_last_notes": lambda: tuple(loss._notes()),
+        }
         return Fit(
             model=fitted,
             start=start,
@@ -99,26 +112,25 @@ class Problem(NamedTuple, Generic[Model]):
             start_losses=values,
             free=build.free,
             regime_order=tuple(self.first_order[n] for n in order) if self.first_order and order else self.first_order,
-            on_bounds=tuple(indexed(path, n) for path in build.free for n, on in np.ndenumerate(touching[path]) if on),
             _objective=loss,
-            _uncertainty=uncertainty,
-            _search=dataclasses.replace(build, model=fitted),
             _penalty=float(outcome.penalty),
-            _parameter_count=_parameter_count(known, outcome) + len(loss._nuisances()),
-            _ignored=tuple(path for path in build.free if not outcome.matters[path].any()),
             _about_starts=about_starts,
-            _last_notes=tuple(loss._notes()),
+            **deferred,
         )
+
+    def _best(self, outcomes: Sequence[Outcome], values: np.ndarray) -> Outcome:
+        ties = np.flatnonzero(self._is_as_good(values, values.min(), 0.01)).tolist() if len(outcomes) > 1 else []
+        return outcomes[min(ties, key=lambda n: (not outcomes[n].converged, values[n]), default=0)]
 
     def _is_as_good(self, values: np.ndarray, best: float, strictness: float = 1.0) -> np.ndarray:
         with np.errstate(invalid="ignore"):
-            return self._criterion().is_as_good(values, best, strictness)
+            return self.criterion().is_as_good(values, best, strictness)
 
-    def _criterion(self) -> Criterion:
+    def criterion(self) -> Criterion:
         found = self.loss._criterion()
         if not self.build.priors:
             return found
-        return dataclasses.replace(found, precision=float(self.loss._precision(self.build.model))).with_priors()
+        return dataclasses.replace(found, precision=on_host(self.loss._precision(self.build.model))).with_priors()
 
     def _about_starts(self, outcomes: Sequence[Outcome], values: np.ndarray, best: Outcome) -> str:
         if len(outcomes) == 1:
@@ -126,7 +138,7 @@ class Problem(NamedTuple, Generic[Model]):
         equals = [
             outcome for outcome, good in zip(outcomes, self._is_as_good(values, values.min()), strict=True) if good
         ]
-        models = [_fitted(self.build, outcome, parameters(self.build.model)) for outcome in (best, *equals)]
+        models = [_fitted(self.build, outcome, self.known) for outcome in (best, *equals)]
         if self.first_order:
             models = [reordered(model, _by_level(model)) for model in models]
         differing = [
@@ -143,8 +155,28 @@ class Problem(NamedTuple, Generic[Model]):
 
 def _checked(loss: AbstractLoss, build: Builder) -> AbstractLoss:
     loss._check(build.model)
-    loss._criterion().check(len(build.moving))
+    if not loss._criterion().determines(free := len(build.moving)):
+        count = float(loss._observations())
+        raise ValueError(
+            f"The history has only {count:g} steps, for {free} free numbers. Use a longer one, or free fewer."
+        )
     return loss
+
+
+def _on_bounds(build: Builder[Model], fitted: Model) -> tuple[str, ...]:
+    touching = build.on_bounds(fitted)
+    return tuple(indexed(path, n) for path in build.free for n, on in np.ndenumerate(touching[path]) if on)
+
+
+def _uncertainty(
+    build: Builder[Model], fitted: Model, loss: AbstractLoss, outcome: Outcome, order: tuple[int, ...] | None
+) -> Uncertainty:
+    paths, touching = sorted(build.free), build.on_bounds(fitted)
+    active = np.concatenate([(outcome.matters[path] & ~touching[path]).ravel() for path in paths])
+    active = np.append(active, np.ones(len(loss._nuisances()), bool))
+    jacobian, natural = jax.tree.map(np.asarray, (outcome.jacobian, outcome.natural))
+    is_held = np.concatenate([touching[path].ravel() for path in paths])
+    return Uncertainty(fitted, loss, build.free, order, jacobian, natural, active, is_held)
 
 
 def _failure(outcome: Outcome, agrees: bool, steps: int, value: float) -> str:
@@ -204,12 +236,17 @@ def _fitted(build: Builder[Model], outcome: Outcome, known: list[Parameter]) -> 
     """The best model, in which what the loss ignores has not even been rounded."""
     values = {}
     for found in known:
-        if found.path in build.free and (matters := outcome.matters[found.path]).any():
-            value = outcome.values[found.path]
-            if found.domain.kind in ("number", "rate") and not matters.all():
-                value = np.where(matters, value, found.value)
-            values[found.leaf] = as_floats(found.path, value)
-    return with_values(build.model, values)
+        if found.path in build.free and (count := np.count_nonzero(matters := outcome.matters[found.path])):
+            values[found.leaf] = outcome.values[found.path]
+            if found.domain.kind in ("number", "rate") and count < matters.size:
+                values[found.leaf] = as_floats(found.path, np.where(matters, values[found.leaf], found.value))
+    return with_values(build.model, values if outcome.checked is None else _on_device(values))
+
+
+@jax.jit
+def _on_device(values: dict[int, Any]) -> dict[int, Floats]:
+    """Those of a batch are on the host, and this moves them several times as fast as `jax.device_put`."""
+    return values
 
 
 def _parameter_count(known: list[Parameter], outcome: Outcome) -> int:

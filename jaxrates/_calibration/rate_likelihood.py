@@ -1,12 +1,25 @@
 """The likelihood of a history of the rate."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, on_host
+from .._core.arguments import (
+    Floats,
+    Numbers,
+    Scalar,
+    Traced,
+    arrays_for,
+    as_floats,
+    is_traced,
+    nan_unless,
+    on_host,
+    require,
+)
 from .._engines.filter import Filtered
 from .._engines.node import Node
 from .._market.history import History
@@ -29,8 +42,10 @@ class RateLikelihood(AbstractLoss):
     def __init__(self, history: History, weights: Numbers | None, correct_averaging: bool | None) -> None:
         self.history = Observations(history, "LikelihoodLoss", correct_averaging)
         seen = history.counted
-        given = 1.0 if weights is None else checked_weights(weights, len(seen), "steps") * seen
-        self.weights = as_floats("weights", checked_weights(given * seen, len(seen), "steps"))
+        used: Any = seen * (1.0 if weights is None else checked_weights(weights, len(seen), "steps"))
+        is_concrete = not is_traced((history, used))
+        used = checked_weights(used, len(seen), "steps") if is_concrete else nan_unless((used > 0).any(), used)
+        self.weights = as_floats("weights", used)
 
     def total(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Scalar]:
         """With what the loss adds to the negative log-likelihood."""
@@ -44,28 +59,37 @@ class RateLikelihood(AbstractLoss):
         return _smoothed(self, model, first)
 
     def last_node(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Node]:
-        if not is_traced(self.history.rates) and np.isnan(np.asarray(self.history.rates)[-1]):
-            raise ValueError("The history's last rate is missing. End the history on a date that has one.")
+        last = on_host(self.history.rates)[-1:]
+        has_last = Traced(~jnp.isnan(last)) if is_traced(last) else ~np.isnan(last)
+        valid = require([(has_last, "The history's last rate is missing. End the history on a date that has one.")])
         total, found = _filter(self, model, first)
-        return total, found.node
+        return nan_unless(valid, total), found.node
+
+    def faults(self, model: AbstractModel, first: Floats | None) -> tuple[Any, Any]:
+        """Whether the noise has collapsed, and whether every level is far from the history."""
+        rates, levels = on_host(self.history.rates), system_of(model).process.levels()
+        xp = arrays_for(rates, levels)
+        # Rates that repeat let a regime with no noise have an infinite likelihood.
+        changes = abs(xp.diff(rates))
+        least, peak = xp.where(changes > 0, changes, np.inf).min(), on_host(_total(self, model, first)[1])
+        lowest, highest = xp.nanmin(rates), xp.nanmax(rates)
+        is_far = levels is not None and (abs(2 * on_host(levels) - lowest - highest) > 2 * (highest - lowest)).all()
+        return xp.log(_COLLAPSED * least) >= -peak, is_far
 
     def why_no_fit(self, model: AbstractModel, first: Floats | None) -> str:
-        rates, levels = np.asarray(self.history.rates), system_of(model).process.levels()
-        # Rates that repeat let a regime with no noise have an infinite likelihood.
-        changes = abs(np.diff(rates))
-        if np.log(_COLLAPSED * changes[changes > 0].min()) >= -float(_total(self, model, first)[1]):
+        has_collapsed, is_far = self.faults(model, first)
+        if has_collapsed:
             return (
                 "The likelihood has no maximum here: the noise in the rate falls to zero on steps that the model meets "
                 "exactly. Give sigma a lower bound, or use more data."
             )
-        lowest, highest = np.nanmin(rates), np.nanmax(rates)
-        is_far = levels is not None and np.all(abs(2 * np.asarray(levels) - lowest - highest) > 2 * (highest - lowest))
         return NO_REVERSION if is_far and self.history.only_trends() else ""
 
     def _check(self, model: AbstractModel) -> None:
-        self.history.require_positive_for(system_of(model))
-        if not is_traced(self):
-            system_of(model).check_history(np.asarray(self.history.rates), self.history.dt, self.history.when)
+        self.history.check_for(system_of(model))
+        # What concerns the step and the length is known while the rates are traced.
+        rates = np.full(self.history.rates.shape, np.nan) if is_traced(self) else np.asarray(self.history.rates)
+        system_of(model).check_history(rates, self.history.dt, self.history.when)
 
     def _observations(self) -> Scalar:
         return on_host(self.weights).sum()

@@ -10,16 +10,13 @@ import numpy as np
 import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._core.arguments import Floats, Scalar
 from .._core.parameters import parameters
-from .._core.resources import on_cpu
 from .._engines.values.accuracy import without_estimates
 from .._numerics.compiling import of_small_kernels
 from .._numerics.loops import either
-from .._numerics.sharding import in_shards
 from .constraints import Builder
 from .criteria import CONVERGED, Point
 from .curvature import with_differences
@@ -68,6 +65,8 @@ class Outcome(NamedTuple):
     jacobian: Float[Array, "residuals parameters"] | None
     natural: Float[Array, "parameters parameters"] | None
     """The derivative of the flattened values by theta."""
+    checked: Scalar | None = None
+    """The loss, where a batch has found it sound, and otherwise infinite."""
 
 
 class _State(NamedTuple):
@@ -83,25 +82,6 @@ class _State(NamedTuple):
     flat_steps: Int[Array, ""]
     has_moved: Bool[Array, ""]
     trace: Float[Array, " steps"]
-
-
-@of_small_kernels
-def search_batch(
-    builds: Builder, losses: AbstractLoss, offsets: Array, optimizer: Any, steps: Budget, mesh: Mesh | None
-) -> Outcome:
-    """`search`, for arrays with a leading axis."""
-    arrays, rest = eqx.partition((builds, losses, offsets), eqx.is_array)
-
-    def outcomes(arrays: Any, first: Array, count: int) -> Outcome:
-        def one(number: Array) -> Outcome:
-            build, loss, offset = eqx.combine(jax.tree.map(lambda rows: rows[number], arrays), rest)
-            return search(build, loss, offset, optimizer, steps)
-
-        numbers = jnp.minimum(first + jnp.arange(count, dtype=first.dtype), len(offsets) - 1)
-        # In step with each other, all fits would take as many steps as the slowest, which only an accelerator repays.
-        return lax.map(one, numbers) if on_cpu() else jax.vmap(one)(numbers)
-
-    return in_shards(outcomes, arrays, len(offsets), mesh, gather=True)
 
 
 @of_small_kernels

@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import Floats, is_traced
+from .._core.arguments import Floats, arrays_for
 from .._market.statistics import STATISTICS, sample_statistics
 from .._models.base import AbstractModel, answer, statistics_of, system_of
 from .._numerics.special import shifted_power
@@ -42,27 +42,31 @@ def is_absolute(name: str) -> bool:
 def scale(name: str, target: Any, std: Any) -> Any:
     """What a miss is relative to."""
     if parse(name)[0] in ("mean", "quantile"):
-        return (jnp if is_traced((target, std)) else np).maximum(abs(target), std)
+        return arrays_for(target, std).maximum(abs(target), std)
     return 1.0 if is_absolute(name) else target
 
 
 def of_sample(names: Sequence[str], rates: Any, dt: float, shift: Any = 0.0, counted: Any = True) -> dict[str, Any]:
     """With divisor n, skipping NaN."""
-    xp, plain = jnp if is_traced((rates, shift)) else np, sample_statistics(rates, dt, shift, counted)
-    scores = (xp.asarray(rates) - plain.mean) / plain.std
+    xp, plain = arrays_for(rates, shift, counted), sample_statistics(rates, dt, shift, counted)
+    seen = ~xp.isnan(rates)
+    # A product with NaN would spoil the gradient of every other rate.
+    scores = (xp.where(seen, rates, plain.mean) - plain.mean) / plain.std
+    span = len(rates) - xp.argmax(seen) - xp.argmax(seen[::-1])
 
     def value(name: str) -> Any:
         kind, argument = parse(name)
         if kind == "autocorrelation":
             steps = round(argument / dt)
-            if abs(steps * dt - argument) > 1e-3 * dt or not 0 < steps < len(rates) - 1:
+            if abs(steps * dt - argument) > 1e-3 * dt or not 0 < steps < (span if xp is np else len(rates)) - 1:
                 raise ValueError(
                     f"The lag of {name} must be a whole number of steps of {dt:.6g} years, within the history."
                 )
-            return xp.nanmean(scores[steps:] * scores[:-steps]) * (1 - steps / len(rates))
+            pairs = xp.where(steps < span - 1, (seen[steps:] & seen[:-steps]).sum(), np.nan)
+            return (scores[steps:] * scores[:-steps]).sum() / pairs * (1 - steps / span)
         if kind == "quantile":
             return xp.nanquantile(rates, argument)
-        return xp.nanmean(scores**6) if kind == SIXTH else getattr(plain, kind)
+        return (scores**6).sum() / seen.sum() if kind == SIXTH else getattr(plain, kind)
 
     return {name: value(name) for name in names}
 

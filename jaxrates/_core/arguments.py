@@ -39,6 +39,16 @@ def on_host(array: Any) -> Any:
     return array if isinstance(array, Tracer) else np.asarray(array)
 
 
+def arrays_for(*values: Any) -> Any:
+    """NumPy for concrete values, where it compiles nothing, and `jax.numpy` for traced ones."""
+    return jnp if is_traced(values) else np
+
+
+def data_floats(name: str, value: Any) -> Any:
+    """As `host_floats`, but traced numbers stay traced."""
+    return as_floats(name, value) if is_traced(value) else host_floats(name, value)
+
+
 def host_floats(name: str, value: Any) -> np.ndarray:
     """Concrete numbers as a new 64-bit NumPy array."""
     require_static(name, value)

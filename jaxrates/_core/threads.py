@@ -30,7 +30,7 @@ def cores() -> int:
 
 
 def on_all_cores(work: Callable[[Item], Any], items: Iterable[Item]) -> list[Any]:
-    return list(_pool(os.getpid()).map(_in_this_precision(work), items) if _has_threads() else map(work, items))
+    return list(_pool(os.getpid()).map(in_this_precision(work), items) if _has_threads() else map(work, items))
 
 
 def overlapped(use: Callable[[Item], object], items: Iterable[Item]) -> None:
@@ -55,7 +55,7 @@ def rehearsing(*works: Callable[[], object]) -> Iterator[None]:
         return
     with futures.ThreadPoolExecutor(1, "jaxrates") as background:
         for work in works:
-            background.submit(_in_this_precision(work))
+            background.submit(in_this_precision(work))
         yield
 
 
@@ -63,7 +63,7 @@ def _has_threads() -> bool:
     return threading.main_thread().is_alive()
 
 
-def _in_this_precision(work: Callable[..., Any]) -> Callable[..., Any]:
+def in_this_precision(work: Callable[..., Any]) -> Callable[..., Any]:
     """JAX's contexts belong to one thread."""
     is_wide = float_dtype() == np.float64
 

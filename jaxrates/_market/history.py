@@ -6,12 +6,13 @@ import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from .._core.arguments import Numbers, host_floats, positive_number
+from .._core.arguments import Numbers, data_floats, host_floats, is_traced, nan_unless, positive_number
 from .conventions import Convention, continuous_yields
-from .dates import ascending_days, describe_date
-from .sampling import FREQUENCIES, counted_steps, describe_place, resample, usual_frequency
+from .dates import describe_date
+from .sampling import FREQUENCIES, describe_place, resample, usual_frequency
+from .series import Series, as_pytree
 from .statistics import Statistics, sample_statistics
 
 
@@ -25,9 +26,12 @@ class Source(NamedTuple):
     """Whether it is only the series' code or title that says it holds averages."""
 
 
+@as_pytree
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
-class History:
+class History(Series):
     """One rate, observed at even steps.
+
+    It is a pytree, and works under `jit`, `vmap` and `grad`. A gap is a NaN, so windows of one history have one shape.
 
     **Arguments:**
 
@@ -47,7 +51,7 @@ class History:
     - `averages`, `averaging_span`: whether the rates are averages, and over how many years; 0 if they are not.
 
     **Raises:** `ValueError` for fewer than two rates, a gap, a rate beyond 100% or dates out of order. It warns if
-    the dates contradict `dt`.
+    the dates contradict `dt`. Traced rates that would be refused all become NaN.
 
     **Example:**
 
@@ -62,9 +66,12 @@ class History:
     dt: float
     dates: np.ndarray | None
     name: str
-    counted: Bool[np.ndarray, " steps"] = dataclasses.field(init=False)
     averaging_span: float = dataclasses.field(init=False)
     source: Source
+
+    _LEAVES = ("rates", "_days", "_is_even")
+    _STATIC = ("dt", "name", "averaging_span", "source")
+    _AXES = 1
 
     def __init__(
         self,
@@ -77,17 +84,19 @@ class History:
         averages: bool | float = False,
         source: Source | None = None,
     ) -> None:
-        values, dt, source = host_floats("rates", rates), positive_number("dt", dt), source or Source()
+        values, dt, source = data_floats("rates", rates), positive_number("dt", dt), source or Source()
         if values.ndim != 1:
-            raise ValueError(f"rates must be one series, but has shape {values.shape}.")
-        if (count := np.count_nonzero(seen := ~np.isnan(values))) < 2:
+            raise ValueError(f"rates must be one series, but has shape {values.shape}. For a batch, use jax.vmap.")
+        self._set(rates=values, dt=dt, name=name, averaging_span=averaging_span(averages, dt), source=source)
+        seen = self._seen
+        if is_traced(values):
+            self._set_dates(dates)
+            is_decimal = ~(abs(values) > 1).any() | (source.units is not None)
+            self._set(rates=nan_unless((seen.sum() >= 2) & (seen.all() | bool(skip_gaps)) & is_decimal, values))
+            return
+        if (count := seen.sum()) < 2:
             raise ValueError(f"A history needs at least 2 rates, and this one has {count}. Widen its dates.")
-        days = None if dates is None else ascending_days(dates, len(values))
-        counted, span = counted_steps(seen, days, dt), averaging_span(averages, dt)
-        set_fields(
-            self, rates=values, dt=dt, dates=days, name=name, counted=counted, averaging_span=span, source=source
-        )
-
+        self._set_dates(dates)
         if not seen.all() and not skip_gaps:
             where = describe_position(self, int(seen.argmin()))
             raise ValueError(f"The history has a gap: there is no rate {where}. Avoid that date, or set skip_gaps.")
@@ -135,11 +144,6 @@ class History:
             rates=sample.of(values), dt=sample.dt, dates=sample.dates, name=name, skip_gaps=skip_gaps, averages=span
         )
 
-    @property
-    def averages(self) -> bool:
-        """Whether each rate is an average over `averaging_span` years."""
-        return self.averaging_span > 0
-
     def statistics(self) -> Statistics:
         """The sample's statistics, with divisor n. The volatilities use the steps that are `counted`.
 
@@ -152,9 +156,12 @@ class History:
         >>> print(f"{jxr.example_rates().history('10y').statistics().mean:.4f}")
         0.0582
         """
+        self._require_one("statistics")
         return sample_statistics(self.rates, self.dt, counted=self.counted)
 
     def __repr__(self) -> str:
+        if not self._is_plain:
+            return f"History({self.name}, rates of shape {np.shape(self.rates)}, dt={self.dt:.6g})"
         return f"History({describe_history(self)}, dt={self.dt:.6g})"
 
 
@@ -195,7 +202,7 @@ def as_short_rate(history: History) -> History:
     if np.array_equal(rates, history.rates, equal_nan=True):
         return history
     converted, source = copy.copy(history), history.source._replace(convention=Convention("zero", "continuous"))
-    set_fields(converted, rates=rates, name=f"{history.name} as a continuous rate", source=source)
+    converted._set(rates=rates, name=f"{history.name} as a continuous rate", source=source)
     return converted
 
 
@@ -216,11 +223,3 @@ def declared_span(averages: bool | None, known_span: float, dates: np.ndarray, d
     if not isinstance(averages, bool | np.bool_):
         raise TypeError(f"averages must be True or False, not {averages!r}.")
     return min(known_span or FREQUENCIES.get(usual_frequency(dates) or "", dt), dt) if averages else 0.0
-
-
-def set_fields(data: Any, **fields: Any) -> None:
-    """Fill a frozen dataclass, and freeze its arrays too."""
-    for field, value in fields.items():
-        if isinstance(value, np.ndarray) and field != "dates":
-            value.flags.writeable = False
-        object.__setattr__(data, field, value)

@@ -5,20 +5,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from .._core.arguments import Numbers, host_floats, one_of, positive_number
+from .._core.arguments import Numbers, data_floats, is_traced, nan_unless, one_of, positive_number
 from .conventions import USUAL_COMPOUNDING, Convention
 from .curve import Curve
-from .dates import ascending_days, last_row
-from .history import History, Source, averaging_span, describe_steps, set_fields
-from .sampling import counted_steps, describe_place, rows_with_quotes
+from .dates import last_row
+from .history import History, Source, averaging_span, describe_steps
+from .sampling import describe_place, rows_with_quotes
+from .series import Series, as_pytree
 from .tenors import LONGEST_IN_A_FILE, as_years, position_of, tenor_label
 
 
+@as_pytree
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
-class Panel:
+class Panel(Series):
     """Yields by date and tenor, at even steps. `RateTable.panel` makes one from a file.
+
+    It is a pytree, and works under `jit`, `vmap` and `grad`. Its tenors are static.
 
     **Arguments:**
 
@@ -32,7 +36,8 @@ class Panel:
     `averaging_span` as for `History`, where a row with no quote is a missing end.
 
     **Raises:** `ValueError` for shapes that disagree, a repeated tenor, a tenor with no quote, fewer than two dates
-    with quotes, or a yield beyond 100%. It warns if the dates contradict `dt`.
+    with quotes, or a yield beyond 100%. It warns if the dates contradict `dt`. Traced yields may leave a tenor with no
+    quote, and those that would be refused for another reason all become NaN.
 
     **Example:**
 
@@ -46,8 +51,11 @@ class Panel:
     dt: float
     quotes: str
     dates: np.ndarray | None
-    counted: Bool[np.ndarray, " steps"] = dataclasses.field(init=False)
     averaging_span: float = dataclasses.field(init=False)
+
+    _LEAVES = ("yields", "_days", "_is_even")
+    _STATIC = ("tenors", "dt", "quotes", "averaging_span")
+    _AXES = 2
 
     def __init__(
         self,
@@ -59,7 +67,7 @@ class Panel:
         dates: Any = None,
         averages: bool | float = False,
     ) -> None:
-        values, dt = host_floats("yields", yields), positive_number("dt", dt)
+        values, dt = data_floats("yields", yields), positive_number("dt", dt)
         years = np.array([as_years("tenors", tenor, LONGEST_IN_A_FILE) for tenor in listed_tenors(tenors)])
         if values.ndim != 2 or values.shape[1] != len(years):
             raise ValueError(
@@ -69,29 +77,27 @@ class Panel:
         if len(np.unique(years)) < len(years):
             raise ValueError(f"tenors must all be different, not {', '.join(map(tenor_label, years))}.")
         values, years = values[:, np.argsort(years)], np.sort(years)
+        self._set(yields=values, tenors=years, dt=dt, quotes=one_of("quotes", quotes, USUAL_COMPOUNDING))
+        self._set(averaging_span=averaging_span(averages, dt))
+        if is_traced(values):
+            self._set_dates(dates)
+            self._set(yields=nan_unless((self._seen.sum() >= 2) & ~(abs(values) > 1).any(), values))
+            return
         quoted = ~np.isnan(values)
         if (count := quoted.any(1).sum()) < 2:
             raise ValueError(f"A panel needs quotes on at least 2 dates, and this one has {count}. Widen its dates.")
         if not quoted.any(0).all():
             raise ValueError(
-                f"There is no quote at {tenor_label(years[quoted.any(0).argmin()])}. Leave that tenor out."
+                f"There is no quote at {tenor_label(years[int(quoted.any(0).argmin())])}. Leave that tenor out."
             )
-        days = None if dates is None else ascending_days(dates, len(values))
+        self._set_dates(dates)
         row, column = np.unravel_index(np.nanargmax(abs(values)), values.shape)
         if abs(values[row, column]) > 1:
-            where = describe_place(int(row), None if days is None else days[row], dt)
+            where = describe_place(int(row), None if self.dates is None else self.dates[row], dt)
             raise ValueError(
                 f"The yield at {tenor_label(years[column])} {where} is {values[row, column]:g}, which is beyond 100%. "
                 "Rates are decimals: if these are in percent, divide them by 100. Otherwise avoid that date."
             )
-        set_fields(self, yields=values, tenors=years, dt=dt, quotes=one_of("quotes", quotes, USUAL_COMPOUNDING))
-        counted = counted_steps(rows_with_quotes(values), days, dt)
-        set_fields(self, dates=days, counted=counted, averaging_span=averaging_span(averages, dt))
-
-    @property
-    def averages(self) -> bool:
-        """Whether each yield is an average over `averaging_span` years."""
-        return self.averaging_span > 0
 
     def curve(self, date: Any = None, **options: Any) -> Curve:
         """The curve of the quotes in one row.
@@ -113,6 +119,7 @@ class Panel:
         >>> print(curve.date, f"{curve.par_yield(10):.4f}")
         2008-12-01 0.0225
         """
+        self._require_plain("curve", "Curve.from_zero_rates or Curve.from_par_yields")
         has_quotes = rows_with_quotes(self.yields)
         if self.dates is not None:
             row = last_row(self.dates, has_quotes, date)
@@ -145,6 +152,7 @@ class Panel:
         >>> jxr.example_rates().panel(start="1990").history("10y")
         History(10y, 348 rates, 1990-01 to 2018-12, dt=0.0833333)
         """
+        self._require_plain("history", "History")
         matches = position_of(as_years("tenor", tenor, LONGEST_IN_A_FILE), self.tenors)
         if not matches:
             raise ValueError(
@@ -162,7 +170,16 @@ class Panel:
             source=Source(years, Convention(self.quotes)),
         )
 
+    def _require_plain(self, method: str, builder: str) -> None:
+        if not self._is_plain:
+            raise TypeError(
+                f"The shape of a panel's {method} depends on its gaps, so it needs one concrete panel. Under jit, vmap "
+                f"or grad, pass a slice of its yields to {builder}."
+            )
+
     def __repr__(self) -> str:
+        if not self._is_plain:
+            return f"Panel(yields of shape {np.shape(self.yields)}, dt={self.dt:.6g})"
         return f"Panel({describe_panel(self)}, dt={self.dt:.6g})"
 
 

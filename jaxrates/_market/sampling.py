@@ -109,11 +109,9 @@ def rows_with_quotes(rates: np.ndarray) -> np.ndarray:
     return np.count_nonzero(~np.isnan(rates), axis=1) > 0
 
 
-def counted_steps(seen: np.ndarray, dates: np.ndarray | None, dt: float) -> np.ndarray:
-    """Which steps have both ends `seen`, and last about as long as the others. Dates that contradict `dt` warn."""
+def even_steps(seen: np.ndarray, dates: np.ndarray, dt: float) -> np.ndarray:
+    """Which steps last about as long as those whose ends are `seen`. Dates that contradict `dt` warn."""
     paired = seen[1:] & seen[:-1]
-    if dates is None or not paired.any():
-        return paired
     days, step = np.diff(dates).astype(float), dt * _YEAR
     # The last period may be under way still. One short step in a series is far within its sampling error.
     is_under_way = (np.arange(len(days)) == len(days) - 1) & (days < step) & (step > _SLACK)
@@ -124,9 +122,9 @@ def counted_steps(seen: np.ndarray, dates: np.ndarray | None, dt: float) -> np.n
             warnings.warn(
                 f"The dates are usually {step:.3g} days apart, which is {step / _YEAR:.3g} years, but dt is {dt:.3g}. "
                 "Statistics and fits use dt. Mend it, or leave out the dates.",
-                stacklevel=3,
+                stacklevel=4,
             )
-    return paired & (_is_near(days, step) | is_under_way)
+    return _is_near(days, step) | is_under_way
 
 
 def _average_is(days: np.ndarray, step: float) -> bool:

@@ -4,10 +4,9 @@ import dataclasses
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import Floats, is_traced
+from .._core.arguments import Floats, arrays_for
 from .._core.parameters import Readable
 
 
@@ -45,7 +44,7 @@ def sample_statistics(rates: Any, dt: float, shift: Any = 0.0, counted: Any = Tr
 
     The volatilities use only the steps that are `counted`, as in `History.counted`.
     """
-    xp = jnp if is_traced((rates, shift, counted)) else np
+    xp = arrays_for(rates, shift, counted)
     rates, shift = xp.asarray(rates), xp.asarray(shift)
     seen = ~xp.isnan(rates)
     paired = seen[1:] & seen[:-1] & xp.asarray(counted)

@@ -1,9 +1,14 @@
+import pickle
+import sys
+
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import jaxrates as jxr
-from tests.helpers import close, compilations, lognormal, thorough, vasicek
+from jaxrates._calibration import batch
+from tests.helpers import KEY, close, compilations, lognormal, semi_markov, thorough, vasicek
 
 TABLE = jxr.example_rates()
 YEARS = np.arange(1.0, 31)
@@ -74,3 +79,99 @@ def test_a_lognormal_model_recovers_its_premium_from_a_joint_fit():
     past = jxr.MomentLoss(targets={name: float(getattr(found, name)) for name in ("mean", "std", "log_volatility")})
     fit = jxr.calibrate(lognormal(r0=0.02, speed=0.5, sigma=0.1), past + curve(truth.zero_rate(YEARS)))
     close(jax.tree.leaves(fit.model), jax.tree.leaves(truth), 1e-5)
+
+
+BOUNDS = {"speed": (0.01, 5), "level": (-0.02, 0.15), "sigma": (0, 0.1)}
+
+
+def curves(count):
+    return 0.03 + np.linspace(0, 0.02, count)[:, None] * -np.expm1(-YEARS / 5)
+
+
+def same(fit, single, rtol=1e-7):
+    close(ravel_pytree(fit.model)[0], ravel_pytree(single.model)[0], rtol, 1e-10)
+    close(fit.loss, single.loss, rtol, 1e-14)
+    assert (fit.converged, fit.message, fit.on_bounds) == (single.converged, single.message, single.on_bounds)
+
+
+def test_a_leading_axis_gives_the_fits_of_a_loop_and_bad_members_change_no_other():
+    rates = curves(40)
+    sound = jxr.calibrate_many(vasicek(), jax.vmap(curve)(rates), bounds=BOUNDS)
+    rates[0, 3], rates[7], rates[9] = np.nan, 100 * rates[7], 0.04 + 0.02 * np.sin(YEARS)
+    with pytest.warns(UserWarning, match="3 of 40 fits did not converge: 0, 7, 9.*curve was not valid"):
+        fits = jxr.calibrate_many(vasicek(), jax.vmap(curve)(rates), bounds=BOUNDS)
+    assert np.isnan([fits[0].loss, fits[7].loss]).all() and "does not reach this curve" in fits[9].message
+    for number in set(range(40)) - {0, 7, 9}:
+        assert fits[number].model == sound[number].model and fits[number].converged
+    single = jxr.calibrate(vasicek(), curve(rates[-1]), bounds=BOUNDS)
+    same(fits[-1], single)
+    assert str(fits[-1]) == str(pickle.loads(pickle.dumps(fits))[-1]) and fits[38:] == [fits[38], fits[39]]
+    close(list(fits[-1].standard_errors.values()), list(single.standard_errors.values()), 1e-4)
+    with compilations() as compiled:
+        listed = jxr.calibrate_many(vasicek(), [curve(row) for row in curves(40)[5:]], bounds=BOUNDS)
+    assert compiled == [] and [fit.model for fit in listed] == [fit.model for fit in sound[5:]]
+
+
+def test_more_members_take_no_more_python():
+    def calls(count):
+        losses, events = jax.vmap(curve)(curves(count)), []
+        jxr.calibrate_many(vasicek(), losses, bounds=BOUNDS)
+        sys.setprofile(lambda frame, event, _: events.append(event == "call"))
+        try:
+            jxr.calibrate_many(vasicek(), losses, bounds=BOUNDS)
+        finally:
+            sys.setprofile(None)
+        return sum(events)
+
+    assert calls(256) - calls(128) < 5 * 128
+
+
+def test_a_term_may_be_shared_and_starts_multiply_the_members():
+    moments, rates = jxr.MomentLoss(TABLE.history("1y")), curves(3)
+    options = {"bounds": BOUNDS, "starts": 2, "key": KEY}
+    fits = jxr.calibrate_many(vasicek(), 0.5 * moments + jax.vmap(curve)(rates), **options)
+    same(fits[2], jxr.calibrate(vasicek(), 0.5 * moments + curve(rates[2]), **options), 1e-5)
+    with pytest.raises(ValueError, match="this one has none"):
+        jxr.calibrate_many(vasicek(), moments)
+    with pytest.raises(ValueError, match="first axes of 2, 3"):
+        jxr.calibrate_many(vasicek(), jax.vmap(curve)(rates) + jax.vmap(curve)(rates[:2]))
+
+
+def windows(lengths):
+    rates = TABLE.history("1y", start=1990).rates
+    kept = np.where(np.arange(len(rates)) < np.array(lengths)[:, None], rates, np.nan)
+    return jax.vmap(lambda rates: jxr.LikelihoodLoss(jxr.History(rates=rates, dt=1 / 12, skip_gaps=True)))(kept), rates
+
+
+@pytest.mark.parametrize("route", ["cpu", "accelerator"])
+def test_windows_are_fitted_as_they_are_alone(route, monkeypatch):
+    """An accelerator takes its fits in step, and here has memory for only two."""
+    (losses, rates), sizes = windows([348, 1, 200, 4, 100]), []
+
+    def cramped(builds, losses, offsets, *others, search=batch.search_batch):
+        sizes.append(len(offsets))
+        if len(offsets) > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return search(builds, losses, offsets, *others)
+
+    if route == "accelerator":
+        monkeypatch.setattr(batch, "on_cpu", lambda: False)
+        monkeypatch.setattr(batch, "search_batch", cramped)
+    with pytest.warns(UserWarning, match="2 of 5 fits did not converge: 1, 3"):
+        fits = jxr.calibrate_many(vasicek(), losses)
+    assert "was not valid" in fits[1].message and "only 3 steps" in fits[3].message
+    assert sizes == ([] if route == "cpu" else [5, 2, 2, 2])
+    for fit, length in zip(fits[::2], (348, 200, 100), strict=True):
+        single = jxr.calibrate(vasicek(), jxr.LikelihoodLoss(jxr.History(rates=rates[:length], dt=1 / 12)))
+        same(fit, single, 1e-6)
+        close(fit.bic, single.bic, 1e-9)
+
+
+@thorough
+def test_a_batch_sorts_regimes_and_checks_its_grids_as_a_single_fit_does():
+    start = semi_markov(duration=jxr.Exponential([6, 2]), dynamics=vasicek(level=[0.07, 0.02], sigma=[0.02, 0.01]))
+    options = {"free": ["dynamics.level", "dynamics.r0"]}
+    fits = jxr.calibrate_many(start, jax.vmap(curve)(curves(3)), **options)
+    for fit, rates in zip(fits, curves(3), strict=True):
+        same(fit, single := jxr.calibrate(start, curve(rates), **options), 1e-5)
+        assert fit.regime_order == single.regime_order and np.diff(fit.model.dynamics.level) > 0

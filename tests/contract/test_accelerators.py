@@ -10,9 +10,10 @@ import pytest
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS, QUESTIONS
+from jaxrates._calibration.batch import search_batch
 from jaxrates._calibration.losses import as_loss
 from jaxrates._calibration.problem import Problem
-from jaxrates._calibration.search import Budget, search_batch
+from jaxrates._calibration.search import Budget
 from tests.contract.cases import ANSWERS, models
 from tests.helpers import thorough_case
 
@@ -119,7 +120,8 @@ def test_a_batch_of_fits(name, loss, optimizer):
 
     def fits(leaves, offsets):
         builds, losses = eqx.combine(structure.unflatten(leaves), rest)
-        return jax.tree.leaves(search_batch(builds, losses, offsets, optimizer, Budget(100), None))
+        budgets = jax.tree.map(lambda most: np.stack([most] * 2), Budget(100))
+        return jax.tree.leaves(search_batch(builds, losses, offsets, optimizer, budgets, None))
 
     lower(fits, leaves, jax.numpy.zeros((2, problem.build.size())))
 

@@ -34,12 +34,17 @@ _CAUTION = 2
 """Two solves can differ by less than the error of the finer, before they begin to converge."""
 _PASSES = np.array([(False, False), (False, True), (True, False), (True, True)])
 """Those of a grid: whether each is coarse, and whether it takes the longer steps."""
-_UNCHECKED_SHARE = trace_context(None)
+_UNCHECKED_SHARE, _IS_STRICT = trace_context(None), trace_context(False)
 
 
 def without_estimates(share: float = 1.0) -> contextlib.AbstractContextManager:
     """For a search, which checks only its result: traced answers come unchecked, from this share of the resolution."""
     return _UNCHECKED_SHARE(share)
+
+
+def as_if_concrete() -> contextlib.AbstractContextManager:
+    """For the check of a batch of fits: a traced answer is NaN wherever a concrete one would be refined."""
+    return _IS_STRICT(True)
 
 
 class Estimate(eqx.Module):
@@ -70,10 +75,11 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
         value = nan_unless(found.fault is None or found.fault.require_none(), found.value)
         if found.size is None:
             return value
-        if is_traced(found):
-            return nan_unless(found.error <= LIMIT / _CAUTION, value)
         # Rounding in 32 bits leaves no room for more than a traced call asks.
-        excess = np.asarray(found.error) / (np.asarray(found.tolerance) if float_dtype() == np.float64 else LIMIT)
+        tolerance = found.tolerance if float_dtype() == np.float64 else LIMIT
+        if is_traced(found):
+            return nan_unless(found.error <= (tolerance if _IS_STRICT.value else LIMIT / _CAUTION), value)
+        excess = np.asarray(found.error) / np.asarray(tolerance)
         if np.all(excess <= 1):
             return value
         finer = [later for later in found.refinements if later > factor]
@@ -100,7 +106,7 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked:
         # A grid's coarser solve takes all the errors of any renewal equation inside it.
         probe = jnp.broadcast_to(is_coarse if probe is None else probe, PROBES) if is_checked else None
         # With no context of its own, one trace serves any transformation.
-        with _UNCHECKED_SHARE(None), sharing_traces():
+        with _UNCHECKED_SHARE(None), _IS_STRICT(False), sharing_traces():
             fineness = Fineness(resolution, jnp.asarray(is_coarse), jnp.asarray(is_halved), probe)
             return _traced(kernel, fineness, eqx.combine(arrays, rest))
 

@@ -175,7 +175,7 @@ def year_ends(text):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize("name", [name for name in SCRIPTS if name != "accelerator"])
 def test_an_experiment_shows_what_it_should(name, tmp_path, capsys):
     importlib.import_module(SCRIPTS[name]).main(["--quick", "-o", str(tmp_path)])
     text = capsys.readouterr().out
@@ -185,4 +185,5 @@ def test_an_experiment_shows_what_it_should(name, tmp_path, capsys):
 
 
 def test_every_experiment_has_a_check_of_its_name():
-    assert [name for name in SCRIPTS if name not in globals()] == []
+    """`test_core_libraries` runs that for accelerators."""
+    assert [name for name in SCRIPTS if name not in globals()] == ["accelerator"]

@@ -6,6 +6,7 @@ Each limit is a little above today's count, with JAX 0.10 and XLA's default code
 import jax
 import pytest
 
+import jaxrates as jxr
 from experiments.benchmarks.regimes import joint_loss, model
 from experiments.catalogue import MODELS, QUESTIONS
 from jaxrates._numerics.compiling import supported
@@ -36,3 +37,10 @@ def test_the_joint_loss_of_moments_and_bonds():
 def test_a_question_under_regimes(name, question, limit):
     """A count far under its limit means that the limit is stale, or that kernels are no longer counted."""
     assert 0.85 * limit < kernels(lambda model: QUESTIONS[question](model).sum(), MODELS[name]()) <= limit
+
+
+def test_regimes_that_share_a_speed_need_one_exponential_and_so_little_memory():
+    dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.025, 0.07], sigma=[0.006, 0.02])
+    markov = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([6, 2]), transitions=[[0, 1], [1, 0]])
+    compiled = jax.jit(lambda model: model.bond_price(list(range(1, 31)))).lower(markov).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 300_000

@@ -5,6 +5,7 @@ from typing import Any
 from ..._core.arguments import Floats, Numbers
 from ..._core.domains import NORMAL_SIGMA, PREMIUM, RATE, SPEED
 from ..._core.parameters import within
+from ..._numerics.special import decayed_time
 from ..built_in import as_time
 from .base import AbstractAffine
 from .gaussian import GaussianProcess, Transition, constant_transition
@@ -68,6 +69,9 @@ class VasicekProcess(GaussianProcess):
 
     def levels(self) -> Floats:
         return self.model.level
+
+    def durations(self, maturity: Floats, order: float) -> Floats:
+        return order * decayed_time(self.model.speed, maturity[..., None])
 
     def constants(self) -> tuple[Floats, Floats, Floats]:
         speed, level, sigma = map(self.parameter, (self.model.speed, self.model.level, self.model.sigma))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arguments import Floats, Numbers, host_floats
 from .._numerics.linear import product
+from .tenors import snapped
 
 
 def coupons(maturity: float, per_year: int = 2) -> tuple[np.ndarray, np.ndarray]:
@@ -19,7 +20,7 @@ def coupons(maturity: float, per_year: int = 2) -> tuple[np.ndarray, np.ndarray]
 
 def par_yields(zero_rate: Callable[[np.ndarray], Floats], maturity: Numbers, per_year: int = 2) -> Floats:
     """Par yields with `per_year` coupons. A bill, under a year, pays no coupon and is quoted as a bond equivalent."""
-    maturities = host_floats("maturity", maturity)
+    maturities = snapped(host_floats("maturity", maturity))
     if not np.all((maturities >= 0) & (maturities <= 1000)):
         raise ValueError("maturity must be between 0 and 1000 years.")
     flat = maturities.ravel()

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool
 
 from .._core.arguments import Floats, as_floats, show
 from .._numerics.compiling import of_small_kernels
-from .._numerics.linear import solve
+from .._numerics.linear import apply, product, solve
+from .bonds import coupons as schedule
 from .bonds import par_yields
 from .interpolation import Nodes, Scheme, zero_rates
 
@@ -42,6 +43,40 @@ def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[
 
     _, rates, misses = lax.fori_loop(0, _NEWTON_STEPS + 1, improve, (quotes.rates,) * 3)
     return rates, (abs(misses) < 100 * jnp.finfo(rates.dtype).eps) & (abs(rates) <= 1)
+
+
+def coupon_dates(maturities: np.ndarray, per_year: np.ndarray) -> np.ndarray:
+    """The dates of payments that are no quote's maturity."""
+    paid = [schedule(years, count)[0] for years, count in zip(maturities, per_year, strict=True) if count]
+    dates = np.unique(np.round(np.concatenate([np.zeros(0), *paid]), 9))
+    return dates[abs(dates[:, None] - maturities).min(1) > 1e-3]
+
+
+@of_small_kernels
+def with_coupon_kernels(scheme: Scheme, per_year: tuple[int, ...], quotes: Floats, plain: Nodes) -> Nodes:
+    """Smith and Wilson's fit as supervisors make it, with a Wilson function at each date on which a quote pays.
+
+    `plain` has the zero rates of the fit with one at each maturity alone, which serve the quotes that pay only once.
+    """
+    assert plain.ultimate_rate is not None and plain.alpha is not None
+    maturities, count = np.array(scheme.maturities), len(scheme.maturities)
+    dates, alpha, ultimate = np.append(maturities, scheme.coupon_dates), plain.alpha, jnp.log1p(plain.ultimate_rate)
+    pays, accruals = (np.array(per_year) > 0) & (maturities >= 1), np.zeros((count, len(dates)))
+    for row in np.flatnonzero(pays):
+        paid, periods = schedule(maturities[row], per_year[row])
+        np.add.at(accruals[row], abs(dates - paid[:, None]).argmin(1), periods)
+    flows = jnp.exp(-ultimate * dates) * (quotes[:, None] * accruals + np.eye(count, len(dates)))
+    misses = jnp.where(pays, 1, jnp.exp(-plain.rates * maturities)) - flows.sum(1)
+    near, far = alpha * np.minimum.outer(dates, dates), alpha * np.maximum.outer(dates, dates)
+    kernels = product(near + jnp.exp(near - far) * jnp.expm1(-2 * near) / 2, flows.T)
+    excess = jnp.zeros(len(dates))
+    # Wilson functions are nearly dependent, and a second solve removes what the first has left.
+    for _ in range(2):
+        excess += apply(kernels, solve(product(flows, kernels), misses - apply(flows, excess)))
+    rates = ultimate - jnp.log1p(excess) / dates
+    found = plain._replace(rates=rates[:count])
+    between = zero_rates(scheme._replace(coupon_dates=()), found, jnp.asarray(scheme.coupon_dates))
+    return found._replace(coupon_spreads=rates[count:] - between)
 
 
 def semiannual_par_yields(quotes: np.ndarray, tenors: np.ndarray, coupons: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ def by_tenor(columns: Sequence[Column]) -> list[Column]:
         if first.tenor == second.tenor:
             raise ValueError(
                 f"{first.name!r} and {second.name!r} both have the tenor {tenor_label(first.tenor)}. "
-                "Set columns to the headings of one curve when the file is read."
+                "Set columns to the headings or the name of one curve when the file is read."
             )
     return ordered
 

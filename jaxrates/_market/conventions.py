@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import is_traced, one_of
+from .._core.arguments import arrays_for, one_of
 from .tenors import tenor_label
 
 QUOTES = ("par", "zero", "price")
@@ -38,15 +37,16 @@ class Convention(NamedTuple):
 
 def continuous_rates(values: Any, tenors: np.ndarray, convention: Convention) -> Any:
     """The continuous zero rates of quotes for single payments, on the last axis. NaN where no positive price fits."""
-    xp = jnp if is_traced(values) else np
+    xp = arrays_for(values)
     compounding, accrual = convention.compounding or "continuous", 365 / convention.day_basis
     with np.errstate(all="ignore"):
         if convention.quotes == "price":
             return -xp.log(values) / tenors
         if compounding == "discount":
             # Bills of 3, 6 and 12 months run for 13, 26 and 52 weeks.
-            days = np.where(np.isin(tenors, (0.25, 0.5, 1)), 364, 365) * tenors
-            return -xp.log1p(-values * days / 360) / tenors
+            years = np.where(np.isin(tenors, (0.25, 0.5, 1)), 364 / 365, 1) * tenors
+            growth = 1 / xp.where(values * years < 360 / 365, 1 - values * years * 365 / 360, np.nan) - 1
+            return _of_bond_equivalent(_bond_equivalent(growth, years), tenors)
         if compounding == "simple":
             return xp.log1p(values * accrual * tenors) / tenors
         if compounding == "continuous":
@@ -55,11 +55,27 @@ def continuous_rates(values: Any, tenors: np.ndarray, convention: Convention) ->
         return periods * xp.log1p(values * accrual / periods)
 
 
+def _bond_equivalent(growth: Any, years: np.ndarray) -> Any:
+    """The Treasury's coupon equivalent: a bill earns simple interest, compounded once after six months."""
+    return 2 * growth / (years + (years**2 + 2 * np.maximum(years - 0.5, 0) * growth) ** 0.5)
+
+
+def _of_bond_equivalent(yields: Any, years: Any) -> Any:
+    xp = arrays_for(yields)
+    return (xp.log1p(yields * np.minimum(years, 0.5)) + xp.log1p(yields * np.maximum(years - 0.5, 0))) / years
+
+
+def checked_day_basis(day_basis: Any) -> int:
+    if isinstance(day_basis, bool) or day_basis not in (360, 365):
+        raise ValueError(f"day_basis must be 360, for actual/360, or 365, not {day_basis!r}.")
+    return int(day_basis)
+
+
 def curve_quotes(values: Any, tenors: np.ndarray, convention: Convention) -> tuple[Any, np.ndarray]:
     """What a curve must match, with the coupons a year of each: a par yield or, with no coupon, a zero rate."""
     if convention.quotes != "par":
         return continuous_rates(values, tenors, convention), np.zeros(len(tenors), int)
-    xp, compounding = jnp if is_traced(values) else np, convention.compounding or "semiannual"
+    xp, compounding = arrays_for(values), convention.compounding or "semiannual"
     yields = values * (365 / convention.day_basis)
     if compounding == "semiannual":
         return yields, np.full(len(tenors), 2)
@@ -80,9 +96,7 @@ def continuous_yields(values: np.ndarray, tenor: float, convention: Convention) 
     """One series with continuous compounding. A par yield becomes the rate of the flat curve that has it."""
     compounding = convention.compounding or USUAL_COMPOUNDING.get(convention.quotes or "")
     if convention.quotes == "par" and compounding == "semiannual" and tenor < 1:
-        # A bill earns simple interest, compounded once after six months.
-        yields = values * (365 / convention.day_basis)
-        return (np.log1p(yields * min(tenor, 0.5)) + np.log1p(yields * max(tenor - 0.5, 0))) / tenor
+        return _of_bond_equivalent(values * (365 / convention.day_basis), tenor)
     if compounding in ("simple", "discount") and np.isnan(tenor):
         raise ValueError(
             f"A rate with {compounding} compounding cannot be made continuous without its tenor. Set tenors to it."

@@ -29,10 +29,11 @@ from .._core.domains import NON_NEGATIVE, POSITIVE, RATE
 from .._core.parameters import Parameterized, within
 from .._numerics.compiling import at_once
 from .bonds import par_yields
-from .bootstrap import bootstrap
+from .bootstrap import bootstrap, coupon_dates, with_coupon_kernels
 from .conventions import Convention, curve_quotes
 from .dates import one_day
 from .interpolation import FAR, INTERPOLATIONS, Nodes, Scheme, forward_rates, has_positive_prices, zero_rates
+from .tenors import snapped
 
 _ULTIMATE_RATE = RATE.but(includes_lower=False, free=False)
 _ALPHA = POSITIVE.but(free=False)
@@ -64,6 +65,8 @@ class Curve(Parameterized):
       as smooth, and tends to an ultimate rate.
     - `ultimate_rate`, `alpha`: for `"smith_wilson"` alone, which needs both. The first is a decimal, annually
       compounded as supervisors state it. The second is the speed of convergence, per year.
+    - `coupon_dates`, `coupon_spreads`: a Smith–Wilson curve from par yields has a kernel at each coupon date too.
+      These are the years of those between the maturities, and what that adds to their zero rates.
     - `date`: the day of the quotes, if it is known. It plays no part in any calculation.
 
     **Raises:** `ValueError` for a rate beyond 100%, a repeated maturity, or Smith–Wilson prices that fall to zero.
@@ -82,6 +85,7 @@ class Curve(Parameterized):
     rates: Float[Array, " maturities"] = within(RATE.but(free=False))
     ultimate_rate: Scalar | None = within(_ULTIMATE_RATE)
     alpha: Scalar | None = within(_ALPHA)
+    coupon_spreads: Float[Array, " coupon_dates"] | None = within(RATE.but(free=False))
 
     def __init__(
         self,
@@ -92,9 +96,16 @@ class Curve(Parameterized):
         ultimate_rate: Numbers | None = None,
         alpha: Numbers | None = None,
         date: Any = None,
+        coupon_dates: Numbers | None = None,
+        coupon_spreads: Numbers | None = None,
     ) -> None:
         years, self.rates = _in_order(maturities, "rates", rates)
-        self._scheme = Scheme(tuple(years.tolist()), interpolation)
+        between, self.coupon_spreads = np.zeros(0), None
+        if coupon_dates is not None or coupon_spreads is not None:
+            between, self.coupon_spreads = _in_order(coupon_dates, "coupon_spreads", coupon_spreads)  # pyright: ignore
+            if interpolation != "smith_wilson" or between[-1] > years[-1] or np.isin(between, years).any():
+                raise ValueError("coupon_dates are for a Smith–Wilson curve, and lie between its maturities.")
+        self._scheme = Scheme(tuple(years.tolist()), interpolation, tuple(between.tolist()))
         self.ultimate_rate, self.alpha = _extrapolation(interpolation, ultimate_rate, alpha)
         self._stamp = _DateStamp(None if date is None else one_day("date", date), _fingerprint(self.rates))
 
@@ -179,9 +190,7 @@ class Curve(Parameterized):
         if name == "prices" and not is_traced(quotes) and np.asarray(quotes)[0] > 10:
             raise ValueError(f"Curve: prices is {show(quotes)}. Give the prices of 1, and not of 100.")
         targets, coupons = curve_quotes(on_host(quotes), years, convention)
-        return cls(
-            maturities=years, rates=matching_rates(years, nan_unless(valid, targets), coupons, options), **options
-        )
+        return cls(maturities=years, **matching(years, nan_unless(valid, targets), coupons, options), **options)
 
     @property
     def maturities(self) -> Float[np.ndarray, " maturities"]:
@@ -279,7 +288,7 @@ class Curve(Parameterized):
         return par_yields(self.zero_rate, t)
 
     def _nodes(self) -> Nodes:
-        return Nodes(self.rates, self.ultimate_rate, self.alpha)
+        return Nodes(self.rates, self.ultimate_rate, self.alpha, self.coupon_spreads)
 
     def _conditions(self) -> Iterator[Condition]:
         if self.interpolation == "smith_wilson":
@@ -295,6 +304,8 @@ class Curve(Parameterized):
             "interpolation": None if self.interpolation == "flat_forward" else self.interpolation,
             "ultimate_rate": self.ultimate_rate,
             "alpha": self.alpha,
+            "coupon_dates": np.array(self._scheme.coupon_dates) if self._scheme.coupon_dates else None,
+            "coupon_spreads": self.coupon_spreads,
             "date": None if self.date is None else str(self.date),
         }
         present = {name: value for name, value in optional.items() if value is not None}
@@ -311,8 +322,8 @@ def forward_rate(curve: Curve, t: Floats | float) -> Floats:
     return forward_rates(curve._scheme, curve._nodes(), t)
 
 
-def matching_rates(years: np.ndarray, targets: Any, coupons: np.ndarray, options: dict[str, Any]) -> Floats:
-    """The zero rates of the curve that matches the result of `curve_quotes`. `options` are keywords of `Curve`."""
+def matching(years: np.ndarray, targets: Any, coupons: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
+    """The numbers of the curve that matches the result of `curve_quotes`. `options` are keywords of `Curve`."""
     if unknown := set(options) - {"interpolation", "ultimate_rate", "alpha", "date"}:
         raise TypeError(f"A curve takes interpolation, ultimate_rate, alpha and date, and not {unknown.pop()}.")
     targets = as_floats("quotes", targets)
@@ -322,12 +333,17 @@ def matching_rates(years: np.ndarray, targets: Any, coupons: np.ndarray, options
             "curve cannot hold. Check its units and its compounding."
         )
     if not coupons.any():
-        return targets
+        return {"rates": targets}
     scheme = Scheme(tuple(years.tolist()), options.get("interpolation", "flat_forward"))
     extrapolation = _extrapolation(scheme.interpolation, options.get("ultimate_rate"), options.get("alpha"))
     rates, matched = at_once(bootstrap, scheme, tuple(coupons.tolist()), Nodes(targets, *extrapolation))
     complaint = f"No positive prices give the par yields {show(targets)}. Check them for a slip."
-    return nan_unless(require([(Traced(matched) if is_traced(rates) else matched, complaint)]), rates)
+    rates = nan_unless(require([(Traced(matched) if is_traced(rates) else matched, complaint)]), rates)
+    if scheme.interpolation != "smith_wilson" or not len(dates := coupon_dates(years, coupons)):
+        return {"rates": rates}
+    scheme = scheme._replace(coupon_dates=tuple(dates.tolist()))
+    found = at_once(with_coupon_kernels, scheme, tuple(coupons.tolist()), targets, Nodes(rates, *extrapolation))
+    return {"rates": found.rates, "coupon_dates": dates, "coupon_spreads": found.coupon_spreads}
 
 
 def _extrapolation(interpolation: str, ultimate_rate: Any, alpha: Any) -> tuple[Scalar | None, Scalar | None]:
@@ -364,14 +380,14 @@ def _times(t: Numbers) -> tuple[Floats, Any]:
 
 
 def _in_order(maturities: Numbers, name: str, values: Numbers) -> tuple[np.ndarray, Floats]:
-    years, quotes = host_floats("maturities", maturities), as_floats(name, values)
+    years, quotes = snapped(host_floats("maturities", maturities)), as_floats(name, values)
     if not years.size:
         raise ValueError("A curve needs at least one quote, but maturities is empty.")
     if years.ndim != 1 or years.shape != quotes.shape:
         raise ValueError(
             f"maturities and {name} must be lists of one length, not of shapes {years.shape} and {quotes.shape}."
         )
-    if not np.all((years > 0) & (years <= 1000)) or len(np.unique(years)) < len(years):
+    if not np.all((years > 0) & (years <= 1000)) or (np.diff(np.sort(years)) < 1e-9).any():
         raise ValueError(f"maturities must be different numbers of years, above 0 and up to 1000, not {show(years)}.")
     order = np.argsort(years)
     return years[order], as_floats(name, on_host(quotes)[order])

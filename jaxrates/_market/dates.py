@@ -34,6 +34,8 @@ def one_day(name: str, date: Any) -> np.datetime64:
 
 def ascending_days(dates: Any, count: int) -> np.ndarray:
     """One day for each of `count` observations."""
+    if np.ma.is_masked(dates):
+        raise ValueError("dates has a masked entry. Leave that observation out, or give its date.")
     given = np.asarray(dates)
     if given.dtype.kind in "OU":
         given = [_without_zone(date) for date in given.ravel().tolist()]
@@ -63,8 +65,18 @@ def last_row(dates: np.ndarray, has_quotes: np.ndarray, date: Any) -> int:
     if not len(earlier) or dates[earlier[-1]] < first:
         nearest = earlier[-1:] if len(earlier) else quoted[:1]
         cure = f"Set date to one that has some, such as {dates[nearest[0]]}." if len(nearest) else "No date has any."
+        cure += " If the file's dates are those of maturity, set curve_date to the curve's own." * (not len(earlier))
         raise ValueError(f"There are no quotes for the date {last if date is None else date}. {cure}")
     return int(earlier[-1])
+
+
+def years_until(days: np.ndarray, today: np.datetime64) -> np.ndarray:
+    """A whole number of months on, to the same day or from one month's end to another, counts as so many twelfths."""
+    both = np.append(days, today)
+    months = both.astype("datetime64[M]")
+    day, is_end = both - months.astype("datetime64[D]"), (both + DAY).astype("datetime64[M]") > months
+    is_whole = (day == day[-1]) | (is_end & is_end[-1])
+    return np.where(is_whole, (months - months[-1]).astype(int) / 12, (both - today).astype(int) / 365.25)[:-1]
 
 
 def describe_date(date: np.datetime64, dt: float) -> str:

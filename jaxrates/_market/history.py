@@ -159,6 +159,9 @@ class History(Series):
         self._require_one("statistics")
         return sample_statistics(self.rates, self.dt, counted=self.counted)
 
+    def _suspects(self) -> tuple[str, ...]:
+        return self._suspects_among([self.name], [self.source.tenor])
+
     def __repr__(self) -> str:
         if not self._is_plain:
             return f"History({self.name}, rates of shape {np.shape(self.rates)}, dt={self.dt:.6g})"

@@ -29,14 +29,18 @@ class Scheme(NamedTuple):
 
     maturities: tuple[float, ...]
     interpolation: str
+    coupon_dates: tuple[float, ...] = ()
+    """Further knots, between the maturities of the bonds or swaps that a Smith–Wilson curve was fitted to."""
 
 
 class Nodes(NamedTuple):
-    """The numbers of a curve. The last two are Smith and Wilson's, and `None` for the other curves."""
+    """The numbers of a curve. All but the first are Smith and Wilson's, and `None` for the other curves."""
 
     rates: Float[Array, " maturities"]
     ultimate_rate: Scalar | None
     alpha: Scalar | None
+    coupon_spreads: Float[Array, " coupon_dates"] | None = None
+    """Of the zero rates there, over those of the curve through the maturities alone."""
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -45,7 +49,7 @@ def zero_rates(scheme: Scheme, nodes: Nodes, t: Floats) -> Floats:
         start, area, forward = _flat_stretch(scheme.maturities, nodes.rates, t)
         return ratio(area + forward * (t - start), t, nodes.rates[0])
     # At zero, the forward rate at t / 2 has the zero rate's value and its slope.
-    areas, forwards = _smooth(scheme.maturities, nodes, jnp.stack([t, t / 2]))
+    areas, forwards = _smooth(*_all_knots(scheme, nodes), jnp.stack([t, t / 2]))
     return ratio(areas[0], t, forwards[1])
 
 
@@ -54,7 +58,7 @@ def forward_rates(scheme: Scheme, nodes: Nodes, t: Floats) -> Floats:
     """`t` may be infinite."""
     if scheme.interpolation == "flat_forward":
         return _flat_stretch(scheme.maturities, nodes.rates, t)[2]
-    return _smooth(scheme.maturities, nodes, t)[1]
+    return _smooth(*_all_knots(scheme, nodes), t)[1]
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -75,6 +79,14 @@ def _flat_stretch(maturities: tuple[float, ...], rates: Floats, t: Floats) -> tu
 def _stretch_of(knots: Floats, t: Floats) -> Array:
     # A date of a simulation that is a maturity but for rounding counts as that maturity.
     return jnp.minimum(jnp.searchsorted(knots[1:] * (1 - 8 * jnp.finfo(knots.dtype).eps), t), len(knots) - 2)
+
+
+def _all_knots(scheme: Scheme, nodes: Nodes) -> tuple[tuple[float, ...], Nodes]:
+    if not scheme.coupon_dates or nodes.coupon_spreads is None:
+        return scheme.maturities, nodes
+    dates, knots = jnp.array(scheme.coupon_dates), np.array(scheme.maturities + scheme.coupon_dates)
+    between = _smooth(scheme.maturities, nodes, dates)[0] / dates + nodes.coupon_spreads
+    return tuple(np.sort(knots).tolist()), nodes._replace(rates=jnp.append(nodes.rates, between)[np.argsort(knots)])
 
 
 def _smooth(maturities: tuple[float, ...], nodes: Nodes, t: Floats) -> tuple[Floats, Floats]:

@@ -177,6 +177,9 @@ class Panel(Series):
                 f"or grad, pass a slice of its yields to {builder}."
             )
 
+    def _suspects(self) -> tuple[str, ...]:
+        return self._suspects_among(list(map(tenor_label, self.tenors)), self.tenors)
+
     def __repr__(self) -> str:
         if not self._is_plain:
             return f"Panel(yields of shape {np.shape(self.yields)}, dt={self.dt:.6g})"

@@ -9,7 +9,8 @@ from jaxtyping import Bool, PyTree
 
 from .._core.arguments import arrays_for, is_traced, on_host
 from .dates import ascending_days
-from .sampling import even_steps
+from .sampling import describe_place, even_steps
+from .suspects import suspects
 
 Kind = TypeVar("Kind", bound=type["Series"])
 
@@ -53,6 +54,16 @@ class Series:
     def _is_plain(self) -> bool:
         """Whether it is one series, of concrete numbers."""
         return np.ndim(self._values) == self._AXES and not is_traced(self)
+
+    def _suspects_among(self, names: list[str], tenors: Any) -> tuple[str, ...]:
+        if not self._is_plain:
+            return ()
+        values, dates = np.asarray(self._values, float).reshape(len(self._values), -1), self.dates
+
+        def when(row: int) -> str:
+            return describe_place(row, None if dates is None else dates[row], self.dt)
+
+        return tuple(suspects(names, tenors, values, self.dt * np.arange(len(values)), when))
 
     def _require_one(self, user: str) -> None:
         if np.ndim(self._values) != self._AXES:

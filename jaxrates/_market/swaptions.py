@@ -23,6 +23,8 @@ class SwaptionTable:
     frequency: int
     units: str
     """Those that the file was read in."""
+    day_basis: int = 365
+    shift: float = 0.0
 
     def __repr__(self) -> str:
         at_the_money = "at-the-money " * (self.over_forward and not self.strikes.any())
@@ -30,4 +32,6 @@ class SwaptionTable:
             f"{len(self.volatilities)} {at_the_money}{self.kind} volatilities, read as {self.units}, at "
             f"{len(set(self.expiries))} expiries and {len(set(self.tenors))} tenors, with {self.frequency} fixed "
             f"payment{'s' * (self.frequency > 1)} a year"
+            + " on actual/360" * (self.day_basis == 360)
+            + f", shifted by {self.shift:.2%}" * bool(self.shift)
         )

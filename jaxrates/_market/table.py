@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from .._tables.sheets import Decision
 from .bootstrap import semiannual_par_yields
 from .columns import Column, by_tenor, converted, curve_columns, find_column, listing
 from .conventions import USUAL_COMPOUNDING, Convention
-from .curve import Curve, matching_rates
+from .curve import Curve, matching
 from .dates import between, last_row
 from .history import History, Source, declared_span
 from .panel import Panel, listed_tenors
-from .reading.choices import Decision
 from .sampling import LONGEST_DAILY_STEP, resample, rows_with_quotes
 from .tenors import LONGEST_IN_A_FILE, as_years, parse_tenor, position_of
 
@@ -141,9 +141,9 @@ class RateTable:
         row, columns, _ = curve_source(self, date, quotes, compounding)
         options = {"interpolation": interpolation, "ultimate_rate": ultimate_rate, "alpha": alpha}
         maturities = np.array([column.tenor for column in columns])
-        rates = matching_rates(maturities, *converted(self.rates[row], columns), options)
+        found = matching(maturities, *converted(self.rates[row], columns), options)
         return Curve(
-            maturities=maturities, rates=rates, date=None if np.isnat(self.dates[row]) else self.dates[row], **options
+            maturities=maturities, **found, date=None if np.isnat(self.dates[row]) else self.dates[row], **options
         )
 
     def panel(

@@ -8,6 +8,8 @@ import numpy as np
 
 LONGEST_IN_A_FILE = 150
 """Insurance supervisors publish curves this long."""
+SAME_DATE = 1e-5
+"""Times within so many years, five minutes, differ only by rounding, even in 32 bits."""
 TENOR_UNITS = {"years": 1.0, "months": 1 / 12, "days": 1 / 365}
 
 _LONGEST = 100
@@ -133,7 +135,13 @@ def as_years(name: str, tenor: str | float, longest: float = _LONGEST) -> float:
         years = parse_tenor(str(tenor))
     if not 0 < years <= longest:
         raise ValueError(f"{name} must look like 3m or 10y, or be years above 0 and up to {longest}, not {tenor!r}.")
-    return years
+    return float(snapped(np.array(years)))
+
+
+def snapped(years: np.ndarray) -> np.ndarray:
+    """Conventions change at whole quarters, so a time that is one but for rounding is made one."""
+    quarters = np.round(4 * years) / 4
+    return np.where((abs(years - quarters) < 1e-9) & (quarters > 0), quarters, years)
 
 
 def position_of(years: float, tenors: Sequence[float] | np.ndarray) -> list[int]:

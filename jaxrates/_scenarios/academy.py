@@ -1,6 +1,5 @@
 """The folder of the American Academy of Actuaries: a file for each tenor, with a row for each scenario."""
 
-import json
 import math
 import warnings
 from collections.abc import Iterable
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from .._core.files import folder_for_output, replacing_all
+from .._core.files import as_record, folder_for_output, record_beside, replacing_all
 from .._engines.paths.run import Run
 from .._engines.paths.scenarios import Scenarios
 from .._market.bonds import par_from_zero
@@ -19,7 +18,6 @@ from .._market.conventions import Convention, continuous_yields
 from .._market.tenors import tenor_label
 
 ACADEMY_TENORS = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y", "20y", "30y")
-_RECORD = "scenarios.json"
 
 
 def write_academy(folder: Path, blocks: Iterable[Scenarios], run: Run, record: bytes) -> None:
@@ -49,17 +47,13 @@ def write_academy(folder: Path, blocks: Iterable[Scenarios], run: Run, record: b
 
 
 def _files(folder: Path, tenors: Iterable[float]) -> list[Path]:
-    return [*(folder / f"UST_{tenor_label(tenor)}.csv" for tenor in tenors), folder / _RECORD]
+    return [*(folder / f"UST_{tenor_label(tenor)}.csv" for tenor in tenors), record_beside(folder)]
 
 
 def _earlier_files(folder: Path) -> list[Path]:
     """Those that the folder's record names, if jaxrates wrote it."""
-    try:
-        record = json.loads((folder / _RECORD).read_bytes())
-        tenors = record["scenarios"]["tenors"]
-        return [file for file in _files(folder, tenors) if file.exists()] if "jaxrates" in record["made_with"] else []
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
+    record = as_record(file.read_bytes()) if (file := record_beside(folder)).is_file() else {}
+    return [file for file in _files(folder, record["scenarios"].get("tenors", ())) if file.exists()] if record else []
 
 
 def from_semiannual(yields: np.ndarray, tenor: float, quotes: str) -> np.ndarray:

@@ -82,7 +82,7 @@ def test_flat_par_yields_give_a_flat_curve(read, compounding, rate):
 def test_bills_are_quoted_at_a_discount(read, heading):
     table = read(f"Date,{heading}\n2007-01-02,4.94\n2007-01-03,4.92\n")
     assert "discount, actual/360" in decided(table, "compounding")
-    close(table.curve().bond_price(0.25), 1 - 0.0492 * 91 / 360)
+    close(table.curve().par_yield(0.25), 365 * 0.0492 / (360 - 0.0492 * 91))
     history = table.history(frequency="daily")
     close(history.rates, [0.0494, 0.0492])
     close(as_short_rate(history).rates[-1], table.curve().rates[0])
@@ -91,9 +91,8 @@ def test_bills_are_quoted_at_a_discount(read, heading):
 
 def test_bills_and_bonds_make_one_curve(read):
     table = read("Date,DTB3,DGS10\n2007-01-02,4.94,4.68\n2007-01-03,4.92,4.67\n")
-    price, curve = 1 - 0.0492 * 91 / 360, table.curve()
-    close([curve.bond_price(0.25), curve.par_yield(10)], [price, 0.0467])
-    close(table.panel(frequency="daily").yields[-1], [4 * (1 / price - 1), 0.0467])
+    yields = [365 * 0.0492 / (360 - 0.0492 * 91), 0.0467]
+    close([table.curve().par_yield([0.25, 10]), table.panel(frequency="daily").yields[-1]], [yields] * 2)
     with pytest.raises(ValueError, match="10y pays coupons, so its compounding cannot be discount"):
         table.curve(compounding="discount")
 
@@ -130,3 +129,9 @@ def test_a_history_beside_a_curve_becomes_continuous(read):
     assert as_short_rate(unknown) is unknown
     with pytest.raises(ValueError, match="without its tenor. Set tenors"):
         as_short_rate(read("Date,FEDFUNDS\n1981-08-01,17.8\n1981-09-01,15.9\n", compounding="discount").history())
+
+
+@pytest.mark.parametrize(("tenor", "equivalent"), [(0.25, 0.053945), (0.5, 0.054680), (1, 0.055447)])
+def test_a_bills_discount_gives_the_treasurys_coupon_equivalent(tenor, equivalent):
+    curve = jxr.Curve.from_par_yields([tenor], [0.0525], compounding="discount")
+    close(curve.par_yield(tenor), equivalent, 0, 5e-7)

@@ -174,3 +174,22 @@ def test_bad_prices_and_times_are_refused():
         jxr.Curve.from_prices([10, 30], [0.7, 0])
     with pytest.raises(ValueError, match="t is -1"):
         jxr.Curve.from_prices([10], [0.7]).forward_rate(-1)
+
+
+def test_smith_wilson_from_swaps_has_a_kernel_at_every_coupon_date(tmp_path):
+    years, rates = [1, 2, 5, 10, 20, 30], np.array([5, 4.7, 4.1, 3.8, 3.9, 3.3]) / 100
+    options = {"compounding": "annual", "interpolation": "smith_wilson", "ultimate_rate": 0.033, "alpha": 0.1}
+    curve = jxr.Curve.from_par_yields(years, rates, **options)
+    close(curve.bond_price([13, 25, 60]), [0.609796, 0.431377, 0.179376], 0, 5e-7)
+    assert curve.maturities.tolist() == years
+    jxr.save(
+        tmp_path / "model.json", jxr.FittedToCurve(model=jxr.Vasicek(r0=0, speed=0.1, level=0, sigma=0.01), curve=curve)
+    )
+    assert jxr.load(tmp_path / "model.json").curve == curve
+    with jax.enable_x64(False):
+        close(
+            jxr.Curve.from_par_yields(years, rates, **options).bond_price([13, 25, 60]),
+            [0.609796, 0.431377, 0.179376],
+            0,
+            1e-5,
+        )

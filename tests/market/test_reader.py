@@ -1,4 +1,5 @@
 import datetime
+import gzip
 import io
 import zipfile
 from pathlib import Path
@@ -50,6 +51,11 @@ H15 = (
         "date,10y (decimal)\n2001-03,0.0489\n\n2001-02,0.0510\n2001-01,0.0516\n2001-01,0.0516\n",
         "date,10 Yr (bp)\n2001-01,516\n2001-02,510\n2001-03,489\n",
         FRED.replace("\n", ",\n"),
+        FRED.replace("GS10", "10 años").encode("cp1252"),
+        FRED.replace("observation_date,GS10", "Дата,10 лет").encode("cp1251"),
+        "Datum;10 Jahre\nJan. 2001;5,16\nFeb. 2001;5,10\nMärz 2001;4,89\n".encode("cp1252"),
+        "sep=|\n" + FRED.replace(",", "|"),
+        gzip.compress(FRED.encode(), mtime=0),
     ],
 )
 def test_layouts_give_one_table(read, content):
@@ -233,7 +239,7 @@ def test_input_past_the_limits_is_refused(read, tmp_path):
     ):
         for _ in range(401):
             member.write(bytes(10**6))
-    with pytest.raises(ValueError, match="unpacks to 401 MB"):
+    with pytest.raises(ValueError, match="unpacks to more than the limit of 100 MB"):
         read(stream.getvalue())
     book, stream = openpyxl.Workbook(), io.BytesIO()
     book.active["A1"] = book.active["XFD1000000"] = 1

@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..._tables.numbers import NUMBER
+from ..._tables.sheets import Row, Sheet, chosen_sheets, quoted
 from ..tenors import is_bare_number, parse_tenor
 from . import words
-from .choices import Choices, Row, Sheet, quoted
+from .choices import Choices
 from .dates import parts
-from .numbers import NUMBER
 
 LAYOUTS = ("wide", "long", "curve", "transposed")
 
@@ -41,11 +42,7 @@ class Candidate(NamedTuple):
 
 
 def find_block(sheets: list[Sheet], choices: Choices) -> Block:
-    first, last = choices.rows or (None, None)
-    sheets = [
-        sheet._replace(rows=[row for row in sheet.rows if (first or 0) <= row.line <= (last or math.inf)])
-        for sheet in _chosen(sheets, choices)
-    ]
+    sheets = chosen_sheets(sheets, choices)
     found = sorted(
         filter(None, (_best_of(sheet, choices) for sheet in sheets)), key=lambda table: table[:2], reverse=True
     )
@@ -69,18 +66,6 @@ def find_block(sheets: list[Sheet], choices: Choices) -> Block:
     if best.layout == "transposed":
         choices.decide("layout", best.layout, "the dates run along a row")
     return _block(best, choices)
-
-
-def _chosen(sheets: list[Sheet], choices: Choices) -> list[Sheet]:
-    if choices.sheet is None:
-        return sheets
-    named = [sheet for sheet in sheets if sheet.name.casefold() == str(choices.sheet).casefold()]
-    named = named or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(choices.sheet)]
-    if not named:
-        raise ValueError(
-            f"there is no sheet {choices.sheet!r}, only: {', '.join(sheet.name or '1' for sheet in sheets)}."
-        )
-    return named
 
 
 def _maturity(text: str) -> Any:

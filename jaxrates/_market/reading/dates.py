@@ -4,11 +4,11 @@ import datetime
 import functools
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .choices import Choices, quoted
+from ..._tables.sheets import quoted
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -113,9 +113,7 @@ def is_serial(text: str) -> bool:
     return match is not None and _SERIALS[0] <= int(match[1]) <= _SERIALS[1]
 
 
-def parse_dates(
-    texts: Sequence[str], found: Sequence[Parts], place: Callable[[int], str], choices: Choices
-) -> np.ndarray:
+def parse_dates(texts: Sequence[str], found: Sequence[Parts], place: Callable[[int], str], choices: Any) -> np.ndarray:
     numbers = np.array(found, dtype=np.int64)
     if any(re.fullmatch(r"\d{4}[.,]0[1-9]", text) for text in texts[:24]):
         # Beside 1953.01, the month 1953.1 is October that has lost its zero.
@@ -150,7 +148,7 @@ def parse_dates(
     return dates
 
 
-def _in_order(numbers: np.ndarray, is_open: np.ndarray, order: str, choices: Choices) -> tuple[np.ndarray, int | None]:
+def _in_order(numbers: np.ndarray, is_open: np.ndarray, order: str, choices: Any) -> tuple[np.ndarray, int | None]:
     """The dates, NaT where there is none, and the latest year that two digits can mean."""
     year, month, day = (np.where(is_open, numbers[:, order.index(part)], numbers[:, n]) for n, part in enumerate("ymd"))
 

@@ -3,11 +3,11 @@
 import itertools
 from typing import NamedTuple
 
+from ..._tables.numbers import NUMBER
+from ..._tables.sheets import Row, Sheet
 from . import words
 from .blocks import Block
-from .choices import Row, Sheet
 from .dates import parts
-from .numbers import NUMBER
 
 
 class Header(NamedTuple):

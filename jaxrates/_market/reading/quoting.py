@@ -5,11 +5,12 @@ import re
 
 import numpy as np
 
+from ..._tables.sheets import quoted
 from ..conventions import USUAL_COMPOUNDING, Convention
 from ..history import describe_averages
 from ..sampling import FREQUENCIES, usual_frequency
 from . import words
-from .choices import Choices, Series, quoted
+from .choices import Choices, Series
 from .header import Header
 from .publishers import Known, known_series, known_table
 from .roles import titles_name_other_things

@@ -10,17 +10,19 @@ import numpy as np
 
 from ..._core.arguments import one_of
 from ..._core.files import PathLike
+from ..._tables.numbers import UNITS
+from ..._tables.sheets import Sheet
+from ..._tables.sources import file_sheets, frame_sheets
 from ..conventions import COMPOUNDINGS, QUOTES
+from ..dates import one_day
 from ..table import RateTable
 from ..tenors import LONGEST_IN_A_FILE, TENOR_UNITS, as_years
 from . import words
 from .blocks import LAYOUTS, find_block
-from .choices import Choices, Series, Sheet
+from .choices import Choices, Series
 from .dates import ORDERS
-from .numbers import UNITS
 from .quoting import Quoting
 from .series import series_in
-from .sources import file_sheets, frame_sheets
 from .units import require_credible, require_steady_units, units_of
 
 _MOST_RATES = 50 * 10**6
@@ -30,7 +32,6 @@ _ALLOWED = {
     "compounding": COMPOUNDINGS,
     "layout": LAYOUTS,
     "date_order": ORDERS,
-    "decimal": (".", ","),
 }
 
 
@@ -52,6 +53,7 @@ def read_rates(
     separator: str | None = None,
     decimal: str | None = None,
     missing: Sequence[str] = (),
+    curve_date: Any = None,
 ) -> RateTable:
     """Read a table of rates, whoever published it.
 
@@ -60,19 +62,21 @@ def read_rates(
 
     **Arguments:**
 
-    - `path`: delimited text, a workbook or a Parquet file; or a pandas DataFrame.
+    - `path`: delimited text, a workbook or a Parquet file, which may be compressed; or a pandas DataFrame.
     - `units`: `"percent"`, `"decimal"` or `"bp"`. A cell that shows its own sign keeps it.
     - `quotes`: `"par"` yields, `"zero"` rates, or `"price"` for discount factors.
     - `compounding`: `"continuous"`, `"annual"`, `"semiannual"`, `"simple"`, or a bill's `"discount"` basis. Curves
       and panels convert from it; the table keeps the numbers as quoted.
     - `tenors`: a label such as `"10y"`, or years, for each column, in order or by name. Or the unit of maturities
       that are plain numbers: `"years"`, `"months"` or `"days"`.
-    - `columns`, `date_column`: the headings of the columns to read, and that of the dates.
+    - `columns`, `date_column`: the headings of the columns to read, and that of the dates. In a long table,
+      `columns` may also name the series or the curves whose rows to keep.
     - `sheet`, `rows`: a sheet's name or number, and the first and the last line to look at, with the header.
     - `layout`: `"wide"`, `"long"`, `"curve"` or `"transposed"`.
     - `date_order`, `last_year`: `"dmy"`, `"mdy"` or `"ymd"`, and the latest year that two digits can mean.
     - `encoding`, `separator`, `decimal`: those of a text file.
     - `missing`: further marks of a missing rate.
+    - `curve_date`: the day of a single curve. Any dates down its rows are then those on which its rates mature.
 
     **Returns:** a `RateTable` of decimal rates.
 
@@ -88,7 +92,7 @@ def read_rates(
     >>> print(table.rates, f"{table.curve().bond_price(30):.4f}")
     [[0.05 0.05]] 0.2314
     """
-    columns, missing = ([names] if isinstance(names, str) else names or () for names in (columns, missing))
+    columns = [columns] if isinstance(columns, str) else columns or ()
     choices = Choices(
         units=units,
         quotes=quotes,
@@ -105,6 +109,7 @@ def read_rates(
         separator=separator,
         decimal=decimal,
         missing=missing,
+        curve_date=None if curve_date is None else one_day("curve_date", curve_date),
     )
     for name, allowed in _ALLOWED.items():
         if getattr(choices, name) is not None:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._tables.sheets import listed, quoted
 from . import words
-from .choices import Choices, Series, listed, quoted
+from .choices import Choices, Series
 from .header import Header
 from .publishers import known_series
 from .words import CHANGES, DISCOUNT_FACTORS, PRICES, RETURNS, VOLATILITIES

@@ -7,13 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tenors import TENOR_UNITS, has_no_tenor, is_bare_number, parse_tenor, tenor_in, unit_of_bare_tenors
+from ..._tables.numbers import Cells
+from ..._tables.sheets import Sheet, listed, quoted
+from ..dates import years_until
+from ..tenors import (
+    LONGEST_IN_A_FILE,
+    TENOR_UNITS,
+    has_no_tenor,
+    is_bare_number,
+    parse_tenor,
+    tenor_in,
+    unit_of_bare_tenors,
+)
 from . import words
 from .blocks import Block
-from .choices import Choices, Series, Sheet, listed, quoted
+from .choices import Choices, Series
 from .dates import Parts, is_serial, month_number, parse_dates, parts
 from .header import Header, header_of
-from .numbers import Cells
 from .roles import rate_series
 
 _MOST_SERIES = 2000
@@ -44,15 +54,22 @@ def series_in(block: Block, sheets: list[Sheet], choices: Choices) -> tuple[list
 
     used = {block.key}
     if block.is_curve:
-        dates, keys = _date_of_curve(grid), [block.key]
+        dates, keys = _date_of_curve(grid, choices), [block.key]
     else:
         dates = _dates(grid, used, choices)
         keys = _keys(grid, dates, used, choices)
         if len(keys) == 1 and len(np.unique(dates)) == len(set(texts[keys[0]])) == len(dates) > 1:
             # Each maturity has a date of its own, on which it falls due.
-            dates = _date_of_curve(grid)
-    columns = _numeric_columns(grid, used | set(keys), choices)
-    layout = "curve" if block.is_curve or np.isnat(dates[0]) else "long" if keys else "wide"
+            dates = _date_of_curve(grid, choices)
+        elif choices.curve_date is not None:
+            grid.texts[block.key] = _maturities(grid, dates, choices.curve_date)
+            dates, keys = _date_of_curve(grid, choices), [block.key, *keys]
+    in_rows = {text.casefold() for column in keys for text in set(grid.texts[column])}
+    in_rows = {name.casefold() for name in choices.columns or ()} & in_rows - {
+        name.casefold() for name in grid.header.names
+    }
+    columns = _numeric_columns(grid, used | set(keys), in_rows, choices)
+    layout = "curve" if block.key in keys or np.isnat(dates[0]) else "long" if keys else "wide"
     if block.sheet.unit != "column":
         reasons = {
             "curve": "rows are maturities",
@@ -60,7 +77,12 @@ def series_in(block: Block, sheets: list[Sheet], choices: Choices) -> tuple[list
             "wide": "each series has a column",
         }
         choices.decide("layout", layout, reasons[layout])
-    series = rate_series(_collected(grid, dates, keys, columns, choices), grid.header, choices)
+    series = _collected(grid, dates, keys, columns, choices)
+    if in_rows:
+        series = [one for one in series if in_rows & {text.casefold() for text in one.labels[: len(keys)]}]
+    if not keys and choices.layout is None and not choices.columns:
+        _require_no_schedule(series)
+    series = rate_series(series, grid.header, choices)
     return _named(series, grid.header), grid.header
 
 
@@ -82,8 +104,32 @@ def _require_even_rows(grid: Grid) -> None:
             )
 
 
-def _date_of_curve(grid: Grid) -> np.ndarray:
-    """The one date in the titles, if there is one whose order is plain."""
+def _maturities(grid: Grid, dates: np.ndarray, today: np.datetime64) -> tuple[str, ...]:
+    years = years_until(dates, today)
+    for row in np.flatnonzero((years <= 0) | (years > LONGEST_IN_A_FILE))[:1]:
+        raise ValueError(
+            f"{grid.place(row)} matures on {dates[row]}, which is not within {LONGEST_IN_A_FILE} years after {today}. "
+            "Set curve_date to the curve's own day, or leave it out if these are the dates of a history."
+        )
+    return tuple(f"{one:.10f}".rstrip("0").rstrip(".") + "y" for one in years)
+
+
+def _require_no_schedule(series: list[Series]) -> None:
+    """Discount factors that fall from date to date, and have no tenor, belong to the dates on which they are paid."""
+    for one in series:
+        is_price = words.IN_A_HEADING[words.DISCOUNT_FACTORS].search(one.heading) and math.isnan(one.tenor)
+        if is_price and len(one.values) > 2 and (np.diff(one.values[np.argsort(one.dates)]) < 0).all():
+            raise ValueError(
+                f"{one.heading} falls from each date to the next, so these seem to be the maturities of one curve. "
+                "Set curve_date to that curve's own day or, for a history, set layout to wide."
+            )
+
+
+def _date_of_curve(grid: Grid, choices: Choices) -> np.ndarray:
+    """As given, or the one date in the titles, if there is one whose order is plain."""
+    if choices.curve_date is not None:
+        choices.decide("curve_date", choices.curve_date, "")
+        return np.full(len(grid.block.rows), choices.curve_date)
     texts = [*grid.header.titles, *(label for labels in grid.header.labels for label in labels)]
     found = {match for text in texts for match in re.findall(r"\b\d{4}-\d\d-\d\d\b", text)}
     try:
@@ -155,14 +201,15 @@ def _keys(grid: Grid, dates: np.ndarray, used: set[int], choices: Choices) -> li
     return list(max(options, key=separates, default=()))
 
 
-def _numeric_columns(grid: Grid, used: set[int], choices: Choices) -> list[int]:
+def _numeric_columns(grid: Grid, used: set[int], in_rows: set[str], choices: Choices) -> list[int]:
     columns = [column for column in range(len(grid.texts)) if column not in used]
     if choices.columns:
-        names = {grid.name(column).casefold(): column for column in columns}
-        if unknown := [name for name in choices.columns if name.casefold() not in names]:
-            raise ValueError(f"columns names {unknown[0]!r}, but the file has: {', '.join(map(grid.name, columns))}.")
         choices.decide("columns", listed(choices.columns), "")
-        return [names[name.casefold()] for name in choices.columns]
+    if wanted := [name for name in choices.columns or () if name.casefold() not in in_rows]:
+        names = {grid.name(column).casefold(): column for column in columns}
+        if unknown := [name for name in wanted if name.casefold() not in names]:
+            raise ValueError(f"columns names {unknown[0]!r}, but the file has: {', '.join(map(grid.name, columns))}.")
+        return [names[name.casefold()] for name in wanted]
 
     def holds_numbers(column: int) -> bool:
         cells, name = grid.cells[column], grid.header.names[column]

@@ -1,50 +1,41 @@
-"""Tables of swaption volatilities, as they are kept in spreadsheets."""
+"""Tables of swaption volatilities: their kind, their units and their strikes."""
 
 import math
 import os
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._core.arguments import one_of, whole_number
+from ..._core.arguments import host_floats, one_of, whole_number
 from ..._core.files import PathLike
+from ..._tables.numbers import MISSING, UNITS, Cells
+from ..._tables.sheets import Form, chosen_sheets, only_sheet, quoted
+from ..._tables.sources import file_sheets
+from ..conventions import checked_day_basis
+from ..dates import one_day
 from ..swaptions import SwaptionTable
-from ..tenors import as_years, is_bare_number, parse_tenor
-from .choices import Choices, Row, Sheet, listed, quoted
-from .numbers import MISSING, NUMBER, UNITS, Cells
-from .sources import file_sheets
+from ..tenors import as_years
+from .headings import TIME_UNITS
+from .swaption_layouts import ROLES, Found, SwaptionForm, table_in
 
-_EXPIRY = re.compile(r"expir|option|exercise", re.IGNORECASE)
-_TENOR = re.compile(r"tenor|swap\b|underlying|length|tail", re.IGNORECASE)
-_STRIKE = re.compile(r"strike|moneyness|offset|spread", re.IGNORECASE)
-_VOLATILITY = re.compile(r"vol|sigma|σ", re.IGNORECASE)
-_RELATIVE = re.compile(r"forward|atm|money|offset|spread|relative", re.IGNORECASE)
-_KINDS = {"lognormal": r"log[- ]?normal|\bblack\b", "normal": r"(?<!log)(?<!log[- ])normal|bachelier"}
-_UNITS = {"percent": r"%|per ?cent", "bp": r"\bbps?\b|basis[- ]point", "decimal": r"decimal"}
+_RELATIVE = re.compile(r"forward|fwd|atm|money|offset|spread|relative", re.IGNORECASE)
+_KINDS = {"lognormal": r"log[- _]?normal|(?<![a-z])black(?![a-z])", "normal": r"(?<!log)(?<!log[- _])normal|bachelier"}
+_UNITS = {"percent": r"%|per ?cent", "bp": r"(?<![a-z])bps?(?![a-z])|basis[- ]point", "decimal": r"decimal"}
+_DAILY, _DAYS = "bp/day", 252
 _CREDIBLE = {"normal": (1e-4, 0.1), "lognormal": (0.02, 10.0)}
 """The range of a table's median."""
+_ONLY_DECIMALS = {"normal": (1e-3, 0.03), "lognormal": (0.03, 2.0)}
+"""The same, for plain numbers that would be absurd in any other units."""
+_FARTHEST = {"normal": 7, "lognormal": 20}
+"""The multiple of the median, either way, beyond which a quote is a slip."""
+_LARGEST = 10 * 10**6
 _LAYOUTS = (
     "no table of volatilities was found. Put expiries down the first column and tenors along a row, as in 6M and 10Y, "
-    "or name columns Expiry, Tenor and Volatility, with any Strike beside them."
+    "or name columns Expiry, Tenor and Volatility, or set `columns` to theirs, as in expiry=Start."
 )
-
-
-class _Quote(NamedTuple):
-    expiry: float
-    tenor: float
-    strike: str
-    volatility: str
-    line: int
-
-
-class _Found(NamedTuple):
-    sheet: Sheet
-    quotes: list[_Quote]
-    labels: list[str]
-    """What is said of the volatilities, the nearest first."""
-    of_strikes: str | None
 
 
 def read_swaptions(
@@ -53,23 +44,45 @@ def read_swaptions(
     kind: str | None = None,
     units: str | None = None,
     frequency: int = 1,
+    day_basis: int = 365,
+    shift: float | None = None,
     expiries: Sequence[str | float] | None = None,
     tenors: Sequence[str | float] | None = None,
-    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    down: str | None = None,
+    time_unit: str | None = None,
+    date: Any = None,
+    strikes: str | None = None,
+    strike_units: str | None = None,
+    spreads: bool | None = None,
+    sheet: str | int | None = None,
+    rows: tuple[int | None, int | None] | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    missing: Sequence[str] = (),
 ) -> SwaptionTable:
     """Read the volatilities of European swaptions from delimited text or a workbook.
 
     The table has expiries down its first column and tenors along its header. Or it has columns named for the expiry
     and the tenor, and then either a strike and a volatility, or a column for each distance from the money.
 
-    **Arguments:**
+    **Arguments:** all but `path`, `frequency` and `day_basis` are needed only where the file leaves doubt.
 
     - `path`: the file.
-    - `kind`: "normal" or "lognormal". Needed unless the file says which.
-    - `units`: "percent", "bp" or "decimal", per root year. Needed unless the file says which.
-    - `frequency`: the swaps' fixed payments in a year.
+    - `kind`: "normal" or "lognormal".
+    - `units`: "percent", "bp" or "decimal", per root year; or "bp/day", at 252 days to the year.
+    - `frequency`, `day_basis`: of the swaps' fixed leg, as for `Swaption`.
+    - `shift`: the decimal that shifted lognormal volatilities add to rates.
     - `expiries`, `tenors`: keep only these, given as years or as labels such as "6m".
-    - `sheet`: a workbook's sheet, if several hold a table.
+    - `columns`: headings by what they hold: "expiry", "tenor", "strike", "volatility" or "kind".
+    - `down`: whether "expiries" or "tenors" run down a grid's first column.
+    - `time_unit`, `date`: "years", "months" or "days" for times that are plain numbers, and the day of the quotes for
+        expiries that are dates.
+    - `strikes`, `strike_units`: "absolute" or "relative" to the forward, and their units.
+    - `spreads`: whether the quotes away from the money are to be added to that at the money.
+    - `sheet`, `rows`, `date_order`, `encoding`, `separator`, `decimal`, `missing`: as for `read_rates`.
 
     **Returns:** a table for `OptionLoss` or `fit_model`, with an entry for each quote in `expiries`, `tenors`,
     `strikes` and `volatilities`.
@@ -87,155 +100,174 @@ def read_swaptions(
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"read_swaptions takes a path, not {type(path).__name__}.")
-    kind, units = kind and one_of("kind", kind, _KINDS), units and one_of("units", units, UNITS)
-    frequency = whole_number("frequency", frequency, least=1)
+    choices = {
+        "kind": (kind, _KINDS),
+        "units": (units, (*UNITS, _DAILY)),
+        "down": (down, ("expiries", "tenors")),
+        "time_unit": (time_unit, TIME_UNITS),
+        "strikes": (strikes, ("absolute", "relative")),
+        "strike_units": (strike_units, UNITS),
+        "date_order": (date_order, ("dmy", "mdy", "ymd")),
+    }
+    for name, (value, allowed) in (*choices.items(), *(("columns", (role, ROLES)) for role in columns or ())):
+        _ = value is None or one_of(name, value, allowed)
+    frequency, day_basis = whole_number("frequency", frequency, least=1, most=365), checked_day_basis(day_basis)
+    if shift is not None and not 0 <= host_floats("shift", shift) <= 0.2:
+        raise ValueError(f"`shift` must be a decimal from 0 to 0.2, such as 0.02 for 2%, not {shift!r}.")
+    form = SwaptionForm(None, sheet, rows, encoding, separator, decimal, missing, layout=down, date_order=date_order)
+    form.headings, form.time_unit, form.curve_date = columns or {}, time_unit, date and one_day("date", date)
     try:
-        found = _only_table(file_sheets(path, Choices())[0], sheet)
-        kind, (volatilities, units) = kind or _kind(found.labels), _volatilities(found, units)
-        strikes, over_forward = _strikes(found)
-        rows = _chosen(found, strikes, ~np.isnan(volatilities), expiries, tenors)
-        middle, (least, most) = np.median(volatilities[rows]), _CREDIBLE[kind]
-        if not least <= middle <= most:
-            raise ValueError(
-                f"read as {units}, a typical {kind} volatility is {middle:.3%} a year, which is not credible. Set "
-                "`kind` and `units`."
-            )
+        found = _only_table(path, form)
+        kind = _kind(found.labels, kind, shift)
+        volatilities, read_as = _volatilities(found, kind, units, form)
+        distances, is_relative = _strikes(found, strikes, strike_units, read_as, form)
+        volatilities = _with_spreads(found, volatilities, distances, is_relative, spreads)
+        _require_read(found, volatilities <= 0, "volatility", "a number above zero, or leave it empty")
+        kept = _chosen(found, distances, ~np.isnan(volatilities), expiries, tenors)
+        _require_credible(found, volatilities, kept, kind, read_as, units is not None)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    times = np.array([quote[:2] for quote in found.quotes])[rows].T
-    return SwaptionTable(times[0], times[1], strikes[rows], volatilities[rows], kind, over_forward, frequency, units)
+        # The messages that all readers share name their arguments plainly.
+        raise ValueError(re.sub(r"\b([Ss]et) (\w+) to\b", r"\1 `\2` to", f"{path}: {error}")) from None
+    times = np.array([quote[:2] for quote in found.quotes])[kept].T
+    about = kind, is_relative, frequency, read_as, day_basis, float(shift or 0)
+    return SwaptionTable(times[0], times[1], distances[kept], volatilities[kept], *about)
 
 
-def _only_table(sheets: list[Sheet], name: str | None) -> _Found:
-    if name is not None and name not in (names := [sheet.name for sheet in sheets]):
-        raise ValueError(f"there is no sheet {name!r}. Set `sheet` to one of {listed(names)}.")
-    found = [_table(sheet) for sheet in sheets if (sheet.name == name if name else not sheet.is_hidden)]
-    if len(found := [table for table in found if table is not None]) > 1:
-        raise ValueError(f"several sheets hold a table. Set `sheet` to one of {listed(x.sheet.name for x in found)}.")
-    if not found:
+def _only_table(path: PathLike, form: SwaptionForm) -> Found:
+    sheets = chosen_sheets(file_sheets(path, form, _LARGEST)[0], form)
+    sheets = [sheet for sheet in sheets if not sheet.is_hidden] or sheets
+    if not (found := {sheet.name: table for sheet in sheets if (table := table_in(sheet, form))}):
         raise ValueError(_LAYOUTS)
-    return found[0]
+    return found[only_sheet([table.sheet for table in found.values()], form).name]
 
 
-def _table(sheet: Sheet) -> _Found | None:
-    for position, header in enumerate(sheet.rows[:50]):
-        expiry, tenor = (_column(header, word) for word in (_EXPIRY, _TENOR))
-        is_list = expiry is not None and tenor is not None and expiry != tenor
-        first = next((n for n, cell in enumerate(header.cells) if n and _years(cell) > 0), None)
-        keys: list[Any] = [expiry, tenor] if is_list else [] if first is None else [first - 1]
-        rows = sheet.rows[position + 1 :]
-        data = [row for row in rows if any(map(NUMBER.match, row.cells))]
-        notes = " ".join(cell for row in (*sheet.rows[:position], *rows) if row not in data for cell in row.cells)
-        # Beside a grid's tenors, a named column may hold remarks but no numbers.
-        others = [n for n, cell in enumerate(header.cells) if first and n > first and cell and not _years(cell) > 0]
-        if not keys or not data or (not is_list and any(NUMBER.match(row.cell(n)) for row in data for n in others)):
-            continue
-        if not sheet.is_aligned and len({len(row.cells) for row in (header, *data)}) > 1:
-            raise ValueError("between spaces, a row that lacks a cell cannot be placed. Save the table as CSV.")
-        if again := next((row for row in rows if row.cells[1:] == header.cells[1:]), None):
-            raise ValueError(f"{sheet.place(again.line)} begins a second table. Give each its own sheet or file.")
-        if re.search("month", " ".join(map(header.cell, keys)), re.IGNORECASE) and is_bare_number(
-            data[0].cell(keys[0])
-        ):
-            raise ValueError("plain numbers count as years. Write months as in 6M.")
-        for row in data:
-            if wrong := [row.cell(key) for key in keys if not _years(row.cell(key)) > 0]:
-                raise ValueError(
-                    f"{sheet.place(row.line)} has {quoted(wrong[0])} for a time. Write it as in 6M or 10Y."
-                )
-        return (_listed if is_list else _grid)(sheet, header, data, keys, f"{notes} {sheet.name}")
-    return None
-
-
-def _grid(sheet: Sheet, header: Row, data: list[Row], keys: list[int], notes: str) -> _Found:
-    corner = " ".join(header.cells[: keys[0] + 1])
-    expiry, tenor = (word.search(corner) for word in (_EXPIRY, _TENOR))
-    # "Tenor / Expiry" names the rows first.
-    order = -1 if expiry and tenor and tenor.start() < expiry.start() and "swaption" not in corner.lower() else 1
-    quotes = []
-    for row in data:
-        for column in range(keys[0] + 1, len(row.cells)):
-            if not header.cell(column) and row.cells[column]:
-                raise ValueError(f"{sheet.place(row.line)} has a cell under no tenor. Name its column, or remove it.")
-            first, second = (_years(row.cell(keys[0])), _years(header.cell(column)))[::order]
-            if first > 0 and second > 0:
-                quotes.append(_Quote(first, second, "0", row.cells[column], row.line))
-    return _Found(sheet, quotes, [corner, notes], None)
-
-
-def _listed(sheet: Sheet, header: Row, data: list[Row], keys: list[int], notes: str) -> _Found:
-    others = {n: cell for n, cell in enumerate(header.cells) if n not in keys and cell}
-    named = [n for n, cell in others.items() if _VOLATILITY.search(cell)]
-    strike = next((n for n, cell in others.items() if _STRIKE.search(cell) and n not in named), None)
-    by_strike = {n: re.sub(r"(?i)^atmf?\s*", "", cell) or "0" for n, cell in others.items()}
-    by_strike = {n: cell for n, cell in by_strike.items() if NUMBER.match(cell)}
-
-    def quotes(strikes: dict[int, str]) -> list[_Quote]:
-        return [
-            _Quote(
-                _years(row.cell(keys[0])),
-                _years(row.cell(keys[1])),
-                text or row.cell(strike or 0),
-                row.cell(n),
-                row.line,
-            )
-            for row in data
-            for n, text in strikes.items()
-        ]
-
-    if len(named) == 1:
-        found = quotes({named[0]: "0" if strike is None else ""})
-        return _Found(sheet, found, [others[named[0]], notes], None if strike is None else others[strike])
-    if named or not by_strike:
-        raise ValueError(f"one column must be named as the volatility, and {len(named)} are. Keep one.")
-    is_relative = any(_RELATIVE.search(cell) for cell in others.values()) or "0" in by_strike.values()
-    return _Found(sheet, quotes(by_strike), [notes], "over the forward" * is_relative)
-
-
-def _kind(labels: list[str]) -> str:
-    if re.search(r"shift|displace", " ".join(labels), re.IGNORECASE):
-        raise ValueError("the volatilities seem to be shifted lognormal. Convert them to normal ones, or set `kind`.")
-    if (kind := _stated(labels, _KINDS)) is None:
+def _kind(labels: list[str], kind: str | None, shift: float | None) -> str:
+    is_shifted = re.search(r"(?<!un)(?<!un-)(?<!non-)shift|displace", " ".join(labels), re.IGNORECASE)
+    if is_shifted and shift is None and kind != "normal":
+        raise ValueError(
+            "the volatilities seem to be shifted lognormal. Set `shift` to theirs, as in 0.02, or to 0 if not."
+        )
+    if (kind := kind or _stated(labels, _KINDS) or ("lognormal" if shift else None)) is None:
         raise ValueError(
             "it does not say whether the volatilities are normal or lognormal. Set `kind` to one of those."
         )
+    if shift and kind == "normal":
+        raise ValueError("normal volatilities have no shift. Leave out `shift`, or set `kind` to lognormal.")
     return kind
 
 
-def _volatilities(found: _Found, units: str | None) -> tuple[np.ndarray, str]:
-    if units is None and re.search(r"per day|/ ?day|daily vol", " ".join(found.labels), re.IGNORECASE):
-        raise ValueError("the volatilities seem to be daily. Multiply them by the root of 252, or set `units`.")
-    cells = Cells.of([quote.volatility for quote in found.quotes], Choices())
-    if (units := units or cells.units() or _stated(found.labels, _UNITS)) is None:
-        raise ValueError("it does not say what unit the volatilities are in. Set `units` to percent, bp or decimal.")
-    values, unread = cells.numbers(Choices(units=units))
-    _require_read(found, unread | (values <= 0), "volatility", "a number above zero, or leave it empty")
-    return values / UNITS[units], units
+def _volatilities(found: Found, kind: str, units: str | None, form: Form) -> tuple[np.ndarray, str]:
+    is_daily = re.search(
+        r"per day|/ ?day|\bbpd\b|daily (?:normal |bp )*(?:vol|bp)", " ".join(found.labels), re.IGNORECASE
+    )
+    if is_daily and units != _DAILY:
+        raise ValueError(
+            f"the volatilities seem to be daily. Set `units` to {_DAILY}, which counts {_DAYS} days a year."
+        )
+    cells = Cells.of([quote.volatility for quote in found.quotes], form)
+    # A shift's own percent sign says nothing of the volatilities.
+    labels = [
+        re.sub(r"(?i)(?:shift|displace)\w*\W+(?:of |by )?[\d.,]+ ?(?:%|bps?)|[\d.,]+ ?(?:%|bps?) shift", "", text)
+        for text in found.labels
+    ]
+    stated = units or cells.units() or _stated(labels, _UNITS)
+    plain = "bp" if stated == _DAILY else stated or "decimal"
+    values, unread = cells.numbers(Form(units=plain, decimal=form.decimal))
+    _require_read(found, unread, "volatility", "a number, or leave it empty, or set `missing` to it")
+    least, most = _ONLY_DECIMALS[kind]
+    if stated is None and not (np.isfinite(values).any() and least <= np.nanmedian(values) <= most):
+        raise ValueError(
+            f"it does not say what unit the volatilities are in. Set `units` to percent, bp, {_DAILY} or decimal."
+        )
+    return values / UNITS[plain] * (math.sqrt(_DAYS) if stated == _DAILY else 1), stated or plain
 
 
-def _strikes(found: _Found) -> tuple[np.ndarray, bool]:
+def _strikes(
+    found: Found, kind: str | None, units: str | None, of_volatilities: str, form: Form
+) -> tuple[np.ndarray, bool]:
     """And whether they count from the forward."""
     if found.of_strikes is None:
         return np.zeros(len(found.quotes)), True
     texts = [quote.strike for quote in found.quotes]
-    is_relative = bool(_RELATIVE.search(found.of_strikes))
-    cells = Cells.of([re.sub(r"(?i)^atmf?$", "0", text) if is_relative else text for text in texts], Choices())
-    if (units := cells.units() or _stated([found.of_strikes], _UNITS)) is None:
+    at_the_money = [re.match(r"(?i)atmf?", text) is not None for text in texts]
+    is_relative = kind == "relative" if kind else bool(_RELATIVE.search(found.of_strikes)) or all(at_the_money)
+    cells = Cells.of(
+        [re.sub(r"(?i)^atmf?\s*", "", text) or "0" * bool(text) if is_relative else text for text in texts], form
+    )
+    stated = units or cells.units() or _stated([found.of_strikes], _UNITS)
+    values, unread = cells.numbers(Form(units=stated or "decimal", decimal=form.decimal))
+    is_quoted = np.array([quote.volatility.lower() not in (*MISSING, *form.missing) for quote in found.quotes])
+    _require_read(found, is_quoted & (unread | np.isnan(values)), "strike", "a number, or set `strikes` to relative")
+    largest = np.nanmax(abs(values), initial=0)
+    if stated is None and largest and not (of_volatilities == "decimal" and largest < 0.2):
+        raise ValueError("it does not say what unit the strikes are in. Set `strike_units` to percent, bp or decimal.")
+    values = values / UNITS[stated or "decimal"]
+    if largest and not (is_relative or kind) and (stated == "bp" or np.nanmin(values) == -np.nanmax(values)):
         raise ValueError(
-            'it does not say what unit the strikes are in. Write them as in 50bp, or name it: "Strike (%)".'
+            "it does not say whether the strikes count from the forward. Set `strikes` to relative or absolute."
         )
-    values, unread = cells.numbers(Choices(units=units))
-    is_quoted = np.array([quote.volatility.lower() not in MISSING for quote in found.quotes])
-    _require_read(found, is_quoted & (unread | np.isnan(values)), "strike", "a number")
-    if not is_relative and (units == "bp" or np.nanmin(values) == -np.nanmax(values)):
-        raise ValueError(
-            'it does not say whether the strikes count from the forward. Name them "Strike over the forward (bp)", or '
-            "give whole strikes in percent."
+    if units is None:
+        _require_read(
+            found, abs(values) > (0.2 if is_relative else 0.5), "strike", "a rate, or set `strike_units` to its own"
         )
-    return values / UNITS[units], is_relative
+    return values, is_relative
 
 
-def _chosen(found: _Found, strikes: np.ndarray, kept: np.ndarray, *wanted: Sequence[str | float] | None) -> np.ndarray:
+def _with_spreads(
+    found: Found, values: np.ndarray, strikes: np.ndarray, is_relative: bool, spreads: bool | None
+) -> np.ndarray:
+    money = {
+        quote[:2]: value for quote, value, strike in zip(found.quotes, values, strikes, strict=True) if strike == 0
+    }
+    at_the_money = np.array([money.get(quote[:2], np.nan) for quote in found.quotes])
+    is_wing = (strikes != 0) & ~np.isnan(values)
+    if spreads:
+        if not is_relative:
+            raise ValueError(
+                "`spreads` need strikes that count from the forward. Set `strikes` to relative, if they do."
+            )
+        _require_read(
+            found, is_wing & np.isnan(at_the_money), "volatility", "a whole one, or add its quote at the money"
+        )
+        return np.where(is_wing, at_the_money + values, values)
+    shares = (values / np.where(at_the_money > 0, at_the_money, np.nan))[is_wing]
+    if spreads is None and is_relative and np.isfinite(shares).any() and np.nanmedian(shares) < 0.4:
+        raise ValueError(
+            "the volatilities away from the money are far below those at it, so they seem to be spreads. Set `spreads` "
+            "if they are to be added to it."
+        )
+    return values
+
+
+def _require_credible(
+    found: Found, values: np.ndarray, kept: np.ndarray, kind: str, units: str, is_given: bool
+) -> None:
+    middle, (least, most) = np.median(values[kept]), _CREDIBLE[kind]
+    if not least <= middle <= most:
+        raise ValueError(
+            f"read as {units}, a typical {kind} volatility is {middle:.3%} a year, which is not credible. Set `kind` "
+            "and `units`."
+        )
+    doubts = []
+    if kind == "normal" and units == "bp" and middle < 1e-3:
+        doubts.append(
+            (f"a typical volatility is only {1e4 * middle:.2g} bp a year.", f"{_DAILY} if they are daily, or to bp")
+        )
+    for row in kept[abs(np.log(values[kept] / middle)) > np.log(_FARTHEST[kind])][:1]:
+        quote = found.quotes[row]
+        doubts.append(
+            (
+                f"{found.sheet.place(quote.line)} has {quoted(quote.volatility)}, far from the other volatilities.",
+                f"{units} if it is right",
+            )
+        )
+    for doubt, cure in doubts:
+        if not is_given:
+            raise ValueError(f"{doubt} Mend it, or set `units` to {cure}.")
+        warnings.warn(f"Among the swaptions, {doubt} It is read as it stands.", stacklevel=3)
+
+
+def _chosen(found: Found, strikes: np.ndarray, kept: np.ndarray, *wanted: Sequence[str | float] | None) -> np.ndarray:
     """The positions of the quotes to keep, in order."""
     keys = np.column_stack([[quote[:2] for quote in found.quotes], strikes])
     for name, labels, times in zip(("expiries", "tenors"), wanted, keys.T, strict=False):
@@ -251,7 +283,7 @@ def _chosen(found: _Found, strikes: np.ndarray, kept: np.ndarray, *wanted: Seque
     return rows
 
 
-def _require_read(found: _Found, unread: np.ndarray, field: str, cure: str) -> None:
+def _require_read(found: Found, unread: np.ndarray, field: str, cure: str) -> None:
     if unread.any():
         quote = found.quotes[unread.argmax()]
         raise ValueError(
@@ -265,13 +297,3 @@ def _stated(labels: list[str], words: dict[str, str]) -> str | None:
         if named := [name for name, pattern in words.items() if re.search(pattern, label, re.IGNORECASE)]:
             return named[0] if len(named) == 1 else None
     return None
-
-
-def _column(header: Row, word: re.Pattern) -> int | None:
-    """A heading such as "Option tenor" names the expiry."""
-    cells = enumerate(header.cells)
-    return next((n for n, cell in cells if word.search(cell) and (word is _EXPIRY or not _EXPIRY.search(cell))), None)
-
-
-def _years(cell: str) -> float:
-    return float(cell.replace(",", ".")) if is_bare_number(cell) else parse_tenor(cell) if cell else math.nan

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._tables.numbers import UNITS
+from ..._tables.sheets import Sheet, quoted
 from . import words
-from .choices import Choices, Series, Sheet, quoted
+from .choices import Choices, Series
 from .header import Header
-from .numbers import UNITS
 from .roles import are_discount_factors
 
 _ASK = f"Set units to one of {', '.join(UNITS)}."
@@ -91,8 +92,11 @@ def _are_decimals(series: list[Series]) -> bool:
         return False
     spans = [0 if np.isnat(one.dates[0]) else np.ptp(one.dates.astype(np.int64)) / 365 for one in seen]
     is_curve = len({one.tenor for one in seen if one.tenor > 0}) > 2
+    values = np.concatenate([one.values[~np.isnan(one.values)] for one in seen])
+    # Nor has a curve out to five years lain wholly between 0.003% and 0.06%, quoted to four places.
+    is_fine = is_curve and values.min() > 0.003 and values.max() < 0.06 and max(map(_places, values[:100])) > 3
     return any(
-        span >= 20 or (one.tenor >= 5 and span >= 7) or (one.tenor >= 10 and is_curve)
+        span >= 20 or (one.tenor >= 5 and is_fine) or (one.tenor >= 5 and span >= 7) or (one.tenor >= 10 and is_curve)
         for one, span in zip(seen, spans, strict=True)
     )
 

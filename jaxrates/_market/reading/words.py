@@ -18,7 +18,8 @@ MONTH = _pattern(r"^(?:month|mon|mm?|monat|mois|mes|mês|mese|maand|месяц|�
 QUARTER = _pattern(r"^(?:quarter|qtr|q|quartal|trimestre|kwartaal|四半期|季度|분기)$")
 DAY = _pattern(r"^(?:day|dd?|tag|jour|d[ií]a|giorno|dag|день|日|일)$")
 MATURITY = _pattern(
-    r"maturit|tenor|^term\b|laufzeit|[ée]ch[ée]ance|plazo|vencim|scadenza|looptijd|prazo|срок|年限|期限|만기|^years?$|^months?$"
+    r"maturit|tenor|^term(?:[\s_]*(?:index|years?|yrs?|months?|days?|length|\(|$)|[\s_](?:in|to)[\s_])"
+    r"|laufzeit|[ée]ch[ée]ance|plazo|vencim|scadenza|looptijd|prazo|срок|年限|期限|만기|^years?$|^months?$"
 )
 CURVE = _pattern(r"\b(?:curves?|spot|zero|term structure|discount.?factors?)\b")
 VALUE = _pattern(r"^(?:obs[_ ]?)?(?:value|wert|valeur|valor|valore)$")

@@ -1,14 +1,21 @@
 """Limits on the size of a file, checked before it fills the memory."""
 
-_MOST_BYTES = 100 * 10**6
+MOST_BYTES = 100 * 10**6
+LONGEST_LINE = 10**7
+_MOST_COLUMNS = 200_000
 _MOST_UNPACKED = 400 * 10**6
 _MOST_CELLS = 20 * 10**6
 _SMALLER = "Keep only the columns and dates that you need."
 
 
-def require_small_file(size: int) -> None:
-    if size > _MOST_BYTES:
-        raise ValueError(f"the file has {size / 1e6:,.0f} MB, and the limit is {_MOST_BYTES / 1e6:.0f} MB. {_SMALLER}")
+def require_few_columns(count: int) -> None:
+    if count > _MOST_COLUMNS:
+        raise ValueError(f"the table has {count:,} columns, and the limit is {_MOST_COLUMNS:,}. Put them in rows.")
+
+
+def require_small_file(size: int, most: int) -> None:
+    if size > most:
+        raise ValueError(f"the file has {size / 1e6:,.0f} MB, and the limit is {most / 1e6:.0f} MB. {_SMALLER}")
 
 
 def require_small(unpacked: int) -> None:

@@ -14,13 +14,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 from xml.etree import ElementTree
 
-from .choices import Row, Sheet
-from .limits import require_few_cells, require_small
+from .sheets import Row, Sheet
+from .sizes import require_few_cells, require_small
 from .text import cell_text, tidy
 
 _UNREADABLE = (
-    "this is no workbook that can be opened: it is damaged, locked with a password, or an archive. "
-    "Save the table as xlsx or CSV."
+    "this is no workbook that can be opened: it is damaged, or locked with a password. Save the table as xlsx or CSV."
 )
 _LAST_SERIAL = 2_900_000
 _BUILT_IN_FORMATS: dict[str | None, str] = {"9": "0%", "10": "0.00%"}

@@ -65,6 +65,9 @@ class BondPriceLoss(MeanSquare):
     def _is_closed_form(self, model: AbstractModel) -> bool:
         return finer(model) is None
 
+    def _highest_rate(self) -> float:
+        return float(abs(np.asarray(self._rates)).max())
+
     def _length(self) -> int:
         return len(self._weights)
 

@@ -22,7 +22,7 @@ from .._models.base import AbstractModel
 from .._numerics.draws import key_words
 from .._numerics.sharding import require_mesh
 from .batch import Batch, Lazy, rows_of
-from .constraints import Bounds, Builder, Model, Priors
+from .constraints import Bounds, Builder, Model, Priors, named_as_free
 from .fit import Fit, listed
 from .losses import AbstractLoss, as_loss
 from .problem import Problem
@@ -31,6 +31,7 @@ from .search import Budget, Outcome, search
 Posing = Callable[[Any, AbstractLoss, Problem | None], Problem]
 
 _CHECKED: set[int] = set()
+MOST_STARTS = 10_000
 _MANY = 32
 """Fewer searches than this share the program of a single one, which saves a compilation."""
 
@@ -54,13 +55,13 @@ def calibrate(
 
     - `model`: where the search starts.
     - `loss`: one of the library's losses, a sum of them, or any JAX function from a model to a number.
-    - `free`, `bounds`: as for `unconstrain`. A loss on a curve frees today's rate too.
+    - `free`, `bounds`: as for `unconstrain` with this `loss`. The result's `free` lists the parameters that moved.
     - `priors`: by a parameter's path, a function from its value to a log density. The fit is then the mode of the
         posterior, in which the loss counts as it does in `log_posterior`.
     - `optimizer`: any Optax transformation. By default it is Levenberg–Marquardt for a sum of squares, a damped
         Newton's method for a likelihood, and L-BFGS otherwise.
-    - `steps`: the most that the search may take.
-    - `starts`, `key`: the number of starts, and the key that scatters the others around `model`.
+    - `steps`: the most that the search may take, up to ten million.
+    - `starts`, `key`: the number of starts, up to 10,000, and the key that scatters the others around `model`.
     - `mesh`: devices that share the starts between them.
 
     **Returns:** a `Fit`. One that does not converge warns, and holds its best point.
@@ -78,7 +79,9 @@ def calibrate(
     0.0595 0.0400
     """
     runner = _Runner(optimizer, steps, starts, key, mesh, (model, loss))
+    free = named_as_free(model, free)
     problem = Problem.of(model, _own(loss), free, bounds, priors)
+    warn_of(problem.loss._suspects())
     (outcomes,) = runner.search([problem])
     fit = runner.finish(problem, outcomes)
     if not fit.converged:
@@ -128,7 +131,9 @@ def calibrate_many(
     given = losses if isinstance(losses, AbstractLoss) else [_own(loss) for loss in losses]
     starting = model if isinstance(model, AbstractModel) else list(model)
     runner = _Runner(optimizer, steps, starts, key, mesh, (starting, given))
-    names = free if free is None or isinstance(free, str) else list(free)
+    names = named_as_free(starting if isinstance(starting, AbstractModel) else next(iter(starting), None), free)
+
+    warn_of([] if isinstance(given, AbstractLoss) else [text for loss in given for text in loss._suspects()])
 
     def problem_of(start: Any, loss: AbstractLoss, like: Problem | None) -> Problem:
         return Problem.of(start, loss, names, bounds, priors, like)
@@ -146,6 +151,11 @@ def calibrate_many(
     return fits
 
 
+def warn_of(suspects: Iterable[str]) -> None:
+    for text in list(dict.fromkeys(suspects))[:10]:
+        warnings.warn(text, stacklevel=3)
+
+
 def _own(loss: Any) -> AbstractLoss:
     loss = as_loss(loss)
     return with_concrete_series(loss) if loss._may_number_regimes else loss
@@ -157,8 +167,8 @@ class _Runner:
     ) -> None:
         require_mesh(mesh)
         self.mesh = mesh
-        self.optimizer, self.steps = optimizer, Budget(whole_number("steps", steps, least=1))
-        self.starts = whole_number("starts", starts, least=1)
+        self.optimizer, self.steps = optimizer, Budget(whole_number("steps", steps, least=1, most=10**7))
+        self.starts = whole_number("starts", starts, least=1, most=MOST_STARTS)
         if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
             raise TypeError(f"optimizer must be an Optax transformation, such as optax.adam(0.05), not {optimizer!r}.")
         if is_traced((inputs, key)):

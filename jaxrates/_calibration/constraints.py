@@ -1,6 +1,7 @@
 """The map between a model and the unconstrained numbers that an optimiser moves."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -165,7 +166,7 @@ def _split(found: Sequence[Parameter], values: Floats) -> list[tuple[Parameter, 
 
 
 def unconstrain(
-    model: Model, free: Iterable[str] | None = None, bounds: Bounds | None = None
+    model: Model, free: Iterable[str] | None = None, bounds: Bounds | None = None, *, loss: Any = None
 ) -> tuple[Theta, Callable[[Theta], Model]]:
     """A model's free parameters as unconstrained arrays, for an optimiser or a sampler of your own.
 
@@ -175,8 +176,12 @@ def unconstrain(
     - `free`: attribute paths, such as "duration.shape", or "new_level" for all of its fields. By default they are all
         but those that describe today, risk premiums, shifts and dates.
     - `bounds`: by path, a pair `(lower, upper)` in natural units. `None` leaves an end as it is.
+    - `loss`: with it, the default also has what that loss tells, as in `calibrate`: today's rate for a curve, and the
+        risk premium for a panel, or for a curve beside a history.
 
-    **Returns:** a dictionary of arrays by path, and a pure function from any values of them to a valid model.
+    **Returns:** a dictionary of arrays by path, and a pure function from any values of them to a valid model. The
+    dictionary's keys are the free parameters, which the function's `free` lists too. A name that frees a whole part
+    warns if that takes in a parameter which is usually fixed.
 
     **Raises:** `ValueError` for a path that is no parameter, or a start outside its bounds.
 
@@ -188,8 +193,28 @@ def unconstrain(
     >>> print(f"{build(theta).sigma:.3f} {build({'sigma': 100.0}).sigma:.3f}")
     0.010 0.020
     """
-    build = builder(model, free, bounds)
-    return build.start(), jax.tree_util.Partial(Builder.__call__, build)
+    build = builder(model, named_as_free(model, free), bounds, loss._also_free() if hasattr(loss, "_also_free") else ())
+    function: Any = jax.tree_util.Partial(Builder.__call__, build)
+    function.free = build.free
+    return build.start(), function
+
+
+def named_as_free(model: Any, free: Iterable[str] | None) -> list[str] | None:
+    """The names as a list. A part's name frees all its fields, which may be more than was meant."""
+    names = None if free is None else [free] if isinstance(free, str) else list(free)
+    for name in names if names and isinstance(model, AbstractModel) else ():
+        inside = [
+            found for found in parameters(model) if found.path.startswith(f"{name}.") and found.domain.kind != "dates"
+        ]
+        held = [found.path for found in inside if not found.domain.free and found.path not in (names or ())]
+        if held and any(found.domain.free for found in inside):
+            usual = [found.path for found in inside if found.domain.free]
+            warnings.warn(
+                f"free names {name!r}, which frees {', '.join(held)} too. To hold those, name only {', '.join(usual)}. "
+                "To free them without this warning, name them as well.",
+                stacklevel=3,
+            )
+    return names
 
 
 def builder(

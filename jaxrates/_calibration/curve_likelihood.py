@@ -46,6 +46,7 @@ class CurveLikelihood(AbstractLoss):
     quotes: Quotes = eqx.field(static=True)
     dt: float = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
+    suspects: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(self, panel: Panel, weights: Numbers | None, correct_averaging: bool | None, error: Any) -> None:
         panel._require_one("LikelihoodLoss")
@@ -63,6 +64,7 @@ class CurveLikelihood(AbstractLoss):
         else:
             self.log_error = None if error is None else as_floats("error", math.log(positive_number("error", error)))
         self.quotes, self.dt, self.anchor = Quotes(tuple(panel.tenors.tolist()), panel.quotes), panel.dt, None
+        self.suspects = panel._suspects()
         cure = "The fit allows for that." if correct_averaging else "To allow for that, pass --correct-averaging."
         self.notes = (
             (f"The panel holds {describe_averages(span)}, which move less than yields. {cure}",) if span else ()
@@ -156,8 +158,14 @@ class CurveLikelihood(AbstractLoss):
             return self
         return with_fields(self, log_error=jnp.maximum(nuisances["error"], math.log(_LEAST_ERROR)))
 
+    def _suspects(self) -> tuple[str, ...]:
+        return self.suspects
+
+    def _highest_rate(self) -> float:
+        return float(np.quantile(abs(np.asarray(self.curves.yields)), 0.95))
+
     def _notes(self) -> list[str]:
-        return list(self.notes)
+        return [*self.suspects, *self.notes]
 
 
 def _log_likelihood(space: StateSpace, data: CurveLikelihood, log_error: Scalar, tilt: Floats | float = 0.0) -> Scalar:

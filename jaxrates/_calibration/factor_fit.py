@@ -13,7 +13,7 @@ from .._core.arguments import positive_number, whole_number
 from .._core.parameters import parameters
 from .._core.threads import rehearsing
 from .._laws.durations import law_by_name
-from .._limits.limit import as_limits
+from .._limits.files import as_limits
 from .._market.panel import Panel
 from .._market.tenors import as_years, tenor_label
 from .._models.base import AbstractModel
@@ -58,8 +58,8 @@ class FactorFit:
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
     def __post_init__(self) -> None:
-        count, is_quoted = whole_number("`factors`", self.factors, least=1), ~np.isnan(self.panel.yields)
-        whole_number("`regimes`", self.regimes, least=1)
+        count, is_quoted = whole_number("`factors`", self.factors, least=1, most=10), ~np.isnan(self.panel.yields)
+        whole_number("`regimes`", self.regimes, least=1, most=10)
         law_by_name(self.durations)
         if (tenors := is_quoted.sum(1).max()) <= count:
             fewer = f", or set `factors` to {tenors - 1}" * int(tenors > 1)

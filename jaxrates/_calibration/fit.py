@@ -5,6 +5,7 @@ import functools
 import math
 import textwrap
 import types
+import warnings
 from collections.abc import Sequence
 from typing import Any, Generic
 
@@ -28,6 +29,11 @@ from .observations import NO_REVERSION
 from .uncertainty import Uncertainty
 
 _WIDTH = 72
+_HIGH_RATE = 0.15
+_ROUGH_ERRORS = (
+    "In 32-bit floats, rounding can make a likelihood's standard errors wrong by a factor of two. Fit in 64 bits, with "
+    "jax_enable_x64, to get them right."
+)
 
 
 class _Deferred:
@@ -129,6 +135,8 @@ class Fit(Generic[Model]):
                 "This fit has no standard errors. They need a fit that did not fail, of at most 200 numbers, to a "
                 "sum of MomentLoss, BondPriceLoss, OptionLoss and LikelihoodLoss."
             )
+        if self._has_rough_errors:
+            warnings.warn(_ROUGH_ERRORS, stacklevel=2)
         return self._uncertainty.standard_errors
 
     @property
@@ -270,6 +278,16 @@ class Fit(Generic[Model]):
         return self._text(False)
 
     @property
+    def _has_rough_errors(self) -> bool:
+        """A likelihood's Hessian is a difference of gradients, which keeps under half their digits."""
+        known = self._uncertainty and self._uncertainty.jacobian
+        return (
+            known is not None
+            and known.dtype == np.float32
+            and bool(self._objective and self._objective._observations())
+        )
+
+    @property
     def _summarised(self) -> Any:
         return self.model if self._unshifted is None else self._unshifted
 
@@ -311,11 +329,14 @@ class Fit(Generic[Model]):
         return {path: str(priors[path]) if isinstance(priors[path], Near) else "as given" for path in sorted(priors)}
 
     def _implausible(self) -> list[str]:
+        level = max(1.0, 0.0 if self._objective is None else self._objective._highest_rate() / _HIGH_RATE)
         return [
-            f"{indexed(found.path, tuple(index))} of {np.asarray(found.value)[*index]:.3g} (rarely {side} {end:g})"
+            f"{indexed(found.path, tuple(index))} of {np.asarray(found.value)[*index]:.3g} (rarely {side} {end:.3g})"
             for found in parameters(self._summarised)
             if found.path in self.free and found.path not in self._ignored
-            for side, sign, end in zip(("below", "above"), (-1, 1), found.domain.plausible, strict=True)
+            for side, sign, end in zip(
+                ("below", "above"), (-1, 1), level**found.domain.scaling * np.array(found.domain.plausible), strict=True
+            )
             for index in np.argwhere(sign * np.asarray(found.value) > sign * end)
         ]
 
@@ -361,6 +382,7 @@ class Fit(Generic[Model]):
             notes.append(f"On a bound: {listed(self.on_bounds)}.{advice}")
         if undetermined := self._undetermined(in_full):
             notes.append(f"The data do not determine {listed(undetermined)}: other values fit as well.")
+        notes += [_ROUGH_ERRORS] * self._has_rough_errors
         if self._ignored:
             notes.append(f"The loss does not depend on {listed(self._ignored)}, which stayed put.")
         return [note for note in dict.fromkeys((*notes, *self._last_notes)) if note]

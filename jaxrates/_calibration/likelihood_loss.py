@@ -282,6 +282,12 @@ class LikelihoodLoss(AbstractLoss):
     def _window_ranks(self, model: AbstractModel) -> list[Ranks]:
         return self._data._window_ranks(model)
 
+    def _suspects(self) -> tuple[str, ...]:
+        return self._data._suspects()
+
+    def _highest_rate(self) -> float:
+        return self._data._highest_rate()
+
     def _notes(self) -> list[str]:
         return self._data._notes()
 

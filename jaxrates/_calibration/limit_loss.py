@@ -19,7 +19,8 @@ from .._core.arguments import Floats, Scalar, float_dtype, one_of, positive_numb
 from .._core.files import PathLike
 from .._engines.paths.scenarios import Scenarios
 from .._limits.check import LimitCheck, checked_on_paths
-from .._limits.limit import SHARES, Limit, as_limits, needs_of, series_of
+from .._limits.files import as_limits
+from .._limits.limit import SHARES, Limit, covered, on_a_model, series_of, simulations
 from .._models.base import AbstractModel
 from .._numerics.draws import key_words
 from .._numerics.special import ratio
@@ -43,7 +44,7 @@ class LimitLoss(AbstractLoss):
     - `limits`: each a `Limit`, or the name of a file of them. A figure that is a function must be one of JAX arrays,
         and must weigh its means by `scenarios.weights`.
     - `paths`, `dt`, `key`: of the paths that the search sees. A longer step is quicker.
-    - `quotes`: "par" or "zero" yields.
+    - `quotes`: "par" or "zero" yields, for the limits that state none.
     - `start`: a function that moves the model to another date, as `at_last_date` does. By default paths begin where the
         model stands.
 
@@ -104,9 +105,11 @@ class LimitLoss(AbstractLoss):
         return model if self._start is None else self._start(model)
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
-        options = needs_of(self._limits, self._dt) | {"quotes": self._quotes, "record": ["weights"]}
-        scenarios = self._moved(model).simulate(jnp.asarray(self._key), paths=self._paths, **options)
-        return _shortfalls(self._limits, self._dt, scenarios)
+        limits, moved, found = [on_a_model(limit, self._quotes) for limit in self._limits], self._moved(model), []
+        for numbers, run in simulations(limits, self._dt):
+            scenarios = moved.simulate(jnp.asarray(self._key), paths=self._paths, record=["weights"], **run)
+            found.append(_shortfalls(tuple(limits[number] for number in numbers), self._dt, scenarios))
+        return jnp.concatenate(found)
 
     def _count(self, model: AbstractModel) -> int:
         return sum((limit.lower is not None) + (limit.upper is not None) for limit in self._limits)
@@ -153,7 +156,7 @@ def _beyond(limit: Limit, scenarios: Scenarios) -> list[Scalar]:
     """For each end of the range, how far the figure and its margin pass it."""
     ends = [(side, end) for side, end in ((-1, limit.lower), (1, limit.upper)) if end is not None]
     if callable(limit.figure):
-        value, size = limit.figure(scenarios), max(abs(end) for _, end in ends) or 0.01
+        value, size = limit.figure(covered(limit, scenarios)), max(abs(end) for _, end in ends) or 0.01
         margin = min(0.02 * size, 0.4 * (ends[-1][1] - ends[0][1]) if len(ends) > 1 else math.inf)
         return [10 * (side * (value - end) + margin) / size for side, end in ends]
     values, weights = _ranked(limit, *series_of(limit, scenarios)), scenarios.weights

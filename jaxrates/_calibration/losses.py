@@ -178,6 +178,14 @@ class AbstractLoss(Module):
         """Each history's statistics among simulated windows."""
         return []
 
+    def _suspects(self) -> tuple[str, ...]:
+        """What in its data looks like a slip."""
+        return ()
+
+    def _highest_rate(self) -> float:
+        """About the highest in its data, against which parameters are judged plausible."""
+        return 0.0
+
     def _notes(self) -> list[str]:
         """What a summary should say about the data."""
         return []
@@ -315,6 +323,12 @@ class Sum(AbstractLoss):
 
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
         return " ".join(filter(None, (loss._why_no_fit(model, float(own)) for loss, own in self._judges(model, value))))
+
+    def _suspects(self) -> tuple[str, ...]:
+        return tuple(text for _, loss in self._parts for text in loss._suspects())
+
+    def _highest_rate(self) -> float:
+        return max((loss._highest_rate() for _, loss in self._parts), default=0.0)
 
     def _notes(self) -> list[str]:
         return list(dict.fromkeys(note for _, loss in self._parts for note in loss._notes()))

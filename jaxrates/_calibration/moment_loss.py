@@ -101,7 +101,7 @@ class MomentLoss(AbstractLoss):
         else:
             self._history = Observations(history, "MomentLoss", correct_averaging, padded_to)
         self._dt = positive_number("dt", 1 / 12 if dt is None else dt) if history is None else history.dt
-        self._windows = whole_number("windows", windows, least=8) if window else 0
+        self._windows = whole_number("windows", windows, least=8, most=100_000) if window else 0
         self._key = np.zeros(2, np.uint32) if key is None else key_words(key)
 
         names = [statistics] if isinstance(statistics, str) else statistics
@@ -171,6 +171,13 @@ class MomentLoss(AbstractLoss):
 
     def _notes(self) -> list[str]:
         return [] if self._history is None else self._history.notes()
+
+    def _suspects(self) -> tuple[str, ...]:
+        return () if self._history is None else self._history.suspects
+
+    def _highest_rate(self) -> float:
+        typed = [abs(float(self._known[name])) for name in self._typed if name.startswith(("mean", "quantile"))]
+        return max([*typed, 0.0 if self._history is None else self._history.highest()])
 
     def _names(self, system: System) -> tuple[str, ...]:
         chosen = system.process.statistics if self._statistics is None else self._statistics

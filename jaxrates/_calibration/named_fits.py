@@ -1,17 +1,20 @@
 """The fit behind a model's name: which kind of fit its data call for, and the shift onto a curve."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._core.arguments import as_floats
+from .._core.arguments import as_floats, whole_number
 from .._market.curve import Curve
 from .._market.history import History
 from .._market.panel import Panel
+from .._market.suspects import SUSPECT
 from .._models.base import system_of
 from .._models.fitted_to_curve import FittedToCurve
+from .calibrate import MOST_STARTS, warn_of
 from .factor_fit import FactorFit, in_likeliest_regime
 from .fit import Fit
 from .fit_options import by_name, given_options, parse_bound
@@ -56,6 +59,15 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
     >>> print(f"{fit.model.level:.3f}")
     0.058
     """
+    whole_number("`starts`", options.get("starts") or 1, least=1, most=MOST_STARTS)
+    warn_of(text for part in data if isinstance(part, History | Panel) for text in part._suspects())
+    with warnings.catch_warnings():
+        # Each stage would say so again.
+        warnings.filterwarnings("ignore", SUSPECT)
+        return _fit(name, data, options)
+
+
+def _fit(name: str, data: Sequence[Any], options: dict[str, Any]) -> Fit:
     if "swaptions" in given_options(options):
         return _option_fit(name, data, given_options(options))
     options.pop("swaptions", None)

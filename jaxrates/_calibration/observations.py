@@ -33,6 +33,7 @@ class Observations(eqx.Module):
     Averages over a span move as the rate itself would over a third of that span less (Working 1960).
     """
     dt: float = eqx.field(static=True)
+    suspects: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(self, history: History, user: str, correct_averaging: bool | None, padded_to: int = 1) -> None:
         if not isinstance(history, History):
@@ -50,6 +51,7 @@ class Observations(eqx.Module):
         days = np.full(len(rates), _NO_DATE) if history._days is None else history._days
         self.days = arrays_for(days).pad(on_host(days), padding).astype(np.int32)
         self.counted, self.dt = xp.pad(counted, padding), history.dt
+        self.suspects = history._suspects()
         if correct_averaging is None:
             correct_averaging = history.averages and not history.source.names_averages
         span = history.averaging_span or history.dt * correct_averaging
@@ -79,7 +81,7 @@ class Observations(eqx.Module):
 
     def notes(self) -> list[str]:
         """What a fit's summary says of a trend, of steps that were left out, and of averages."""
-        notes, span = [NO_REVERSION] * self.only_trends(), float(self.averaging_span)
+        notes, span = [*self.suspects, *[NO_REVERSION] * self.only_trends()], float(self.averaging_span)
         if uneven := (~np.isnan(np.diff(np.asarray(self.rates))) & ~np.asarray(self.counted)).sum():
             notes.append(f"Steps of another length than the rest are left out: {uneven} of them.")
         if span:
@@ -92,6 +94,9 @@ class Observations(eqx.Module):
                 f"about {factor:.2f} times theirs. {cure}"
             )
         return notes
+
+    def highest(self) -> float:
+        return float(np.nanquantile(abs(np.asarray(self.rates)), 0.95))
 
     def when(self, position: int) -> str:
         day = int(self.days[position])

@@ -124,7 +124,9 @@ class GaussianFit:
 
     def _sizes(self) -> tuple[int, ...]:
         given = zip(("`factors`", "`regimes`"), (self.factors, self.regimes), GAUSSIAN[self.name], strict=True)
-        return tuple(whole_number(name, usual if size is None else size, least=1) for name, size, usual in given)
+        return tuple(
+            whole_number(name, usual if size is None else size, least=1, most=10) for name, size, usual in given
+        )
 
     def _from(self, model: Any, steps: int, given: Bounds) -> Fit:
         bounds: dict[str, Any] = {"speed": (0, 3), "sigma": (1e-4, _MOST_NOISE)}

@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.arguments import Floats, Numbers, as_floats, is_traced, nan_unless, one_of
+from .._core.arguments import Floats, Numbers, Scalar, as_floats, is_traced, nan_unless, one_of
 from .._instruments.book import Book, Prices, listed
 from .._instruments.instruments import Swaption
 from .._instruments.pricing import book_prices
 from .._instruments.volatility import (
     KINDS,
     Quotes,
+    as_normal,
     as_quotes,
     bond_prices,
+    checked_shift,
     european_book,
     normal_volatilities,
-    prices_of,
     volatilities_of,
 )
 from .._market.swaptions import SwaptionTable
@@ -41,6 +42,7 @@ class OptionLoss(MeanSquare):
     - `instruments`: a list of European options, or one or more tables from `read_swaptions`.
     - `prices`, `volatilities`: one of the two, with an entry for each strike of each option. A table has its own.
     - `kind`: "normal" or "lognormal", of the `volatilities`, which are decimals.
+    - `shift`: the decimal that lognormal `volatilities` add to rates.
     - `curve`: the market's, which turns prices and lognormal volatilities into normal ones. By default, the model's.
     - `weights`: a number for each quote.
 
@@ -55,6 +57,7 @@ class OptionLoss(MeanSquare):
 
     _book: Book
     _quotes: Quotes
+    _shift: Scalar
     _kind: str = eqx.field(static=True)
     """Of the quotes: one of the kinds of volatility, or "price"."""
     _labels: tuple[tuple[str, bool], ...] = eqx.field(static=True)
@@ -70,6 +73,7 @@ class OptionLoss(MeanSquare):
         prices: Numbers | None = None,
         volatilities: Numbers | None = None,
         kind: str = "normal",
+        shift: float = 0.0,
         curve: Any = None,
         weights: Numbers | None = None,
     ) -> None:
@@ -83,6 +87,7 @@ class OptionLoss(MeanSquare):
             raise ValueError("OptionLoss needs the market's prices or its volatilities. Pass one of the two.")
         options, shape, _ = listed(instruments)
         self._book, self._kind = european_book(options), one_of("kind", kind, KINDS) if prices is None else "price"
+        self._shift = checked_shift(shift, self._kind)
         name, given = ("volatilities", volatilities) if prices is None else ("prices", prices)
         self._quotes = as_quotes(name, given, shape)  # pyright: ignore[reportArgumentType]
         if prices is None and not is_traced(self._quotes):
@@ -103,13 +108,14 @@ class OptionLoss(MeanSquare):
             return self._quotes
         if self._kind == "price":
             return volatilities_of(self._book, bonds, self._quotes, "normal")
-        return _as_normal(self._book, bonds, self._quotes)
+        return as_normal(self._book, bonds, self._quotes, self._shift)
 
     def _both(self, model: AbstractModel) -> tuple[Quotes, Quotes, Prices]:
         """The market's volatilities and the model's, and its bond prices."""
         (system, valid), bonds = checked_system(model), model.bond_price(self._book.times)
         prices = book_prices(system, self._book, bonds if self._book.has_money else None)
-        return self._targets(bonds), nan_unless(valid, normal_volatilities(self._book, bonds, prices)), bonds
+        targets = self._targets(bonds)
+        return targets, nan_unless(valid, normal_volatilities(self._book, bonds, prices, targets)), bonds
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
         targets, fitted, _ = self._both(model)
@@ -146,20 +152,16 @@ class OptionLoss(MeanSquare):
 def _from_table(table: SwaptionTable, curve: Any) -> tuple[list[Swaption], Quotes]:
     """A swaption for each expiry and tenor, and the normal volatilities."""
     pairs, counts = np.unique(np.column_stack([table.expiries, table.tenors]), axis=0, return_counts=True)
-    at_the_money = Book.of([Swaption(*pair, frequency=table.frequency) for pair in pairs])
+    terms: dict[str, Any] = {"frequency": table.frequency, "day_basis": table.day_basis}
+    at_the_money = Book.of([Swaption(*pair, **terms) for pair in pairs])
     forwards = at_the_money.forwards(bond_prices(curve, at_the_money))
     rates = np.asarray(forwards.forward)[np.argsort(forwards.quote)[: len(pairs)]]
     strikes = np.split(table.strikes + table.over_forward * np.repeat(rates, counts), np.cumsum(counts)[:-1])
-    options = [Swaption(*row, frequency=table.frequency) for row in zip(*pairs.T, strikes, strict=True)]
+    options = [Swaption(*row, **terms) for row in zip(*pairs.T, strikes, strict=True)]
     book, quotes = Book.of(options), as_floats("volatilities", table.volatilities)
-    return options, quotes if table.kind == "normal" else _as_normal(book, bond_prices(curve, book), quotes)
-
-
-def _as_normal(book: Book, bonds: Prices, lognormal: Quotes) -> Quotes:
-    prices = prices_of(book, bonds, lognormal, "lognormal")
-    # Going back checks that the forwards and the strikes allow such volatilities.
-    valid = ~jnp.isnan(volatilities_of(book, bonds, prices, "lognormal"))
-    return nan_unless(valid, normal_volatilities(book, bonds, prices))
+    return options, quotes if table.kind == "normal" else as_normal(
+        book, bond_prices(curve, book), quotes, as_floats("shift", table.shift)
+    )
 
 
 @eqx.filter_jit

@@ -100,6 +100,12 @@ class RateLikelihood(AbstractLoss):
     def _window_ranks(self, model: AbstractModel) -> list[Ranks]:
         return MomentLoss(self.history)._window_ranks(model)
 
+    def _suspects(self) -> tuple[str, ...]:
+        return self.history.suspects
+
+    def _highest_rate(self) -> float:
+        return self.history.highest()
+
     def _notes(self) -> list[str]:
         return self.history.notes()
 

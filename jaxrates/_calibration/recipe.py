@@ -11,7 +11,8 @@ from typing import Any
 from jax.sharding import Mesh
 
 from .._core.arguments import one_of
-from .._limits.limit import Limit, as_limits
+from .._limits.files import as_limits
+from .._limits.limit import Limit
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate
 from .._models.affine.cir import CIR

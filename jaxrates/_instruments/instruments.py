@@ -9,7 +9,10 @@ import numpy as np
 from .._core.arguments import Floats, Numbers, as_floats, host_floats, on_host, one_of, whole_number
 from .._core.domains import NON_NEGATIVE, RATE
 from .._core.parameters import Parameterized, within
-from .._market.tenors import as_years, tenor_label
+from .._market.conventions import checked_day_basis
+from .._market.tenors import SAME_DATE, as_years, tenor_label
+
+_LONGEST_OPTION, _LONGEST_BOND = 200, 1000
 
 
 class Leg(NamedTuple):
@@ -44,7 +47,7 @@ class CouponBond(Parameterized):
     amounts: Floats = within(NON_NEGATIVE)
 
     def __init__(self, times: Numbers, amounts: Numbers) -> None:
-        self.times, amounts = _schedule(times, 1), as_floats("amounts", amounts)
+        self.times, amounts = _schedule(times, 1, _LONGEST_BOND), as_floats("amounts", amounts)
         self.amounts = amounts if amounts.ndim else as_floats("amounts", on_host(amounts) * np.ones(len(self.times)))
 
     def _check_structure(self) -> None:
@@ -97,7 +100,7 @@ class BondOption(AbstractOption):
         self.expiry, self.kind = _years("expiry", expiry), one_of("kind", kind, ("call", "put"))
         self.maturity = maturity if isinstance(maturity, CouponBond) else CouponBond([_years("maturity", maturity)], 1)
         self.strike = as_floats("strike", strike)
-        if (last := self.maturity.times[-1]) <= self.expiry:
+        if (last := self.maturity.times[-1]) <= self.expiry + SAME_DATE:
             raise ValueError(
                 f"The bond matures at {last:g} years, which must be after the expiry, {self.expiry:g}. Both count from "
                 "today."
@@ -105,7 +108,7 @@ class BondOption(AbstractOption):
 
     def _legs(self) -> list[Leg]:
         times, sign = np.array(self.maturity.times), 1 if self.kind == "call" else -1
-        later = np.flatnonzero(times > self.expiry)
+        later = np.flatnonzero(times > self.expiry + SAME_DATE)
         is_expiry = np.arange(len(later) + 1) == 0
         amounts = on_host(self.maturity.amounts)[np.append(0, later)] * np.where(is_expiry, 0, sign)
         return [Leg(np.append(self.expiry, times[later]), amounts, -sign * is_expiry)]
@@ -116,14 +119,19 @@ class BondOption(AbstractOption):
 
 class _Strip(AbstractOption):
     times: tuple[float, ...] = eqx.field(static=True, kw_only=True)
+    day_basis: int = eqx.field(static=True, kw_only=True)
 
     _sign: ClassVar[int]
 
-    def __init__(self, times: Numbers, strike: Numbers) -> None:
-        self.times, self.strike = _schedule(times, 2), as_floats("strike", strike)
+    def __init__(self, times: Numbers, strike: Numbers, day_basis: int = 365) -> None:
+        self.times, self.strike = _schedule(times, 2, _LONGEST_OPTION), as_floats("strike", strike)
+        self.day_basis = checked_day_basis(day_basis)
 
     def _legs(self) -> list[Leg]:
-        return [_swap(np.array(period), self._sign) for period in zip(self.times, self.times[1:], strict=False)]
+        return [
+            _swap(np.array(period), self._sign, self.day_basis)
+            for period in zip(self.times, self.times[1:], strict=False)
+        ]
 
     def _label(self) -> str:
         return f"{type(self).__name__.lower()} to {tenor_label(self.times[-1])}"
@@ -136,6 +144,7 @@ class Cap(_Strip):
 
     - `times`: ascending years from today. A rate is set at each but the last, and paid at the next.
     - `strike`: a decimal rate; a number or an array.
+    - `day_basis`: 360 if rates accrue on actual/360, as dollar and euro rates do. A year then earns 365/360 of them.
 
     **Example:**
 
@@ -151,7 +160,7 @@ class Cap(_Strip):
 class Floor(_Strip):
     """It pays the shortfall of each period's simple rate below the strike, times the period's length, at its end.
 
-    **Arguments:** `times` and `strike`, as for `Cap`.
+    **Arguments:** `times`, `strike` and `day_basis`, as for `Cap`.
 
     **Example:**
 
@@ -175,6 +184,8 @@ class Swaption(AbstractOption):
     - `kind`: "payer" or "receiver", of the fixed rate.
     - `frequency`: the fixed payments in a year.
     - `exercise`: "european", or "bermudan", which may also enter what is left of the swap on each later fixed date.
+    - `day_basis`: 360 if the fixed leg accrues on actual/360, as in dollar and euro overnight swaps. The floating
+        leg is worth the same on any basis.
 
     **Example:**
 
@@ -189,6 +200,7 @@ class Swaption(AbstractOption):
     kind: str = eqx.field(static=True, kw_only=True)
     frequency: int = eqx.field(static=True, kw_only=True)
     exercise: str = eqx.field(static=True, kw_only=True)
+    day_basis: int = eqx.field(static=True, kw_only=True)
 
     def __init__(
         self,
@@ -198,11 +210,13 @@ class Swaption(AbstractOption):
         kind: str = "payer",
         frequency: int = 1,
         exercise: str = "european",
+        day_basis: int = 365,
     ) -> None:
         self.expiry, self.tenor = _years("expiry", expiry), _years("tenor", tenor)
         self.strike = None if strike is None else as_floats("strike", strike)
         self.kind = one_of("kind", kind, ("payer", "receiver"))
-        self.frequency = whole_number("frequency", frequency, least=1)
+        self.frequency = whole_number("frequency", frequency, least=1, most=365)
+        self.day_basis = checked_day_basis(day_basis)
         self.exercise = one_of("exercise", exercise, ("european", "bermudan"))
         payments = self.tenor * self.frequency
         if round(payments) < 1 or abs(payments - round(payments)) > 1e-6:
@@ -213,30 +227,44 @@ class Swaption(AbstractOption):
 
     def _legs(self) -> list[Leg]:
         payments = round(self.tenor * self.frequency)
-        leg = _swap(self.expiry + np.arange(payments + 1) / self.frequency, 1 if self.kind == "payer" else -1)
+        leg = _swap(
+            self.expiry + np.arange(payments + 1) / self.frequency, 1 if self.kind == "payer" else -1, self.day_basis
+        )
         return [leg._replace(exercises=payments if self.exercise == "bermudan" else 1)]
 
     def _label(self) -> str:
         return f"{tenor_label(self.expiry)} into {tenor_label(self.tenor)}"
 
 
-def _swap(dates: np.ndarray, sign: int) -> Leg:
+def _swap(dates: np.ndarray, sign: int, day_basis: int) -> Leg:
     """The floating leg is worth 1 at its start, less 1 at its end."""
     fixed = np.zeros(len(dates))
     fixed[[0, -1]] = sign, -sign
-    return Leg(dates, fixed, -sign * np.diff(dates, prepend=dates[0]))
+    return Leg(dates, fixed, -sign * np.diff(dates, prepend=dates[0]) * (365 / day_basis))
 
 
 def _years(name: str, time: Any) -> float:
     if isinstance(time, str):
         return as_years(name, time)
-    if (years := host_floats(name, time)).ndim or not 0 <= years < np.inf:
+    if (years := host_floats(name, time)).ndim or not -SAME_DATE < years < np.inf:
         raise ValueError(f"{name} must be one number of years, zero or more, not {time!r}. For several, make a list.")
-    return float(years)
+    if years > (longest := _LONGEST_BOND if name == "maturity" else _LONGEST_OPTION):
+        raise ValueError(
+            f"{name} is {years:,g} years, and the limit is {longest:,}. Times are years from today, not dates."
+        )
+    return max(float(years), 0.0)
 
 
-def _schedule(times: Numbers, least: int) -> tuple[float, ...]:
+def _schedule(times: Numbers, least: int, longest: int) -> tuple[float, ...]:
     years = host_floats("times", times)
-    if years.ndim != 1 or len(years) < least or not (years[0] >= 0 and years[-1] < np.inf and all(np.diff(years) > 0)):
+    if (
+        years.ndim != 1
+        or len(years) < least
+        or not (years[0] > -SAME_DATE and years[-1] < np.inf and all(np.diff(years) > 0))
+    ):
         raise ValueError(f"times must be {least} or more ascending years from today, not {times!r}.")
-    return tuple(years.tolist())
+    if years[-1] > longest:
+        raise ValueError(
+            f"times reach {years[-1]:,g} years, and the limit is {longest:,}. They are years from today, not dates."
+        )
+    return tuple(np.maximum(years, 0).tolist())

@@ -24,15 +24,19 @@ _RANGE = math.log(1e-12), math.log(1e6)
 _FAULTS = (
     "The price {price:.6g} is not a number.",
     "The option expires today, so no volatility affects its price.",
-    "A lognormal volatility needs a forward and a strike above zero. Use a normal one.",
+    "A lognormal volatility needs a forward and a strike above zero. Use a normal one, or a shift.",
     "The price {price:.6g} is below {least:.6g}, which exercise is worth on this curve, so it allows arbitrage. Check "
     "the curve, and that prices are per unit of notional.",
     "The price {price:.6g} is not below {most:.6g}, the most that the option can be worth on this curve under this "
     "kind of volatility. Check that prices are per unit of notional.",
+    "The price {price:.6g} is what exercise is worth, but for rounding, so it tells no volatility. Use a strike nearer "
+    "the money, or the option that is out of the money.",
 )
 
 
-def implied_volatility(instrument: Any, price: Numbers, curve: Any, kind: str = "normal") -> Floats:
+def implied_volatility(
+    instrument: Any, price: Numbers, curve: Any, kind: str = "normal", *, shift: float = 0.0
+) -> Floats:
     """The volatility at which Bachelier's or Black's formula gives a price.
 
     It is that of a swaption's forward swap rate, of a bond option's forward price, or one for all of a cap's rates.
@@ -43,10 +47,12 @@ def implied_volatility(instrument: Any, price: Numbers, curve: Any, kind: str = 
     - `price`: per unit of notional, in the shape that `model.price(instrument)` has.
     - `curve`: a `Curve` or a model, which gives the forwards and the discounting.
     - `kind`: "normal" or "lognormal".
+    - `shift`: a decimal that a lognormal volatility adds to the forward and the strike.
 
     **Returns:** decimals per root year, in the shape of the prices. So 0.0070 is a normal volatility of 70 bp.
 
-    **Raises:** `ValueError` for a price that allows arbitrage. When traced, that entry alone is NaN.
+    **Raises:** `ValueError` for a price that allows arbitrage, or whose time value is lost in rounding. When
+    traced, that entry alone is NaN.
 
     **Example:**
 
@@ -57,8 +63,19 @@ def implied_volatility(instrument: Any, price: Numbers, curve: Any, kind: str = 
     """
     options, shape, valid = listed(instrument)
     book, kind = european_book(options), one_of("kind", kind, KINDS)
-    found = volatilities_of(book, bond_prices(curve, book), as_quotes("price", price, shape), kind)
+    found = volatilities_of(
+        book, bond_prices(curve, book), as_quotes("price", price, shape), kind, checked_shift(shift, kind)
+    )
     return nan_unless(valid, found.reshape(shape))
+
+
+def checked_shift(shift: Any, kind: str) -> Floats:
+    found = as_floats("shift", shift)
+    if found.ndim or not (is_traced(found) or 0 <= on_host(found) <= 0.2 * (kind == "lognormal")):
+        raise ValueError(
+            f"shift must be a decimal from 0 to 0.2, and only lognormal volatilities have one, not {shift!r}."
+        )
+    return found
 
 
 def european_book(options: list[Any]) -> Book:
@@ -81,11 +98,20 @@ def as_quotes(name: str, numbers: Numbers, shape: tuple[int, ...]) -> Quotes:
     return jnp.broadcast_to(found, shape).ravel()
 
 
-def volatilities_of(book: Book, bonds: Prices, prices: Quotes, kind: str) -> Quotes:
+def volatilities_of(book: Book, bonds: Prices, prices: Quotes, kind: str, shift: Any = 0.0) -> Quotes:
     """Checked."""
-    found, faults, least, most = _inverted(book, bonds, prices, kind)
+    return _checked(book, prices, *_inverted(book, bonds, prices, kind, shift))
+
+
+def as_normal(book: Book, bonds: Prices, lognormal: Quotes, shift: Any) -> Quotes:
+    """Checked. The two kinds share their time value, so no digits are lost to the value of exercise."""
+    prices, *found = _as_normal(book, bonds, lognormal, shift)
+    return _checked(book, prices, *found)
+
+
+def _checked(book: Book, prices: Quotes, found: Quotes, faults: Array, least: Quotes, most: Quotes) -> Quotes:
     if not is_traced((found, faults)):
-        for message, where in zip(_FAULTS, on_host(faults), strict=True):
+        for message, where in zip(_FAULTS, on_host(faults), strict=False):
             if where.any():
                 first = int(where.argmax())
                 place = f"Quote {first} of {book.count}: " * (book.count > 1)
@@ -94,23 +120,35 @@ def volatilities_of(book: Book, bonds: Prices, prices: Quotes, kind: str) -> Quo
 
 
 @eqx.filter_jit
-def prices_of(book: Book, bonds: Prices, volatilities: Quotes, kind: str) -> Quotes:
-    forwards = book.forwards(bonds)
-    return _intrinsic(forwards, book.count) + _time_value(forwards, volatilities, kind)
+def _as_normal(
+    book: Book, bonds: Prices, lognormal: Quotes, shift: Any
+) -> tuple[Quotes, Quotes, Array, Quotes, Quotes]:
+    forwards = _shifted(book.forwards(bonds), shift)
+    time_values = _time_value(forwards, lognormal, "lognormal")
+    prices = _intrinsic(forwards, book.count) + time_values
+    _, faults, least, most = _inverted(book, bonds, prices, "lognormal", shift)
+    return prices, nan_unless(~faults[:-1].any(0), _solved(forwards, time_values, "normal")), faults[:-1], least, most
 
 
 @eqx.filter_jit
-def normal_volatilities(book: Book, bonds: Prices, prices: Quotes) -> Quotes:
-    """For a search: a time value that a model's own rounding has taken to zero or below counts as a tiny one."""
-    forwards = book.forwards(bonds)
+def normal_volatilities(book: Book, bonds: Prices, prices: Quotes, targets: Quotes) -> Quotes:
+    """For a search. A time value that a model's rounding may have ruined counts as a tiny one, and meets any target
+    whose own is smaller still.
+    """
+    forwards, least = book.forwards(bonds), 100 * jnp.finfo(prices.dtype).eps ** 1.1
     time_values = prices - _intrinsic(forwards, book.count)
-    return _solved(forwards, jnp.maximum(time_values, 1e4 * jnp.finfo(prices.dtype).eps ** 1.1 / 100), "normal")
+    is_lost = (time_values <= least) & (_time_value(forwards, targets, "normal") <= least)
+    return jnp.where(is_lost, targets, _solved(forwards, jnp.maximum(time_values, least), "normal"))
+
+
+def _shifted(forwards: Forwards, shift: Any) -> Forwards:
+    return forwards._replace(forward=forwards.forward + shift, strike=forwards.strike + shift)
 
 
 @eqx.filter_jit
-def _inverted(book: Book, bonds: Prices, prices: Quotes, kind: str) -> tuple[Quotes, Array, Quotes, Quotes]:
+def _inverted(book: Book, bonds: Prices, prices: Quotes, kind: str, shift: Any) -> tuple[Quotes, Array, Quotes, Quotes]:
     """With each of the `_FAULTS`, and the range of prices."""
-    forwards = book.forwards(bonds)
+    forwards = _shifted(book.forwards(bonds), shift)
 
     def total(values: Floats) -> Quotes:
         return jax.ops.segment_sum(values.astype(prices.dtype), forwards.quote, book.count)
@@ -120,7 +158,13 @@ def _inverted(book: Book, bonds: Prices, prices: Quotes, kind: str) -> tuple[Quo
     most = jnp.minimum(most, least + total(forwards.annuity * lower * is_open)) if is_lognormal else most
     rounding = 16 * jnp.finfo(prices.dtype).eps * total(forwards.most)
     is_negative = is_lognormal & (total(is_open & (lower <= 0)) > 0)
-    faults = jnp.stack([jnp.isnan(prices), total(is_open) == 0, is_negative, prices < least - rounding, prices >= most])
+    # Out of the money a price keeps its digits. Only at the money does no time value mean no volatility.
+    is_away = (
+        total(is_open & (forwards.annuity * abs(forwards.forward - forwards.strike) <= rounding[forwards.quote])) == 0
+    )
+    is_lost = is_away & (prices - least <= jnp.where(least > 0, rounding, 0))
+    faults = [jnp.isnan(prices), total(is_open) == 0, is_negative, prices < least - rounding, prices >= most, is_lost]
+    faults = jnp.stack(faults)
     has_time = ~faults.any(0) & (prices > least)
     usual = _time_value(forwards, jnp.full(book.count, 0.1), kind)
     found = _solved(forwards, jnp.where(has_time, prices - least, usual), kind)

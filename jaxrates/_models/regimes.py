@@ -5,12 +5,16 @@ import numpy as np
 
 from .._core.arguments import Floats, Numbers, as_floats, is_traced, show
 
+_MOST_REGIMES = 200
+
 
 def as_transitions(name: str, value: Numbers, dimensions: tuple[int, ...] = (2,)) -> Floats:
     matrix = as_floats(name, value)
     if matrix.ndim not in dimensions or matrix.shape[-1] != matrix.shape[-2] or not matrix.size:
         batch = " For a batch of models, use jax.vmap." * (matrix.ndim > max(dimensions))
         raise ValueError(f"{name} must be a square matrix, indexed [from, to], but has shape {matrix.shape}.{batch}")
+    if matrix.shape[-1] > _MOST_REGIMES:
+        raise ValueError(f"{name} has {matrix.shape[-1]:,} regimes, and the limit is {_MOST_REGIMES}. Merge some.")
     return matrix
 
 

@@ -7,6 +7,7 @@ import inspect
 import json
 import pkgutil
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -14,13 +15,14 @@ import jax
 import numpy as np
 
 from .._core.arguments import as_floats, require_static
-from .._core.files import PathLike, read_bytes, replacing
+from .._core.files import LARGEST_DOCUMENT, MODEL, PathLike, existing_file, replacing
 from .._core.parameters import Parameterized, Readable, checked
 from .base import AbstractModel
 from .fitted_to_curve import FittedToCurve
 
 _FORMAT = "jaxrates-model"
 _VERSION = 1
+_DEEPEST = 30
 
 
 def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] | None = None) -> None:
@@ -35,7 +37,8 @@ def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] |
 
     **Returns:** `None`.
 
-    **Raises:** `TypeError` for a model that holds a function, and `OSError` if the file cannot be written.
+    **Raises:** `TypeError` for a model that holds a function, and `OSError` if the file cannot be written, or
+    would replace one of another kind.
 
     **Example:**
 
@@ -46,7 +49,7 @@ def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] |
     True
     """
     text = to_json(model, fitted_to)
-    with replacing(path) as file:
+    with replacing(path, MODEL) as file:
         file.write(text.encode())
 
 
@@ -71,7 +74,11 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
     >>> jxr.load("model.json")
     Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01, risk_premium=0)
     """
-    content = read_bytes(path)
+    if (size := existing_file(path).stat().st_size) > LARGEST_DOCUMENT:
+        raise ValueError(
+            f"{path} has {size / 1e6:,.0f} MB, and the limit for a model file is {LARGEST_DOCUMENT / 1e6:.0f} MB."
+        )
+    content = Path(path).read_bytes()
     known = {cls.__name__: cls for cls in classes}
     try:
         document = json.loads(content, object_pairs_hook=_without_repeats)
@@ -87,6 +94,10 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
         )
     if version != _VERSION:
         raise ValueError(f"{path} is damaged: its format version is {version!r}.")
+    if _is_deeper(document, _DEEPEST):
+        raise ValueError(
+            f"{path} nests its parts beyond the limit of {_DEEPEST} levels. Wrap a model only once or twice."
+        )
     try:
         model = _decode(document.get("model"), known)
         if not isinstance(model, AbstractModel):
@@ -99,7 +110,7 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
 
 def load_fitted_to(path: PathLike) -> dict[str, str]:
     """What a file that `load` accepts says of its data."""
-    found = json.loads(read_bytes(path)).get("fitted_to")
+    found = json.loads(Path(path).read_bytes()).get("fitted_to")
     return {name: str(text) for name, text in found.items()} if isinstance(found, dict) else {}
 
 
@@ -118,6 +129,11 @@ def to_json(model: AbstractModel, fitted_to: Mapping[str, str] | None = None) ->
     document = {"format": _FORMAT, "version": _VERSION, "model": _encode(model, "model")}
     document |= {"fitted_to": about} if (about := about_data(model, fitted_to)) else {}
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return levels < 0 or any(_is_deeper(part, levels - 1) for part in parts if isinstance(part, dict | list))
 
 
 def _is_built_in(cls: type) -> bool:

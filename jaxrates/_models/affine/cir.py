@@ -39,7 +39,7 @@ class CIR(AbstractAffine):
     r0: Floats = within(_RATE.but(free=False))
     speed: Floats = within(POSITIVE_SPEED, regime_axes=1)
     level: Floats = within(_RATE.but(pulled_by="speed"), regime_axes=1)
-    sigma: Floats = within(NON_NEGATIVE.but(plausible=(0.0, 0.4)), regime_axes=1)
+    sigma: Floats = within(NON_NEGATIVE.but(plausible=(0.0, 0.4), scaling=0.5), regime_axes=1)
     risk_premium: Floats = within(PREMIUM.but(plausible=(-10.0, 10.0)), regime_axes=1)
 
     def __init__(

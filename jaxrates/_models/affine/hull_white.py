@@ -79,7 +79,7 @@ class HullWhite(AbstractAffine):
         self.drift = as_coefficient("drift", drift)
         self.speed = as_coefficient("speed", speed)
         self.sigma = as_coefficient("sigma", sigma)
-        self.resolution = whole_number("resolution", resolution, least=1)
+        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
         self.time = as_time(time)
 
     def _domains(self) -> dict[str, Domain]:

@@ -23,7 +23,7 @@ class Noncentral(NamedTuple):
     scale: Floats
 
     def cdf(self, x: Floats) -> Floats:
-        mean, std = self._mean_and_std()
+        mean, std = self.mean_and_std()
         # With a shape this large the sum loses more digits than the series about the normal law.
         nearly_normal = self.scale * jnp.finfo(mean.dtype).eps ** -0.37 <= mean
         mixture = self._replace(scale=jnp.where(nearly_normal, mean + 1, self.scale))._mixture(x)
@@ -31,7 +31,7 @@ class Noncentral(NamedTuple):
         return jnp.where(std == 0, x >= mean, jnp.where((x < 0) | ((x == 0) & (self.pulled > 0)), 0, chance))
 
     def quantile(self, probability: Floats) -> Floats:
-        mean, std = self._mean_and_std()
+        mean, std = self.mean_and_std()
         # On a logarithmic axis, since much of the law can lie next to zero.
         top = jnp.log(mean + 10 * std + 50 * self.scale + 1e-20)
         bottom = jnp.log(jnp.maximum(mean - 40 * std, 1e4 * jnp.finfo(top.dtype).tiny))
@@ -40,7 +40,7 @@ class Noncentral(NamedTuple):
 
     def at_score(self, score: Floats) -> Floats:
         """The quantile at a normal score, by Newton's method on the score as a function of the rate's logarithm."""
-        mean, std = self._mean_and_std()
+        mean, std = self.mean_and_std()
         spread, limits = ratio(std, 3 * mean, 0.0), jnp.finfo(mean.dtype)
 
         def score_at(log_rate: Floats) -> Floats:
@@ -56,7 +56,7 @@ class Noncentral(NamedTuple):
         found = lax.scan(jax.checkpoint(improve), lax.stop_gradient(start), length=_NEWTON_STEPS)[0]
         return jnp.where(std == 0, mean, jnp.exp(found))
 
-    def _mean_and_std(self) -> tuple[Floats, Floats]:
+    def mean_and_std(self) -> tuple[Floats, Floats]:
         return self.pulled + self.kept, safe_sqrt(self.scale * (self.pulled + 2 * self.kept))
 
     def _mixture(self, x: Floats) -> Floats:
@@ -71,7 +71,7 @@ class Noncentral(NamedTuple):
         return -(weights * jnp.expm1(log_gamma_survival(shape + counts, scaled[..., None]))).sum(-1)
 
     def _edgeworth(self, x: Floats) -> Floats:
-        mean, std = self._mean_and_std()
+        mean, std = self.mean_and_std()
         z, size = jnp.clip(ratio(x - mean, std, 0.0), -40, 40), ratio(self.scale, std, 0.0)
         base = self.pulled + 2 * self.kept
         skewness = 2 * size * ratio(base + self.kept, base, 0.0)

@@ -30,7 +30,7 @@ from .noncentral import Noncentral
 from .square_root_draws import Step, draw_noise, gamma_table
 from .square_root_gradient import draw_step
 
-_TERMS = 20
+_TERMS, _TAIL_POINTS = 20, 24
 _SETTLED = 1e4
 
 
@@ -49,9 +49,33 @@ class _SquareRootForms(ClosedForms):
         flows = rights.flows * jnp.exp(-constants)
         direction, threshold, _ = exercise_boundary(flows, -durations[None], rate[None], jnp.ones((1, 1)))
         side = jnp.where(direction < 0, -1, 1)
-        below = process.discounted_law(expiry, rate, durations).cdf(side * jnp.clip(threshold, -100, 100)[:, None])
+        boundary = side * jnp.clip(threshold, -100, 100)[:, None]
         values = flows * jnp.exp(-process.laplace(zero, expiry, durations, 1.0).at(rate))
-        return (values * jnp.where(side < 0, below, 1 - below)).sum(-1)
+        if flows.dtype == np.float64:
+            below = process.discounted_law(expiry, rate, durations).cdf(boundary)
+            prices = (values * jnp.where(side < 0, below, 1 - below)).sum(-1)
+        else:
+            # In 32 bits the flows' chances would each be rounded by more than their difference can bear.
+            law, bond = (
+                process.discounted_law(expiry, rate, zero),
+                jnp.exp(-process.laplace(zero, expiry, zero, 1.0).at(rate)),
+            )
+            is_above, tail = _tail_value(law, flows, durations, boundary)
+            prices = jnp.where(is_above == (side[:, 0] > 0), bond * tail, values.sum(-1) - bond * tail)
+        return jnp.where(prices < 2 * jnp.finfo(prices.dtype).eps * abs(values).sum(-1), 0, prices)
+
+
+def _tail_value(law: Noncentral, flows: Floats, durations: Floats, boundary: Floats) -> tuple[Floats, Floats]:
+    """Whether it takes the side above the boundary, and the mean of the payoff there, integrated by parts."""
+    mean, std = law.mean_and_std()
+    is_above = boundary > jnp.maximum(mean - 3 * std, 0)
+    top, bottom = jnp.maximum(boundary, mean) + 8 * std + 15 * law.scale, jnp.maximum(mean - 10 * std, 0)
+    span = jnp.where(is_above, top, jnp.minimum(bottom, boundary)) - boundary
+    roots, weights = (np.array(np.polynomial.legendre.leggauss(_TAIL_POINTS)) / 2 + [[0.5], [0]]).astype(flows.dtype)
+    rates = boundary + span * roots**2
+    slopes = -(flows[:, None] * durations * jnp.exp(-jnp.maximum(rates, 0)[..., None] * durations)).sum(-1)
+    below = law.cdf(rates)
+    return is_above[:, 0], (2 * span * roots * weights * slopes * jnp.where(is_above, 1 - below, below)).sum(-1)
 
 
 class SquareRootProcess(AffineProcess):

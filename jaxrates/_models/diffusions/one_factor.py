@@ -83,7 +83,7 @@ class Diffusion(AbstractDynamics):
         self.drift = as_coefficient("drift", drift)
         self.volatility = as_coefficient("volatility", volatility)
         self.lower = None if lower is None else as_floats("lower", lower)
-        self.resolution = whole_number("resolution", resolution, least=1)
+        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
         self.time = as_time(time)
         if any(isinstance(part, Steps) for part in (*parts(self.drift), *parts(self.volatility))):
             raise TypeError("A Diffusion's coefficients take (t, r). For a Steps, pass lambda t, r: steps(t).")

@@ -109,7 +109,7 @@ class TwoFactorDiffusion(AbstractClocked):
             raise ValueError(f"lower must be one level or two, but has {len(levels)}.")
         first, second = (None if level is None else as_floats("lower", level) for level in levels)
         self.lower = (first, second)
-        self.resolution = whole_number("resolution", resolution, least=1)
+        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
         self.time = as_time(time)
 
     def _arguments(self) -> dict[str, Any]:

@@ -62,7 +62,7 @@ class MeanRevertingLognormal(AbstractLognormal):
         self._set_floats(r0=r0, speed=speed, sigma=sigma, shift=shift, risk_premium=risk_premium)
         self.compensation = choice_or_number("compensation", compensation, COMPENSATIONS)
         self.level = level if isinstance(level, Steps) else as_floats("level", level)
-        self.resolution = whole_number("resolution", resolution, least=1)
+        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
         self.time = as_time(time)
 
     def _check_structure(self) -> None:

@@ -90,7 +90,7 @@ class RandomizedRegimes(AbstractLognormal):
         self.new_level = new_level
         self.duration = duration
         self.first_switch = choice_or_number("first_switch", first_switch, AGE_LAWS)
-        self.resolution = whole_number("resolution", resolution, least=1)
+        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
         self.time, self.origin = as_time(time), origin
         self.level_spread = None if level_spread is None else as_floats("level_spread", level_spread)
         self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)

@@ -101,7 +101,7 @@ class QuadraticRegimes(AbstractClocked):
         self.transitions = as_transitions("transitions", transitions, (2, 3))
         self.regime = as_probabilities(regime, self.transitions.shape[-1])
         self.dt = positive_number("dt", dt)
-        self.resolution = whole_number("resolution", resolution, least=1)
+        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
         self.time = as_time(time)
 
     def conditional_bond(self, regimes: Numbers) -> ConditionalBond:

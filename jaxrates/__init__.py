@@ -40,8 +40,8 @@ if TYPE_CHECKING:
     from ._laws.levels import LogUniform as LogUniform
     from ._laws.steps import Steps as Steps
     from ._limits.check import check_limits as check_limits
+    from ._limits.files import read_limits as read_limits
     from ._limits.limit import Limit as Limit
-    from ._limits.limit import read_limits as read_limits
     from ._market.curve import Curve as Curve
     from ._market.example import example_rates as example_rates
     from ._market.history import History as History
@@ -71,7 +71,7 @@ if TYPE_CHECKING:
     from ._scenarios.charts import plot_paths as plot_paths
     from ._scenarios.comparison import compare_with_history as compare_with_history
     from ._scenarios.martingale import martingale_test as martingale_test
-    from ._scenarios.readers import read_scenarios as read_scenarios
+    from ._scenarios.reading.reader import read_scenarios as read_scenarios
     from ._scenarios.report import write_report as write_report
     from ._scenarios.stress import stress_figures as stress_figures
     from ._scenarios.writers import write_scenarios as write_scenarios
@@ -140,11 +140,11 @@ _HOMES = {
     "plot_paths": "_scenarios.charts",
     "compare_with_history": "_scenarios.comparison",
     "Limit": "_limits.limit",
-    "read_limits": "_limits.limit",
+    "read_limits": "_limits.files",
     "check_limits": "_limits.check",
     "LimitLoss": "_calibration.limit_loss",
     "martingale_test": "_scenarios.martingale",
-    "read_scenarios": "_scenarios.readers",
+    "read_scenarios": "_scenarios.reading.reader",
     "write_report": "_scenarios.report",
     "stress_figures": "_scenarios.stress",
     "write_scenarios": "_scenarios.writers",

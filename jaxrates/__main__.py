@@ -2,9 +2,11 @@
 
 import sys
 
+from ._cli.interrupts import ending_on_interrupt
 from ._core.libraries import explained
 
 
+@ending_on_interrupt()
 def run() -> int:
     try:
         from ._cli.app import main

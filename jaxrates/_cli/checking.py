@@ -1,53 +1,101 @@
 """What the command check does."""
 
+import dataclasses
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._limits.check import check_limits, checked_on_paths
-from .._limits.limit import as_limits
+import numpy as np
+
+from .._core.arguments import whole_number
+from .._engines.paths.scenarios import Scenarios, rows_of
+from .._limits.check import LimitCheck, checked_in_parts, checked_on_paths
+from .._limits.files import as_limits
+from .._limits.limit import Limit
 from .._market.panel import Panel
 from .._models.storage import load, load_fitted_to
 from .._numerics.draws import seeded
 from .._scenarios.comparison import compare_with_history
 from .._scenarios.martingale import martingale_test
-from .._scenarios.readers import BLOCK, read_scenarios, record_of
+from .._scenarios.reading.layout import SetForm
+from .._scenarios.reading.reader import record_of, set_blocks
 from .commands import Data
 from .console import result, working
+from .inspection import decided
+
+_PATHS = 10_000
 
 
-def check(source: Path, limits: Path | None, data: Data, options: dict[str, Any], seed: int, as_json: bool) -> bool:
+def check(
+    source: Path, limits: Path | None, data: Data, form: SetForm, options: dict[str, Any], seed: int, as_json: bool
+) -> bool:
     """Whether every limit, and any martingale test, passes. A comparison with history has no verdict."""
     chosen = None if limits is None else as_limits(limits)
     model = load(source) if source.suffix.lower() == ".json" else None
     if model is not None:
         data.compare_with_fit(load_fitted_to(source))
+        options = {"paths": _PATHS} | options
     texts, found, passed = [], {}, True
     with working("Checking the scenarios"):
         if chosen is not None:
             if model is None:
-                verdict = check_limits(read_scenarios(source, block=BLOCK), chosen)
+                verdict = _of_a_set(source, chosen, form, options)
             else:
-                verdict = checked_on_paths(model, chosen, seeded(seed), **options)
+                verdict = checked_on_paths(model, chosen, seeded(seed), quotes=form.quotes or "par", **options)
             texts.append(verdict)
-            found["limits"] = [row._asdict() | {"within_error": row.is_close} for row in verdict.rows]
+            found["limits"] = [
+                row._asdict() | {"within_error": row.is_close, "too_few_paths": not row.is_known} | scope._asdict()
+                for row, scope in zip(verdict.rows, verdict.scopes, strict=True)
+            ]
             passed = verdict.passed
         if isinstance(data.history, Panel):
-            paths = next(read_scenarios(source, block=BLOCK)) if model is None else model
+            paths = next(_blocks(source, form, options)) if model is None else model
             comparison = compare_with_history(paths, data.history, key=seeded(seed))
             texts.append(f"{data.source}\n{comparison}")
             found["history"] = [row._asdict() for row in comparison.rows]
         if not texts:
-            texts.append(test := _martingales(source, model, options, seed))
-            found["martingale"] = {name: getattr(test, name).tolist() for name in ("times", "ratios", "errors")}
+            texts.append(test := _martingales(source, model, form, options, seed))
+            found["martingale"] = {
+                name: getattr(test, name).tolist() for name in ("times", "ratios", "errors", "is_known")
+            }
             passed = test.passed
+    if model is None:
+        texts.append("\n".join(decided(form.decisions.values())))
+        found["decisions"] = [decision._asdict() for decision in form.decisions.values()]
     result("\n\n".join(map(str, texts)), {"passed": passed, **found}, as_json)
     return passed
 
 
-def _martingales(source: Path, model: Any, options: dict[str, Any], seed: int) -> Any:
+def _of_a_set(source: Path, limits: tuple[Limit, ...], form: SetForm, options: dict[str, Any]) -> LimitCheck:
+    """It is read once for each kind of yield that the limits state."""
+    kinds: dict[str | None, list[int]] = {}
+    for number, limit in enumerate(limits):
+        is_of_yields = limit.tenor or limit.figure == "inverted"
+        kinds.setdefault(limit.quotes if is_of_yields and limit.quotes else form.quotes, []).append(number)
+    forms = [(numbers, dataclasses.replace(form, quotes=kind)) for kind, numbers in kinds.items()]
+    return checked_in_parts(limits, [(numbers, _blocks(source, one, options)) for numbers, one in forms])
+
+
+def _blocks(source: Path, form: SetForm, options: dict[str, Any]) -> Iterator[Scenarios]:
+    """The first `paths` of a set, which has the `sampling` that is given."""
+    recorded, sampling = record_of(source).get("scenarios"), options.get("sampling")
+    if recorded and sampling not in (None, own := recorded.get("sampling", "random")):
+        raise ValueError(f"The record of {source} says that its sampling is {own}. Leave out --sampling.")
+    left = whole_number("--paths", options["paths"], least=1) if "paths" in options else np.inf
+    for block in set_blocks(source, form):
+        block = block if sampling is None else dataclasses.replace(block, sampling=sampling)
+        yield block if len(block.rates) <= left else rows_of(block, np.arange(left))
+        if (left := left - len(block.rates)) <= 0:
+            return
+    if "paths" in options:
+        warnings.warn(f"{source} has only {options['paths'] - left:,} scenarios, so all are checked.", stacklevel=2)
+
+
+def _martingales(source: Path, model: Any, form: SetForm, options: dict[str, Any], seed: int) -> Any:
     if model is not None and "discount" in model._records:
         chosen = {"years": 30, "measure": "risk_neutral", "record": ["discount"], "tenors": [1, 10, 30]}
         return martingale_test(model.simulate_blocks(seeded(seed), **options, **chosen), model)
     if model is None and record_of(source).get("scenarios", {}).get("measure") == "risk_neutral":
-        return martingale_test(read_scenarios(source, block=BLOCK), load(source.with_name(f"{source.name}.json")))
+        return martingale_test(_blocks(source, form, options), load(source.with_name(f"{source.name}.json")))
     raise ValueError("There is nothing to check. Give --limits FILE, --history FILE or both.")

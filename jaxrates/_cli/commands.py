@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arguments import whole_number
-from .._core.files import check_destination
+from .._core.files import MODEL, check_destination
 from .._core.tables import aligned
 from .._market.curve import Curve
 from .._market.history import History, describe_history
@@ -83,7 +83,9 @@ def read_data(
         except ValueError as error:
             prefix = r"\1 --curve-file.\2" if history_file else r"\1 \2"
             raise ValueError(
-                re.sub(r"\b([Ss]et) (\w+)(?= to\b)", prefix, str(error)).replace("file.date_", "file.date-")
+                re.sub(r"\b([Ss]et) (\w+)(?= to\b)", prefix, str(error))
+                .replace("file.date_", "file.date-")
+                .replace("file.curve_", "file.curve-")
             ) from None
         quoted = {name: of_curve.get(name) for name in ("quotes", "compounding")}
         curve = table.curve(date, **quoted, **interpolating.arguments())
@@ -105,7 +107,7 @@ def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: b
     from .._calibration.fit import as_data
     from .._calibration.named_fits import fit_model
 
-    check_destination(output)
+    check_destination(output, MODEL)
     with stages() as progress:
         fitted = fit_model(name, *data.parts, mesh=local_mesh(), progress=progress, **options)
     save(output, fitted.model, fitted_to=data.fitted_to)
@@ -133,7 +135,7 @@ def price(path: Path, maturities: str, as_json: bool) -> None:
     result("\n".join(aligned([header[: len(columns)], *cells])), columns, as_json)
 
 
-def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str, Any], as_json: bool) -> None:
+def simulate(path: Path, output: str | Path, steps_per_year: int, arguments: dict[str, Any], as_json: bool) -> None:
     paths, steps = (
         whole_number("--paths", arguments["paths"], least=1),
         whole_number("--steps-per-year", steps_per_year, least=1),
@@ -147,8 +149,8 @@ def simulate(path: Path, output: Path, steps_per_year: int, arguments: dict[str,
     result(f"Wrote {paths:,} scenarios of {dates:,} dates to {output}", data, as_json)
 
 
-def subset(source: Path, output: Path, size: int, tenor: str, as_json: bool) -> None:
-    numbers = (write_subset(output, source, size, tenor).numbers + 1).tolist()
+def subset(source: Path, output: str, size: int, tenor: str, form: Any, as_json: bool) -> None:
+    numbers = (write_subset(output, source, size, tenor, form).numbers + 1).tolist()
     result(
         f"Wrote {size:,} representative scenarios to {output}", {"output": str(output), "scenarios": numbers}, as_json
     )

@@ -1,5 +1,6 @@
 """The demo: a fit to one rate and, beside it, whole curves from a model that was fitted earlier."""
 
+import contextlib
 import functools
 import importlib
 from importlib import resources
@@ -14,17 +15,18 @@ from .._calibration.named_fits import fit_model, starting_model
 from .._core.files import check_destination, replacing
 from .._core.threads import rehearsing
 from .._limits.check import checked_on_paths
-from .._limits.limit import as_limits
+from .._limits.files import as_limits
 from .._market.example import example_rates
 from .._market.history import describe_history
 from .._market.panel import describe_panel
-from .._models.storage import load, save
+from .._models.storage import load, load_fitted_to, save
 from .._numerics.draws import seeded
 from .._scenarios.comparison import compare_with_history
 from .._scenarios.writers import write_scenarios
 from .console import result, stages, working
 
 _MODEL = "randomized-regimes"
+_FITTED_TO = {"history": "10y"}
 _OF_ONE_RATE: dict[str, Any] = {"paths": 1000, "years": 50}
 _OF_CURVES: dict[str, Any] = {"paths": 1000, "years": 30}
 _RECORD = ("regimes", "ages", "states")
@@ -45,6 +47,7 @@ def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
     files = {
         name: check_destination(folder / file) for name, file in (_FILES | ({} if one_rate else _CURVE_FILES)).items()
     }
+    _require_no_others(folder, files)
     # Nearly all the time goes on compiling, which another core can do ahead.
     with rehearsing(*[_rehearse_one_rate] + [_rehearse_curves] * (not one_rate)):
         text, data = _one_rate(files)
@@ -53,10 +56,21 @@ def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
     result(f"{text}\n\n{listing}", data | {"files": {name: str(path) for name, path in files.items()}}, as_json)
 
 
+def _require_no_others(folder: Path, files: dict[str, Path]) -> None:
+    """The user has named none of these files, so only an earlier demo's are replaced. It writes its model first."""
+    with contextlib.suppress(OSError, ValueError):
+        if type(load(files["model"])).__name__ == "RandomizedRegimes" and load_fitted_to(files["model"]) == _FITTED_TO:
+            return
+    if found := [file.name for file in files.values() if file.exists()]:
+        raise FileExistsError(
+            f"{folder} holds {found[0]}, which no demo wrote. Move that file, or name another folder."
+        )
+
+
 def _one_rate(files: dict[str, Path]) -> tuple[str, dict[str, Any]]:
     history = example_rates().history("10y")
     with stages() as progress:
-        fit, about = fit_model(_MODEL, history, progress=progress), {"history": history.name}
+        fit, about = fit_model(_MODEL, history, progress=progress), _FITTED_TO
     save(files["model"], fit.model, fitted_to=about)
     with working(f"Simulating {_OF_ONE_RATE['paths']:,} scenarios"):
         write_scenarios(files["scenarios"], fit.model, record=_RECORD, fitted_to=about, **_OF_ONE_RATE)

@@ -5,7 +5,7 @@ import contextlib
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -13,9 +13,12 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from .._core.files import reading
 from .files import Interpolating, Reading
 
 Output = Annotated[Path, Parameter(name=("--output", "-o"))]
+OutputSet = Annotated[str, Parameter(name=("--output", "-o"))]
+"""As it was typed, since a last slash asks for a folder."""
 Json = Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")]
 NoCache = Annotated[
     bool, Parameter(name="--no-cache", env_var="JAXRATES_NO_CACHE", help="Neither use nor keep compiled code.")
@@ -35,14 +38,11 @@ def listed(text: str) -> list[str]:
     return [entry.strip() for entry in text.split(",") if entry.strip()]
 
 
-def keep_inputs(output: Path, *inputs: Path | None) -> None:
-    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise ValueError(f"The output {output} is also the input. Name another file.")
-
-
 @contextlib.contextmanager
-def started(no_cache: bool, xla_flags: str = "") -> Iterator[ModuleType]:
-    """The flags shorten compilation with JAX 0.10. Later versions lack them, or gain nothing."""
+def started(no_cache: bool, xla_flags: str = "", inputs: Sequence[Path | None] = ()) -> Iterator[ModuleType]:
+    """The flags shorten compilation with JAX 0.10. Later versions lack them, or gain nothing. No output
+    replaces any of the `inputs`.
+    """
     if xla_flags and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
         os.environ["XLA_FLAGS"] = f"{xla_flags} {os.environ.get('XLA_FLAGS', '')}"
     # Importing and tracing make millions of lasting objects, which collections would only scan again, the last at exit.
@@ -54,5 +54,5 @@ def started(no_cache: bool, xla_flags: str = "") -> Iterator[ModuleType]:
     from .._core.cache import compilation_cache
     from . import commands
 
-    with compilation_cache(not no_cache):
+    with reading(*inputs), compilation_cache(not no_cache):
         yield commands

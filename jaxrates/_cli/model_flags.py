@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from .files import AS_STATED, Interpolating, Reading, SwaptionReading
+from .files import AS_FOUND, AS_STATED, Interpolating, Reading, SetReading, SwaptionReading
 from .flags import (
     FLAT,
     OLDER_GENERATOR,
@@ -16,7 +16,6 @@ from .flags import (
     Json,
     NoCache,
     Output,
-    keep_inputs,
     started,
 )
 
@@ -50,17 +49,17 @@ def demo(
         demo.demo(output, one_rate, as_json)
 
 
-def inspect(file: Path, /, *, reading: Flags = PLAIN, as_json: Json = False) -> None:
-    """Show how a rate file is read: its dates, columns, tenors, units and gaps, and the reason for each guess.
+def inspect(file: Path, /, *, reading: Flags = PLAIN, of_set: SetReading = AS_FOUND, as_json: Json = False) -> None:
+    """Show how a file of rates or of scenarios is read: its dates, columns and units, and the reason for each guess.
 
     Parameters
     ----------
     file
-        Delimited text, a workbook or a Parquet file.
+        Delimited text, a workbook, a Parquet file, or the Academy's folder.
     """
     from . import inspection
 
-    inspection.inspect(file, reading.arguments(), as_json)
+    inspection.inspect(file, reading, of_set, as_json)
 
 
 def fit(
@@ -187,7 +186,6 @@ def fit(
         )
     if swaption_reading != AS_STATED and not swaptions:
         raise ValueError("The --swaption flags describe a table of volatilities. Give its file with --swaptions.")
-    keep_inputs(output, history, curve, limits, *swaptions)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     options = {"levels": levels, "level": level, "shift": shift, "durations": durations, "match": match}
     options |= {"statistics": statistics, "target": target, "history_weight": history_weight, "bound": bound}
@@ -200,7 +198,7 @@ def fit(
     }
     of_factors = {"factors": factors, "regimes": regimes, "floor": floor, "long_run": long_run, "half_life": half_life}
     options = {name: value for name, value in (options | of_factors).items() if value not in (None, ())}
-    with started(no_cache, OLDER_GENERATOR) as commands:
+    with started(no_cache, OLDER_GENERATOR, [history, curve, limits, *swaptions]) as commands:
         data = commands.read_data(
             history, reading, column, sampling, curve, curve_reading, date, interpolating, is_whole
         )

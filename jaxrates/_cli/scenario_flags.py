@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from .files import Interpolating, Reading
-from .flags import FLAT, PLAIN, Flags, Frequency, Json, NoCache, Output, keep_inputs, listed, started
+from .files import AS_FOUND, Interpolating, Reading, SetReading
+from .flags import FLAT, PLAIN, Flags, Frequency, Json, NoCache, Output, OutputSet, listed, started
 
 
 def simulate(
@@ -16,7 +16,7 @@ def simulate(
     *,
     paths: int,
     years: float,
-    output: Output,
+    output: OutputSet,
     seed: int = 0,
     steps_per_year: int = 12,
     tenors: str = "",
@@ -63,11 +63,10 @@ def simulate(
     layout
         Write a .csv file as the US regulators' generator does, with spot and coupon yields at 33 tenors.
     """
-    keep_inputs(output, model)
     arguments = {"paths": paths, "years": years, "seed": seed, "quotes": quotes, "block": block, "part": _part(part)}
     arguments |= {"tenors": listed(tenors), "record": listed(record), "measure": measure.replace("-", "_")}
     arguments |= {"sampling": sampling, "layout": layout}
-    with started(no_cache) as commands:
+    with started(no_cache, inputs=[model]) as commands:
         commands.simulate(model, output, steps_per_year, arguments, as_json)
 
 
@@ -142,11 +141,10 @@ def report(
     limits
         A TOML file of limits to check.
     """
-    keep_inputs(output, model, history, curve, limits)
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     arguments = {"paths": paths, "years": years, "seed": seed, "level": level, "stretches": stretch or None}
     arguments |= {"floor": floor, "first_years": first_years, "cap": cap, "limits": limits}
-    with started(no_cache) as commands:
+    with started(no_cache, inputs=[model, history, curve, limits]) as commands:
         data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date, interpolating, None)
         commands.report(model, data, output, arguments, as_json)
 
@@ -159,23 +157,26 @@ def check(
     history: Path | None = None,
     start: str | None = None,
     end: str | None = None,
-    paths: int = 10_000,
+    paths: int | None = None,
     seed: int = 0,
-    sampling: Literal["random", "antithetic", "sobol"] = "random",
+    sampling: Literal["random", "antithetic", "sobol"] | None = None,
     reading: Flags = PLAIN,
+    of_set: SetReading = AS_FOUND,
+    set_reading: Annotated[Reading, Parameter(name="set", show=False)] = PLAIN,
     as_json: Json = False,
     no_cache: NoCache = False,
 ) -> int:
     """Check a model or a set of scenarios against limits, or against a history of curves. A failure gives status 1.
 
-    With neither, a model or its risk-neutral set gets the martingale test.
+    With neither, a model or its risk-neutral set gets the martingale test. The flags for reading describe the set or,
+    if there is one, the history. For the set, write them then as in --set.units.
 
     Parameters
     ----------
     source
         A model file, or scenarios from any generator: a .csv or .parquet file, or the Academy's folder.
     limits
-        A TOML file of limits. A model's are checked on monthly par yields.
+        A file of limits. A model's are checked on monthly yields: par, unless a limit or --quotes says zero.
     history
         A file of curves, whose statistics are ranked among those of the scenarios.
     start
@@ -183,18 +184,28 @@ def check(
     end
         The last one.
     paths
-        The scenarios to simulate from a model, for limits or the martingale test. A comparison with history has 500.
+        For limits or the martingale test: the scenarios to simulate from a model, 10,000 unless given, or the first
+        so many of a set. A comparison with history has 500.
     seed
         The same seed gives the same scenarios.
     sampling
-        How they are drawn.
+        How they are drawn or, for the errors of a set, how they were. It is random unless given.
     """
+    if history is None and (start or end):
+        raise ValueError("--start and --end choose from a history. Give its file with --history.")
+    own = set_reading if history or set_reading != PLAIN else reading
+    unused = [name for name in own.arguments() if name != "quotes"] + [
+        name for name, value in vars(of_set).items() if value
+    ]
+    if source.suffix.lower() == ".json" and unused:
+        raise ValueError(f"`{unused[0]}` describes a file of data, and {source} is a model. Leave it out.")
+    options = {name: value for name, value in {"paths": paths, "sampling": sampling}.items() if value is not None}
     with started(no_cache) as commands:
         steps = {"start": start, "end": end, "frequency": "monthly"}
         data = commands.read_data(history, reading, None, steps, None, PLAIN, None, FLAT, True)
         from .checking import check as run
 
-        return int(not run(source, limits, data, {"paths": paths, "sampling": sampling}, seed, as_json))
+        return int(not run(source, limits, data, of_set.form(own), options, seed, as_json))
 
 
 def subset(
@@ -202,8 +213,10 @@ def subset(
     /,
     *,
     size: int,
-    output: Output,
+    output: OutputSet,
     tenor: str = "20y",
+    reading: Flags = PLAIN,
+    of_set: SetReading = AS_FOUND,
     as_json: Json = False,
     no_cache: NoCache = False,
 ) -> None:
@@ -220,9 +233,8 @@ def subset(
     tenor
         The yield by which they are ranked.
     """
-    keep_inputs(output, scenarios)
     with started(no_cache) as commands:
-        commands.subset(scenarios, output, size, tenor, as_json)
+        commands.subset(scenarios, output, size, tenor, of_set.form(reading), as_json)
 
 
 def _part(text: str | None) -> tuple[int, int] | None:

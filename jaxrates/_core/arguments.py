@@ -53,18 +53,29 @@ def host_floats(name: str, value: Any) -> np.ndarray:
     """Concrete numbers as a new 64-bit NumPy array."""
     require_static(name, value)
     try:
-        array = np.asarray(value)
+        array = np.asarray(_unmasked(value))
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths.") from None
+    if array.dtype == object and array.ndim:
+        array = np.array([math.nan if type(one).__name__ == "NAType" else one for one in array.flat]).reshape(
+            array.shape
+        )
     if array.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}.")
     return array.astype(np.float64)
 
 
+def _unmasked(value: Any) -> Any:
+    """What a mask hides is missing, and NumPy would drop the mask."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(float), math.nan) if value.dtype.kind in "fiu" else value
+    return [_unmasked(one) for one in value] if isinstance(value, list | tuple) else value
+
+
 def as_floats(name: str, value: Any) -> Floats:
     """Numbers, lists or arrays as one array of JAX's default float type. Concrete input stays concrete."""
     if is_traced(value):
-        return jnp.asarray(value, dtype=float_dtype())
+        return jnp.asarray(_unmasked(value), dtype=float_dtype())
     if isinstance(value, jax.Array) and value.dtype == float_dtype() and not value.weak_type:
         return value
     with jax.ensure_compile_time_eval():
@@ -79,7 +90,7 @@ def require_static(name: str, value: Any) -> None:
         )
 
 
-def whole_number(name: str, value: Any, *, least: int) -> int:
+def whole_number(name: str, value: Any, *, least: int, most: float = math.inf) -> int:
     require_static(name, value)
     try:
         number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(cast(Any, value))
@@ -87,6 +98,8 @@ def whole_number(name: str, value: Any, *, least: int) -> int:
         raise ValueError(f"{name} must be a whole number, not {value!r}.") from None
     if number < least:
         raise ValueError(f"{name} must be at least {least}, not {number}.")
+    if number > most:
+        raise ValueError(f"{name} is {number:,}, and the limit is {most:,}. Ask for fewer.")
     return number
 
 

@@ -8,6 +8,7 @@ import atexit
 import contextlib
 import importlib
 import os
+import re
 import sys
 import warnings
 import zlib
@@ -21,6 +22,8 @@ from .files import PathLike
 from .software import fingerprint
 
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
+"""The names that JAX gives its entries. Any other file in the folder is the user's."""
 _MOST_BYTES = 200_000_000
 _PRIVATE: set[str] = set()
 
@@ -29,7 +32,8 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
     """Keep compiled code on disk, so that the next run of a script does not compile it again.
 
     Call it once, at the top of a script. It sets JAX's options for the whole process, and so serves your own `jit`
-    too. New parameter values need no new code. The cache stays below 200 MB, and is safe to delete.
+    too. New parameter values need no new code. The cache stays below 200 MB, and is safe to delete. Other files
+    in its folder are left alone.
 
     **Arguments:**
 
@@ -97,7 +101,7 @@ def _made_sound(folder: Path) -> bool:
             )
             return False
         sound, size, is_closed = [], 0, not folder.stat().st_mode & 0o011
-        for entry in folder.glob("*-cache"):
+        for entry in (entry for entry in folder.iterdir() if _ENTRY.fullmatch(entry.name)):
             # Another process may be tidying too.
             with contextlib.suppress(FileNotFoundError):
                 if not _is_open(entry, is_closed) and _is_sound(entry):

@@ -33,6 +33,8 @@ class Domain:
     """Whether a search always moves that product, with the last of the speeds."""
     plausible: tuple[float, float] = (-math.inf, math.inf)
     """A fit's summary names a free value beyond these."""
+    scaling: float = 0.0
+    """The power of the data's level by which those grow, where rates are higher than the United States have seen."""
     advice: str = ""
 
     def but(self, **changes: Any) -> "Domain":
@@ -74,10 +76,10 @@ class Domain:
 REAL = Domain()
 NON_NEGATIVE = Domain(lower=0.0)
 POSITIVE = Domain(lower=0.0, includes_lower=False)
-RATE = Domain(lower=-1.0, upper=1.0, kind="rate", plausible=(-0.05, 0.25))
+RATE = Domain(lower=-1.0, upper=1.0, kind="rate", plausible=(-0.05, 0.25), scaling=1.0)
 DATES = POSITIVE.but(kind="dates", free=False)
 PROBABILITIES = NON_NEGATIVE.but(kind="probabilities")
-NORMAL_SIGMA = NON_NEGATIVE.but(plausible=(0.0, 0.06))
+NORMAL_SIGMA = NON_NEGATIVE.but(plausible=(0.0, 0.06), scaling=1.0)
 PREMIUM = REAL.but(free=False, plausible=(-2.0, 2.0))
 YEARS = POSITIVE.but(plausible=(0.02, 100.0))
 SHAPE = POSITIVE.but(plausible=(0.2, 30.0))

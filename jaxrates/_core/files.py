@@ -1,27 +1,97 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and never in the place of one that the user would miss.
+
+An output never replaces an input. It replaces a file of its own kind or, if the user named it, one with its suffix.
+"""
 
 import contextlib
+import json
 import os
+import re
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+MODEL, RECORD, REPORT, TABLE = "a model", "the record of a scenario set", "a report", "a table"
+_SUFFIXES = {MODEL: (".json",), RECORD: (), REPORT: (".html", ".htm"), TABLE: (".csv", ".parquet")}
+LARGEST_DOCUMENT = 20 * 10**6
+"""The bytes of a model file or of a record."""
 
-def read_bytes(path: PathLike) -> bytes:
+_inputs: list[Path] = []
+_unfinished: set[Path] = set()
+_moving = threading.RLock()
+
+
+def existing_file(path: PathLike) -> Path:
     file = Path(path)
     if file.is_dir():
         raise IsADirectoryError(f"{file} is a folder. Name a file in it.")
     if not file.exists():
         raise FileNotFoundError(f"There is no file {file}. Check the name and the folder.")
-    return file.read_bytes()
+    return file
 
 
-def check_destination(path: PathLike) -> Path:
-    """Refuse a destination that cannot be written, before any long work."""
+def record_beside(path: Path) -> Path:
+    """Where the record of a scenario set is kept."""
+    return path / "scenarios.json" if path.is_dir() else path.with_name(f"{path.name}.json")
+
+
+def as_record(content: bytes) -> dict[str, Any]:
+    """It is empty unless jaxrates wrote this beside a set."""
+    with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
+        if "jaxrates" in (record := json.loads(content))["made_with"] and "scenarios" in record:
+            return record
+    return {}
+
+
+@contextlib.contextmanager
+def reading(*inputs: PathLike | None) -> Iterator[None]:
+    """Within this, nothing replaces these files, or any file in these folders."""
+    given = [Path(path) for path in inputs if path is not None and Path(path).exists()]
+    files = [file for path in given for file in (path.iterdir() if path.is_dir() else [path]) if file.is_file()]
+    _inputs.extend(files)
+    try:
+        yield
+    finally:
+        for file in files:
+            _inputs.remove(file)
+
+
+def abandon_unfinished() -> None:
+    """For a process that is about to end at once. Files that are taking their places finish, and no others begin."""
+    _moving.acquire()
+    for path in sorted(_unfinished, reverse=True):
+        with contextlib.suppress(OSError):
+            path.rmdir() if path.is_dir() else path.unlink()
+
+
+def _kind_of(file: Path) -> str | None:
+    with file.open("rb") as stream:
+        start = stream.read(1000)
+        if re.match(rb"\W*<(?:!doctype html|html)", start, re.IGNORECASE):
+            return REPORT
+        content = start + stream.read(LARGEST_DOCUMENT) if start.lstrip().startswith(b"{") else b""
+    return RECORD if as_record(content) else MODEL if b'"jaxrates-model"' in content else None
+
+
+def _require_replaceable(file: Path, kind: str | None) -> None:
+    if any(one.exists() and file.samefile(one) for one in _inputs):
+        raise FileExistsError(f"The output {file} is also the input. Name another file.")
+    if kind is None or not file.stat().st_size or (found := _kind_of(file)) == kind:
+        return
+    if found or file.suffix.lower() not in _SUFFIXES[kind]:
+        raise FileExistsError(
+            f"Cannot write {kind} to {file}: that would replace {found or 'a file of another kind'}. Move that file, "
+            "or name another output."
+        )
+
+
+def check_destination(path: PathLike, kind: str | None = None) -> Path:
+    """Refuse a destination that cannot be written, or must not be, before any long work."""
     file = Path(path)
     if file.is_dir():
         raise IsADirectoryError(f"Cannot write {file}: it is a folder. Name a file.")
@@ -32,6 +102,7 @@ def check_destination(path: PathLike) -> Path:
     if not os.access(file.parent, os.W_OK):
         raise PermissionError(f"Cannot write {file}: its folder is read-only. Choose another.")
     if file.exists():
+        _require_replaceable(file, kind)
         try:
             # This changes nothing, but Windows refuses it for a file that another program has open.
             os.rename(file, file)
@@ -46,9 +117,9 @@ def check_destination(path: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
+def replacing(path: PathLike, kind: str | None = None) -> Iterator[BinaryIO]:
     """Write beside `path`, and take its name only once all is written."""
-    with replacing_all([path]) as (stream,):
+    with replacing_all([check_destination(path, kind)]) as (stream,):
         yield stream
 
 
@@ -61,19 +132,23 @@ def replacing_all(paths: Sequence[PathLike], outdated: Sequence[Path] = ()) -> I
         with contextlib.ExitStack() as stack:
             streams: list[BinaryIO] = []
             for file, partial in zip(files, partials, strict=True):
-                streams.append(stack.enter_context(partial.open("xb")))
+                with _moving:
+                    _unfinished.add(partial)
+                    streams.append(stack.enter_context(partial.open("xb")))
                 if file.exists():
                     shutil.copymode(file, partial)
             yield streams
             for stream in streams:
                 stream.flush()
                 os.fsync(stream.fileno())
-        _put_in_place(partials, files, outdated)
+        with _moving:
+            _put_in_place(partials, files, outdated)
     except OSError as error:
         raise _unwritten(files[0], error) from None
     finally:
         for partial in partials:
             partial.unlink(missing_ok=True)
+            _unfinished.discard(partial)
 
 
 @contextlib.contextmanager
@@ -82,10 +157,12 @@ def folder_for_output(path: Path) -> Iterator[None]:
     if path.exists() and not path.is_dir():
         raise FileExistsError(f"Cannot write the folder {path}: a file has that name. Name a new folder.")
     if is_new := not path.exists():
+        _unfinished.add(path.resolve())
         check_destination(path).mkdir()
     try:
         yield
     finally:
+        _unfinished.discard(path.resolve())
         if is_new and not any(path.iterdir()):
             path.rmdir()
 

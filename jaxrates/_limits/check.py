@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +12,9 @@ from jaxtyping import Float, PRNGKeyArray
 from .._core.files import PathLike
 from .._core.tables import aligned
 from .._engines.paths.scenarios import Scenarios, joined, rows_of
-from .errors import Estimate, Sample, in_blocks, pooled
-from .limit import Limit, as_limits, needs_of, series_of
+from .errors import Estimate, Sample, in_blocks, paths_for, pooled
+from .files import as_limits
+from .limit import Limit, Scope, covered, on_a_model, scope_of, series_of, simulations
 
 _SECTIONS = 16
 _CLOSE = 2.0
@@ -34,6 +35,11 @@ class LimitRow(NamedTuple):
         return any(abs(self.value - end) < _CLOSE * self.error for end in (self.lower, self.upper) if end is not None)
 
     @property
+    def is_known(self) -> bool:
+        """A percentile that too few paths reach has an infinite error, and does not pass."""
+        return self.error < math.inf
+
+    @property
     def miss(self) -> float:
         """How far the value lies beyond its range."""
         return 0.0 if self.passed else min(abs(self.value - end) for end in (self.lower, self.upper) if end is not None)
@@ -45,7 +51,13 @@ class LimitCheck:
 
     rows: list[LimitRow]
     paths: int
-    _formats: tuple[str, ...]
+    scopes: list[Scope]
+    """What each row covers: its `horizon`, its `tenors` and their `quotes`."""
+    _limits: tuple[Limit, ...]
+
+    @property
+    def _formats(self) -> list[str]:
+        return [".4g" if callable(limit.figure) else ".2%" for limit in self._limits]
 
     @property
     def passed(self) -> bool:
@@ -55,17 +67,25 @@ class LimitCheck:
         return "\n".join([*aligned(self._table(), 0), self._verdict()])
 
     def _table(self) -> list[tuple[str, ...]]:
-        cells = [("Limit", "Allowed", "Value", "Verdict")]
-        for row, form in zip(self.rows, self._formats, strict=True):
+        cells: list[tuple[str, ...]] = [("Limit", "Covers", "Allowed", "Value", "Verdict")]
+        for row, scope, form in zip(self.rows, self.scopes, self._formats, strict=True):
             lower, upper = (None if end is None else f"{end:{form}}" for end in (row.lower, row.upper))
             allowed = f"{lower} to {upper}" if lower and upper else f"at least {lower}" if lower else f"at most {upper}"
             verdict = ("pass" if row.passed else "FAIL") + ", within the error" * row.is_close
-            cells.append((row.name, allowed, f"{row.value:{form}} ± {row.error:{form}}", verdict))
+            found = (
+                (f"{row.value:{form}} ± {row.error:{form}}", verdict) if row.is_known else ("", "too few paths to tell")
+            )
+            cells.append((row.name, str(scope), allowed, *found))
         return cells
 
     def _verdict(self) -> str:
         pairs = zip(self.rows, self._formats, strict=True)
-        failed = [f"{row.name}, by {row.miss:{form}}" for row, form in pairs if not row.passed]
+        failed = [f"{row.name}, by {row.miss:{form}}" for row, form in pairs if row.is_known and not row.passed]
+        failed += [
+            f"{row.name}, which too few paths reach: it needs {paths_for(limit.percent):,}"
+            for row, limit in zip(self.rows, self._limits, strict=True)
+            if not row.is_known
+        ]
         on_paths = f"on {self.paths:,} paths"
         return f"Missed {on_paths}: {'; '.join(failed)}." if failed else f"Every limit is met {on_paths}."
 
@@ -76,10 +96,12 @@ def check_limits(scenarios: Scenarios | Iterable[Scenarios], limits: Iterable[Li
     **Arguments:**
 
     - `scenarios`: a set, or its blocks. Only a few numbers are kept for each path, unless a figure is a function.
-    - `limits`: each a `Limit`, or the name of a file of them. Yields are taken as the set quotes them.
+    - `limits`: each a `Limit`, or the name of a file of them. Yields are taken as the set quotes them, and a
+        limit that states another kind is an error.
 
     **Returns:** an object with `passed`, and `rows` of `name, value, error, lower, upper, passed`. `error` is one Monte
-    Carlo standard error, and a row's `is_close` says that its verdict is within two.
+    Carlo standard error, and a row's `is_close` says that its verdict is within two. A percentile that too few paths
+    reach does not pass, and its error is infinite. `scopes` has each row's `horizon`, `tenors` and `quotes`.
 
     **Example:**
 
@@ -90,25 +112,41 @@ def check_limits(scenarios: Scenarios | Iterable[Scenarios], limits: Iterable[Li
     True
     """
     chosen, (head, blocks) = as_limits(limits), in_blocks(scenarios)
+    scopes = [scope_of(limit, head) for limit in chosen]
     tallies, numbers = [_tally(limit) for limit in chosen], []
     for block in map(jax.device_get, blocks):
         numbers.append(block.numbers)
         for tally in tallies:
             tally.add(block)
     sample, rows = Sample(np.concatenate(numbers), head.sampling), []
-    for limit, tally in zip(chosen, tallies, strict=True):
+    for limit, tally, scope in zip(chosen, tallies, scopes, strict=True):
         value, error, _ = tally.estimate(sample)
         if not math.isfinite(value):
             raise ValueError(f"{limit.name}: the figure is {value}. Check the set for missing values.")
-        rows.append(LimitRow(limit._name_in(head.tenors), value, error, limit.lower, limit.upper, limit._holds(value)))
-    return LimitCheck(rows, len(sample.numbers), tuple(".4g" if callable(limit.figure) else ".2%" for limit in chosen))
+        is_known = callable(limit.figure) or not limit.percent or len(sample.numbers) >= paths_for(limit.percent)
+        found = value, error if is_known else math.inf, limit.lower, limit.upper, is_known and limit._holds(value)
+        rows.append(LimitRow(limit._name_in(scope), *found))
+    return LimitCheck(rows, len(sample.numbers), scopes, chosen)
 
 
 def checked_on_paths(
     model: Any, limits: tuple[Limit, ...], key: PRNGKeyArray, dt: float = 1 / 12, quotes: str = "par", **options: Any
 ) -> LimitCheck:
     """On new paths of a model, which hold only what the limits need. The options are those of `simulate_blocks`."""
-    return check_limits(model.simulate_blocks(key, quotes=quotes, **options, **needs_of(limits, dt)), limits)
+    settled = [on_a_model(limit, quotes) for limit in limits]
+    # Sobol points are laid along the whole of a path, which therefore depends on its length.
+    runs = simulations(settled, dt, options.get("sampling") == "sobol")
+    return checked_in_parts(settled, [(numbers, model.simulate_blocks(key, **options, **run)) for numbers, run in runs])
+
+
+def checked_in_parts(limits: Sequence[Limit], parts: Iterable[tuple[list[int], Iterable[Scenarios]]]) -> LimitCheck:
+    """Each part has the positions of some limits, and their scenarios."""
+    found, paths = {}, 0
+    for numbers, scenarios in parts:
+        check = check_limits(scenarios, [limits[number] for number in numbers])
+        found, paths = found | dict(zip(numbers, zip(check.rows, check.scopes, strict=True), strict=True)), check.paths
+    rows, scopes = zip(*(found[number] for number in range(len(limits))), strict=True)
+    return LimitCheck(list(rows), paths, list(scopes), tuple(limits))
 
 
 def longest_runs(holds: np.ndarray) -> np.ndarray:
@@ -205,7 +243,7 @@ class _Whole:
     blocks: list[Scenarios] = dataclasses.field(default_factory=list)
 
     def add(self, block: Scenarios) -> None:
-        self.blocks.append(block)
+        self.blocks.append(covered(self.limit, block))
 
     def estimate(self, sample: Sample) -> Estimate:
         whole, sections = joined(self.blocks), sample.groups()[0] % _SECTIONS

@@ -54,6 +54,12 @@ class Sample(NamedTuple):
         return Estimate(float(middle), float(high - low) / 4 * gain)
 
 
+def paths_for(percent: float) -> int:
+    """The fewest that tell a percentile. With fewer, its two standard errors reach beyond the most extreme path."""
+    tail = min(percent, 100 - percent) / 100
+    return math.ceil(4 * (1 - tail) / tail - 1e-9)
+
+
 def pooled(sums: Float[np.ndarray, "groups ..."], counts: Int[np.ndarray, " groups"]) -> tuple[Any, Any, int]:
     """The mean, its error, and that error's degrees of freedom."""
     mean, freedom = sums.sum(0) / counts.sum(), max(np.count_nonzero(counts) - 1, 1)

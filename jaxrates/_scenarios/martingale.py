@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 
 from .._core.tables import aligned
@@ -15,6 +15,7 @@ from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
 
 _FALSE_ALARM = 1e-3
+_TOO_WIDE = 0.5
 _OF_TABLES, _OF_STEPS = 5e-5, 1e-5
 """The errors in yield that curves along paths, and discount factors, may have of their own."""
 
@@ -34,6 +35,11 @@ class MartingaleTest:
         """A sound set fails less than once in a thousand, over all its dates and tenors together."""
         return bool(np.all(abs(self.ratios - 1) <= self._allowed))
 
+    @property
+    def is_known(self) -> Bool[np.ndarray, "dates tenors"]:
+        """Where the paths are enough for their tails. Elsewhere only a miss of more than half would fail."""
+        return self._allowed < _TOO_WIDE
+
     def __repr__(self) -> str:
         return "\n".join([*aligned(self._table(), 0), self._verdict()])
 
@@ -49,9 +55,15 @@ class MartingaleTest:
     def _verdict(self) -> str:
         date, column = np.unravel_index(np.argmax(abs(self.ratios - 1) / self._allowed), self.ratios.shape)
         worst = f"{self.ratios[date, column]:.6f} ± {self.errors[date, column]:.6f}"
-        return (
+        verdict = (
             f"The martingale test {'passes' if self.passed else 'FAILS'}. The worst of {self.ratios.size:,} ratios is "
             f"{worst}, for {self._label(column).lower()} in year {self.times[date]:.4g}."
+        )
+        if not (unknown := ~self.is_known).any():
+            return verdict
+        return (
+            f"{verdict} It cannot tell for {unknown.sum():,} of them, from year "
+            f"{self.times[unknown.any(1).argmax()]:.4g} on, where the tails are too heavy for so few paths."
         )
 
     def _label(self, column: int | np.integer) -> str:
@@ -68,6 +80,7 @@ def martingale_test(scenarios: Scenarios | Iterable[Scenarios], model: AbstractM
     - `model`: a model or a curve, which gives today's prices.
 
     **Returns:** an object with `passed`, and with `ratios` and their standard `errors` by `times` and `tenors`.
+    `is_known` is false where the tails are too heavy for so few paths, so that the test cannot tell.
 
     **Example:**
 
@@ -85,14 +98,23 @@ def martingale_test(scenarios: Scenarios | Iterable[Scenarios], model: AbstractM
     times, tenors = np.asarray(head.times, float), np.array([0, *head.tenors])
     count = Sample(head.numbers, head.sampling).groups()[1]
     sums, counts = np.zeros((count, len(times), len(tenors))), np.zeros(count, int)
+    squares, upper, middle = np.zeros((3, *sums.shape[1:]))
     for block in blocks:
         yields = np.zeros((*block.rates.shape, 0)) if block.yields is None else np.asarray(block.yields, float)
         values = np.asarray(block.discount)[..., None] * np.exp(-np.pad(yields, [(0, 0), (0, 0), (1, 0)]) * tenors)
+        middle = middle if counts.any() else np.median(values, 0) + 1e-300
+        squares += ((values - middle) ** 2).sum(0)
+        upper += (np.log(np.maximum(values / middle, 1)) ** 2).sum(0)
         groups = Sample(block.numbers, head.sampling).groups()[0]
         for group in np.unique(groups):
             sums[group] += values[groups == group].sum(0)
         counts += np.bincount(groups, minlength=count)
     mean, error, freedom = pooled(sums, counts)
+    # A sample lacks the rare, huge discount factors of its law, and so understates its error. A lognormal law with the
+    # sample's upper half does not.
+    variance = np.minimum(2 * upper / counts.sum(), 100)
+    spread = np.sqrt(np.maximum(squares / counts.sum() - (mean - middle) ** 2, 0))
+    error *= np.maximum(middle * np.sqrt(np.exp(variance) * np.expm1(variance)) / (spread + 1e-9 * middle), 1)
     maturities, where = np.unique(np.round(times[:, None] + tenors, 10), return_inverse=True)
     prices = np.asarray(model.bond_price(maturities))[where].reshape(mean.shape)
     allowed = -special.stdtrit(freedom, _FALSE_ALARM / 2 / mean.size) * error / prices

@@ -17,12 +17,13 @@ from .._calibration.likelihood_loss import LikelihoodLoss
 from .._calibration.losses import compare
 from .._calibration.moment_loss import MomentLoss
 from .._core.arguments import show
-from .._core.files import PathLike, check_destination, replacing
+from .._core.files import REPORT, PathLike, check_destination, replacing
 from .._core.parameters import parameters
 from .._core.version import VERSION
 from .._engines.paths.scenarios import Scenarios
 from .._limits.check import checked_on_paths
-from .._limits.limit import Limit, as_limits
+from .._limits.files import as_limits
+from .._limits.limit import Limit
 from .._market.curve import Curve
 from .._market.history import History, as_short_rate, describe_history
 from .._market.panel import Panel, describe_panel
@@ -76,7 +77,8 @@ def write_report(
     - `title`: the page's heading.
     - `yields`: `False` leaves out the curves, which take longest.
     - `fitted_to`: as for `save`.
-    - `limits`: each a `Limit`, or a file of them. They are checked on par yields of the same seed.
+    - `limits`: each a `Limit`, or a file of them. They are checked on paths of the same seed, as long as
+        each asks.
     - `thresholds`: keywords for `stress_figures`.
 
     **Returns:** the result of `stress_figures`.
@@ -90,7 +92,7 @@ def write_report(
     >>> jxr.write_report("report.html", model, paths=100, years=5, yields=False).paths
     100
     """
-    check_destination(path)
+    check_destination(path, REPORT)
     checks = [] if limits is None else [_limits(model, as_limits(limits), paths, seed)]
     panel = history if isinstance(history, Panel) else None
     if isinstance(history, Panel):
@@ -142,7 +144,7 @@ def write_report(
     about += [f"Curve: {data['curve_date']}."] if "curve_date" in data else []
     about.append(f"{describe(model)}, {paths:,} scenarios of {years:g} years, seed {seed}, jaxrates {VERSION}.")
     page = jinja2.Template(template, autoescape=True).render(title=title, about=" ".join(about), sections=sections)
-    with replacing(path) as file:
+    with replacing(path, REPORT) as file:
         file.write(page.encode())
     return stress
 
@@ -171,7 +173,10 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
 def _limits(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> Section:
     found = checked_on_paths(model, limits, seeded(seed), paths=paths)
     return Section(
-        "Limits", f"{found._verdict()} Each value has one Monte Carlo standard error.", tables=[found._table()]
+        "Limits",
+        f"{found._verdict()} Each covers its own years, which need not be those of the stress figures. Each value "
+        "has one Monte Carlo standard error.",
+        tables=[found._table()],
     )
 
 

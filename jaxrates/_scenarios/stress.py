@@ -11,7 +11,7 @@ from .._core.arguments import host_floats
 from .._core.tables import aligned
 from .._engines.paths.scenarios import Scenarios
 from .._limits.check import longest_runs
-from .._limits.errors import Estimate, Sample, in_blocks
+from .._limits.errors import Estimate, Sample, in_blocks, paths_for
 from .._market.tenors import as_years, tenor_label
 from .._models.base import AbstractModel
 
@@ -33,6 +33,7 @@ class Stress:
     percentiles: dict[tuple[float, float], Estimate]
     discounts: dict[float, Estimate]
     _shares: tuple[tuple[str, Estimate], ...]
+    _years: float
 
     def __repr__(self) -> str:
         return "\n\n".join("\n".join(aligned(table, 0)) for table in self._tables())
@@ -41,10 +42,16 @@ class Stress:
         def percent(estimate: Estimate) -> str:
             return f"{estimate.value:.2%} ± {estimate.error:.2%}"
 
-        shares = [(f"Of {self.paths:,} scenarios", "Share"), *((name, percent(each)) for name, each in self._shares)]
+        def percentile(years: float, chance: float) -> str:
+            return percent(self.percentiles[years, chance]) if self.paths >= paths_for(chance) else "too few paths"
+
+        shares = [
+            (f"Of {self.paths:,} scenarios of {self._years:g} years", "Share"),
+            *((name, percent(each)) for name, each in self._shares),
+        ]
         horizons, percents = (list(dict.fromkeys(key[part] for key in self.percentiles)) for part in (0, 1))
         spread = [("Percentile", *(f"{each:g}%" for each in percents))]
-        spread += [(f"Year {t:g}", *(percent(self.percentiles[t, each]) for each in percents)) for t in horizons]
+        spread += [(f"Year {t:g}", *(percentile(t, each) for each in percents)) for t in horizons]
         prices = [("Discount factor", "Mean", "Bond price")]
         prices += [
             (f"Year {t:g}", f"{value:.6f} ± {error:.6f}", "" if exact is None else f"{exact:.6f}")
@@ -156,7 +163,19 @@ def stress_figures(
     discounts = {
         t: sample.mean(found["discount"][:, n])._replace(exact=prices[n]) for n, t in enumerate(dates) if priced
     }
-    return Stress(len(found["at"]), stays, low, high, ever, negative, inverted, spread, discounts, tuple(shares))
+    return Stress(
+        len(found["at"]),
+        stays,
+        low,
+        high,
+        ever,
+        negative,
+        inverted,
+        spread,
+        discounts,
+        tuple(shares),
+        round(times[-1], 4),
+    )
 
 
 def _steps(

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,7 +16,7 @@ import pyarrow.parquet
 from jax.sharding import Mesh
 
 from .._core.arguments import float_dtype, one_of
-from .._core.files import PathLike, replacing_all
+from .._core.files import RECORD, TABLE, PathLike, check_destination, reading, record_beside, replacing_all
 from .._core.resources import require_disk
 from .._core.threads import overlapped
 from .._core.version import VERSION
@@ -30,7 +31,8 @@ from .._numerics.draws import seeded
 from .._numerics.sharding import require_mesh
 from .academy import ACADEMY_TENORS, write_academy
 from .goes import SIMULATED, goes_columns
-from .readers import BLOCK, read_scenarios
+from .reading.layout import SetForm
+from .reading.reader import BLOCK, set_blocks
 
 _BYTES = {".parquet": 8, ".csv": 21, "": 21}
 _NO_HEADER = pyarrow.csv.WriteOptions(include_header=False)
@@ -60,7 +62,8 @@ def write_scenarios(
 
     **Arguments:**
 
-    - `path`: a name that ends in .csv or .parquet gets a row per scenario and date. One with no suffix gets a folder in
+    - `path`: a name that ends in .csv or .parquet gets a row per scenario and date. One with no suffix, or that
+        ends in a slash, gets a folder in
         the layout of the American Academy of Actuaries, by default at its ten tenors.
     - `model`: the model to simulate.
     - `seed`: the paths are those of `jax.random.key(seed)`.
@@ -84,10 +87,10 @@ def write_scenarios(
     'set.part-1-of-2.parquet'
     """
     file, paths = Path(path), path_count(paths)
-    suffix, key, (mesh, part) = _suffix(file), seeded(seed), _share_of_host(mesh, part)
+    suffix, key, (mesh, part) = _suffix(path), seeded(seed), _share_of_host(mesh, part)
     numbers = range(paths)
     if part is not None:
-        numbers, file = numbers_of(part, paths), _name_of(part, file)
+        numbers, file = numbers_of(part, paths), _name_of(part, file, suffix)
     if layout is not None and one_of("layout", layout, ("goes",)):
         is_plain = not len(tenors) and not quotes and set(record) <= {"rates", "yields"} and math.isclose(dt, 1 / 12)
         if suffix != ".csv" or not is_plain:
@@ -111,11 +114,14 @@ def write_scenarios(
     return file
 
 
-def write_subset(path: PathLike, source: PathLike, size: int, tenor: float | str = 20) -> Scenarios:
+def write_subset(path: PathLike, source: PathLike, size: int, tenor: float | str, form: SetForm) -> Scenarios:
     """The representative scenarios of a file, which is read twice in blocks. A table keeps their numbers."""
-    file, measures = Path(path), [significance_of(block, tenor) for block in read_scenarios(source, block=BLOCK)]
+    file, suffix = Path(path), _suffix(path)
+    with reading(source):
+        _require_room(file, suffix)
+    measures = [significance_of(block, tenor) for block in set_blocks(source, form)]
     chosen = representatives(np.concatenate(measures), size)
-    blocks = zip(itertools.count(0, BLOCK), read_scenarios(source, block=BLOCK))
+    blocks = zip(itertools.count(0, BLOCK), set_blocks(source, form))
     kept = [rows_of(block, np.sort(chosen[chosen // BLOCK == first // BLOCK]) - first) for first, block in blocks]
     found = rows_of(joined(kept), np.argsort(np.argsort(chosen)))
     steps, years = len(found.times) - 1, float(found.times[-1])
@@ -124,17 +130,23 @@ def write_subset(path: PathLike, source: PathLike, size: int, tenor: float | str
     described = {"paths": size, "years": years, "dt": run.dt, "measure": run.measure, "tenors": run.tenors}
     about = {"scenarios": described | {"quotes": run.quotes}, "made_with": {"jaxrates": VERSION}}
     about |= {"subset_of": Path(source).name, "scenario_numbers": (found.numbers + 1).tolist()}
-    _write(file, _suffix(file), [found], run, json.dumps(about, indent=2).encode() + b"\n", columns_of)
+    with reading(source):
+        _write(file, suffix, [found], run, json.dumps(about, indent=2).encode() + b"\n", columns_of)
     return found
 
 
-def _suffix(file: Path) -> str:
-    suffix = file.suffix.lower()
-    if file.is_dir() and suffix not in (".csv", ".parquet"):
+def _require_room(file: Path, suffix: str) -> list[Path]:
+    """A table and its record."""
+    return [check_destination(file, TABLE), check_destination(record_beside(file), RECORD)] if suffix else []
+
+
+def _suffix(path: PathLike) -> str:
+    suffix = (file := Path(path)).suffix.lower()
+    if os.fspath(path).endswith(("/", os.sep)) or (file.is_dir() and suffix not in (".csv", ".parquet")):
         return ""
     if suffix not in _BYTES:
         raise ValueError(
-            f"Cannot write {file}: end its name in .csv or .parquet, or in nothing for the Academy's folder."
+            f"Cannot write {file}: end its name in .csv or .parquet, or in a slash for the Academy's folder."
         )
     return suffix
 
@@ -144,7 +156,7 @@ def _write(
 ) -> None:
     if not suffix:
         return write_academy(file, blocks, run, about)
-    with replacing_all([file, file.with_name(f"{file.name}.json")]) as (stream, record_file):
+    with replacing_all(_require_room(file, suffix)) as (stream, record_file):
         record_file.write(about)
         tables = (pa.table(columns(scenarios)) for scenarios in blocks)
         _write_csv(stream, tables) if suffix == ".csv" else _write_parquet(stream, tables, about)
@@ -170,10 +182,11 @@ def numbers_of(part: Sequence[int], paths: int) -> range:
     return range((part[0] - 1) * paths // part[1], part[0] * paths // part[1])
 
 
-def _name_of(part: Sequence[int], file: Path) -> Path:
+def _name_of(part: Sequence[int], file: Path, suffix: str) -> Path:
     # Padded, so that the names sort as the paths do.
     file = file if file.name else file.resolve()
-    return file.with_name(f"{file.stem}.part-{part[0]:0{len(str(part[1]))}}-of-{part[1]}{file.suffix}")
+    stem, ending = (file.stem, file.suffix) if suffix else (file.name, "")
+    return file.with_name(f"{stem}.part-{part[0]:0{len(str(part[1]))}}-of-{part[1]}{ending}")
 
 
 def _record(

@@ -78,3 +78,14 @@ def test_the_martingale_test_tells_a_drift_of_ten_basis_points(sampling):
 def test_the_martingale_test_refuses_real_world_paths():
     with pytest.raises(ValueError, match="risk_neutral"):
         jxr.martingale_test(VASICEK.simulate(KEY, paths=10, years=1), VASICEK)
+
+
+def test_the_martingale_test_says_that_it_cannot_tell_under_heavy_tails_and_still_finds_a_fault():
+    curve = jxr.Curve.from_zero_rates([30], [0.03])
+    model = jxr.FittedToCurve(model=jxr.Vasicek(r0=0, speed=0.02, level=0, sigma=0.01), curve=curve)
+    for key in jax.random.split(jax.random.key(0), 100):
+        paths = model.simulate(key, paths=1000, years=100, dt=1, measure="risk_neutral", record=["discount"])
+        test = jxr.martingale_test(paths, model)
+        assert test.passed and test.is_known[:25].all() and not test.is_known[-1].any()
+    assert "cannot tell" in str(test)
+    assert not jxr.martingale_test(paths, jxr.Curve.from_zero_rates([30], [0.031])).passed

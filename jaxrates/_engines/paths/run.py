@@ -18,6 +18,7 @@ Records: TypeAlias = dict[str, Shaped[Array, "dates paths ..."]]
 
 RECORDS = ("rates", "discount", "regimes", "ages", "states", "yields", "nodes", "weights")
 NO_SECOND_DERIVATIVE = "A second derivative through these paths would be biased. Take that of a question."
+_MOST_STEPS = 10**6
 _MEASURES = ("real_world", "risk_neutral")
 
 
@@ -59,6 +60,11 @@ class Run:
         horizon = host_floats("years", years)
         if horizon.ndim or not 0 <= horizon < math.inf:
             raise ValueError(f"years must be one number, zero or more, not {years!r}.")
+        if horizon / dt > _MOST_STEPS:
+            raise ValueError(
+                f"{horizon:,g} years in steps of {dt:.4g} pass the limit of {_MOST_STEPS:,} steps. Ask for fewer "
+                "years, or for longer steps."
+            )
         steps = round(float(horizon) / dt)
         if abs(steps * dt - horizon) > 1e-9:
             raise ValueError(

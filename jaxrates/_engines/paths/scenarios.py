@@ -30,6 +30,7 @@ class Scenarios(eqx.Module):
     - `weights`: a 1 for each path, which carries the gradient of its switches. Weigh a mean over paths by them.
     - `measure`, `sampling`: as given to `simulate`.
     - `first`: the number of the first path, in a block of a larger set.
+    - `decisions`: what `read_scenarios` guessed about another generator's file, each with its argument and its reason.
 
     **Example:**
 
@@ -61,6 +62,7 @@ class Scenarios(eqx.Module):
     sampling: str = eqx.field(static=True, default="random")
     chosen: Int[np.ndarray, " paths"] | None = None
     """The `numbers` of a subset."""
+    decisions: tuple[Any, ...] = eqx.field(static=True, default=())
 
     @property
     def numbers(self) -> Int[np.ndarray, " paths"]:

@@ -111,3 +111,13 @@ def test_shifted_volatilities_on_actual_360_are_blacks(read):
     miss = 100 * (model.price(swaption) - price) / annuity * np.pi**0.5
     close(jxr.OptionLoss(read(text, shift=0.02, day_basis=360), curve=curve)(model), miss**2, 1e-8)
     close(jxr.OptionLoss(swaption, volatilities=0.3, kind="lognormal", shift=0.02)(model), miss**2, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"), [("Currency", "USD", "EUR"), ("Date", "2024-01-02", "2024-01-03")]
+)
+def test_quotes_of_two_markets_or_days_are_not_mixed(read, name, first, second):
+    text = f"{name},Expiry,Tenor,Normal vol (bp)\n{first},1Y,5Y,80\n{first},5Y,10Y,75\n{second},2Y,5Y,60\n"
+    with pytest.raises(ValueError, match=f"line 4 has '{second}' under {name}.*`rows`"):
+        read(text)
+    close(columns(read(text, rows=(1, 3))), PLAIN)

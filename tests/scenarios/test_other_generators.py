@@ -218,3 +218,11 @@ def test_absurd_sizes_are_refused(read):
         read(gzip.compress(b"1" * 12 * 10**6))
     with pytest.raises(ValueError, match="compressed file is cut short"):
         read(gzip.compress(CLEAN.encode())[:-20])
+
+
+@pytest.mark.parametrize("name", ["Mean", "St. dev.", "99th percentile", "5%"])
+def test_a_summary_is_not_taken_for_a_scenario(read, name):
+    text = grid("scenario,0,1,2,3", RATES) + f"{name},0.03,0.03,0.03,0.03\n"
+    with pytest.raises(ValueError, match="summarise them"):
+        read(text, time_unit="months")
+    close(read(text, time_unit="months", rows=(1, 21)).rates, RATES)

@@ -31,6 +31,7 @@ ROLES = {
     "kind": ("type|kind|model|convention", "vol volatility quote"),
 }
 """For each, a word that its heading must have, and the others that it may."""
+_MARKET = r"(?:trade|quote|valuation|as of) date|as of|currency|ccy"
 _LONGEST = 100
 _MOST_QUOTES = 100_000
 
@@ -141,6 +142,19 @@ def _require_one_table(sheet: Sheet, header: Row, rows: list[Row], data: list[Ro
         )
 
 
+def _require_one_market(sheet: Sheet, header: Row, data: list[Row], roles: dict[str, list[int]]) -> None:
+    used = {column for columns in roles.values() for column in columns}
+    for column, cell in enumerate(header.cells):
+        # Beyond the first column, a plain date may be that of the expiry.
+        if column not in used and re.fullmatch(_MARKET + "|date" * (column == 0), heading(cell).name):
+            first, *rest = [row for row in data if row.cell(column)] or data
+            if other := next((row for row in rest if row.cell(column) != first.cell(column)), None):
+                raise ValueError(
+                    f"{sheet.place(other.line)} has {quoted(other.cell(column))} under {cell}, after "
+                    f"{quoted(first.cell(column))}. Set `rows` to the lines of one market on one day."
+                )
+
+
 def _years(cell: str) -> float:
     return float(cell.replace(",", ".")) if is_bare_number(cell) else parse_tenor(cell) if cell else math.nan
 
@@ -229,6 +243,7 @@ def _listed(
             for column, strike in strikes.items()
         ]
 
+    _require_one_market(sheet, header, data, roles)
     kinds = " ".join({row.cell(column) for row in data for column in roles.get("kind", ())})
     shifts = " ".join(cell for cell in header.cells if heading(cell).name in ("shift", "displacement"))
     if "volatility" in roles:

@@ -28,6 +28,10 @@ from .series import OUR_RECORD, Table, table_of
 
 BLOCK = 500
 _OF_THE_ACADEMY = re.compile(r"UST_(.+?)\.(?:csv|txt|xlsx?)(?:\.(?:gz|bz2|xz|zip))?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"mean|average|avg|median|total|sum|(?:min|max)(?:imum)?|std|st\w*\W*dev\w*\.?|variance|.*(?:%|percentile)\W*",
+    re.IGNORECASE,
+)
 _ALLOWED = {
     "quotes": ("par", "zero"),
     "units": UNITS,
@@ -163,6 +167,7 @@ def _blocks(file: Path, form: SetForm, record: dict[str, Any], size: int) -> Ite
             together,
             Hint("months" if "layout" in stated else "years", OUR_RECORD, True) if stated else None,
         )
+    _require_no_summary(file, table.names)
     numbers, (part, parts) = _numbers(table.names, form), stated.get("part", (1, 1))
     if file.is_dir():
         numbers = numbers + (part - 1) * stated.get("paths", 0) // parts - (numbers.min() < 0) * numbers.min()
@@ -192,6 +197,16 @@ def _require_as_recorded(file: Path, stated: dict[str, Any], paths: int, dates: 
         raise ValueError(
             f"{file} is cut short, or was changed: it has {paths:,} scenarios of {dates:,} dates, and its record says "
             f"{expected:,} of {steps:,}. Copy it again or, if you changed it, delete {record_beside(file).name}."
+        )
+
+
+def _require_no_summary(file: Path, names: Sequence[str]) -> None:
+    """A spreadsheet often has such a row or column beside its numbered scenarios."""
+    summaries = [name for name in names if _SUMMARY.fullmatch(name)]
+    if 0 < len(summaries) < len(names) and all(name[-1:].isdecimal() or name in summaries for name in names):
+        raise ValueError(
+            f"{file} has {listed(summaries)} among its numbered scenarios, which seems to summarise them. Remove it, "
+            "or set rows to the lines of the scenarios. If it is a scenario, give it a number."
         )
 
 

@@ -1,4 +1,4 @@
-"""The long-run statistics of `RandomizedRegimes` in NumPy, by the library's method and on its grid.
+"""The long-run statistics of `RandomizedRegimes` in NumPy, by collocation of the renewal equation at 48 nodes.
 
 Levels are log-uniform, durations are gamma, and the compensation is exact.
 """

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jaxrates as jxr
-from jaxrates._calibration.factor_fit import FactorFit
-from jaxrates._calibration.tuning import tuned_by
+from jaxrates._calibration.recipes.factors import FactorFit
+from jaxrates._calibration.recipes.tuning import tuned_by
 from jaxrates._models.built_in import starting_from
 
 from .bridgeman_stress import models

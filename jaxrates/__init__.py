@@ -7,19 +7,19 @@ from ._core.libraries import refusing as _refusing
 from ._core.version import VERSION
 
 if TYPE_CHECKING:
-    from ._calibration.bond_price_loss import BondPriceLoss as BondPriceLoss
-    from ._calibration.calibrate import calibrate as calibrate
-    from ._calibration.calibrate import calibrate_many as calibrate_many
     from ._calibration.constraints import unconstrain as unconstrain
     from ._calibration.fit import Fit as Fit
-    from ._calibration.likelihood_loss import LikelihoodLoss as LikelihoodLoss
-    from ._calibration.limit_loss import LimitLoss as LimitLoss
-    from ._calibration.losses import AbstractLoss as AbstractLoss
-    from ._calibration.moment_loss import MomentLoss as MomentLoss
-    from ._calibration.named_fits import fit_model as fit_model
-    from ._calibration.named_fits import starting_model as starting_model
-    from ._calibration.option_loss import OptionLoss as OptionLoss
-    from ._calibration.posterior import log_posterior as log_posterior
+    from ._calibration.losses.base import AbstractLoss as AbstractLoss
+    from ._calibration.losses.bond_prices import BondPriceLoss as BondPriceLoss
+    from ._calibration.losses.likelihood import LikelihoodLoss as LikelihoodLoss
+    from ._calibration.losses.limits import LimitLoss as LimitLoss
+    from ._calibration.losses.moments import MomentLoss as MomentLoss
+    from ._calibration.losses.options import OptionLoss as OptionLoss
+    from ._calibration.recipes.by_name import fit_model as fit_model
+    from ._calibration.recipes.by_name import starting_model as starting_model
+    from ._calibration.search.calibrate import calibrate as calibrate
+    from ._calibration.search.calibrate import calibrate_many as calibrate_many
+    from ._calibration.uncertainty.posterior import log_posterior as log_posterior
     from ._core.cache import use_cache as use_cache
     from ._core.parameters import parameter as parameter
     from ._engines.node import Node as Node
@@ -80,24 +80,24 @@ __version__ = VERSION
 
 # Names load on first use, so that the command line can print its help without importing JAX.
 _HOMES = {
-    "BondPriceLoss": "_calibration.bond_price_loss",
-    "calibrate": "_calibration.calibrate",
-    "calibrate_many": "_calibration.calibrate",
+    "BondPriceLoss": "_calibration.losses.bond_prices",
+    "calibrate": "_calibration.search.calibrate",
+    "calibrate_many": "_calibration.search.calibrate",
     "unconstrain": "_calibration.constraints",
     "Fit": "_calibration.fit",
-    "LikelihoodLoss": "_calibration.likelihood_loss",
-    "AbstractLoss": "_calibration.losses",
-    "fit_model": "_calibration.named_fits",
-    "starting_model": "_calibration.named_fits",
-    "MomentLoss": "_calibration.moment_loss",
-    "log_posterior": "_calibration.posterior",
+    "LikelihoodLoss": "_calibration.losses.likelihood",
+    "AbstractLoss": "_calibration.losses.base",
+    "fit_model": "_calibration.recipes.by_name",
+    "starting_model": "_calibration.recipes.by_name",
+    "MomentLoss": "_calibration.losses.moments",
+    "log_posterior": "_calibration.uncertainty.posterior",
     "BondOption": "_instruments.instruments",
     "Cap": "_instruments.instruments",
     "CouponBond": "_instruments.instruments",
     "Floor": "_instruments.instruments",
     "Swaption": "_instruments.instruments",
     "implied_volatility": "_instruments.volatility",
-    "OptionLoss": "_calibration.option_loss",
+    "OptionLoss": "_calibration.losses.options",
     "read_swaptions": "_market.reading.swaptions",
     "use_cache": "_core.cache",
     "parameter": "_core.parameters",
@@ -142,7 +142,7 @@ _HOMES = {
     "Limit": "_limits.limit",
     "read_limits": "_limits.files",
     "check_limits": "_limits.check",
-    "LimitLoss": "_calibration.limit_loss",
+    "LimitLoss": "_calibration.losses.limits",
     "martingale_test": "_scenarios.martingale",
     "read_scenarios": "_scenarios.reading.reader",
     "write_report": "_scenarios.report",

@@ -41,6 +41,19 @@ def test_packages_import_only_from_those_before_them():
             assert layers.index(other.split(".")[1]) <= layers.index(module.split(".")[1]), f"{module} imports {other}"
 
 
+def test_the_folders_of_calibration_import_one_way():
+    def folder(module):
+        return ".".join(module.split(".")[:3])
+
+    graph = {}
+    for module, imported in GRAPH.items():
+        if module.startswith("jaxrates._calibration."):
+            graph.setdefault(folder(module), set()).update({folder(other) for other in imported} - {folder(module)})
+    order = [name.removeprefix("jaxrates._calibration.") for name in graphlib.TopologicalSorter(graph).static_order()]
+    expected = ["losses", "uncertainty", "search", "recipes"]
+    assert [name for name in order if name in expected] == expected
+
+
 def test_no_family_of_models_imports_from_another():
     def family(module):
         parts = module.split(".")

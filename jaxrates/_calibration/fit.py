@@ -23,10 +23,10 @@ from .._models.base import checked_system
 from .._models.built_in import with_fields
 from .._models.priors import Near
 from .constraints import Builder, Model
-from .inference import Intervals, bootstrap_intervals, drawn_models, normal_intervals, repeated
-from .losses import AbstractLoss, Comparison, Row
-from .observations import NO_REVERSION
-from .uncertainty import Uncertainty
+from .losses.base import AbstractLoss, Comparison, Row
+from .losses.observations import NO_REVERSION
+from .uncertainty.inference import Intervals, bootstrap_intervals, drawn_models, normal_intervals, repeated
+from .uncertainty.standard_errors import Uncertainty
 
 _WIDTH = 72
 _HIGH_RATE = 0.15

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 
 from .._calibration.fit import as_data
-from .._calibration.likelihood_loss import LikelihoodLoss
-from .._calibration.named_fits import fit_model, starting_model
+from .._calibration.losses.likelihood import LikelihoodLoss
+from .._calibration.recipes.by_name import fit_model, starting_model
 from .._core.files import check_destination, replacing
 from .._core.threads import rehearsing
 from .._limits.check import checked_on_paths

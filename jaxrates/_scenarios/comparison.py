@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
-from .._calibration.likelihood_loss import at_first_date
-from .._calibration.windows import Rank
+from .._calibration.losses.likelihood import at_first_date
+from .._calibration.losses.windows import Rank
 from .._core.arguments import whole_number
 from .._core.tables import aligned
 from .._engines.paths.scenarios import Scenarios

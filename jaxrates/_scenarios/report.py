@@ -11,11 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._calibration.bond_price_loss import BondPriceLoss
 from .._calibration.fit import describe
-from .._calibration.likelihood_loss import LikelihoodLoss
-from .._calibration.losses import compare
-from .._calibration.moment_loss import MomentLoss
+from .._calibration.losses.base import compare
+from .._calibration.losses.bond_prices import BondPriceLoss
+from .._calibration.losses.likelihood import LikelihoodLoss
+from .._calibration.losses.moments import MomentLoss
 from .._core.arguments import show
 from .._core.files import REPORT, PathLike, check_destination, replacing
 from .._core.parameters import parameters

@@ -7,7 +7,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxrates as jxr
-from jaxrates._calibration import batch
+from jaxrates._calibration.search import batch
 from tests.helpers import KEY, close, compilations, lognormal, semi_markov, thorough, vasicek
 
 TABLE = jxr.example_rates()

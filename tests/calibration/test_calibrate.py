@@ -6,7 +6,7 @@ import pytest
 
 import jaxrates as jxr
 from experiments.benchmarks.regimes import model as ageing_regimes
-from jaxrates._calibration import calibrate as calibrate_module
+from jaxrates._calibration.search import calibrate as calibrate_module
 from tests.helpers import close, compilations, lognormal, vasicek
 
 TABLE = jxr.example_rates()

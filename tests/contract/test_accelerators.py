@@ -10,10 +10,10 @@ import pytest
 
 import jaxrates as jxr
 from experiments.catalogue import MODELS, QUESTIONS
-from jaxrates._calibration.batch import search_batch
-from jaxrates._calibration.losses import as_loss
-from jaxrates._calibration.problem import Problem
-from jaxrates._calibration.search import Budget
+from jaxrates._calibration.losses.base import as_loss
+from jaxrates._calibration.search.batch import search_batch
+from jaxrates._calibration.search.loop import Budget
+from jaxrates._calibration.search.problem import Problem
 from tests.contract.cases import ANSWERS, models
 from tests.helpers import thorough_case
 

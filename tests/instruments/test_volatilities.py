@@ -9,7 +9,7 @@ import pytest
 import QuantLib as ql
 
 import jaxrates as jxr
-from jaxrates._calibration.losses import compare
+from jaxrates._calibration.losses.base import compare
 from jaxrates._cli.app import main
 from tests.helpers import check_gradient, close
 

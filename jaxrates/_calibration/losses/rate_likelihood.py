@@ -1,0 +1,131 @@
+"""The likelihood of a history of the rate."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core.arguments import (
+    Floats,
+    Numbers,
+    Scalar,
+    Traced,
+    arrays_for,
+    as_floats,
+    is_traced,
+    nan_unless,
+    on_host,
+    require,
+)
+from ..._engines.filter import Filtered
+from ..._engines.node import Node
+from ..._market.history import History
+from ..._models.base import AbstractModel, system_of
+from ..._numerics.compiling import of_small_kernels
+from .base import AbstractLoss, checked_weights
+from .moments import MomentLoss
+from .observations import NO_REVERSION, Observations
+from .windows import Ranks
+
+_COLLAPSED = 1e-4
+
+
+class RateLikelihood(AbstractLoss):
+    """Each method that takes the chances of the first regime gives the log-likelihood first."""
+
+    history: Observations
+    weights: Float[Array, " steps"]
+
+    def __init__(self, history: History, weights: Numbers | None, correct_averaging: bool | None) -> None:
+        self.history = Observations(history, "LikelihoodLoss", correct_averaging)
+        seen = history.counted
+        used: Any = seen * (1.0 if weights is None else checked_weights(weights, len(seen), "steps"))
+        is_concrete = not is_traced((history, used))
+        used = checked_weights(used, len(seen), "steps") if is_concrete else nan_unless((used > 0).any(), used)
+        self.weights = as_floats("weights", used)
+
+    def total(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Scalar]:
+        """With what the loss adds to the negative log-likelihood."""
+        return _total(self, model, first)[0], np.zeros(())  # pyright: ignore[reportReturnType]
+
+    def filtered(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
+        total, found = _filter(self, model, first)
+        return total, found.chances
+
+    def smoothed(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
+        return _smoothed(self, model, first)
+
+    def last_node(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Node]:
+        last = on_host(self.history.rates)[-1:]
+        has_last = Traced(~jnp.isnan(last)) if is_traced(last) else ~np.isnan(last)
+        valid = require([(has_last, "The history's last rate is missing. End the history on a date that has one.")])
+        total, found = _filter(self, model, first)
+        return nan_unless(valid, total), found.node
+
+    def faults(self, model: AbstractModel, first: Floats | None) -> tuple[Any, Any]:
+        """Whether the noise has collapsed, and whether every level is far from the history."""
+        rates, levels = on_host(self.history.rates), system_of(model).process.levels()
+        xp = arrays_for(rates, levels)
+        # Rates that repeat let a regime with no noise have an infinite likelihood.
+        changes = abs(xp.diff(rates))
+        least, peak = xp.where(changes > 0, changes, np.inf).min(), on_host(_total(self, model, first)[1])
+        lowest, highest = xp.nanmin(rates), xp.nanmax(rates)
+        is_far = levels is not None and (abs(2 * on_host(levels) - lowest - highest) > 2 * (highest - lowest)).all()
+        return xp.log(_COLLAPSED * least) >= -peak, is_far
+
+    def why_no_fit(self, model: AbstractModel, first: Floats | None) -> str:
+        has_collapsed, is_far = self.faults(model, first)
+        if has_collapsed:
+            return (
+                "The likelihood has no maximum here: the noise in the rate falls to zero on steps that the model meets "
+                "exactly. Give sigma a lower bound, or use more data."
+            )
+        return NO_REVERSION if is_far and self.history.only_trends() else ""
+
+    def _check(self, model: AbstractModel) -> None:
+        self.history.check_for(system_of(model))
+        # What concerns the step and the length is known while the rates are traced.
+        rates = np.full(self.history.rates.shape, np.nan) if is_traced(self) else np.asarray(self.history.rates)
+        system_of(model).check_history(rates, self.history.dt, self.history.when)
+
+    def _observations(self) -> Scalar:
+        return on_host(self.weights).sum()
+
+    def _only_history(self) -> Observations:
+        return self.history
+
+    def _window_ranks(self, model: AbstractModel) -> list[Ranks]:
+        return MomentLoss(self.history)._window_ranks(model)
+
+    def _suspects(self) -> tuple[str, ...]:
+        return self.history.suspects
+
+    def _highest_rate(self) -> float:
+        return self.history.highest()
+
+    def _notes(self) -> list[str]:
+        return self.history.notes()
+
+
+@of_small_kernels
+def _filter(
+    data: RateLikelihood, model: AbstractModel, first: Floats | None, tilt: Floats | float = 0.0
+) -> tuple[Scalar, Filtered]:
+    found = system_of(model).filter(data.history.observed(data.weights, first)._replace(tilt=tilt), data.history.dt)
+    return found.log_likelihoods.sum(), found._replace(node=jax.tree.map(jnp.nan_to_num, found.node))
+
+
+@of_small_kernels
+def _total(data: RateLikelihood, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Scalar]:
+    """With the highest log density of any one step."""
+    total, found = _filter(data, model, first)
+    return total, (found.log_likelihoods / jnp.where(data.weights > 0, data.weights, 1)).max()
+
+
+@of_small_kernels
+def _smoothed(data: RateLikelihood, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
+    shape = eqx.filter_eval_shape(_filter, data, model, first)[1].chances.shape
+    return jax.value_and_grad(lambda tilt: _filter(data, model, first, tilt)[0])(jnp.zeros(shape))

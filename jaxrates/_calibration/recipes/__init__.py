@@ -1,0 +1,1 @@
+"""The fits that have names, each with its starts and its stages."""

@@ -1,0 +1,1 @@
+"""The fit loop, for one loss or for a batch."""

@@ -1,0 +1,110 @@
+"""Standard errors in natural units, and the parameters that the data leave open."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..._core.arguments import as_floats
+from ..._core.parameters import indexed, parameters, reordered, with_values
+from ..._models.base import AbstractModel
+from ..losses.base import AbstractLoss
+
+_VAGUE = 2.0
+"""A standard error in theta that spans a factor of fifty either way, or all of a bounded range."""
+
+Vector = Float[np.ndarray, " parameters"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All arrays follow the flattened theta of the search, before any sorting of regimes by `order`."""
+
+    model: AbstractModel
+    loss: AbstractLoss
+    free: tuple[str, ...]
+    order: tuple[int, ...] | None
+    jacobian: Float[np.ndarray, "residuals parameters"] | None
+    """Of the residuals; for a likelihood, the root of half the Hessian."""
+    natural: Float[np.ndarray, "parameters parameters"] | None
+    """How the parameters move with theta."""
+    active: Bool[np.ndarray, " parameters"]
+    """The loss depends on it, and it is not on a bound."""
+    is_held: Bool[np.ndarray, " parameters"]
+    """It is on a bound."""
+
+    @property
+    def is_known(self) -> bool:
+        return self.jacobian is not None and self.natural is not None and bool(np.isfinite(self.jacobian).all())
+
+    @property
+    def needs_simulation(self) -> bool:
+        return self.loss._criterion().needs_simulation
+
+    @functools.cached_property
+    def standard_errors(self) -> dict[str, np.ndarray]:
+        return self._by_path(np.where(self._directions[1], np.inf, self._errors))
+
+    def undetermined(self, simulating: bool) -> tuple[str, ...]:
+        """Those that can move freely, and those with a vast error if that is known."""
+        if not self.is_known:
+            return ()
+        open_ended = self._directions[1]
+        if simulating or not self.needs_simulation:
+            open_ended = open_ended | (self._errors > _VAGUE * np.linalg.norm(self._moves, axis=-1))
+        flags = self._by_path(open_ended.astype(float))
+        return tuple(indexed(path, tuple(index)) for path in self.free for index in np.argwhere(flags[path]))
+
+    def shifts(self, random: np.random.Generator, count: int) -> dict[str, np.ndarray]:
+        """By path, draws of the errors on a leading axis."""
+        if self._directions[1].any() or not np.isfinite(self._covariance).all():
+            raise ValueError(
+                "The data do not determine every free parameter, so there is no law to draw from. Fit with priors, or "
+                "free fewer."
+            )
+        sizes = np.nan_to_num(self._errors)
+        units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        variances, axes = np.linalg.eigh(self._covariance * units * units[:, None])
+        found = random.normal(size=(count, len(sizes))) * np.sqrt(np.maximum(variances, 0)) @ axes.T * sizes
+        return {
+            path: found[:, at.astype(int)] for path, at in self._by_path(np.arange(len(sizes), dtype=float)).items()
+        }
+
+    @property
+    def _moves(self) -> np.ndarray:
+        assert self.natural is not None
+        return self.natural[:, self.active]
+
+    @functools.cached_property
+    def _directions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """How each parameter moves with the residuals, whether it can move without them, and their leverages."""
+        assert self.jacobian is not None
+        columns = np.linalg.norm(self.jacobian[:, self.active], axis=0) + 1e-300
+        left, sizes, right = np.linalg.svd(self.jacobian[:, self.active] / columns)
+        flat = self.loss._criterion().flat
+        rank, moves = int((sizes > flat * sizes.max(initial=0)).sum()), self._moves / columns
+        is_open = np.linalg.norm(moves @ right[rank:].T, axis=-1) > max(30 * flat, 1e-3) * np.linalg.norm(
+            moves, axis=-1
+        )
+        return (moves @ right[:rank].T / sizes[:rank]) @ left[:, :rank].T, is_open, (left[:, :rank] ** 2).sum(-1)
+
+    @functools.cached_property
+    def _errors(self) -> Vector:
+        return np.where(~self.is_held & self._moves.any(-1), np.sqrt(abs(np.diag(self._covariance))), np.nan)
+
+    @functools.cached_property
+    def _covariance(self) -> Float[np.ndarray, "parameters parameters"]:
+        response, _, leverage = self._directions
+        return response @ self.loss._criterion().noise(self.model, leverage) @ response.T
+
+    def _by_path(self, values: Vector) -> dict[str, Any]:
+        found = sorted((one for one in parameters(self.model) if one.path in self.free), key=lambda one: one.path)
+        parts = np.split(values, np.cumsum([one.value.size for one in found])[:-1])
+        leaves = {
+            one.leaf: as_floats("errors", part.reshape(one.value.shape)) for one, part in zip(found, parts, strict=True)
+        }
+        like = with_values(self.model, leaves)
+        like = reordered(like, self.order) if self.order else like
+        return {one.path: np.asarray(one.value) for one in parameters(like) if one.path in self.free}

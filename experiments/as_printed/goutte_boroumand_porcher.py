@@ -58,7 +58,7 @@ def theorem() -> list[Row]:
 
 def chain() -> Row:
     matrix, today = np.asarray(example().transitions), np.array([1, 0])
-    label = "Section 1.1: the sum of next month's chances"
+    label = "Section 1.1: the sum of next month's probabilities"
     return Row(label, (matrix @ today).sum(), (matrix.T @ today).sum(), 1, "total probability")
 
 

@@ -66,7 +66,7 @@ def test_a_search_in_a_flat_valley_stops_and_says_why():
     loss = jxr.MomentLoss(table.history("3m")) + jxr.BondPriceLoss(table.curve("2018-06"))
     fit = jxr.calibrate(ageing_regimes(), loss)
     assert fit.converged and fit.steps < 200 and not fit.message
-    assert "gained nothing that the data could tell" in fit.stopped and fit.stopped in str(fit)
+    assert "gained nothing that the data could tell" in fit.stopped and fit.stopped in " ".join(str(fit).split())
     # A thousand steps reach 2.0e-5: a miss of 0.45 bp, where this allows 0.63.
     assert fit.loss < 4e-5
 

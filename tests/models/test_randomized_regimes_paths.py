@@ -34,6 +34,7 @@ def test_paths_agree_with_the_renewal_equation(case, dt):
 
 
 @thorough
+@pytest.mark.optimised  # The next test reuses this compiled code, and compares its bits with optimised code's.
 def test_quantiles_hold_their_share_of_paths():
     model, chances = regimes(), np.array([0.001, 0.1, 0.5, 0.99])
     rates = np.asarray(model.simulate(KEY, paths=200_000, years=10, dt=5).rates)

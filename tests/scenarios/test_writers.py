@@ -148,7 +148,7 @@ def test_a_killed_command_leaves_the_earlier_file(tmp_path, stop):
     (tmp_path / "out.csv").write_text("earlier")
     arguments = ["simulate", "m.json", "--paths", "100000", "--years", "10", "--block", "100", "-o", "out.csv"]
     code = "import signal, sys; signal.signal(2, signal.default_int_handler); "
-    code += "from jaxrates._cli.app import main; sys.exit(main())"
+    code += "from jaxrates.__main__ import run; sys.exit(run())"
     with subprocess.Popen([sys.executable, "-c", code, *arguments], cwd=tmp_path, stderr=subprocess.PIPE) as process:
         while process.poll() is None and not any(file.stat().st_size > 10**5 for file in tmp_path.glob(".*.partial")):
             time.sleep(0.02)

@@ -103,6 +103,10 @@ def whole_number(name: str, value: Any, *, least: int, most: float = math.inf) -
     return number
 
 
+def as_resolution(value: Any) -> int:
+    return whole_number("resolution", value, least=1, most=1000)
+
+
 def positive_number(name: str, value: Any) -> float:
     array = host_floats(name, value)
     if array.ndim or not 0 < array < math.inf:

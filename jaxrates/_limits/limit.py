@@ -130,6 +130,11 @@ class Limit:
         """Whether its `years` leave its last date open."""
         return self.years is None or self.figure == "stays_low" or callable(self.figure)
 
+    @property
+    def _last_date(self) -> float | None:
+        """In years, or `None` if it covers the whole of a given set."""
+        return self.horizon or (None if self._is_open_ended else self.years)
+
     def _check_figure(self, figure: Any) -> None:
         if not isinstance(figure, str) or figure not in _NEEDS:
             raise ValueError(f"There is no figure {figure!r}.{nearest(figure, _NEEDS)}")
@@ -196,7 +201,7 @@ class Scope(NamedTuple):
 
 def on_a_model(limit: Limit, quotes: str) -> Limit:
     """With fixed defaults for all that it leaves open, so that no other limit's paths can change its figure."""
-    horizon = limit.horizon or (max(_USUAL_YEARS, limit.years or 0) if limit._is_open_ended else limit.years)
+    horizon = limit._last_date or max(_USUAL_YEARS, limit.years or 0)
     usual = (_USUAL_SLOPE[0], limit.tenor or _USUAL_SLOPE[1]) if limit.figure == "inverted" else (limit.tenor,)
     settled = copy.copy(limit)
     vars(settled).update(
@@ -244,8 +249,8 @@ def scope_of(limit: Limit, scenarios: Scenarios) -> Scope:
             f"{limit.name}: it is on {limit.quotes} yields, and the set has {scenarios.quotes} yields. Simulate or "
             f"read the set with quotes {limit.quotes}."
         )
-    horizon = limit.horizon or (None if limit._is_open_ended else limit.years)
-    return Scope(horizon or round(float(scenarios.times[-1]), 4), tuple(tenors), scenarios.quotes if tenors else None)
+    horizon = limit._last_date or round(float(scenarios.times[-1]), 4)
+    return Scope(horizon, tuple(tenors), scenarios.quotes if tenors else None)
 
 
 def covered(limit: Limit, scenarios: Scenarios) -> Scenarios:
@@ -264,7 +269,7 @@ def series_of(limit: Limit, scenarios: Scenarios) -> tuple[Any, int]:
     scope, yields = scope_of(limit, scenarios), scenarios.yields
     columns = [yields[..., column] for column in _columns(scope, scenarios) if yields is not None]
     values = columns[1] - columns[0] if len(columns) == 2 else columns[0] if columns else scenarios.rates
-    last = limit.horizon or (None if limit._is_open_ended else limit.years)
+    last = limit._last_date
     values = values if last is None else values[:, : _steps(limit, scenarios, last) + 1]
     return values, values.shape[1] - 1 if limit.years is None else _steps(limit, scenarios, limit.years)
 

@@ -63,8 +63,7 @@ def write_scenarios(
     **Arguments:**
 
     - `path`: a name that ends in .csv or .parquet gets a row per scenario and date. One with no suffix, or that
-        ends in a slash, gets a folder in
-        the layout of the American Academy of Actuaries, by default at its ten tenors.
+        ends in a slash, gets a folder in the layout of the American Academy of Actuaries, by default at its ten tenors.
     - `model`: the model to simulate.
     - `seed`: the paths are those of `jax.random.key(seed)`.
     - `paths`, `years`, `dt`, `measure`, `record`, `tenors`, `sampling`, `block`: as for `simulate_blocks`.

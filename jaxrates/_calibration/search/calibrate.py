@@ -127,18 +127,19 @@ def calibrate_many(
     >>> [round(float(fit.model.level), 4) for fit in jxr.calibrate_many(model, losses, free=["level"])]
     [0.0595, 0.0485]
     """
-    is_batch = isinstance(losses, AbstractLoss)
     given = losses if isinstance(losses, AbstractLoss) else [_own(loss) for loss in losses]
     starting = model if isinstance(model, AbstractModel) else list(model)
     runner = _Runner(optimizer, steps, starts, key, mesh, (starting, given))
     names = named_as_free(starting if isinstance(starting, AbstractModel) else next(iter(starting), None), free)
 
-    warn_of([] if isinstance(given, AbstractLoss) else [text for loss in given for text in loss._suspects()])
-
     def problem_of(start: Any, loss: AbstractLoss, like: Problem | None) -> Problem:
         return Problem.of(start, loss, names, bounds, priors, like)
 
-    fits, doubtful = (runner.fit_rows if is_batch else runner.fit_list)(starting, given, problem_of)  # pyright: ignore
+    if isinstance(given, AbstractLoss):
+        fits, doubtful = runner.fit_rows(starting, given, problem_of)
+    else:
+        warn_of(text for loss in given for text in loss._suspects())
+        fits, doubtful = runner.fit_list(starting, given, problem_of)
     unfinished = [number for number in doubtful if not fits[number].converged]
     if len(unfinished) == len(fits) > 1 and {(fit.message, fit.free) for fit in fits} == {(fits[0].message, ())}:
         raise ValueError(fits[0].message)

@@ -18,6 +18,7 @@ from ..conventions import checked_day_basis
 from ..dates import one_day
 from ..swaptions import SwaptionTable
 from ..tenors import as_years
+from .dates import ORDERS
 from .headings import TIME_UNITS
 from .swaption_layouts import ROLES, Found, SwaptionForm, table_in
 
@@ -107,7 +108,7 @@ def read_swaptions(
         "time_unit": (time_unit, TIME_UNITS),
         "strikes": (strikes, ("absolute", "relative")),
         "strike_units": (strike_units, UNITS),
-        "date_order": (date_order, ("dmy", "mdy", "ymd")),
+        "date_order": (date_order, ORDERS),
     }
     for name, (value, allowed) in (*choices.items(), *(("columns", (role, ROLES)) for role in columns or ())):
         _ = value is None or one_of(name, value, allowed)

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core.arguments import Condition, Floats, Numbers, Scalar, whole_number
+from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_resolution
 from ..._core.domains import NORMAL_SIGMA, PREMIUM, RATE, REAL, SPEED, Domain
 from ..._core.parameters import within
 from ..._engines.paths.run import Run
@@ -79,7 +79,7 @@ class HullWhite(AbstractAffine):
         self.drift = as_coefficient("drift", drift)
         self.speed = as_coefficient("speed", speed)
         self.sigma = as_coefficient("sigma", sigma)
-        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
+        self.resolution = as_resolution(resolution)
         self.time = as_time(time)
 
     def _domains(self) -> dict[str, Domain]:

@@ -9,7 +9,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..._core.arguments import Floats, Numbers, Scalar, as_floats, nan_unless, on_host, require, whole_number
+from ..._core.arguments import (
+    Floats,
+    Numbers,
+    Scalar,
+    as_floats,
+    as_resolution,
+    nan_unless,
+    on_host,
+    require,
+)
 from ..._core.domains import NON_NEGATIVE, PREMIUM, RATE, REAL, Domain
 from ..._core.parameters import checked, within
 from ..._engines.paths.run import Run
@@ -83,7 +92,7 @@ class Diffusion(AbstractDynamics):
         self.drift = as_coefficient("drift", drift)
         self.volatility = as_coefficient("volatility", volatility)
         self.lower = None if lower is None else as_floats("lower", lower)
-        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
+        self.resolution = as_resolution(resolution)
         self.time = as_time(time)
         if any(isinstance(part, Steps) for part in (*parts(self.drift), *parts(self.volatility))):
             raise TypeError("A Diffusion's coefficients take (t, r). For a Steps, pass lambda t, r: steps(t).")

@@ -16,10 +16,10 @@ from ..._core.arguments import (
     Numbers,
     Scalar,
     as_floats,
+    as_resolution,
     float_dtype,
     nan_unless,
     on_host,
-    whole_number,
 )
 from ..._core.domains import PREMIUM, REAL, Domain
 from ..._core.parameters import require_scalars, within
@@ -109,7 +109,7 @@ class TwoFactorDiffusion(AbstractClocked):
             raise ValueError(f"lower must be one level or two, but has {len(levels)}.")
         first, second = (None if level is None else as_floats("lower", level) for level in levels)
         self.lower = (first, second)
-        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
+        self.resolution = as_resolution(resolution)
         self.time = as_time(time)
 
     def _arguments(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from ..._core.arguments import Floats, Numbers, Scalar, as_floats, on_host, whole_number
+from ..._core.arguments import Floats, Numbers, Scalar, as_floats, as_resolution, on_host
 from ..._core.domains import RATE
 from ..._core.parameters import require_scalars, within
 from ..._engines.node import Node
@@ -62,7 +62,7 @@ class MeanRevertingLognormal(AbstractLognormal):
         self._set_floats(r0=r0, speed=speed, sigma=sigma, shift=shift, risk_premium=risk_premium)
         self.compensation = choice_or_number("compensation", compensation, COMPENSATIONS)
         self.level = level if isinstance(level, Steps) else as_floats("level", level)
-        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
+        self.resolution = as_resolution(resolution)
         self.time = as_time(time)
 
     def _check_structure(self) -> None:

@@ -6,7 +6,7 @@ from typing import Self
 import equinox as eqx
 import numpy as np
 
-from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_floats, on_host, show, whole_number
+from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_floats, as_resolution, on_host, show
 from ..._core.domains import NON_NEGATIVE, POSITIVE, RATE, Domain
 from ..._core.parameters import Choice, require_scalars, within
 from ..._engines.node import AGE_LAWS, AgeSample, Node
@@ -90,7 +90,7 @@ class RandomizedRegimes(AbstractLognormal):
         self.new_level = new_level
         self.duration = duration
         self.first_switch = choice_or_number("first_switch", first_switch, AGE_LAWS)
-        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
+        self.resolution = as_resolution(resolution)
         self.time, self.origin = as_time(time), origin
         self.level_spread = None if level_spread is None else as_floats("level_spread", level_spread)
         self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)

@@ -11,12 +11,12 @@ from ..._core.arguments import (
     Numbers,
     Scalar,
     as_floats,
+    as_resolution,
     is_traced,
     nan_unless,
     on_host,
     positive_number,
     require,
-    whole_number,
 )
 from ..._core.domains import NON_NEGATIVE, PREMIUM, PROBABILITIES, RATE, REAL
 from ..._core.parameters import checked, within
@@ -101,7 +101,7 @@ class QuadraticRegimes(AbstractClocked):
         self.transitions = as_transitions("transitions", transitions, (2, 3))
         self.regime = as_probabilities(regime, self.transitions.shape[-1])
         self.dt = positive_number("dt", dt)
-        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
+        self.resolution = as_resolution(resolution)
         self.time = as_time(time)
 
     def conditional_bond(self, regimes: Numbers) -> ConditionalBond:

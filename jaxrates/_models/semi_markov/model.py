@@ -12,12 +12,12 @@ from ..._core.arguments import (
     Floats,
     Numbers,
     as_floats,
+    as_resolution,
     is_traced,
     nan_unless,
     on_host,
     require,
     show,
-    whole_number,
 )
 from ..._core.domains import NON_NEGATIVE, PROBABILITIES, REAL, Domain
 from ..._core.parameters import parameters, within
@@ -96,7 +96,7 @@ class SemiMarkov(AbstractClocked):
         self.transitions = as_transitions("transitions", transitions)
         self.regime = as_probabilities(regime, len(self.transitions))
         self.age = as_floats("age", age)
-        self.resolution = whole_number("resolution", resolution, least=1, most=1000)
+        self.resolution = as_resolution(resolution)
         self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)
         self.time = as_time(time)
 

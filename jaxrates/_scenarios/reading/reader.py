@@ -122,10 +122,10 @@ def is_set(file: Path, form: SetForm) -> bool:
     if file.is_dir() or record_of(file):
         return True
     with contextlib.suppress(ValueError):
-        layout = layout_of((head := long_table(file, form).head), form)
+        layout = layout_of(long_table(file, form).head, form)
         names = [layout.headings[column].name for column in layout.labels.values()]
         is_numbered = layout.name == "transposed" and not layout.header.cell(layout.values[0]).isdecimal()
-        return bool(head) and "date" not in names and (is_numbered or ("scenario" in layout.labels and any(names)))
+        return "date" not in names and (is_numbered or ("scenario" in layout.labels and any(names)))
     return False
 
 

@@ -1,19 +1,16 @@
-"""What only a whole process shows: its end, its memory mappings, and the cache that it leaves."""
+"""What only a whole process shows: its end, its settings, and the cache that it leaves."""
 
 import os
 import subprocess
 import sys
 import threading
 
-import jax
 import pytest
 
 import jaxrates as jxr
-from jaxrates._core import resources
 from jaxrates._core.threads import overlapped
-from tests.helpers import close, vasicek
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they count mappings and set modes as on Linux")
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they set modes as on Linux")
 
 AT_EXIT = """
 import atexit, jax, jaxrates as jxr
@@ -44,18 +41,23 @@ def test_a_cache_that_others_can_write_to_is_not_used(mode, tmp_path):
         assert jxr.use_cache(tmp_path) is None
 
 
-def test_code_is_unloaded_before_the_mappings_run_out_also_while_tracing(monkeypatch):
-    def mappings():
-        with open("/proc/self/maps", "rb") as maps:
-            return len(maps.readlines())
+LEFT_ALONE = """
+import gc, jax
+jax.config.update("jax_enable_x64", True)
+traces, options, thresholds = [], dict(jax.config.values), gc.get_threshold()
+own = jax.jit(lambda x: traces.append(gc.get_threshold()) or x)
+own(1.0)
+import jaxrates as jxr
+model = jxr.Diffusion(r0=0.03, drift=lambda t, r: traces.append(gc.get_threshold()) or 0.0, volatility=0.01)
+model.simulate(jax.random.key(0), paths=2, years=1)
+count = len(traces)
+own(1.0)
+print(len(traces) == count > 1, set(traces) == {thresholds}, options.items() <= jax.config.values.items())
+"""
 
-    expected = [vasicek().zero_rate(list(range(1, count))) for count in range(2, 8)][-1]
-    before = mappings()
-    monkeypatch.setattr(resources, "_MOST_MAPPINGS", 0)
-    monkeypatch.setattr(resources, "_counted", -1e9)
-    traced = jax.jit(lambda model: model.zero_rate(list(range(1, 7))))
-    close(traced(vasicek()), expected)
-    assert mappings() < before
+
+def test_the_users_compiled_code_collector_and_options_are_left_alone():
+    assert subprocess.check_output([sys.executable, "-c", LEFT_ALONE], text=True).split() == ["True"] * 3
 
 
 def test_a_block_is_written_while_the_next_is_made_and_a_failure_is_raised():

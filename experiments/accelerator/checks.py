@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 import jaxrates as jxr
 from jaxrates._core.threads import cores
-from jaxrates._numerics.compiling import of_small_kernels
+from jaxrates._numerics.compiling import compiled
 
 from ..catalogue import MODELS, TIMES
 
@@ -67,7 +67,7 @@ def _answer(name: str, question: str, bits: int) -> Answers:
             found = QUESTIONS[question](build(theta))
             return jnp.sum(found), found
 
-        gradient, value = of_small_kernels(jax.grad(total, has_aux=True))(theta)
+        gradient, value = compiled(jax.grad(total, has_aux=True))(theta)
         slopes = ravel_pytree(jax.device_get(gradient))[0]
     return {(name, question): np.asarray(value, float), (name, f"{question}, gradient"): np.asarray(slopes, float)}
 

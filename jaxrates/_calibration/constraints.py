@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.arguments import Floats, Scalar, as_floats, float_dtype, host_floats, is_traced, on_host, show
-from .._core.parameters import Internal, Parameter, checked, parameters, reordered, search_floor, with_values
+from .._core.parameters import Parameter, Record, checked, parameters, reordered, search_floor, with_values
 from .._models.base import AbstractModel
 from .maps import INSIDE, Correlations, Increasing, Interval, Quotient, Simplex
 
@@ -24,7 +24,7 @@ _RATE_UNIT = 0.05
 """A step of 1 in theta moves a signed rate about this far, as it moves a positive number by a factor e."""
 
 
-class Builder(Internal, Generic[Model]):
+class Builder(Record, Generic[Model]):
     """Turns theta into a valid model. It is a pytree, so new values never recompile."""
 
     model: Model

@@ -1,19 +1,13 @@
 """The demo: a fit to one rate and, beside it, whole curves from a model that was fitted earlier."""
 
 import contextlib
-import functools
-import importlib
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from .._calibration.fit import as_data
-from .._calibration.losses.likelihood import LikelihoodLoss
-from .._calibration.recipes.by_name import fit_model, starting_model
+from .._calibration.recipes.by_name import fit_model
 from .._core.files import check_destination, replacing
-from .._core.threads import rehearsing
 from .._limits.check import checked_on_paths
 from .._limits.files import as_limits
 from .._market.example import example_rates
@@ -21,7 +15,7 @@ from .._market.history import describe_history
 from .._market.panel import describe_panel
 from .._models.storage import load, load_fitted_to, save
 from .._numerics.draws import seeded
-from .._scenarios.comparison import compare_with_history
+from .._scenarios.report import TENORS, write_report
 from .._scenarios.writers import write_scenarios
 from .console import result, stages, working
 
@@ -48,10 +42,8 @@ def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
         name: check_destination(folder / file) for name, file in (_FILES | ({} if one_rate else _CURVE_FILES)).items()
     }
     _require_no_others(folder, files)
-    # Nearly all the time goes on compiling, which another core can do ahead.
-    with rehearsing(*[_rehearse_one_rate] + [_rehearse_curves] * (not one_rate)):
-        text, data = _one_rate(files)
-        text += "" if one_rate else _curves(files)
+    text, data = _one_rate(files)
+    text += "" if one_rate else _curves(files)
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
     result(f"{text}\n\n{listing}", data | {"files": {name: str(path) for name, path in files.items()}}, as_json)
 
@@ -76,7 +68,7 @@ def _one_rate(files: dict[str, Path]) -> tuple[str, dict[str, Any]]:
         write_scenarios(files["scenarios"], fit.model, record=_RECORD, fitted_to=about, **_OF_ONE_RATE)
     with working("Drawing the report"):
         title = "Scenarios for the US 10-year Treasury yield"
-        _reports().write_report(files["report"], fit.model, history=history, title=title, yields=False, **_OF_ONE_RATE)
+        write_report(files["report"], fit.model, history=history, title=title, yields=False, **_OF_ONE_RATE)
     return f"History: {describe_history(history)}\n{fit}", as_data(fit, False)
 
 
@@ -86,30 +78,14 @@ def _curves(files: dict[str, Path]) -> str:
             copy.write(_bundled(_CURVE_FILES[name]).read_bytes())
     model, panel, limits = load(files["model of curves"]), example_rates().panel(start=1990), files["limits"]
     with working(f"Simulating {_OF_CURVES['paths']:,} scenarios of whole curves, and checking them"):
-        write_scenarios(files["scenarios of curves"], model, record=_RECORD, tenors=_reports().TENORS, **_OF_CURVES)
+        write_scenarios(files["scenarios of curves"], model, record=_RECORD, tenors=TENORS, **_OF_CURVES)
         checked = checked_on_paths(model, as_limits(limits), seeded(0), paths=_OF_CURVES["paths"])
     with working("Comparing them with history, and drawing their report"):
         options: dict[str, Any] = {"history": panel, "limits": limits, "title": "Scenarios of US Treasury yield curves"}
-        _reports().write_report(files["report on curves"], model, **options, **_OF_CURVES)
+        write_report(files["report on curves"], model, **options, **_OF_CURVES)
     origin = "This model comes ready fitted, by the manual's walk-through for a scenario set."
     return f"\n\nWhole curves: {describe_panel(panel)}\n{origin}\n{checked}"
 
 
-def _rehearse_one_rate() -> None:
-    _reports()
-    starting_model(_MODEL, example_rates().history("10y")).simulate(jax.random.key(0), record=_RECORD, **_OF_ONE_RATE)
-
-
-def _rehearse_curves() -> None:
-    with resources.as_file(_bundled("curves.json")) as file:
-        model, panel = load(file), example_rates().panel(start=1990)
-    LikelihoodLoss(panel).smoothed(model)
-    compare_with_history(model, panel, paths=20)
-
-
 def _bundled(name: str) -> Any:
     return resources.files("jaxrates._cli") / "data" / name
-
-
-_reports = functools.partial(importlib.import_module, "jaxrates._scenarios.report")
-"""Matplotlib takes a second to load."""

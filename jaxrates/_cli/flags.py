@@ -1,12 +1,9 @@
 """What the commands' flags share, and the start of JAX once they are parsed."""
 
-import atexit
 import contextlib
-import gc
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Literal
@@ -43,13 +40,11 @@ def started(no_cache: bool, xla_flags: str = "", inputs: Sequence[Path | None] =
     """The flags shorten compilation with JAX 0.10. Later versions lack them, or gain nothing. No output
     replaces any of the `inputs`.
     """
-    if xla_flags and "jax" not in sys.modules and metadata.version("jaxlib").startswith("0.10."):
-        os.environ["XLA_FLAGS"] = f"{xla_flags} {os.environ.get('XLA_FLAGS', '')}"
-    # Importing and tracing make millions of lasting objects, which collections would only scan again, the last at exit.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    is_first_use = "jax" not in sys.modules
     import jax
 
+    if xla_flags and is_first_use and jax.__version_info__ < (0, 11):
+        os.environ["XLA_FLAGS"] = f"{xla_flags} {os.environ.get('XLA_FLAGS', '')}"
     jax.config.update("jax_enable_x64", True)
     from .._core.cache import compilation_cache
     from . import commands

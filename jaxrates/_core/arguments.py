@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
@@ -181,12 +180,11 @@ def _each_nan_unless(valid: Bool[Array, "..."], values: Floats) -> Floats:
 
 @_each_nan_unless.defjvp
 def _each_nan_unless_jvp(primals: tuple[Array, Floats], tangents: tuple[Any, Floats]) -> tuple[Floats, Floats]:
-    # In reverse mode a product with NaN would spoil the gradient of the valid entries too. So zero stays zero here,
-    # which is not linear, and passes for the solution of a linear system.
-    def spoil(_: Any, slopes: Floats) -> Floats:
-        return jnp.where(primals[0] | (slopes == 0), slopes, jnp.nan)
-
-    return _each_nan_unless(*primals), lax.custom_linear_solve(lambda x: x, tangents[1], spoil, symmetric=True)
+    # In reverse mode, a product with NaN would turn the zero weight of an invalid entry into NaN, and so spoil the
+    # gradient of the valid ones. This linear map keeps zero, and takes any other number to infinity less infinity.
+    (valid, values), slopes = primals, tangents[1]
+    first, second = (jnp.where(valid, scale, jnp.finfo(values.dtype).max).astype(values.dtype) for scale in (1, 0))
+    return _each_nan_unless(valid, values), slopes * first * first - slopes * second * second
 
 
 def keeping_nan(function: Callable[[Floats], Floats], values: Floats) -> Floats:

@@ -19,13 +19,11 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache as jax_cache
 
 from .files import PathLike
-from .software import fingerprint
 
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
 """The names that JAX gives its entries. Any other file in the folder is the user's."""
 _MOST_BYTES = 200_000_000
-_PRIVATE: set[str] = set()
 
 
 def use_cache(folder: PathLike | None = None) -> Path | None:
@@ -58,21 +56,12 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
         folder = platformdirs.user_cache_path("jaxrates", appauthor=False) / "compiled"
     if not _made_sound(folder := Path(folder).absolute()):
         return None
-    _PRIVATE.add(str(folder))
-    # Later, each file that this reads would wait for a thread that is tracing.
-    fingerprint()
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX looks at those options only once.
     jax_cache.reset_cache()
     atexit.register(lambda: folder.is_dir() and _made_sound(folder))
     return folder
-
-
-def private_cache() -> Path | None:
-    """The cache in use, if `use_cache` has found that only its owner can write to it."""
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    return Path(folder) if folder in _PRIVATE and jax.config.values["jax_enable_compilation_cache"] else None
 
 
 @contextlib.contextmanager

@@ -3,8 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from types import MethodType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast, dataclass_transform
 
 import equinox as eqx
 import jax
@@ -14,7 +13,6 @@ from jaxtyping import PyTree
 
 from .arguments import Condition, Floats, Numbers, Validity, as_floats, float_dtype, is_traced, on_host, require, show
 from .domains import REAL, Domain
-from .resources import make_room_for_code
 
 
 @jax.tree_util.register_static
@@ -59,24 +57,16 @@ def parameter(*, lower: float = -math.inf, upper: float = math.inf, free: bool =
     )
 
 
-class Module(eqx.Module):
-    """Equinox makes each method a pytree when it is looked up. For private ones that would be a third of a call."""
+@dataclass_transform(frozen_default=True, field_specifiers=(eqx.field,))
+class Record:
+    """A dataclass that is a pytree, for what users never meet. Its methods cost far less to call than a module's."""
 
-    if not TYPE_CHECKING:
-
-        def __getattribute__(self, name: str) -> Any:
-            found = object.__getattribute__(self, name)
-            return super().__getattribute__(name) if name[0] != "_" and isinstance(found, MethodType) else found
-
-
-class Internal(eqx.Module):
-    """A module that users never meet, so that none of its methods need be a pytree."""
-
-    if not TYPE_CHECKING:
-        __getattribute__ = object.__getattribute__
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls))
 
 
-class Readable(Module):
+class Readable(eqx.Module):
     """A module that prints its values, where Equinox prints their shapes."""
 
     def __repr__(self) -> str:
@@ -196,8 +186,6 @@ Checked = TypeVar("Checked", bound=Parameterized)
 
 def checked(module: Checked) -> tuple[Checked, Validity]:
     """The module in the precision of the moment, checked again, since tree operations bypass its constructor."""
-    # Every question begins here.
-    make_room_for_code()
     dtype = float_dtype()
 
     def cast(leaf: Any) -> Any:

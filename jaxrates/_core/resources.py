@@ -1,35 +1,15 @@
 """What the machine has. Work that its memory or its disk cannot hold is refused before it starts."""
 
 import contextlib
-import gc
 import os
 import shutil
-import time
 from pathlib import Path
 
 import jax
 
-_SECONDS_BETWEEN_COUNTS = 3.0
-_MOST_MAPPINGS = 0.6
-"""The share of Linux's limit. The rest is room for the largest program."""
-_counted = time.monotonic()
-
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
-
-
-def make_room_for_code() -> None:
-    """Compiled code stays loaded, each kernel in a few memory mappings. Unload it before those run out."""
-    global _counted
-    if time.monotonic() < _counted + _SECONDS_BETWEEN_COUNTS:
-        return
-    with contextlib.suppress(OSError, ValueError):
-        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
-        if Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MAPPINGS * limit:
-            jax.clear_caches()
-            gc.collect()
-    _counted = time.monotonic()
 
 
 def require_memory(size: float, cure: str) -> None:

@@ -5,7 +5,7 @@ import functools
 import importlib
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent import futures
 from typing import Any, TypeVar
 
@@ -45,18 +45,6 @@ def overlapped(use: Callable[[Item], object], items: Iterable[Item]) -> None:
             last.result()
             last = background.submit(use, item)
         last.result()
-
-
-@contextlib.contextmanager
-def rehearsing(*works: Callable[[], object]) -> Iterator[None]:
-    """Compile, beside the block, what is needed after it. Whatever fails here fails again then, with its reason."""
-    if not works or cores() == 1 or not _has_threads():
-        yield
-        return
-    with futures.ThreadPoolExecutor(1, "jaxrates") as background:
-        for work in works:
-            background.submit(in_this_precision(work))
-        yield
 
 
 def _has_threads() -> bool:

@@ -1,6 +1,3 @@
-"""The version of jaxrates, and when this process imported it."""
-
-import time
+"""The version of jaxrates."""
 
 VERSION = "0.2.0"
-IMPORTED = time.time()

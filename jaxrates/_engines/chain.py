@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.arguments import Floats, Scalar
-from .._core.parameters import Internal
+from .._core.parameters import Record
 from .._laws.base import AbstractDuration
-from .._numerics.compiling import of_small_kernels
+from .._numerics.compiling import compiled
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Fineness
 from .._numerics.special import Time, is_long_run
@@ -37,7 +37,7 @@ _FILTERED_YEARS = 40
 _LONGEST_HISTORY = 4000
 
 
-class Chain(Internal):
+class Chain(Record):
     records: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -266,6 +266,6 @@ class SemiMarkovChain(Chain):
         return self.is_memoryless and process.is_constant
 
 
-@of_small_kernels
+@compiled
 def _switching(chain: SemiMarkovChain, node: Node, is_weighted: bool) -> Switching:
     return Switching.of(chain.stays(), node, is_weighted)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from .._core.arguments import Condition, Floats, Scalar
-from .._core.parameters import Internal
+from .._core.parameters import Record
 from .._numerics.axes import Axis
 from .._numerics.draws import Draws
 from .._numerics.grids import Fineness
@@ -58,7 +58,7 @@ class StepLaw(NamedTuple):
         return means if self.growth is None else jnp.maximum(means, 0)
 
 
-class Process(Internal):
+class Process(Record):
     """A parameter holds one number, or one for each regime, and methods read it through `parameter`.
 
     Coefficients that vary in time run on the regime's age. That of a model without regimes is its clock.

@@ -22,8 +22,8 @@ from .._core.arguments import (
     on_host,
     require,
 )
-from .._core.parameters import Internal
-from .._numerics.compiling import of_small_kernels
+from .._core.parameters import Record
+from .._numerics.compiling import compiled
 from .._numerics.draws import Draws
 from .._numerics.grids import Count, Fineness
 from .._numerics.special import Time, is_long_run, shifted_power
@@ -55,7 +55,7 @@ class Shift(Protocol):
     def integral(self, t: Floats) -> Floats: ...
 
 
-class System(Internal):
+class System(Record):
     """Its methods take valid arrays that broadcast together. `t` is the Python float `math.inf` for the long run."""
 
     process: Process
@@ -263,12 +263,12 @@ def _rate_today(system: System) -> Scalar:
     return system.chain.rate_today(system.process, system.node)
 
 
-@of_small_kernels
+@compiled
 def _laws(process: Process, chain: Chain, dt: float, lag: Scalar, first_regime: Floats | None) -> tuple[Any, ...]:
     return process.step_law(None), process.step_law(lag), chain.age_cells(dt, first_regime)
 
 
-@of_small_kernels
+@compiled
 def _ages(system: System, years: Scalar, cells: int) -> tuple[AgeAxis | None, Floats]:
     axis = system.chain.age_axis(system.process, system.node, years, Count.of(cells * system.resolution))
     return axis, jnp.zeros((1, system.chain.regimes)) if axis is None else axis.nodes()

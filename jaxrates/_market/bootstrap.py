@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from .._core.arguments import Floats, as_floats, show
-from .._numerics.compiling import of_small_kernels
+from .._numerics.compiling import compiled
 from .._numerics.linear import apply, product, solve
 from .bonds import coupons as schedule
 from .bonds import par_yields
@@ -18,7 +18,7 @@ from .interpolation import Nodes, Scheme, zero_rates
 _NEWTON_STEPS = 20
 
 
-@of_small_kernels
+@compiled
 def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[Floats, Bool[Array, " maturities"]]:
     """The zero rates, and whether each quote is met. All are solved at once, since a spline links them.
 
@@ -52,7 +52,7 @@ def coupon_dates(maturities: np.ndarray, per_year: np.ndarray) -> np.ndarray:
     return dates[abs(dates[:, None] - maturities).min(1) > 1e-3]
 
 
-@of_small_kernels
+@compiled
 def with_coupon_kernels(scheme: Scheme, per_year: tuple[int, ...], quotes: Floats, plain: Nodes) -> Nodes:
     """Smith and Wilson's fit as supervisors make it, with a Wilson function at each date on which a quote pays.
 

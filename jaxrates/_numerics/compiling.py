@@ -2,79 +2,38 @@
 
 import contextlib
 import functools
-import gc
-from collections.abc import Callable, Iterator
-from importlib import metadata
-from typing import Any, Generic, ParamSpec, TypeVar
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 
 from .._core.arguments import is_traced
 from .._core.resources import on_cpu
-from .._core.traces import kept_trace, uncommitted
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-"""XLA would split each small kernel between cores, at a loss."""
-_RARELY = 100_000
 
+def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`equinox.filter_jit`, for a program of many small kernels.
 
-class of_small_kernels(Generic[Arguments, Result]):
-    """`equinox.filter_jit`, for a program of many small kernels. Called by itself, it compiles in half the time."""
+    XLA's older code generator compiles those in about half the time. It gains nothing from JAX 0.11 on.
+    """
+    nested = eqx.filter_jit(function)
 
-    def __init__(self, function: Callable[Arguments, Result]) -> None:
-        @functools.wraps(function)
-        def traced(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-            with _collecting_rarely():
-                return jax.tree.map(_strongly_typed, function(*arguments, **options))
+    @functools.cache
+    def alone() -> Callable[..., Result]:
+        options = supported({"xla_cpu_use_fusion_emitters": False}) if jax.__version_info__ < (0, 11) else None
+        return eqx.filter_jit(function, compiler_options=options)  # pyright: ignore[reportCallIssue]
 
-        self._traced, self._nested = traced, eqx.filter_jit(traced)
-
-    def __call__(self, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        is_alone = on_cpu() and not is_traced((arguments, options)) and not is_traced(probe())
         with sharing_traces():
-            program = self._for((arguments, options))
-            result = program(*arguments, **options)
-        return result if program is self._nested else uncommitted(result)
+            return (alone() if is_alone else nested)(*arguments, **options)
 
-    def trace(self, *arguments: Arguments.args, **options: Arguments.kwargs) -> None:
-        """Do Python's part of a first call, and leave XLA's, which lets other threads run."""
-        with sharing_traces():
-            self._for((arguments, options)).lower(*arguments, **options)
-
-    def _for(self, arguments: Any) -> Any:
-        return self._nested if not on_cpu() or is_traced(arguments) or is_traced(probe()) else self._alone
-
-    @functools.cached_property
-    def _alone(self) -> Any:
-        return eqx.filter_jit(kept_trace(self._traced), compiler_options=_options())  # pyright: ignore[reportCallIssue]
-
-
-def _strongly_typed(leaf: Any) -> Any:
-    """A kept program forgets weak types, and must give the same results as any other."""
-    return leaf.astype(leaf.dtype) if isinstance(leaf, jax.Array) and jax.typeof(leaf).weak_type else leaf
-
-
-@functools.cache
-def _options() -> dict[str, Any] | None:
-    older_generator = {"xla_cpu_use_fusion_emitters": False} if metadata.version("jaxlib") < "0.11" else {}
-    return supported(ONE_CORE | older_generator)
-
-
-@contextlib.contextmanager
-def _collecting_rarely() -> Iterator[None]:
-    """Tracing makes millions of lasting objects, and would spend a quarter of its time scanning them for garbage."""
-    usual = gc.get_threshold()
-    if not 0 < usual[0] < _RARELY:
-        yield
-        return
-    gc.set_threshold(_RARELY)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
+    return call
 
 
 def at_once(function: Callable[..., Result], *arguments: Any) -> Result:

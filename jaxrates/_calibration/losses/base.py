@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Numbers, Scalar, as_floats, data_floats, is_traced, nan_unless, on_host
-from ..._core.parameters import Module
 from ..._models.base import AbstractModel
 from ..._numerics.special import ratio
 from .criteria import Criterion, Likelihood, RoughLikelihood, RoughSquares, SimulatedLikelihood, SumOfSquares
@@ -40,7 +40,7 @@ class Comparison(NamedTuple):
     columns: tuple[str, ...] = ("Target", "Fitted", "Miss")
 
 
-class AbstractLoss(Module):
+class AbstractLoss(eqx.Module):
     """A function from a model to a number, which adds to other losses and scales.
 
     A subclass keeps its data in fields, so that new data of one shape never recompile, and gives one of two hooks.

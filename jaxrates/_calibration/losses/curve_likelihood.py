@@ -21,7 +21,7 @@ from ..._market.panel import Panel
 from ..._market.tenors import tenor_label
 from ..._models.base import AbstractModel, system_of
 from ..._models.built_in import with_fields
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from .base import AbstractLoss, Comparison, Row, checked_weights
 from .observations import require_single
 
@@ -172,12 +172,12 @@ def _log_likelihood(space: StateSpace, data: CurveLikelihood, log_error: Scalar,
     return curve_filter(space, data.curves, data.quotes, log_error, tilt)[0].log_likelihoods.sum()
 
 
-@of_small_kernels
+@compiled
 def _total(space: StateSpace, data: CurveLikelihood) -> Scalar:
     return _profiled(space, data) if data.log_error is None else _log_likelihood(space, data, data.log_error)
 
 
-@of_small_kernels
+@compiled
 def _explained(space: StateSpace, data: CurveLikelihood) -> tuple[Scalar, Explained]:
     log_error = _best_log_error(space, data) if data.log_error is None else data.log_error
     found, yields = curve_filter(space, data.curves, data.quotes, log_error)
@@ -185,7 +185,7 @@ def _explained(space: StateSpace, data: CurveLikelihood) -> tuple[Scalar, Explai
     return found.log_likelihoods.sum(), Explained(found, yields[:, :count], jnp.exp(log_error))
 
 
-@of_small_kernels
+@compiled
 def _smoothed(space: StateSpace, data: CurveLikelihood, error: Scalar) -> Floats:
     tilts = jnp.zeros((len(data.curves.yields), space.cells.first.shape[1]))
     unweighted = with_fields(data, curves=data.curves._replace(weights=jnp.ones(len(tilts))))
@@ -194,7 +194,7 @@ def _smoothed(space: StateSpace, data: CurveLikelihood, error: Scalar) -> Floats
     return found / found.sum(-1, keepdims=True)
 
 
-@of_small_kernels
+@compiled
 def _long_run(space: StateSpace, data: CurveLikelihood) -> Scalar:
     return space.long_run_yields(data.quotes)[-1]
 

@@ -24,7 +24,7 @@ from ..._engines.filter import Filtered
 from ..._engines.node import Node
 from ..._market.history import History
 from ..._models.base import AbstractModel, system_of
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from .base import AbstractLoss, checked_weights
 from .moments import MomentLoss
 from .observations import NO_REVERSION, Observations
@@ -110,7 +110,7 @@ class RateLikelihood(AbstractLoss):
         return self.history.notes()
 
 
-@of_small_kernels
+@compiled
 def _filter(
     data: RateLikelihood, model: AbstractModel, first: Floats | None, tilt: Floats | float = 0.0
 ) -> tuple[Scalar, Filtered]:
@@ -118,14 +118,14 @@ def _filter(
     return found.log_likelihoods.sum(), found._replace(node=jax.tree.map(jnp.nan_to_num, found.node))
 
 
-@of_small_kernels
+@compiled
 def _total(data: RateLikelihood, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Scalar]:
     """With the highest log density of any one step."""
     total, found = _filter(data, model, first)
     return total, (found.log_likelihoods / jnp.where(data.weights > 0, data.weights, 1)).max()
 
 
-@of_small_kernels
+@compiled
 def _smoothed(data: RateLikelihood, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
     shape = eqx.filter_eval_shape(_filter, data, model, first)[1].chances.shape
     return jax.value_and_grad(lambda tilt: _filter(data, model, first, tilt)[0])(jnp.zeros(shape))

@@ -11,7 +11,6 @@ from jax.sharding import Mesh
 
 from ..._core.arguments import positive_number, whole_number
 from ..._core.parameters import parameters
-from ..._core.threads import rehearsing
 from ..._laws.durations import law_by_name
 from ..._limits.files import as_limits
 from ..._market.panel import Panel
@@ -78,9 +77,7 @@ class FactorFit:
     def fit(self) -> Fit:
         loss, starts, found = self.loss(), [self._plain(*speeds) for speeds in _PRICING_SPEEDS], []
         limits = self.limits and as_limits(self.limits)
-        # Most of the time goes on compiling, so the second stage does that beside the first.
-        later = [lambda: self._with_regimes(starts[0], loss, 1)] * (self.regimes > 1)
-        with warnings.catch_warnings(), rehearsing(*later):
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             for done, start in enumerate(starts):
                 self.progress("Fitting one regime, from several starts", done, len(starts))

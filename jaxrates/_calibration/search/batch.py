@@ -17,7 +17,7 @@ from ..._core.parameters import parameters, with_values
 from ..._core.resources import on_cpu
 from ..._core.threads import cores, in_this_precision, on_all_cores
 from ..._engines.values.accuracy import as_if_concrete
-from ..._numerics.compiling import at_once, of_small_kernels
+from ..._numerics.compiling import at_once, compiled
 from ..._numerics.sharding import in_shards
 from ..constraints import Builder
 from ..losses.base import AbstractLoss, Sum
@@ -88,7 +88,7 @@ def _within_memory(part: Callable[[np.ndarray, int], Outcome], tasks: int, most:
     return _within_memory(part, tasks, math.ceil(len(numbers[0]) / 4))
 
 
-@of_small_kernels
+@compiled
 def search_batch(
     builds: Builder,
     losses: AbstractLoss,

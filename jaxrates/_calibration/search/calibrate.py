@@ -16,7 +16,7 @@ from jaxtyping import PRNGKeyArray
 
 from ..._core.arguments import float_dtype, is_traced, whole_number
 from ..._core.resources import on_cpu
-from ..._core.threads import on_all_cores, rehearsing
+from ..._core.threads import on_all_cores
 from ..._market.series import with_concrete_series
 from ..._models.base import AbstractModel
 from ..._numerics.draws import key_words
@@ -30,7 +30,6 @@ from .problem import Problem
 
 Posing = Callable[[Any, AbstractLoss, Problem | None], Problem]
 
-_CHECKED: set[int] = set()
 MOST_STARTS = 10_000
 _MANY = 32
 """Fewer searches than this share the program of a single one, which saves a compilation."""
@@ -239,8 +238,7 @@ class _Runner:
         if tasks > 1 and (tasks >= _MANY or self.mesh is not None or not on_cpu()):
             found = Batch.of(problems).search(offsets, self.optimizer, self.steps, self.mesh)
             return list(map(_by_member(found), range(len(problems))))
-        with self._checking_ahead(problems[0], offsets[0]):
-            outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
+        outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
 
     def _offsets(self, problem: Problem) -> np.ndarray:
@@ -267,15 +265,6 @@ class _Runner:
         found = search(build, problem.loss, offset, self.optimizer, self.steps)
         # The values stay where they are, to become the model's own arrays.
         return jax.tree.map(np.asarray, found._replace(values={}))._replace(values=found.values)
-
-    def _checking_ahead(self, problem: Problem, offset: np.ndarray) -> contextlib.AbstractContextManager:
-        """The check of a result needs code of its own. The first time, that compiles beside the search."""
-        if (structure := hash(jax.tree.structure(problem[:2]))) in _CHECKED or problem.loss._may_number_regimes:
-            return contextlib.nullcontext()
-        _CHECKED.add(structure)
-        # Two threads that trace at once take longer than one after the other.
-        search.trace(problem.build, problem.loss, offset, self.optimizer, self.steps)
-        return rehearsing(lambda: problem.loss(problem.build.model))
 
 
 def _by_member(found: Outcome) -> Callable[[int], list[Outcome]]:

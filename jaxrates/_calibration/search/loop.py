@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..._core.arguments import Floats, Scalar
 from ..._core.parameters import parameters
 from ..._engines.values.accuracy import without_estimates
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from ..._numerics.curvature import with_differences
 from ..._numerics.least_squares import Linearisation
 from ..._numerics.loops import either
@@ -84,7 +84,7 @@ class _State(NamedTuple):
     trace: Float[Array, " steps"]
 
 
-@of_small_kernels
+@compiled
 def search(
     build: Builder, loss: AbstractLoss, offset: ArrayLike, optimizer: optax.GradientTransformation | None, steps: Budget
 ) -> Outcome:

@@ -19,7 +19,7 @@ from ..._core.parameters import Parameter, parameters, with_values
 from ..._engines.filter import Observed
 from ..._models.base import system_of
 from ..._models.built_in import starting_from
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from ..._numerics.linear import product
 from ..constraints import Builder
 
@@ -161,12 +161,12 @@ class Bootstrap:
         return [found for found in parameters(self._model(theta)) if found.path in self.build.free]
 
 
-@of_small_kernels
+@compiled
 def _built(build: Builder, theta: Any) -> Any:
     return build(ravel_pytree(build.start())[1](jnp.asarray(theta, float)))
 
 
-@of_small_kernels
+@compiled
 def _scores(build: Builder, theta: Any, observed: Observed, dt: float) -> tuple[Floats, Floats, Floats]:
     def terms(theta: Floats) -> tuple[Floats, Floats]:
         found = system_of(_built(build, theta)).filter(observed, dt).log_likelihoods
@@ -176,7 +176,7 @@ def _scores(build: Builder, theta: Any, observed: Observed, dt: float) -> tuple[
     return total, scores.sum(0), product(scores.T, scores)
 
 
-@of_small_kernels
+@compiled
 def _simulated_scores(
     build: Builder, theta: Any, observed: Observed, dt: float, lag: float, key: Array, count: int
 ) -> tuple[Floats, Floats, Floats]:

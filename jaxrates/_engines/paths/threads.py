@@ -20,14 +20,13 @@ from jaxtyping import Array, PyTree, UInt32
 from ..._core.arguments import is_traced
 from ..._core.resources import on_cpu
 from ..._core.threads import on_all_cores
-from ..._core.traces import kept_trace
-from ..._numerics.compiling import ONE_CORE, probe, supported
+from ..._numerics.compiling import probe, supported
 
 Rows = dict[str, Array]
 Task = Callable[[PyTree, UInt32[Array, ""], int, Rows | None], Rows]
 """From the inputs, the number of a first row, a count and memory that it may use, to those rows."""
 
-_OPTIONS = ONE_CORE | {
+_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
@@ -89,15 +88,14 @@ class _Plan(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=0)
-@kept_trace
 def _memory(plan: _Plan, leaves: list[Array]) -> Rows:
     return jax.tree.map(jnp.zeros_like, jax.eval_shape(plan.rows, leaves, jnp.uint32(0), None))
 
 
 @functools.cache
 def _compiled_task() -> Callable[..., Rows]:
-    rows, options = kept_trace(_Plan.rows), supported(_OPTIONS)
-    return jax.jit(rows, static_argnums=0, donate_argnums=3, keep_unused=True, compiler_options=options)
+    options = supported(_OPTIONS)
+    return jax.jit(_Plan.rows, static_argnums=0, donate_argnums=3, keep_unused=True, compiler_options=options)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

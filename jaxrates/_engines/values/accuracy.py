@@ -19,8 +19,7 @@ from jax import lax
 from jaxtyping import ArrayLike, PyTree
 
 from ..._core.arguments import Floats, float_dtype, is_traced, nan_unless
-from ..._core.traces import trace_context
-from ..._numerics.compiling import of_small_kernels, sharing_traces
+from ..._numerics.compiling import compiled, sharing_traces
 from ..._numerics.grids import PROBES, Fineness
 from ..._numerics.special import ratio
 
@@ -34,7 +33,7 @@ _CAUTION = 2
 """Two solves can differ by less than the error of the finer, before they begin to converge."""
 _PASSES = np.array([(False, False), (False, True), (True, False), (True, True)])
 """Those of a grid: whether each is coarse, and whether it takes the longer steps."""
-_UNCHECKED_SHARE, _IS_STRICT = trace_context(None), trace_context(False)
+_UNCHECKED_SHARE, _IS_STRICT = jax.make_user_context(None), jax.make_user_context(False)
 
 
 def without_estimates(share: float = 1.0) -> contextlib.AbstractContextManager:
@@ -97,7 +96,7 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
     )
 
 
-@of_small_kernels
+@compiled
 def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked: bool) -> Estimate:
     """The estimate, with its whole error as a share of its size."""
     arrays, rest = eqx.partition(arguments, eqx.is_array)

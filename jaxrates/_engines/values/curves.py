@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from ..._core.arguments import Floats, Scalar, as_floats, is_traced
 from ..._core.resources import require_memory
 from ..._numerics.axes import Axis, local_weights
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from ..._numerics.grids import Count, Fineness, Mesh, Polynomial
 from ..._numerics.kernels import computed_once
 from ..._numerics.linear import einsum
@@ -95,7 +95,7 @@ def curve_table(
     return CurveTable(_finished(values, wanted, by_knots, sources, shifts, run, bool(axes)), rows, axes, ages)
 
 
-@of_small_kernels
+@compiled
 def _layout(expectations: Expectations, years: Scalar) -> tuple[tuple[Axis, ...], tuple[int, ...], AgeAxis | None]:
     found = expectations.curve_axes(years)
     # A table over two factors cannot afford as many ages.

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Scalar, float_dtype
-from ..._core.parameters import Internal
+from ..._core.parameters import Record
 from ..._numerics.axes import Axis
 from ..._numerics.grids import Fineness
 from ..._numerics.loops import for_each
@@ -44,7 +44,7 @@ class _Moment(NamedTuple):
     leeway: int
 
 
-class Expectations(Internal):
+class Expectations(Record):
     """Times are arrays that broadcast together. Where a value has several parts, they lie on its last axis."""
 
     process: Process

@@ -21,7 +21,7 @@ from ..._engines.values.basis import Purpose
 from ..._engines.values.boundary import exercise_boundary
 from ..._engines.values.exercise import Rights
 from ..._engines.values.series import Affine
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from ..._numerics.draws import Draws
 from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio, series_near_zero
 from ..._numerics.waits import Quantiles
@@ -185,7 +185,7 @@ class SquareRootProcess(AffineProcess):
         return speed * level, speed - premium, sigma**2 / 2
 
 
-@of_small_kernels
+@compiled
 def _tables(process: SquareRootProcess) -> Quantiles:
     drift, _, half_variance = process._coefficients()
     return jax.vmap(gamma_table)(*jnp.broadcast_arrays(jnp.atleast_1d(drift), half_variance))

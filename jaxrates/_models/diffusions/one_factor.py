@@ -31,7 +31,7 @@ from ..._engines.values.grid import RateGrid, in_all_cases, just_before, rate_ra
 from ..._engines.values.ranges import Fault, Floor
 from ..._laws.steps import Steps
 from ..._numerics.axes import Axis
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Fineness
 from ..._numerics.loops import for_each
@@ -202,7 +202,7 @@ class OneFactorProcess(DiffusionProcess):
         return (rate,), integral
 
 
-@of_small_kernels
+@compiled
 def _survey(process: OneFactorProcess, purpose: Purpose) -> tuple[Floor, Fault]:
     """The floor, and whether the process explodes or meets a NaN on the way."""
     model, coefficients = process.model, process.under(False).coefficients

@@ -33,7 +33,7 @@ from ..._engines.values.curves import TABLE_SHARE
 from ..._engines.values.grid import DifferenceGrid, just_before
 from ..._engines.values.ranges import Coefficients, Fault, Floor, Range, find_range
 from ..._numerics.axes import Axis
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from ..._numerics.draws import Draws
 from ..._numerics.finite_differences import Stencil, alternating_step
 from ..._numerics.grids import Fineness
@@ -293,7 +293,7 @@ class _Plane(DifferenceGrid):
         )
 
 
-@of_small_kernels
+@compiled
 def _survey(process: TwoFactorProcess, purpose: Purpose) -> tuple[tuple[Floor, ...], Fault]:
     """The floors, and whether the process explodes or meets a NaN on the way."""
     state, real = process.model.state, process.under(False)

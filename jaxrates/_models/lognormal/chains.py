@@ -29,7 +29,7 @@ from ..._engines.values.renewal import Effort, Renewal
 from ..._engines.values.sojourns import tabulate
 from ..._engines.values.stepping import State, Stepping
 from ..._laws.base import AbstractDuration
-from ..._numerics.compiling import of_small_kernels
+from ..._numerics.compiling import compiled
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Count, Fineness, Gauss, Mesh
 from ..._numerics.special import Time, approach, is_long_run
@@ -325,6 +325,6 @@ class _ScheduledStepping(Stepping):
         return self.grid.step(jnp.where(switches, self.grid.renewed(values), values), moment, self.ages(), length)
 
 
-@of_small_kernels
+@compiled
 def _level_paths(chain: FixedLevel, process: Any, node: Node) -> LevelPaths | None:
     return chain.level_paths(process, node)

@@ -50,15 +50,16 @@ if TYPE_CHECKING:
     from ._market.reading.swaptions import read_swaptions as read_swaptions
     from ._market.statistics import Statistics as Statistics
     from ._market.table import RateTable as RateTable
-    from ._models.affine.cir import CIR as CIR
-    from ._models.affine.hull_white import HullWhite as HullWhite
-    from ._models.affine.vasicek import Vasicek as Vasicek
     from ._models.base import AbstractModel as AbstractModel
+    from ._models.cir.model import CIR as CIR
     from ._models.diffusions.one_factor import Diffusion as Diffusion
     from ._models.diffusions.two_factors import TwoFactorDiffusion as TwoFactorDiffusion
-    from ._models.factors.floored import Floored as Floored
-    from ._models.factors.gaussian import GaussianFactors as GaussianFactors
+    from ._models.dynamics import AbstractDynamics as AbstractDynamics
     from ._models.fitted_to_curve import FittedToCurve as FittedToCurve
+    from ._models.gaussian.factors import GaussianFactors as GaussianFactors
+    from ._models.gaussian.floored import Floored as Floored
+    from ._models.gaussian.hull_white import HullWhite as HullWhite
+    from ._models.gaussian.vasicek import Vasicek as Vasicek
     from ._models.lognormal.mean_reverting import MeanRevertingLognormal as MeanRevertingLognormal
     from ._models.lognormal.randomized_regimes import RandomizedRegimes as RandomizedRegimes
     from ._models.quadratic.model import QuadraticRegimes as QuadraticRegimes
@@ -118,13 +119,14 @@ _HOMES = {
     "read_rates": "_market.reading.reader",
     "Statistics": "_market.statistics",
     "RateTable": "_market.table",
+    "AbstractDynamics": "_models.dynamics",
     "AbstractModel": "_models.base",
-    "CIR": "_models.affine.cir",
+    "CIR": "_models.cir.model",
     "Diffusion": "_models.diffusions.one_factor",
     "FittedToCurve": "_models.fitted_to_curve",
-    "Floored": "_models.factors.floored",
-    "GaussianFactors": "_models.factors.gaussian",
-    "HullWhite": "_models.affine.hull_white",
+    "Floored": "_models.gaussian.floored",
+    "GaussianFactors": "_models.gaussian.factors",
+    "HullWhite": "_models.gaussian.hull_white",
     "MeanRevertingLognormal": "_models.lognormal.mean_reverting",
     "QuadraticRegimes": "_models.quadratic.model",
     "RandomizedRegimes": "_models.lognormal.randomized_regimes",
@@ -133,7 +135,7 @@ _HOMES = {
     "load": "_models.storage",
     "save": "_models.storage",
     "TwoFactorDiffusion": "_models.diffusions.two_factors",
-    "Vasicek": "_models.affine.vasicek",
+    "Vasicek": "_models.gaussian.vasicek",
     "plot_curves": "_scenarios.charts",
     "plot_distributions": "_scenarios.charts",
     "plot_fan": "_scenarios.charts",

@@ -245,7 +245,8 @@ def _declared(node: Any, keys: tuple[Any, ...], overrides: dict[tuple, dict[str,
             override = overrides[place].get(".".join(map(_name, keys[depth:])))
         if isinstance(key, GetAttrKey):
             declared = getattr(getattr(node, "__dataclass_fields__", {}).get(key.name), "metadata", {})
-            domain, axes = declared.get("domain", domain), declared.get("regime_axes") or axes
+            usual = getattr(node, "_regime_axes", 0) * (depth == len(keys) - 1)
+            domain, axes = declared.get("domain", domain), declared.get("regime_axes", usual) or axes
             node, by_factor = getattr(node, key.name, None), declared.get("by_factor", False)
         elif isinstance(key, DictKey | SequenceKey) and isinstance(node, dict | list | tuple):
             node = cast(Any, node)[key.key if isinstance(key, DictKey) else key.idx]

@@ -23,8 +23,7 @@ from .paths.scores import log_probabilities
 from .paths.switching import Switching
 from .process import Process, cannot
 from .stays import AgeAxis, Stays, oldest_age
-from .values.basis import FAR, Ages, Basis, ExactBasis, Solver, at_any_age
-from .values.grid import Grid
+from .values.basis import FAR, Ages, ExactBasis, Solver, at_any_age
 from .values.markov import Markov
 from .values.renewal import BRIEF, MARKOV, MOMENTS, PRICES, PROBABILITIES, Renewal
 from .values.series import Constants
@@ -39,6 +38,7 @@ _LONGEST_HISTORY = 4000
 
 class Chain(Record):
     records: ClassVar[tuple[str, ...]] = ()
+    has_switches: ClassVar[bool] = True
 
     @property
     def regimes(self) -> int:
@@ -68,19 +68,27 @@ class Chain(Record):
 
     # For the engine of values.
 
-    def solver(
-        self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
-    ) -> Solver:
-        """`lag` is the time ahead that final values will look, if they are values themselves.
-
-        With `is_brief`, its lengths, or else the time up to its basis's kink, are a few months at most.
-        """
-        assert isinstance(basis, Grid), "Without switches, an exact basis is a closed form."
+    def stepping(self, process: Process, basis: Any, node: Node, fineness: Fineness) -> Solver:
+        """The solver for a basis that is taken back in short steps."""
         return Stepping(basis, node, self.is_homogeneous(process))
 
-    def errors(self, process: Process, basis: Basis | None) -> tuple[Scalar | float, Scalar | float]:
-        """What a coarser solve would not show: the relative error of rounding, and `Estimate.doubt`."""
-        return 0.0, 0.0
+    def renewal(
+        self, process: Process, basis: ExactBasis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool
+    ) -> Solver:
+        """That for one which is taken back over any time at once. Without switches, that is a closed form.
+
+        `lag` is the time ahead that final values will look, if they are values themselves. With `is_brief`, the
+        solver's lengths, or else the time up to the basis's kink, are a few months at most.
+        """
+        cannot("this answer")
+
+    def rounding(self, process: Process) -> Scalar | float:
+        """The relative error that it adds to the renewal equation."""
+        return 0.0
+
+    def shortest_duration(self) -> Scalar | None:
+        """The least mean duration, if they are random."""
+        return None
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         """A sample of the times at which coefficients will be needed."""
@@ -134,6 +142,8 @@ class Chain(Record):
 
 
 class OneRegime(Chain):
+    has_switches: ClassVar[bool] = False
+
     def prepare(self, process: Process, node: Node, run: Run, resolution: int) -> PyTree:
         return None if process.is_constant else process.transitions(node.time, run, resolution)
 
@@ -188,17 +198,17 @@ class SemiMarkovChain(Chain):
     def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
         return log_probabilities(prepared, self.stays(), node.regime, run, draws)
 
-    def solver(
-        self, process: Process, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
+    def stepping(self, process: Process, basis: Any, node: Node, fineness: Fineness) -> Solver:
+        horizon = jnp.asarray(FAR) if basis.purpose.long_run else basis.purpose.horizon
+        # An option's payoff varies with the age, so the axis must run well past any age that occurs.
+        horizon += basis.purpose.of_option * (horizon + oldest_age(node).max()) / 2
+        axis = self.age_axis(process, node, horizon, fineness.cells(_AGE_CELLS))
+        return SemiMarkovStepping(basis, node, self.is_homogeneous(process), self.stays(), axis)
+
+    def renewal(
+        self, process: Process, basis: ExactBasis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool
     ) -> Solver:
         stays = self.stays()
-        if isinstance(basis, Grid):
-            horizon = jnp.asarray(FAR) if basis.purpose.long_run else basis.purpose.horizon
-            # An option's payoff varies with the age, so the axis must run well past any age that occurs.
-            horizon += basis.purpose.of_option * (horizon + oldest_age(node).max()) / 2
-            axis = self.age_axis(process, node, horizon, fineness.cells(_AGE_CELLS))
-            return SemiMarkovStepping(basis, node, self.is_homogeneous(process), stays, axis)
-        assert isinstance(basis, ExactBasis)
         # Stays of days leave too little trace to need intervals of their own, but on moments where all are as short.
         speed, shortest = process.speed(), stays.means().min() + 0.05
         if not basis.grows:
@@ -213,14 +223,13 @@ class SemiMarkovChain(Chain):
             effort = effort._replace(is_brief=True) if len(kinks) else BRIEF
         return Renewal(basis, stays, node, fineness, effort, 1 / pace, jumps, kinks, lag)
 
-    def errors(self, process: Process, basis: Basis | None) -> tuple[Scalar | float, Scalar | float]:
+    def rounding(self, process: Process) -> Scalar | float:
+        # Each stay rounds the values once more.
         means = jax.lax.stop_gradient(self.stays().means())
-        if isinstance(basis, Grid):
-            # Steps that are long beside a stay are of first order, so extrapolation leaves more than it takes out.
-            step = jnp.maximum(basis.purpose.horizon, basis.scale) / basis.fineness.size(basis.steps)
-            return 0.0, 4 * jnp.clip(step / means.min() - 0.5, 0, 3)
-        # Each stay in the renewal equation rounds the values once more.
-        return 0.0 if self._is_markov(process) else 3 * jnp.finfo(means.dtype).eps / means.mean(), 0.0
+        return 0.0 if self._is_markov(process) else 3 * jnp.finfo(means.dtype).eps / means.mean()
+
+    def shortest_duration(self) -> Scalar:
+        return jax.lax.stop_gradient(self.stays().means()).min()
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
         oldest = self.stays().longest().max() if long_run else horizon + oldest_age(node).max()

@@ -3,7 +3,9 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from .._core.arguments import Floats, Numbers, as_floats, is_traced, one_of
 from .._core.domains import NON_NEGATIVE, PROBABILITIES, REAL
@@ -76,3 +78,10 @@ class Node(Readable):
         if not is_traced(index):
             np.broadcast_to(0, self.shape)[index]
         return jax.tree.map(lambda leaf: leaf[*index, *[slice(None)] * (leaf.ndim - len(self.shape))], self)
+
+
+def known_ages(node: Node) -> Float[Array, "rows regimes"] | None:
+    """Rows of equally likely ages, or `None` at a random moment of a long run. The engines read an age only so."""
+    if isinstance(node.age, AgeSample):
+        return node.age.ages
+    return None if isinstance(node.age, str) else jnp.broadcast_to(node.age, (1, len(node.regime)))

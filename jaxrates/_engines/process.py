@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._core.arguments import Condition, Floats, Scalar
+from .._core.arguments import Condition, Floats, Scalar, on_host
 from .._core.parameters import Record
 from .._numerics.axes import Axis
 from .._numerics.draws import Draws
 from .._numerics.grids import Fineness
 from .._numerics.linear import small_product
-from .._numerics.special import pick
 from .paths.run import Run
 from .values.basis import Basis, Purpose
 
@@ -59,7 +59,7 @@ class StepLaw(NamedTuple):
 
 
 class Process(Record):
-    """A parameter holds one number, or one for each regime, and methods read it through `parameter`.
+    """A parameter holds one number, or one for each regime.
 
     Coefficients that vary in time run on the regime's age. That of a model without regimes is its clock.
     """
@@ -71,10 +71,6 @@ class Process(Record):
     advice: ClassVar[str] = "Pass a higher resolution, or ask about fewer years."
     """What to do about a grid that is too coarse."""
     records: ClassVar[tuple[str, ...]] = ("rates", "discount")
-    closed_forms: ClassVar[Any] = None
-    """A subclass of `Expectations`, if the process has formulas of its own when it runs without regimes."""
-    under_regimes: ClassVar[Any] = None
-    """The same, for when it runs under a semi-Markov chain."""
     curve_tolerance: ClassVar[float] = 1e-4
     """The error that a table of curves may have: 0.1 basis points."""
     statistics: ClassVar[tuple[str, ...]] = ("mean", "std", "volatility")
@@ -85,9 +81,6 @@ class Process(Record):
 
     def in_regime(self, regime: Int[Array, "..."]) -> Self:
         return dataclasses.replace(self, regime=regime)
-
-    def parameter(self, values: Floats) -> Floats:
-        return values if self.regime is None or not values.ndim else pick(values, self.regime)
 
     def rate(self, factors: Factors) -> Floats:
         return factors[0]
@@ -116,10 +109,6 @@ class Process(Record):
 
     def log_shift(self) -> Scalar | None:
         """The c for which the process describes ln(r + c), if it describes a logarithm."""
-        return None
-
-    def as_factors(self) -> Any:
-        """The same as a `FactorProcess`, if it is one: Gaussian, constant, and with one speed in all regimes."""
         return None
 
     # For the engine of paths.
@@ -169,14 +158,13 @@ class Process(Record):
         """The rate of reversion in the end, by regime, if it is known."""
         return None
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether its closed forms are formulas, and not numerical integrals."""
-        return True
+    def formulas(self, has_switches: bool) -> Any:
+        """A subclass of `Expectations`, if the process has formulas of its own."""
+        return None
 
-    def integrated(self, fineness: Fineness, parts: int) -> Self:
-        """With so many parts to a period, if it is not exact."""
-        return self
+    def european_prices(self, expectations: Any, rights: Any) -> Any:
+        """Their `Estimate`, if it has a quicker way than a grid."""
+        return None
 
     @property
     def fits_on_a_grid(self) -> bool:
@@ -205,9 +193,31 @@ class Process(Record):
         """Of the rate at the end of a step, given that at its start."""
         cannot("a likelihood")
 
+    def as_state_space(self) -> "Process":
+        """The same process, in the form whose `step_law` and curves the filter of whole curves takes."""
+        return self
+
     def step_law(self, length: Floats | None) -> StepLaw:
         """The first two moments of a step or, with no length, of the long run."""
         cannot("a likelihood of whole curves, which needs a Gaussian model with one speed in all regimes, or CIR")
 
     def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
         """Raise if these rates can have no likelihood. `when` names the date at a position."""
+
+
+def reverts(speed: Floats) -> Condition:
+    return on_host(speed) > 0, "The rate has no long run unless speed is above 0. Ask about a finite time t."
+
+
+def ignores_argument(function: Callable[[Any, Scalar], PyTree], process: Process) -> bool:
+    """Whether `function(process, x)` is written so that it cannot depend on x, whatever the parameters."""
+
+    # `vmap` refuses to give one result for many arguments unless that result ignores them.
+    def once(process: Process) -> PyTree:
+        return jax.vmap(lambda x: function(process, x), out_axes=None)(jnp.zeros(2))
+
+    try:
+        eqx.filter_eval_shape(once, process)
+    except ValueError:
+        return False
+    return True

@@ -15,7 +15,7 @@ from .._numerics.axes import local_weights, spread
 from .._numerics.grids import Count, Fineness, Quadrature
 from .._numerics.linear import limit_of_averages, product, small_product, solve
 from .._numerics.waits import support
-from .node import AgeSample, Node
+from .node import Node, known_ages
 from .values.basis import Ages
 
 ByRegime = Float[Array, " regimes"]
@@ -120,11 +120,9 @@ class Stays(NamedTuple):
 
     def age_axis(self, node: Node, horizon: Scalar, cells: Count) -> AgeAxis:
         """It holds the ages that occur within the horizon."""
-        if isinstance(node.age, str):
-            oldest = self.longest()
-        else:
-            today = oldest_age(node)
-            oldest = today + jnp.minimum(self.longest(), horizon + 1e-3)
+        oldest = self.longest()
+        if known_ages(node) is not None:
+            oldest = oldest_age(node) + jnp.minimum(oldest, horizon + 1e-3)
 
         def singularity(law: AbstractDuration) -> Scalar:
             return 1 + jnp.diff(law.log_density(law.mean * jnp.exp(jnp.array([-13.0, -12.0]))))[0]
@@ -136,10 +134,9 @@ class Stays(NamedTuple):
     def today(self, node: Node, rule: Quadrature) -> tuple[Ages, Ages]:
         """The ages that the node's regime may have, and the chance of each regime and age."""
         chances = node.regime / node.regime.sum()
-        if isinstance(node.age, str):
+        if (ages := known_ages(node)) is None:
             ages, spent = self.ages(rule)
             return ages, chances * spent / spent.sum(0)
-        ages = node.age.ages if isinstance(node.age, AgeSample) else jnp.broadcast_to(node.age, (1, self.regimes))
         return ages, jnp.broadcast_to(chances / len(ages), ages.shape)
 
     def entering(
@@ -168,6 +165,4 @@ class Stays(NamedTuple):
 
 def oldest_age(node: Node) -> Floats:
     """Of those that are known as numbers."""
-    if isinstance(node.age, AgeSample):
-        return node.age.ages.max(0)
-    return jnp.zeros(()) if isinstance(node.age, str) else node.age
+    return jnp.zeros(()) if (ages := known_ages(node)) is None else ages.max(0)

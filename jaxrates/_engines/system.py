@@ -36,6 +36,7 @@ from .process import Process, Unanswered
 from .stays import AgeAxis
 from .values.accuracy import Estimate, solved
 from .values.curves import RATE_CELLS, CurveTable, curve_table
+from .values.exercise import Rights
 from .values.expectations import CENTRAL, Expectations
 from .values.formula import CurveFormula, FormulaCurves, Quotes
 
@@ -74,7 +75,7 @@ class System(Record):
 
     def raw_moments(self, t: Time, order: int) -> Float[Array, "... orders"]:
         """E rⁿ, from n = 1."""
-        found = self.solve("raw_moments", t, order)
+        found = self.solve(self.expectations.raw_moments, t, order)
         return found if self.shift is None else _shifted_moments(found, self.shift.rate(t))
 
     def statistics(self, t: Time, dt: float, names: tuple[str, ...]) -> dict[str, Floats]:
@@ -82,23 +83,31 @@ class System(Record):
         lag = as_floats("dt", dt)
         if self.expectations.solves_statistics and set(names) - set(CENTRAL):
             found = dict(
-                zip(names, jnp.unstack(self.solve("statistics", t, lag, names, dt <= _BRIEF), axis=-1), strict=True)
+                zip(
+                    names,
+                    jnp.unstack(self.solve(self.expectations.statistics, t, lag, names, dt <= _BRIEF), axis=-1),
+                    strict=True,
+                )
             )
         else:
-            found = {"change": self.solve("second_moments", t, lag)[..., 1]} if "change" in names else {}
+            found = (
+                {"change": self.solve(self.expectations.second_moments, t, lag)[..., 1]} if "change" in names else {}
+            )
             if set(names) & set(CENTRAL):
-                found |= zip(CENTRAL, jnp.unstack(self.solve("central_moments", t), axis=-1), strict=True)
+                found |= zip(
+                    CENTRAL, jnp.unstack(self.solve(self.expectations.central_moments, t), axis=-1), strict=True
+                )
         if self.shift is not None and "mean" in found:
             found["mean"] += self.shift.rate(t)
         return found
 
     def integral_moment(self, horizon: Floats, order: int) -> Floats:
         """The mean of ∫ r, or for order 2 its variance."""
-        found = self.solve("integral_moment", horizon, order)
+        found = self.solve(self.expectations.integral_moment, horizon, order)
         return found if self.shift is None or order == 2 else found + self.shift.integral(horizon)
 
     def log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
-        found = self.solve("log_discount", maturity, order, risk_neutral=risk_neutral)
+        found = self.solve(self.expectations.log_discount, maturity, order, risk_neutral=risk_neutral)
         return found if self.shift is None else found - order * self.shift.integral(maturity)
 
     def known_discount(self, t: Floats) -> Floats | None:
@@ -108,7 +117,7 @@ class System(Record):
     def forward_rate(self, t: Time) -> Floats:
         """Of the process alone, without any shift."""
         if not is_long_run(t):
-            return self.solve("forward_rate", t, risk_neutral=True)
+            return self.solve(self.expectations.forward_rate, t, risk_neutral=True)
         if (limit := self._expectations(True).long_forward_rate()) is not None:
             return limit
         early, late = self.forward_rate(as_floats("t", _FAR))
@@ -116,18 +125,29 @@ class System(Record):
             require([(abs(late - early) <= (1e-6 if float_dtype() == np.float64 else 1e-4), _UNSETTLED)]), late
         )
 
+    def covariance(self, t: Time, lag: Floats) -> Floats:
+        return self.solve(self.expectations.second_moments, t, lag)[..., 0]
+
+    def option_prices(self, rights: Rights) -> Floats:
+        return self.solve(self.expectations.option_prices, rights, risk_neutral=True)
+
+    def regime_probabilities(self, t: Time) -> Floats:
+        return self.solve(self.expectations.regime_probabilities, t)
+
     def cdf(self, t: Time, rate: Floats) -> Floats:
-        return self.solve("distribution", t, rate if self.shift is None else rate - self.shift.rate(t), False)
+        return self.solve(
+            self.expectations.distribution, t, rate if self.shift is None else rate - self.shift.rate(t), False
+        )
 
     def quantile(self, t: Time, probability: Floats) -> Floats:
-        found = self.solve("distribution", t, probability, True)
+        found = self.solve(self.expectations.distribution, t, probability, True)
         return found if self.shift is None else found + self.shift.rate(t)
 
-    def solve(self, question: str, *arguments: Any, risk_neutral: bool = False) -> Floats:
-        """The checked value of a method of `Expectations`, without any shift."""
+    def solve(self, question: Callable[..., Estimate], *arguments: Any, risk_neutral: bool = False) -> Floats:
+        """The checked value, without any shift, of a function of its `Expectations`, such as one of their methods."""
         expectations = self._expectations(risk_neutral)
         if not expectations.is_compiled:
-            return self._naming(getattr(expectations, question), *arguments).value
+            return self._naming(question, expectations, *arguments).value
         options = {"resolution": self.resolution, "advice": self.process.advice}
         return self._naming(solved, _kernel, expectations, question, *arguments, **options)
 
@@ -144,7 +164,8 @@ class System(Record):
         shifts = curves = None
         if "nodes" in run.record and not self.node.factors.size:
             raise NotImplementedError(f"{self.name} does not give nodes.")
-        process = expectations.process.for_paths(run, lambda: _purpose(expectations, as_floats("years", run.years)))
+        years = as_floats("years", run.years)
+        process = self._naming(expectations.process.for_paths, run, lambda: _purpose(expectations, years))
         if run.tenors:
             maturities = Quotes(run.tenors, run.quotes).maturities
             if self.shift is not None:
@@ -175,8 +196,8 @@ class System(Record):
         """For the filter of whole curves."""
         if self.shift is not None:
             raise NotImplementedError(f"{self.name} does not give a likelihood. Take that of the model inside it.")
-        if (factors := self.process.as_factors()) is not None:
-            self = dataclasses.replace(self, process=factors, expectations=factors.closed_forms)
+        if (process := self.process.as_state_space()) is not self.process:
+            self = dataclasses.replace(self, process=process, expectations=process.formulas(self.chain.has_switches))
         *laws, cells = self._naming(_laws, self.process, self.chain, dt, lag, first_regime)
         formula, axis = self._formula(quotes.maturities, cells.ages[-1], RATE_CELLS // 4)
         weights = None if axis is None else _age_weights(axis, cells.ages)
@@ -189,7 +210,7 @@ class System(Record):
     def _formula(self, maturities: np.ndarray, years: Any, cells: int) -> tuple[CurveFormula, AgeAxis | None]:
         """For the ages that occur within so many years."""
         times, (axis, ages) = as_floats("maturities", maturities), _ages(self, as_floats("years", years), cells)
-        table = self.solve("formula_table", times, ages, risk_neutral=True)
+        table = self.solve(self.expectations.formula_table, times, ages, risk_neutral=True)
         return self._expectations(True).formula(table, times), axis
 
     def _expectations(self, risk_neutral: bool) -> Expectations:
@@ -254,8 +275,10 @@ def later(t: Time, lag: Floats) -> Time:
     return math.inf if is_long_run(t) else as_floats("t", on_host(t) + on_host(lag))
 
 
-def _kernel(fineness: Fineness, expectations: Expectations, question: str, *arguments: Any) -> Estimate:
-    return getattr(dataclasses.replace(expectations, fineness=fineness), question)(*arguments)
+def _kernel(
+    fineness: Fineness, expectations: Expectations, question: Callable[..., Estimate], *arguments: Any
+) -> Estimate:
+    return question(dataclasses.replace(expectations, fineness=fineness), *arguments)
 
 
 @eqx.filter_jit

@@ -21,7 +21,7 @@ def book_prices(system: System, book: Book, prices: Prices | None) -> Float[Arra
     """`prices` are needed for strikes at the money."""
     known = system.known_discount(book.times)
     rights = [legs.rights(book.times, prices, known) for legs in book.groups]
-    return book.totals([system.solve("option_prices", one, risk_neutral=True) for one in rights])
+    return book.totals([system.option_prices(one) for one in rights])
 
 
 def instrument_prices(

@@ -490,7 +490,7 @@ class AbstractModel(Parameterized):
         [0.75 0.25]
         """
         system, valid = checked_system(self)
-        by_regime = ask(lambda t: jnp.unstack(system.solve("regime_probabilities", t), axis=-1), {"t": t}, tuple)
+        by_regime = ask(lambda t: jnp.unstack(system.regime_probabilities(t), axis=-1), {"t": t}, tuple)
         return finite(nan_unless(valid, jnp.stack(by_regime, axis=-1)), "regime_probabilities")
 
     # Hooks.

@@ -5,23 +5,23 @@ import dataclasses
 import math
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import Floats, Numbers, Scalar, as_floats, nan_unless, on_host
+from .._core.arguments import Floats, Numbers, Scalar, as_floats, nan_unless
 from .._core.domains import NON_NEGATIVE
-from .._core.parameters import checked, require_scalars, validate, within
-from .._engines.chain import OneRegime
+from .._core.parameters import checked, validate, within
 from .._engines.node import Node
 from .._engines.paths.run import Records, Run
-from .._engines.process import Process
 from .._engines.system import Sampler, System
-from .._engines.values.expectations import Expectations
 from .._numerics.draws import Draws
 from .._numerics.special import Time
 from .base import AbstractModel
+
+
+def as_time(time: Numbers | None) -> Scalar | None:
+    return None if time is None else as_floats("time", time)
 
 
 class AbstractBuiltIn(AbstractModel):
@@ -70,7 +70,7 @@ class AbstractBuiltIn(AbstractModel):
         return self._system().raw_moments(t, order)[..., -1] if order else jnp.ones(())
 
     def _covariance(self, t: Time, lag: Floats) -> Floats:
-        return self._system().solve("second_moments", t, lag)[..., 0]
+        return self._system().covariance(t, lag)
 
     def _log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
         return self._system().log_discount(maturity, order, risk_neutral)
@@ -89,7 +89,7 @@ class AbstractBuiltIn(AbstractModel):
 
 
 class AbstractClocked(AbstractBuiltIn):
-    time: Scalar | None = within(NON_NEGATIVE.but(free=False), default=None, kw_only=True)
+    time: Scalar | None = within(NON_NEGATIVE.but(free=False), default=None, kw_only=True, converter=as_time)
     """The years that the model's clock has run, if it goes on from a node."""
 
     def _clock(self) -> Scalar | float:
@@ -98,49 +98,6 @@ class AbstractClocked(AbstractBuiltIn):
     def _arguments(self) -> dict[str, Any]:
         arguments = super()._arguments()
         return {name: arguments[name] for name in sorted(arguments, key=lambda name: name == "time")}
-
-
-class AbstractDynamics(AbstractClocked):
-    """A process of the rate `r0`, which stands alone or switches inside a `SemiMarkov`.
-
-    With one value for each regime in some parameters, it is valid only as the latter.
-    """
-
-    r0: eqx.AbstractVar[Floats]  # pyright: ignore[reportGeneralTypeIssues]
-
-    @abc.abstractmethod
-    def _process(self, resolution: int) -> Process:
-        """`resolution` is its own, times that of any `SemiMarkov` around it."""
-
-    def _regime_shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the parameters that may switch."""
-        names = (field.name for field in dataclasses.fields(self) if field.metadata.get("regime_axes"))
-        return {name: getattr(self, name).shape for name in names}
-
-    def _factors(self) -> Floats:
-        return on_host(self.r0)[None]
-
-    def _with_factors(self, factors: Floats, time: Scalar | None) -> Self:
-        return with_fields(self, r0=on_host(factors)[0], time=time)
-
-    def _system(self) -> System:
-        resolution = getattr(self, "resolution", 1)
-        process, node = self._process(resolution), Node(time=self._clock(), factors=self._factors(), age=self._clock())
-        return System(process, OneRegime(), node, type(self).__name__, resolution, process.closed_forms or Expectations)
-
-    def _at(self, node: Node) -> Self:
-        return self._with_factors(node.factors, node.time)
-
-    def _check_structure(self) -> None:
-        require_scalars(self, besides=tuple(self._regime_shapes()))
-
-    def _check_standalone(self) -> None:
-        for name, shape in self._regime_shapes().items():
-            if shape:
-                raise ValueError(
-                    f"{type(self).__name__}: {name} has shape {shape}, which is valid only in the dynamics of a "
-                    "SemiMarkov. For a batch of models, use jax.vmap."
-                )
 
 
 def starting_from(model: Any, node: Node) -> Any:
@@ -166,10 +123,6 @@ def finer(model: Any) -> Any:
         model,
         is_leaf=has_grid,
     )
-
-
-def as_time(time: Numbers | None) -> Scalar | None:
-    return None if time is None else as_floats("time", time)
 
 
 def with_fields(model: Any, /, **fields: Any) -> Any:

@@ -14,7 +14,6 @@ from .._numerics.special import pick
 
 Given: TypeAlias = Numbers | Callable[..., Any] | Sequence[Any]
 Coefficient: TypeAlias = Floats | Callable[..., Any] | tuple[Any, ...]
-Regime: TypeAlias = Int[Array, "..."] | None
 
 
 class Function(eqx.Module):
@@ -27,6 +26,17 @@ class Function(eqx.Module):
 
     def __repr__(self) -> str:
         return getattr(self.function, "__name__", "function")
+
+
+class InRegime(eqx.Module):
+    """A coefficient in the regime of each element of its arguments."""
+
+    coefficient: Coefficient
+    regime: Int[Array, "..."]
+
+
+def in_regime(coefficient: Coefficient, regime: Int[Array, "..."]) -> Any:
+    return _in_regime(coefficient, regime) if isinstance(coefficient, Array) else InRegime(coefficient, regime)
 
 
 def as_coefficient(name: str, value: Given) -> Coefficient:
@@ -42,6 +52,8 @@ def as_function(function: Any) -> Callable[..., Any]:
 
 
 def parts(coefficient: Coefficient) -> tuple[Any, ...]:
+    if isinstance(coefficient, InRegime):
+        return parts(coefficient.coefficient)
     return coefficient if isinstance(coefficient, tuple) else (coefficient,)
 
 
@@ -63,18 +75,21 @@ def call(function: Callable[..., Any], *arguments: Floats) -> Floats:
     return as_floats("A coefficient's value", function(*arguments))
 
 
-def value_at(coefficient: Coefficient, t: Floats, regime: Regime, *rate: Floats) -> Floats:
-    """Elementwise in times, regimes and, where a function takes one, rates. At infinity, the last value of a `Steps`.
+def value_at(coefficient: Any, t: Floats, *rate: Floats) -> Floats:
+    """Elementwise in times and, where a function takes one, rates. At infinity, the last value of a `Steps`.
 
-    With no regime given, values by regime are on a new last axis.
+    Unless it is `in_regime`, values by regime are on a new last axis.
     """
+    regime = None
+    if isinstance(coefficient, InRegime):
+        coefficient, regime = coefficient.coefficient, coefficient.regime
     if isinstance(coefficient, tuple):
-        values = jnp.broadcast_arrays(*(value_at(part, t, None, *rate) for part in coefficient))
+        values = jnp.broadcast_arrays(*(value_at(part, t, *rate) for part in coefficient))
         if regime is None:
             return jnp.stack(values, axis=-1)
         return jnp.select([regime == index for index in range(len(values))], values)
     if isinstance(coefficient, Array):
-        return _in_regime(coefficient, regime)
+        return coefficient
     if regime is None:
         by_regime = "(n)" if regime_shape(coefficient, 1 + len(rate)) else "()"
         return jnp.vectorize(lambda *at: call(coefficient, *at), signature=f"(){',()' * len(rate)}->{by_regime}")(
@@ -83,5 +98,5 @@ def value_at(coefficient: Coefficient, t: Floats, regime: Regime, *rate: Floats)
     return jnp.vectorize(lambda index, *at: _in_regime(call(coefficient, *at), index))(regime, t, *rate)
 
 
-def _in_regime(values: Floats, regime: Regime) -> Floats:
-    return values if regime is None or not values.ndim else pick(values, regime)
+def _in_regime(values: Floats, regime: Int[Array, "..."]) -> Floats:
+    return pick(values, regime) if values.ndim else values

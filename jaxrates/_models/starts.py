@@ -107,3 +107,11 @@ def require_positive_rates(rates: np.ndarray, shift: float, when: Callable[[int]
             f"above zero. Set shift to more than {needed:g}, such as {math.ceil(100 * needed + 0.5) / 100:g}, "
             "or use Vasicek."
         )
+
+
+def plan_one_factor(kind: Any, square_root: bool, data: Data) -> Plan:
+    """For `Vasicek` or `CIR`."""
+    guess = guess_from(data, square_root)
+    speeds = [guess.speed] if data.curve is None else [guess.speed, guess.speed / 5, 5 * guess.speed]
+    starts = [kind(r0=guess.r0, speed=speed, level=guess.level, sigma=guess.sigma) for speed in speeds]
+    return Plan(starts, None, guess.bounds, priors=guess.priors(square_root))

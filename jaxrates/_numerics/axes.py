@@ -44,8 +44,7 @@ class Axis(NamedTuple):
         return jnp.where(self.reflects & (fractions == 0), self.origin, self.at(fractions))
 
     def fraction(self, x: Floats) -> Floats:
-        z = jnp.arcsinh((jnp.arcsinh((x - self.origin) / self.knee) - self.centre) / self.scale)
-        return _within_one((z - self.first) / (self.last - self.first))
+        return _within_one((self._z(x) - self.first) / (self.last - self.first))
 
     def at(self, fraction: Floats) -> Floats:
         y = self.centre + self.scale * jnp.sinh(self.first + (self.last - self.first) * fraction)
@@ -67,6 +66,17 @@ class Axis(NamedTuple):
         """The part of the axis within these limits."""
         first, last = self.first + (self.last - self.first) * self.fraction(jnp.array([lower, upper]))
         return self._replace(first=first, last=last)
+
+    def covering(self, ends: Float[Array, "2"], stops_at_origin: Bool[Array, ""]) -> "Axis":
+        """Lengthened so as to reach both."""
+        stops = stops_at_origin & (ends[0] <= self.origin)
+        first, last = lax.stop_gradient(self._z(jnp.where(stops, ends.at[0].set(self.origin), ends)))
+        return self._replace(
+            first=jnp.minimum(self.first, first), last=jnp.maximum(self.last, last), reflects=self.reflects | stops
+        )
+
+    def _z(self, x: Floats) -> Floats:
+        return jnp.arcsinh((jnp.arcsinh((x - self.origin) / self.knee) - self.centre) / self.scale)
 
 
 class Timeline(NamedTuple):

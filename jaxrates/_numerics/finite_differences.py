@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -17,6 +18,7 @@ from .._core.arguments import Floats, Scalar
 from .special import ratio
 from .tridiagonal import Rows, shifted, solver
 
+_STEEP = (math.log(1.8), math.log(2.5))
 _DAMPING = 1 - math.sqrt(0.5)
 """The implicit weight that makes two stages L-stable (Alexander 1977)."""
 _ALTERNATING = 0.5 + math.sqrt(3) / 6
@@ -41,8 +43,13 @@ class Generator(NamedTuple):
 
     def step(self, length: Scalar, values: Rows) -> Rows:
         """This should be the generator of the middle of the step."""
-        solve = self.implicit(_DAMPING * length)
-        return solve(values + (1 / _DAMPING - 1) * (solve(values) - values))
+        return damped_step(self.implicit, length, values)
+
+
+def damped_step(implicit: Callable[[Scalar], Callable[[Rows], Rows]], length: Scalar, values: Rows) -> Rows:
+    """From the backward Euler step of any length."""
+    solve = implicit(_DAMPING * length)
+    return solve(values + (1 / _DAMPING - 1) * (solve(values) - values))
 
 
 class Stencil(NamedTuple):
@@ -51,27 +58,63 @@ class Stencil(NamedTuple):
     variance: Generator
     drift: Generator
     inside: Bool[Array, " nodes"]
+    cap: Bool[Array, " nodes"] | None
 
     @classmethod
-    def on(cls, nodes: Float[Array, " nodes"], reflects: Bool[Array, ""] | bool = False) -> "Stencil":
-        """Repeats of the last node are padding."""
+    def on(
+        cls,
+        nodes: Float[Array, " nodes"],
+        reflects: Bool[Array, ""] | bool = False,
+        is_capped: Bool[Array, ""] | None = None,
+    ) -> "Stencil":
+        """Repeats of the last node are padding. The first node may reflect, and the last if it `is_capped`."""
         below, above = jnp.diff(nodes, prepend=nodes[:1]), jnp.diff(nodes, append=nodes[-1:])
         inside = (below > 0) & (above > 0)
         per_above, per_below, per_span = ratio(1.0, jnp.stack([above, below, above + below]), 0.0)
-        wall = reflects & (below == 0)
+        wall, cap = reflects & (below == 0), None if is_capped is None else is_capped & (above == 0)
+        below_cap = inside if cap is None else inside | cap
         variance = Generator(
-            jnp.where(inside | wall, per_above * per_span, 0), jnp.where(inside, per_below * per_span, 0)
+            jnp.where(inside | wall, per_above * per_span, 0), jnp.where(below_cap, per_below * per_span, 0)
         )
         drift = Generator(
             per_above * jnp.where(inside, below * per_span, 1), -per_below * jnp.where(inside, above * per_span, 1)
         )
-        return cls(variance, drift, inside)
+        return cls(variance, drift, inside, cap)
 
     def generator(self, drift: Floats, volatility: Floats, discount: Floats | float = 0.0) -> Generator:
         up = volatility**2 * self.variance.up + drift * self.drift.up
         down = volatility**2 * self.variance.down + drift * self.drift.down
         # A drift into a wall holds the process there.
-        return Generator(jnp.where(~self.inside & (self.variance.up > 0) & (up < 0), 0, up), down, discount)
+        up = jnp.where(~self.inside & (self.variance.up > 0) & (up < 0), 0, up)
+        return Generator(up, down if self.cap is None else jnp.where(self.cap & (down < 0), 0, down), discount)
+
+
+def dense_generator(
+    nodes: Float[Array, " nodes"], last: Scalar | float, drift: Rows, volatility: Rows, walls: Bool[Array, "2"]
+) -> Float[Array, "... nodes nodes"]:
+    """From the polynomial through each node's neighbours, so that it is exact for the first few powers.
+
+    The first node and the `last` in use may be `walls`. An open edge keeps only a drift inwards.
+    """
+    numbers, last = np.arange(len(nodes), dtype=np.int32), jnp.asarray(last).astype(jnp.int32)
+    # Where the cells grow quickly, a polynomial through many nodes would be unstable.
+    cells, apart = jnp.diff(nodes, append=nodes[-1:]), abs(numbers - numbers[:, None])
+    growth = abs(jnp.log(ratio(cells + (cells == 0) * shifted(cells, 1), shifted(cells, 1), 1.0) + 1e-30))
+    widths = jnp.where(
+        growth > _STEEP[1], 1, jnp.where((growth > _STEEP[0]) | (jnp.minimum(numbers, last - numbers) < 3), 2, 3)
+    )
+    is_near = (apart > 0) & (apart <= widths[:, None]) & (jnp.maximum(numbers, numbers[:, None]) <= last)
+    gaps, is_other = jnp.where(is_near, nodes - nodes[:, None], 1), is_near[:, None] & is_near[..., None] & (apart > 0)
+    factors = jnp.where(is_other, gaps[:, None] / jnp.where(is_other, gaps[:, None] - gaps[..., None], 1), 1)
+    first = jnp.where(is_near, factors.prod(-1) / gaps, 0)
+    second = -2 * first * jnp.where(is_other, 1 / gaps[:, None], 0).sum(-1)
+
+    # Values have no slope at a wall, so a strong drift away from it adds no error, and holds them to that.
+    inwards, is_wall = 1 * (numbers == 0) - (numbers == last), jnp.where(numbers == 0, *walls)
+    push = jnp.where(is_wall, 3 * volatility**2 / abs(gaps).min(-1), 0)
+    drift = jnp.where(inwards == 0, drift, inwards * (jnp.maximum(inwards * drift, 0) + push))
+    moves = drift[..., None] * first + jnp.where((inwards == 0) | is_wall, volatility**2 / 2, 0)[..., None] * second
+    return moves - moves.sum(-1, keepdims=True) * np.eye(len(nodes), dtype=nodes.dtype)
 
 
 def alternating_step(

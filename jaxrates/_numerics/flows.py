@@ -11,7 +11,7 @@ from .loops import at_most
 
 Matrix = Float[Array, "n n"]
 
-_TERMS, _DOUBLINGS = 22, 40
+_TERMS, _DOUBLINGS, _TINY = 22, 40, 24
 
 
 @jax.jit
@@ -41,4 +41,6 @@ def flow(matrix: Matrix, source: Matrix | None, t: Floats) -> tuple[Float[Array,
 
 def _times(left: Float[Array, "n n times"], right: Float[Array, "n n times"]) -> Float[Array, "n n times"]:
     """With the times last, these tiny products fill vector registers."""
+    if len(left) > _TINY:
+        return einsum("abt,bct->act", left, right)
     return sum((left[:, k, None] * right[k] for k in range(1, len(left))), left[:, 0, None] * right[0])

@@ -10,7 +10,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfunds
 
 import jaxrates as jxr
-from jaxrates._models.affine.bessel import log_noncentral_gamma
+from jaxrates._models.cir.bessel import log_noncentral_gamma
 from tests.helpers import (
     KEY,
     check_gradient,

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from jaxrates._core.domains import NON_NEGATIVE, POSITIVE, RATE
 from jaxrates._core.parameters import within
-from jaxrates._engines.affine import AffineProcess
+from jaxrates._engines.dynamics.affine import AffineProcess
 from jaxrates._engines.values.series import Affine
 from jaxrates._models.built_in import AbstractDynamics, as_time
 

@@ -11,14 +11,15 @@ from jax.sharding import Mesh
 
 from ..._core.arguments import positive_number, whole_number
 from ..._core.parameters import parameters
+from ..._engines.node import AgeSample
 from ..._laws.durations import law_by_name
 from ..._limits.files import as_limits
 from ..._market.panel import Panel
 from ..._market.tenors import as_years, tenor_label
 from ..._models.base import AbstractModel
 from ..._models.built_in import starting_from
-from ..._models.factors.floored import Floored
-from ..._models.factors.gaussian import GaussianFactors
+from ..._models.gaussian.factors import GaussianFactors
+from ..._models.gaussian.floored import Floored
 from ..._models.priors import WithinFactor
 from ..._models.semi_markov.model import SemiMarkov
 from ..constraints import Bounds, Priors, moved_inside
@@ -240,6 +241,6 @@ class FactorFit:
 def in_likeliest_regime(model: Any) -> Any:
     """So that all paths start from one curve."""
     node = model.node
-    age = node.age.ages.mean(0) if hasattr(node.age, "ages") else node.age
+    age = node.age.ages.mean(0) if isinstance(node.age, AgeSample) else node.age
     regime = np.eye(len(node.regime))[np.argmax(np.asarray(node.regime))]
     return starting_from(model, dataclasses.replace(node, regime=regime, age=age))

@@ -15,14 +15,13 @@ from ..._limits.files import as_limits
 from ..._limits.limit import Limit
 from ..._market.curve import Curve
 from ..._market.history import History, as_short_rate
-from ..._models.affine.cir import CIR
-from ..._models.affine.start import plan_one_factor
-from ..._models.affine.vasicek import Vasicek
 from ..._models.base import AbstractModel
+from ..._models.cir.model import CIR
+from ..._models.gaussian.vasicek import Vasicek
 from ..._models.lognormal.start import plan_lognormal, plan_randomized_regimes
 from ..._models.quadratic.start import plan_quadratic
 from ..._models.semi_markov.start import plan_semi_markov
-from ..._models.starts import Bounds, Data, Plan
+from ..._models.starts import Bounds, Data, Plan, plan_one_factor
 from ..constraints import Priors, moved_inside
 from ..fit import Fit
 from ..losses.base import TYPICAL_MISS, AbstractLoss

@@ -12,10 +12,10 @@ from jax.sharding import Mesh
 from ..._core.arguments import whole_number
 from ..._laws.durations import law_by_name
 from ..._market.curve import Curve
-from ..._models.affine.vasicek import Vasicek
 from ..._models.base import AbstractModel
-from ..._models.factors.gaussian import GaussianFactors
 from ..._models.fitted_to_curve import FittedToCurve
+from ..._models.gaussian.factors import GaussianFactors
+from ..._models.gaussian.vasicek import Vasicek
 from ..._models.semi_markov.model import SemiMarkov
 from ..constraints import Bounds, moved_inside
 from ..fit import Fit

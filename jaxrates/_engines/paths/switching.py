@@ -11,7 +11,7 @@ from ..._core.arguments import Floats, Scalar, no_gradient
 from ..._numerics.draws import Draws, choose
 from ..._numerics.loops import either, repeat_while
 from ..._numerics.waits import Quantiles, quantiles
-from ..node import AgeSample, Node
+from ..node import Node, known_ages
 from ..process import STREAMS, Factors, Noise, Process
 from ..stays import Stays
 from .run import Run, Track
@@ -50,7 +50,8 @@ class Switching(NamedTuple):
     @classmethod
     def of(cls, stays: Stays, node: Node, is_weighted: bool) -> "Switching":
         """If paths are weighted, the weights carry the gradient of the draws."""
-        ages = node.age.ages if isinstance(node.age, AgeSample) else jnp.broadcast_to(node.age, (1, stays.regimes))
+        ages = known_ages(node)
+        assert ages is not None
         drawn = (stays, node.regime, ages := jnp.pad(ages, [(0, 1), (0, 0)]))
         stays, regime, fixed_ages = jax.lax.stop_gradient(drawn) if is_weighted else no_gradient(drawn, NO_GRADIENT)
         _, chances, by_exit = stays.given_age(fixed_ages)

@@ -56,7 +56,7 @@ class Estimate(eqx.Module):
     """Any part of the error that a coarser solve would not show."""
     tolerance: Floats | float = 1e-6
     fault: Any = None
-    doubt: Floats | float = 0.0
+    distrust: Floats | float = 0.0
     """The multiple of an extrapolation's own correction that counts as error, where its order is in doubt."""
     passes: int = eqx.field(static=True, default=1)
     refinements: tuple[float, ...] = eqx.field(static=True, default=(1,))
@@ -82,9 +82,10 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
         if np.all(excess <= 1):
             return value
         finer = [later for later in found.refinements if later > factor]
-        if not finer or (factor > 1 and not np.all(np.isfinite(excess))):
+        if not finer:
             break
-        factor = finer[0]
+        # What is still not finite has one more try, since the finest solve may be by another method.
+        factor = finer[0 if factor == 1 or np.all(np.isfinite(excess)) else -1]
     if advice is None:
         return nan_unless(excess <= 1, value)
     if not np.all(np.isfinite(excess)):
@@ -167,5 +168,5 @@ def _extrapolated(stacked: Estimate, first: int) -> Estimate:
     """Richardson's extrapolation from a pass and the next, for a scheme of second order."""
     found = jax.tree.map(lambda rows: rows[first], stacked)
     correction = (found.value - stacked.value[first + 1]) / 3
-    error = found.error + lax.stop_gradient(found.doubt * abs(correction))
+    error = found.error + lax.stop_gradient(found.distrust * abs(correction))
     return dataclasses.replace(found, value=found.value + correction, error=error)

@@ -67,6 +67,8 @@ class Basis(abc.ABC):
     """The relative error to which answers are refined outside `jit`."""
     passes: ClassVar[int] = 2
     """The solves behind an answer and its error: 1 if it is exact, and 4 if it is extrapolated."""
+    has_leeway: ClassVar[bool] = False
+    """Whether higher moments may have more error than the mean."""
     refinements: ClassVar[tuple[float, ...]] = (1, 1.5, 2.25, 3.4)
     stretches: ClassVar[int] = 1
     """The calls of a solver's `between` that the time to an option's expiry is cut into."""
@@ -75,6 +77,16 @@ class Basis(abc.ABC):
     def lattice(self) -> tuple[int, ...]:
         """For values at nodes, the last axes of those, along which noise moves the factors."""
         return (len(self.one()),)
+
+    def solver(
+        self, chain: Any, process: Any, node: Any, fineness: Any, lag: Scalar | None, is_brief: bool
+    ) -> "Solver":
+        """It asks the chain for the kind of solver that suits it. The arguments are those of `Chain.renewal`."""
+        return chain.stepping(process, self, node, fineness)
+
+    def solver_errors(self, chain: Any, process: Any) -> tuple[Scalar | float, Scalar | float]:
+        """What a coarser solve would not show: the relative error of rounding, and `Estimate.distrust`."""
+        return 0.0, 0.0
 
     @abc.abstractmethod
     def one(self) -> Float[Array, " size"]:
@@ -113,6 +125,14 @@ class ExactBasis(Basis):
     """Whether its `change` is the same however long before the last date."""
     grows: ClassVar[bool] = False
     """Whether it holds discounted values, which grow or shrink exponentially."""
+
+    def solver(
+        self, chain: Any, process: Any, node: Any, fineness: Any, lag: Scalar | None, is_brief: bool
+    ) -> "Solver":
+        return chain.renewal(process, self, node, fineness, lag, is_brief)
+
+    def solver_errors(self, chain: Any, process: Any) -> tuple[Scalar | float, Scalar | float]:
+        return chain.rounding(process), 0.0
 
     @abc.abstractmethod
     def change(self, regime: Int[Array, "..."], age: Floats, length: Floats, remaining: Floats) -> Change:

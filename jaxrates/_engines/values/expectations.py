@@ -121,12 +121,12 @@ class Expectations(Record):
         if basis is not None:
             # A first date of zero must lie after the kink, on an interval of some length, for its derivative.
             times = jnp.append(end + 4 * jnp.finfo(lag.dtype).eps * lag, lag + 1e-3)
-            solver = self.chain.solver(self.process, basis, self.node, self.fineness, None, is_brief)
+            solver = self.solver_of(basis, is_brief=is_brief)
             found = solver.expect(at_any_age(jnp.eye(degree + 4)[1:, None]), times, combine)
             return basis, found[:-1].reshape(*end.shape, -1)
         basis, solver = self.solver(end, lag, degree=degree, long_run=is_long_run(t))
         powers, squares = self._powers_in(basis, degree), basis.up_to(2)
-        over_lag = self.chain.solver(self.process, squares, self.node, self.fineness, None, is_brief)
+        over_lag = self.solver_of(squares, is_brief=is_brief)
 
         def final(ages: Ages) -> Floats:
             now = at_any_age(powers)(ages)
@@ -193,8 +193,14 @@ class Expectations(Record):
 
         return for_each(on, dates)
 
+    def log_price_constants(self, maturities: Float[Array, " maturities"], ages: Ages) -> Floats:
+        """The log prices, by age and regime, where the factors are zero."""
+        return self.log_prices(jnp.zeros(1), maturities, ages, (jnp.zeros(1),)).value[0, :, :, 0]
+
     def option_prices(self, rights: Rights) -> Estimate:
         """By option, which is the first axis of the rights, and by case."""
+        if rights.is_european and (prices := self.process.european_prices(self, rights)) is not None:
+            return prices
 
         def price(right: Rights) -> Estimate:
             basis, solver = self.solver(right.dates, discount=1.0, expiry=right.dates[0])
@@ -243,7 +249,10 @@ class Expectations(Record):
 
     def solver(self, times: Floats, lag: Scalar | None = None, **wanted: Any) -> tuple[Basis, Solver]:
         basis = self.process.basis(self.purpose(times, **wanted), self.fineness)
-        return basis, self.chain.solver(self.process, basis, self.node, self.fineness, lag)
+        return basis, self.solver_of(basis, lag)
+
+    def solver_of(self, basis: Basis, lag: Scalar | None = None, is_brief: bool = False) -> Any:
+        return basis.solver(self.chain, self.process, self.node, self.fineness, lag, is_brief)
 
     def _powers(self, t: Time, degree: int, combine: Callable[[Floats], Floats]) -> tuple[Basis, Floats]:
         """A combination of E (r − centre)ⁿ, from n = 1."""
@@ -267,16 +276,19 @@ class Expectations(Record):
     ) -> Estimate:
         """Moments of the `orders` that do not exist are NaN."""
         kind, exists = Basis if basis is None else basis, basis is None or basis.has_moment(orders)
-        tolerance = kind.tolerance * (leeway if kind.passes == 4 else 1)
-        rounding, doubt = self.chain.errors(self.process, basis)
-        value, size, error, tolerance, doubt = jnp.broadcast_arrays(
+        tolerance = kind.tolerance * (leeway if kind.has_leeway else 1)
+        if basis is None:
+            rounding, distrust = self.chain.rounding(self.process), 0.0
+        else:
+            rounding, distrust = basis.solver_errors(self.chain, self.process)
+        value, size, error, tolerance, distrust = jnp.broadcast_arrays(
             jnp.where(exists, value, jnp.nan),
             jnp.where(exists, size, jnp.inf),
             error + rounding * abs(size),
             jnp.asarray(tolerance, float),
-            doubt,
+            distrust,
         )
-        return Estimate(value, size, error, tolerance, basis and basis.fault(), doubt, kind.passes, kind.refinements)
+        return Estimate(value, size, error, tolerance, basis and basis.fault(), distrust, kind.passes, kind.refinements)
 
 
 def central_moments(mean: Floats, second: Floats, third: Floats, fourth: Floats) -> tuple[Floats, ...]:

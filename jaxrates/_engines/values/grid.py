@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ..._core.arguments import Floats, Scalar
-from ..._numerics.axes import Timeline
-from ..._numerics.finite_differences import Stencil
+from ..._numerics.axes import Axis, Timeline
+from ..._numerics.finite_differences import Stencil, damped_step
 from ..._numerics.grids import Count, Fineness
 from ..._numerics.linear import product
 from .basis import FAR, Ages, Basis, Purpose, Values
@@ -24,6 +24,8 @@ from .ranges import Coefficients, Fault, Range, find_range
 RateCoefficients: TypeAlias = Callable[[Floats, Floats, Int[Array, "..."]], tuple[Floats, Floats]]
 """From ages, rates and regimes to the drift and the volatility."""
 
+Bounds: TypeAlias = tuple[Scalar | None, Scalar | None]
+"""The rates at which the process is reflected."""
 _LATE = 30.0
 """From about this many years, steps stop lengthening."""
 _FEWEST_STEPS = 0.4
@@ -44,6 +46,7 @@ class Grid(Basis):
 
     tolerance: ClassVar[float] = 5e-5
     passes: ClassVar[int] = 4
+    has_leeway: ClassVar[bool] = True
     stretches: ClassVar[int] = 8
     depends_on_time: ClassVar[bool] = False
     """Other than through the age."""
@@ -61,6 +64,13 @@ class Grid(Basis):
     @property
     def lattice(self) -> tuple[int, ...]:
         return tuple(weights.shape[1] for weights in self.weights)
+
+    def solver_errors(self, chain: Any, process: Any) -> tuple[Scalar | float, Scalar | float]:
+        if (shortest := chain.shortest_duration()) is None:
+            return 0.0, 0.0
+        # Steps that are long beside a stay are of first order, so extrapolation leaves more than it takes out.
+        step = jnp.maximum(self.purpose.horizon, self.scale) / self.fineness.size(self.steps)
+        return 0.0, 4 * jnp.clip(step / shortest - 0.5, 0, 3)
 
     @abc.abstractmethod
     def step(self, values: Values, moment: Any, ages: Ages, length: Scalar) -> Values:
@@ -163,16 +173,17 @@ class RateGrid(DifferenceGrid):
     def of(
         cls,
         coefficients: RateCoefficients,
-        lower: Scalar | None,
+        bounds: Bounds,
         is_constant: bool,
         purpose: Purpose,
         fineness: Fineness,
+        reach: Floats | None = None,
     ) -> Self:
-        found = rate_range(coefficients, lower, purpose, fineness.share)
+        found = rate_range(coefficients, bounds, purpose, fineness.share, reach)
         cells, steps, scale = (112, 80, 1.0) if purpose.regimes == 1 else (48, 48, 4.0)
         count = fineness.cells(cells * (1 + (purpose.of_distribution or purpose.of_option)))
         nodes, guide = found.axis.nodes(count), None
-        if purpose.discount and purpose.regimes == 1 and is_constant and not purpose.of_option:
+        if purpose.discount and purpose.regimes == 1 and is_constant and not purpose.of_option and bounds[1] is None:
             today, is_free = (lambda rates: coefficients(purpose.time, rates, jnp.int32(0))), ~found.floor.exists
             guide = Guide.of(today, found.floor.above(nodes), purpose, is_free | found.floor.is_calm)
         return cls(
@@ -185,7 +196,7 @@ class RateGrid(DifferenceGrid):
             coefficients=coefficients,
             cells=count,
             nodes=nodes,
-            stencil=Stencil.on(nodes, found.axis.reflects),
+            stencil=Stencil.on(nodes, found.axis.reflects, is_capped(found.axis, bounds)),
             guide=guide,
         )
 
@@ -215,17 +226,38 @@ class RateGrid(DifferenceGrid):
         return self.nodes
 
     def move(self, values: Floats, ages: Ages, length: Scalar, discount: Floats) -> Floats:
-        return self.stencil.generator(*self._coefficients(ages), discount).step(length, values)
+        return damped_step(lambda length: self.implicit(ages, length, discount), length, values)
+
+    def implicit(self, ages: Ages, length: Scalar, discount: Floats) -> Callable[[Floats], Floats]:
+        return self.stencil.generator(*self._coefficients(ages), discount).implicit(length)
 
     def _coefficients(self, ages: Ages) -> tuple[Floats, Floats]:
         rates, regimes = self.ranges[0].floor.above(self.nodes), jnp.arange(ages.shape[1])[:, None]
         return self.coefficients(just_before(ages)[..., None], rates, regimes)
 
 
-def rate_range(coefficients: RateCoefficients, lower: Scalar | None, purpose: Purpose, share: Scalar | float) -> Range:
-    return find_range(
-        in_all_cases(coefficients, purpose.ages, purpose.regimes), purpose.starts[0], lower, purpose, share
-    )
+def rate_range(
+    coefficients: RateCoefficients,
+    bounds: Bounds,
+    purpose: Purpose,
+    share: Scalar | float,
+    reach: Floats | None = None,
+    is_smooth: bool = False,
+) -> Range:
+    """`reach` has the largest jumps down and up, whose tails are longer than the coefficients suggest."""
+    (lower, upper), cases = bounds, in_all_cases(coefficients, purpose.ages, purpose.regimes)
+
+    def held_below(rates: Floats) -> tuple[Floats, ...]:
+        drift, volatility = cases(rates)
+        return drift if upper is None else drift - 1e3 * jnp.maximum(rates - upper, 0), volatility
+
+    span = find_range(held_below, purpose.starts[0], lower, purpose, share, is_smooth=is_smooth)
+    axis = span.axis if reach is None else span.axis.covering(span.core + share * reach, span.floor.exists)
+    return span._replace(axis=axis if upper is None else axis.between(-jnp.inf, upper))
+
+
+def is_capped(axis: Axis, bounds: Bounds) -> Bool[Array, ""] | None:
+    return None if bounds[1] is None else axis.fraction(bounds[1] - 1e-6) < 1
 
 
 def in_all_cases(coefficients: RateCoefficients, ages: Float[Array, " ages"], regimes: int) -> Coefficients:

@@ -114,10 +114,12 @@ def find_range(
     purpose: Purpose,
     share: Scalar | float,
     loading: Scalar | None = None,
+    is_smooth: bool = False,
 ) -> Range:
     """The cases of `coefficients` run through the purpose's ages fastest. A `share` below 1 narrows the range.
 
-    `loading` is the slope of the rate in this variable, unless that is the rate itself.
+    `loading` is the slope of the rate in this variable, unless that is the rate itself. Values that are smooth at a
+    floor need fewer nodes next to it.
     """
     horizon, long_run = jnp.asarray(FAR) if purpose.long_run else purpose.horizon, purpose.long_run
     start, highest, horizon = lax.stop_gradient((starts.min(), starts.max(), jnp.maximum(horizon, 1e-3)))
@@ -153,7 +155,10 @@ def find_range(
     ends = _crossing(points, jnp.where(sound, cost - needed, jnp.inf), 0.0)
 
     origin = jnp.where(floor.exists, level, start)
-    knee = jnp.where(floor.exists, _knee(coefficients, floor, core[1] - level + _NEAREST, purpose), 1e3 * width)
+    height = core[1] - level + _NEAREST
+    knee = jnp.where(
+        floor.exists, height / 100 if is_smooth else _knee(coefficients, floor, height, purpose), 1e3 * width
+    )
 
     def stretched(x: Floats) -> Floats:
         return jnp.arcsinh((x - origin) / knee)

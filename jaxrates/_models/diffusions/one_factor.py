@@ -1,12 +1,8 @@
 """The general one-factor diffusion."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import (
@@ -21,26 +17,14 @@ from ..._core.arguments import (
 )
 from ..._core.domains import NON_NEGATIVE, PREMIUM, RATE, REAL, Domain
 from ..._core.parameters import checked, within
-from ..._engines.paths.run import Run
-from ..._engines.process import Factors, Noise, Period
 from ..._engines.values.accuracy import Estimate
-from ..._engines.values.basis import Purpose
-from ..._engines.values.curves import HIGHEST, RATE_CELLS, TABLE_SHARE
 from ..._engines.values.expectations import Expectations
-from ..._engines.values.grid import RateGrid, in_all_cases, just_before, rate_range
-from ..._engines.values.ranges import Fault, Floor
 from ..._laws.steps import Steps
-from ..._numerics.axes import Axis
-from ..._numerics.compiling import compiled
-from ..._numerics.draws import Draws
-from ..._numerics.grids import Fineness
 from ..._numerics.loops import for_each
 from ..._numerics.special import ratio
-from ..built_in import AbstractDynamics, as_time
 from ..coefficients import Coefficient, Given, as_coefficient, parts, regime_shape, value_at
+from ..dynamics import AbstractDynamics
 from ..questions import finite
-from .process import DiffusionProcess
-from .sub_steps import FLOOR_TIMES, sub_step, sub_steps
 
 
 class Diffusion(AbstractDynamics):
@@ -93,10 +77,16 @@ class Diffusion(AbstractDynamics):
         self.volatility = as_coefficient("volatility", volatility)
         self.lower = None if lower is None else as_floats("lower", lower)
         self.resolution = as_resolution(resolution)
-        self.time = as_time(time)
+        self.time = time
         if any(isinstance(part, Steps) for part in (*parts(self.drift), *parts(self.volatility))):
             raise TypeError("A Diffusion's coefficients take (t, r). For a Steps, pass lambda t, r: steps(t).")
         self._regime_shapes()
+
+    def drift_at(self, time: Floats, rate: Floats) -> Floats:
+        return value_at(self.drift, time, rate)
+
+    def volatility_at(self, time: Floats, rate: Floats) -> Floats:
+        return value_at(self.volatility, time, rate)
 
     def long_term_return_surface(self, r0: Numbers, horizon: Numbers) -> Floats:
         """`long_term_return` from each of several starting rates, in one solve.
@@ -121,7 +111,7 @@ class Diffusion(AbstractDynamics):
         valid &= require(
             [*model._domains()["r0"].conditions("r0", starts), *NON_NEGATIVE.conditions("horizon", horizon)]
         )
-        totals = model._system().solve("integral_means", starts.ravel(), horizon.ravel())
+        totals = model._system().solve(_integral_means, starts.ravel(), horizon.ravel())
         surface = ratio(totals, horizon.ravel(), starts.reshape(-1, 1))
         return finite(nan_unless(valid, surface.reshape(starts.shape + horizon.shape)), "long_term_return_surface")
 
@@ -133,78 +123,15 @@ class Diffusion(AbstractDynamics):
     def _regime_shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: regime_shape(getattr(self, name), 2) for name in ("drift", "volatility", "risk_premium")}
 
-    def _process(self, resolution: int) -> "OneFactorProcess":
-        return OneFactorProcess(self, resolution)
+    def _bounds(self) -> tuple[Scalar | None, None]:
+        return self.lower, None
 
 
-class _Surfaces(Expectations):
-    def integral_means(self, starts: Float[Array, " starts"], horizons: Float[Array, " horizons"]) -> Estimate:
-        """By start and horizon."""
+def _integral_means(expectations: Expectations, starts: Float[Array, " starts"], horizons: Floats) -> Estimate:
+    """By start and horizon."""
 
-        def from_start(start: Scalar) -> Estimate:
-            node = dataclasses.replace(self.node, factors=start[None])
-            return dataclasses.replace(self, node=node).integral_moment(horizons, 1)
+    def from_start(start: Scalar) -> Estimate:
+        node = dataclasses.replace(expectations.node, factors=start[None])
+        return dataclasses.replace(expectations, node=node).integral_moment(horizons, 1)
 
-        return for_each(from_start, starts, size=32)
-
-
-class OneFactorProcess(DiffusionProcess):
-    model: Diffusion
-    resolution: int = eqx.field(static=True)
-    floor: Floor | None = None
-    parts: int = eqx.field(static=True, default=1)
-    """The sub-steps of a step of a path."""
-
-    closed_forms: ClassVar[type[Expectations]] = _Surfaces
-
-    def coefficients(self, t: Floats, rate: Floats, regime: Array | None) -> tuple[Floats, Floats]:
-        drift, volatility = (value_at(given, t, regime, rate) for given in (self.model.drift, self.model.volatility))
-        if self.risk_neutral:
-            drift += value_at(self.model.risk_premium, t, regime) * volatility
-        drift, volatility, *_ = jnp.broadcast_arrays(drift, volatility, rate, t, 0 if regime is None else regime)
-        return drift, volatility
-
-    def given(self, t: Scalar) -> Any:
-        return [value_at(given, t, None, self.model.r0) for given in (self.model.drift, self.model.volatility)]
-
-    def basis(self, purpose: Purpose, fineness: Fineness) -> RateGrid:
-        return RateGrid.of(self.coefficients, self.model.lower, self.is_constant, purpose, fineness)
-
-    def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
-        axis = rate_range(self.coefficients, self.model.lower, purpose, TABLE_SHARE).axis
-        return ((axis.between(-HIGHEST, HIGHEST), RATE_CELLS),)
-
-    def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
-        floor, fault = _survey(self, purpose())
-        process = dataclasses.replace(self, floor=floor, parts=sub_steps(run.dt, self.resolution))
-        return dataclasses.replace(process, model=nan_unless(fault.require_none(), self.model))
-
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
-        methods = (draws.normal, draws.exponential)[: 1 + (self.model.lower is not None)]
-        return tuple(
-            draw(stream + offset, count * self.parts, start * self.parts).reshape(count, self.parts, draws.paths)
-            for offset, draw in enumerate(methods)
-        )
-
-    def advance(self, transition: Period, factors: Factors, noise: Noise) -> tuple[Factors, Floats]:
-        dt, floor = transition.length / self.parts, self.floor
-        assert floor is not None
-
-        def part(state: tuple[Floats, Floats], inputs: tuple[Floats, ...]) -> tuple[tuple[Floats, Floats], None]:
-            (x, integral), (index, shock, *dip) = state, inputs
-            t = transition.age + index * dt
-            now, end = self.coefficients(t, floor.above(x), self.regime), just_before(t + dt)
-            new = sub_step(now, lambda x: self.coefficients(end, x, self.regime), floor, x, dt, shock, *dip or [None])
-            return (new, integral + dt * (x + new) / 2), None
-
-        (rate,) = factors
-        rate, integral = lax.scan(part, (rate, 0 * rate), (jnp.arange(self.parts, dtype=rate.dtype), *noise))[0]
-        return (rate,), integral
-
-
-@compiled
-def _survey(process: OneFactorProcess, purpose: Purpose) -> tuple[Floor, Fault]:
-    """The floor, and whether the process explodes or meets a NaN on the way."""
-    model, coefficients = process.model, process.under(False).coefficients
-    floor = Floor.of(in_all_cases(coefficients, jnp.array(FLOOR_TIMES), purpose.regimes), model.r0, model.lower)
-    return floor, rate_range(process.coefficients, model.lower, purpose, 1.0).fault
+    return for_each(from_start, starts, size=32)

@@ -24,9 +24,11 @@ from ..._core.arguments import (
 from ..._core.domains import PREMIUM, REAL, Domain
 from ..._core.parameters import require_scalars, within
 from ..._engines.chain import OneRegime
+from ..._engines.dynamics.process import RateProcess
+from ..._engines.dynamics.sub_steps import FLOOR_TIMES, sub_step, sub_steps
 from ..._engines.node import Node
 from ..._engines.paths.run import Run
-from ..._engines.process import Factors, Noise, Period
+from ..._engines.process import Factors, Noise, Period, Process, ignores_argument
 from ..._engines.system import System
 from ..._engines.values.basis import Ages, Purpose
 from ..._engines.values.curves import TABLE_SHARE
@@ -38,10 +40,8 @@ from ..._numerics.draws import Draws
 from ..._numerics.finite_differences import Stencil, alternating_step
 from ..._numerics.grids import Fineness
 from ..._numerics.special import safe_sqrt
-from ..built_in import AbstractClocked, as_time, with_fields
+from ..built_in import AbstractClocked, with_fields
 from ..coefficients import Coefficient, Function, Given, as_coefficient, as_function, call
-from .process import DiffusionProcess
-from .sub_steps import FLOOR_TIMES, sub_step, sub_steps
 
 Pair = Float[Array, "2"]
 
@@ -110,7 +110,7 @@ class TwoFactorDiffusion(AbstractClocked):
         first, second = (None if level is None else as_floats("lower", level) for level in levels)
         self.lower = (first, second)
         self.resolution = as_resolution(resolution)
-        self.time = as_time(time)
+        self.time = time
 
     def _arguments(self) -> dict[str, Any]:
         plain = isinstance(self.rate, Function) and self.rate.function is jnp.sum
@@ -143,7 +143,7 @@ class TwoFactorDiffusion(AbstractClocked):
         return with_fields(self, state=node.factors, time=node.time)
 
 
-class TwoFactorProcess(DiffusionProcess):
+class TwoFactorProcess(Process):
     model: TwoFactorDiffusion
     floors: tuple[Floor, ...] = ()
     parts: int = eqx.field(static=True, default=1)
@@ -151,6 +151,11 @@ class TwoFactorProcess(DiffusionProcess):
 
     records: ClassVar[tuple[str, ...]] = ("rates", "discount", "states")
     curve_tolerance: ClassVar[float] = 5e-4
+    advice: ClassVar[str] = RateProcess.advice
+
+    @property
+    def is_constant(self) -> bool:
+        return ignores_argument(lambda process, t: process.coefficients(t, *process.model.state), self)
 
     @property
     def is_smooth_in_time(self) -> bool:
@@ -158,9 +163,6 @@ class TwoFactorProcess(DiffusionProcess):
 
     def rate(self, factors: Factors) -> Floats:
         return jnp.vectorize(lambda *x: call(self.model.rate, jnp.stack(x)))(*factors)
-
-    def given(self, t: Scalar) -> Any:
-        return self.coefficients(t, *self.model.state)
 
     def coefficients(self, t: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """The drift and the volatility, with the factors on the first axis."""

@@ -23,7 +23,7 @@ from ..._engines.node import AgeSample, Node
 from ..._engines.paths.run import Run, Track
 from ..._engines.process import cannot
 from ..._engines.stays import AgeAxis
-from ..._engines.values.basis import Ages, Basis, ExactBasis, Solver, at_any_age
+from ..._engines.values.basis import Ages, ExactBasis, Solver, at_any_age
 from ..._engines.values.change import Change
 from ..._engines.values.renewal import Effort, Renewal
 from ..._engines.values.sojourns import tabulate
@@ -92,9 +92,7 @@ class KnownDates(FixedLevel):
     def level_paths(self, process: Any, node: Node) -> LevelPaths:
         return LevelPaths.of(process, node, KnownWaits(self.ahead(node), node.age))
 
-    def solver(
-        self, process: Any, basis: Any, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
-    ) -> Solver:
+    def stepping(self, process: Any, basis: Any, node: Node, fineness: Fineness) -> Solver:
         return _ScheduledStepping(basis, node, False, self.ahead(node))
 
     def joint_cumulants(
@@ -173,10 +171,8 @@ class RandomDates(FixedLevel, SemiMarkovChain):
     def filters_ages(self) -> bool:
         return True
 
-    def solver(
-        self, process: Any, basis: Basis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
-    ) -> Solver:
-        return SemiMarkovChain.solver(self, process, basis, self._with_age(node), fineness, lag, is_brief)
+    def stepping(self, process: Any, basis: Any, node: Node, fineness: Fineness) -> Solver:
+        return SemiMarkovChain.stepping(self, process, basis, self._with_age(node), fineness)
 
     def age_axis(self, process: Any, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
         return None if self.is_memoryless else self.stays().age_axis(self._with_age(node), horizon, cells)

@@ -14,8 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Condition, Floats, Scalar
-from ..._engines.affine import reverts
-from ..._engines.process import Process, cannot
+from ..._engines.process import Process, cannot, reverts
 from ..._engines.values.basis import Purpose
 from ..._engines.values.curves import HIGHEST
 from ..._laws.steps import Steps
@@ -52,6 +51,11 @@ class LognormalProcess(Process):
     @property
     def is_smooth_in_time(self) -> bool:
         return not len(self.jumps())
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its moments are formulas."""
+        return True
 
     def jumps(self) -> Float[Array, " jumps"]:
         return self.model.level.times if isinstance(self.model.level, Steps) else jnp.zeros(0)

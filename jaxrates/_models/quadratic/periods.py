@@ -130,9 +130,7 @@ class Periods(Chain):
                 "needs them equal: set the model's dt, or read the history at another frequency."
             )
 
-    def solver(
-        self, process: Process, basis: Any, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool = False
-    ) -> Solver:
+    def stepping(self, process: Any, basis: Any, node: Node, fineness: Fineness) -> Solver:
         return _Induction(basis, self, node)
 
     def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:

@@ -101,7 +101,7 @@ class QuadraticExpectations(Expectations):
         else:
             centre, width, end = self._survey(purpose)
             basis = HermiteSeries(self.process, purpose, self.fineness, centre, width, _Infinite(end))
-        return basis, self.chain.solver(self.process, basis, self.node, self.fineness, lag)
+        return basis, self.solver_of(basis, lag)
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
         return self._if_settled(super().raw_moments(t, order), t, order)

@@ -19,7 +19,7 @@ from ..._numerics.axes import Axis
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Count, Fineness
 from ..._numerics.linear import apply, product
-from ..._numerics.special import ratio, safe_sqrt
+from ..._numerics.special import pick, ratio, safe_sqrt
 from .hermite import Hermite, hermite
 
 _DEGREES = 32
@@ -34,6 +34,9 @@ class QuadraticProcess(Process):
         "A price that is nearly infinite, or a state that ranges very widely beside its least sigma, is the usual "
         "cause. Ask about fewer years."
     )
+
+    def parameter(self, values: Floats) -> Floats:
+        return values if self.regime is None or not values.ndim else pick(values, self.regime)
 
     def rate(self, factors: Factors) -> Floats:
         a0, a1, a2 = map(self.parameter, (self.model.a0, self.model.a1, self.model.a2))

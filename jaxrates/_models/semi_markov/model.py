@@ -31,7 +31,8 @@ from ..._laws.durations import Exponential
 from ..._laws.waits import OLDEST, UNREACHED
 from ..._numerics.compiling import at_once
 from ..._numerics.special import ratio
-from ..built_in import AbstractClocked, AbstractDynamics, as_time, with_fields
+from ..built_in import AbstractClocked, with_fields
+from ..dynamics import AbstractDynamics
 from ..regimes import as_probabilities, as_transitions, require_shapes
 
 _FOREVER = 1e9
@@ -47,8 +48,9 @@ class SemiMarkov(AbstractClocked):
 
     **Arguments:**
 
-    - `dynamics`: a `Vasicek`, `CIR`, `HullWhite`, `Diffusion` or `GaussianFactors` whose parameters hold one value per
-        regime, or one for all. Coefficients that depend on time run on the regime's age.
+    - `dynamics`: a `Vasicek`, `CIR`, `HullWhite`, `Diffusion`, `GaussianFactors` or `AbstractDynamics` of your own,
+        whose parameters hold one value per regime, or one for all. Coefficients that depend on time run on the
+        regime's age.
     - `duration`: the law of a stay, in years. Its parameters are numbers, vectors by regime, or matrices by regime and
         next regime.
     - `transitions`: from regime i the next is k with probability `transitions[i, k]`. A move from a regime to itself
@@ -98,7 +100,7 @@ class SemiMarkov(AbstractClocked):
         self.age = as_floats("age", age)
         self.resolution = as_resolution(resolution)
         self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)
-        self.time = as_time(time)
+        self.time = time
 
     @classmethod
     def from_generator(
@@ -143,7 +145,7 @@ class SemiMarkov(AbstractClocked):
     def _check_structure(self) -> None:
         if not isinstance(self.dynamics, AbstractDynamics):
             raise TypeError(
-                f"dynamics must be a Vasicek, CIR, HullWhite, Diffusion or GaussianFactors, not "
+                f"dynamics must be a Vasicek, CIR, HullWhite, Diffusion, GaussianFactors or AbstractDynamics, not "
                 f"{type(self.dynamics).__name__}."
             )
         if not isinstance(self.duration, AbstractDuration):
@@ -175,7 +177,7 @@ class SemiMarkov(AbstractClocked):
         node = Node(time=self._clock(), factors=self.dynamics._factors(), regime=self.regime, age=age)
         chain = SemiMarkovChain(self.transitions, self.duration)
         process = self.dynamics._process(resolution)
-        return System(process, chain, node, type(self).__name__, resolution, process.under_regimes or Expectations)
+        return System(process, chain, node, type(self).__name__, resolution, process.formulas(True) or Expectations)
 
     def _at(self, node: Node) -> Self:
         if isinstance(age := node.age, str):

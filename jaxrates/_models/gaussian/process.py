@@ -1,7 +1,7 @@
 """dx = K (level − x) dt + noise, and r = ρ · x. A step is exact at any length, and at equal or zero speeds."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,17 +9,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Condition, Floats, Scalar
+from ..._engines.process import Factors, Noise, Process, StepLaw, reverts
+from ..._engines.values.accuracy import Estimate
+from ..._engines.values.basis import Purpose
+from ..._engines.values.exercise import Rights
+from ..._engines.values.grid import RateGrid
 from ..._numerics.draws import Draws
 from ..._numerics.flows import flow
 from ..._numerics.grids import Fineness
 from ..._numerics.linear import apply, cholesky, einsum
 from ..._numerics.special import pick
-from ..affine import reverts
-from ..process import Factors, Noise, Process, StepLaw
-from ..values.basis import Purpose
-from ..values.grid import RateGrid
-from .expectations import FactorExpectations, Sums
-from .options import JointLaw
+from .combinations import FactorExpectations, Sums
+from .options import JointLaw, by_formula, by_waves
 
 _SETTLED = 1e4
 """The years of the step that stands for the long run at a filter's first date. A speed of zero has no other."""
@@ -50,15 +51,18 @@ class FactorProcess(Process):
     """A time before the last date at which the function being solved for bends."""
 
     records: ClassVar[tuple[str, ...]] = ("rates", "discount", "states")
-    closed_forms: ClassVar[Any] = FactorExpectations
-    under_regimes: ClassVar[Any] = FactorExpectations
     advice: ClassVar[str] = (
         "Durations that are nearly constant, and regimes whose sigmas differ more than tenfold, are the usual causes. "
         "Ask about earlier times, or pass a higher resolution."
     )
 
-    def as_factors(self) -> Self:
-        return self
+    def formulas(self, has_switches: bool) -> type[FactorExpectations]:
+        return FactorExpectations
+
+    def european_prices(self, expectations: Any, rights: Rights) -> Estimate:
+        return (
+            by_waves(expectations, rights) if expectations.chain.regimes > 1 else by_formula(expectations, self, rights)
+        )
 
     def rate(self, factors: Factors) -> Floats:
         return self._linear_rate(factors)
@@ -111,7 +115,7 @@ class FactorProcess(Process):
             drift, volatility, _ = jnp.broadcast_arrays(self.speed()[0] * (level - rates), sigma, ages)
             return drift, volatility
 
-        return RateGrid.of(coefficients, None, True, purpose, fineness)
+        return RateGrid.of(coefficients, (None, None), True, purpose, fineness)
 
     def long_forward_rate(self) -> Scalar:
         durations = 1 / self.speed()

@@ -6,11 +6,12 @@ from typing import Self, cast
 from ..._core.arguments import Numbers, Scalar, as_floats
 from ..._core.domains import RATE
 from ..._core.parameters import within
-from ..._engines.factors.floor import FlooredExpectations, FlooredProcess
 from ..._engines.node import Node
 from ..._engines.system import System
 from ..base import AbstractModel
 from ..built_in import AbstractBuiltIn, with_fields
+from .floor import FlooredExpectations, FlooredProcess
+from .process import FactorProcess
 
 
 class Floored(AbstractBuiltIn):
@@ -48,7 +49,7 @@ class Floored(AbstractBuiltIn):
         self.model._check_structure()
         self.model._check_standalone()
         system = self.model._system()
-        if system.shift is not None or isinstance(self.model, Floored) or system.process.as_factors() is None:
+        if system.shift is not None or type(system.process.as_state_space()) is not FactorProcess:
             raise TypeError(
                 f"Floored takes a Gaussian model with constant coefficients, whose regimes have one speed, not this "
                 f"{type(self.model).__name__}. To start from a curve, put the FittedToCurve outside the floor."
@@ -58,7 +59,7 @@ class Floored(AbstractBuiltIn):
 
     def _system(self) -> System:
         system = self.model._system()
-        process = FlooredProcess(**vars(system.process.as_factors()), floor=self.floor)
+        process = FlooredProcess(**vars(system.process.as_state_space()), floor=self.floor)
         return dataclasses.replace(system, process=process, expectations=FlooredExpectations, name=type(self).__name__)
 
     def _at(self, node: Node) -> Self:

@@ -17,17 +17,16 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Inexact, Int
 
 from ..._core.arguments import Floats, Scalar
+from ..._engines.values.accuracy import SMALL_RATE, YIELD_SIZE, Estimate
+from ..._engines.values.basis import FAR, Ages, Basis, ExactBasis, at_any_age
+from ..._engines.values.change import Change
+from ..._engines.values.expectations import Expectations, central_moments, moment_sizes
+from ..._engines.values.series import Affine, powers_of, raw_moments
 from ..._numerics.distributions import FourierLaw, frequencies, invert, normal_cdf
 from ..._numerics.grids import Mesh
 from ..._numerics.linear import apply, product
 from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run, safe_sqrt, shifted_power
-from ..values.accuracy import SMALL_RATE, YIELD_SIZE, Estimate
-from ..values.basis import FAR, Ages, Basis, ExactBasis, at_any_age
-from ..values.change import Change
-from ..values.expectations import central_moments, moment_sizes
-from ..values.series import Affine, powers_of, raw_moments
-from .options import GaussianOptions
 
 _NODES, _FREQUENCIES, _DEVIATIONS = 40, 96, 7.0
 _FORGOTTEN = 36.0
@@ -103,7 +102,9 @@ class _Exponential(_Gains):
         return self.power * (mean + self.power * variance / 2)
 
 
-class FactorExpectations(GaussianOptions):
+class FactorExpectations(Expectations):
+    process: Any
+
     solves_statistics: ClassVar[bool] = False
     curves_by_formula: ClassVar[bool] = True
 
@@ -252,7 +253,7 @@ class FactorExpectations(GaussianOptions):
         return accumulated
 
     def _solver(self, basis: Basis, kink: Scalar | None = None) -> Any:
-        return self.chain.solver(dataclasses.replace(self.process, kink=kink), basis, self.node, self.fineness, None)
+        return dataclasses.replace(self, process=dataclasses.replace(self.process, kink=kink)).solver_of(basis)
 
     def _back(self, basis: Basis, final: Floats, times: Floats, ages: Ages) -> Float[Array, "times ages regimes size"]:
         return self._solver(basis).back(at_any_age(final[None, None]), jnp.zeros(()), times, ages)[0]

@@ -5,13 +5,10 @@ from typing import Any
 from ..._core.arguments import Floats, Numbers
 from ..._core.domains import NORMAL_SIGMA, PREMIUM, RATE, SPEED
 from ..._core.parameters import within
-from ..._numerics.special import decayed_time
-from ..built_in import as_time
-from .base import AbstractAffine
-from .gaussian import GaussianProcess, Transition, constant_transition
+from .one_factor import AbstractGaussian, GaussianProcess
 
 
-class Vasicek(AbstractAffine):
+class Vasicek(AbstractGaussian):
     """A normal rate that reverts to a level (Vasicek 1977).
 
         dr = speed (level − r) dt + sigma dW
@@ -55,29 +52,10 @@ class Vasicek(AbstractAffine):
         time: Numbers | None = None,
     ) -> None:
         self._set_floats(r0=r0, speed=speed, level=level, sigma=sigma, risk_premium=risk_premium)
-        self.time = as_time(time)
+        self.time = time
 
-    def _process(self, resolution: int) -> "VasicekProcess":
-        return VasicekProcess(self)
+    def _coefficients(self, time: Any) -> tuple[Floats, Floats, Floats]:
+        return self.speed * self.level, self.speed, self.sigma
 
-
-class VasicekProcess(GaussianProcess):
-    model: Vasicek
-
-    def speed(self) -> Floats:
-        return self.model.speed
-
-    def levels(self) -> Floats:
-        return self.model.level
-
-    def durations(self, maturity: Floats, order: float) -> Floats:
-        return order * decayed_time(self.model.speed, maturity[..., None])
-
-    def constants(self) -> tuple[Floats, Floats, Floats]:
-        speed, level, sigma = map(self.parameter, (self.model.speed, self.model.level, self.model.sigma))
-        premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
-        return speed * level + premium, speed, sigma
-
-    def transition(self, age: Any, length: Any) -> Transition:
-        drift, speed, sigma = self.constants()
-        return constant_transition(drift, speed, sigma**2, length)
+    def _process(self, resolution: int) -> GaussianProcess:
+        return GaussianProcess(self, resolution)

@@ -14,7 +14,7 @@ from jax import lax
 from ..._core.arguments import Floats, no_gradient
 from ..._engines.paths.run import NO_SECOND_DERIVATIVE
 from ..._numerics.special import decay, decayed_time, ratio, safe_sqrt
-from .square_root_draws import Step
+from .draws import Step
 
 _DEPTH = 24
 

@@ -13,22 +13,22 @@ from ..._core.arguments import Condition, Floats, Numbers, Scalar, as_resolution
 from ..._core.domains import NORMAL_SIGMA, PREMIUM, RATE, REAL, SPEED, Domain
 from ..._core.parameters import within
 from ..._engines.paths.run import Run
+from ..._engines.process import reverts
 from ..._engines.values.accuracy import Estimate, solved
 from ..._engines.values.basis import Purpose
 from ..._laws.steps import Steps
+from ..._numerics.gaussian import Transition, varying_transition
 from ..._numerics.grids import Count, Fineness
 from ..._numerics.special import decayed_time, is_long_run, ratio
-from ..built_in import as_time
 from ..coefficients import Coefficient, Given, as_coefficient, is_function, parts, regime_shape, value_at
-from .base import AbstractAffine
-from .gaussian import GaussianProcess, Transition, constant_transition, varying_transition
+from .one_factor import AbstractGaussian, GaussianProcess
 
 _DOMAINS = {"drift": RATE, "speed": SPEED, "sigma": NORMAL_SIGMA}
 _AGES = (0.0, 0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 """Where a speed that is a function is sampled, for its range."""
 
 
-class HullWhite(AbstractAffine):
+class HullWhite(AbstractGaussian):
     """A normal rate whose coefficients depend on time (Hull and White 1990).
 
         dr = (drift(t) − speed(t) · r) dt + sigma(t) dW
@@ -80,7 +80,7 @@ class HullWhite(AbstractAffine):
         self.speed = as_coefficient("speed", speed)
         self.sigma = as_coefficient("sigma", sigma)
         self.resolution = as_resolution(resolution)
-        self.time = as_time(time)
+        self.time = time
 
     def _domains(self) -> dict[str, Domain]:
         return {
@@ -93,13 +93,29 @@ class HullWhite(AbstractAffine):
     def _regime_shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: regime_shape(getattr(self, name)) for name in (*_DOMAINS, "risk_premium")}
 
+    def _coefficients(self, time: Any) -> tuple[Floats, Floats, Floats]:
+        drift, speed, sigma = (value_at(getattr(self, name), jnp.asarray(time)) for name in _DOMAINS)
+        return drift, speed, sigma
+
+    def _transition(self, time: Any, length: Any, count: Count | None = None) -> Transition:
+        if is_long_run(time) or is_long_run(length) or not any(map(callable, self._parts())):
+            return super()._transition(time, length)
+        if count is None and any(map(is_function, self._parts())):
+            count = Count.of(192 * self.resolution)
+        return varying_transition(self._with_premium, self._jumps(), count, time, length)
+
+    def _parts(self) -> list[Any]:
+        return [part for name in _DOMAINS for part in parts(getattr(self, name))]
+
+    def _jumps(self) -> Float[Array, " jumps"]:
+        steps = (part.times for part in self._parts() if isinstance(part, Steps))
+        return jnp.sort(jnp.concatenate([jnp.zeros(0), *steps]))
+
     def _process(self, resolution: int) -> "HullWhiteProcess":
         return HullWhiteProcess(self, resolution)
 
 
 class HullWhiteProcess(GaussianProcess):
-    model: HullWhite
-    resolution: int = eqx.field(static=True)
     count: Count | None = None
     """The parts into which a period is cut, where a coefficient is a function."""
 
@@ -110,15 +126,14 @@ class HullWhiteProcess(GaussianProcess):
 
     @property
     def is_constant(self) -> bool:
-        return not any(map(callable, self._parts()))
+        return not any(map(callable, self.model._parts()))
 
     @property
     def is_exact(self) -> bool:
-        return not any(map(is_function, self._parts()))
+        return not any(map(is_function, self.model._parts()))
 
     def jumps(self) -> Float[Array, " jumps"]:
-        steps = (part.times for part in self._parts() if isinstance(part, Steps))
-        return jnp.sort(jnp.concatenate([jnp.zeros(0), *steps]))
+        return self.model._jumps()
 
     def speed(self) -> Floats | None:
         return None if any(map(is_function, parts(self.model.speed))) else _last(self.model.speed)
@@ -128,15 +143,15 @@ class HullWhiteProcess(GaussianProcess):
 
     def long_run_conditions(self) -> Iterator[Condition]:
         yield self.is_exact, "A coefficient that is a function has no known long run. Ask about a finite t."
-        yield from super().long_run_conditions()
+        yield reverts(_last(self.model.speed))
 
     def integrated(self, fineness: Fineness, parts: int) -> Self:
         return self if self.is_exact else dataclasses.replace(self, count=fineness.count(parts))
 
     def durations(self, maturity: Floats, order: float) -> Floats:
         if not any(map(callable, parts(self.model.speed))):
-            return order * decayed_time(_last(self.model.speed), maturity[..., None])
-        speeds = value_at(self.model.speed, jnp.append(jnp.array(_AGES), self.jumps()), None)
+            return super().durations(maturity, order)
+        speeds = value_at(self.model.speed, jnp.append(jnp.array(_AGES), self.jumps()))
         return order * decayed_time(jnp.stack([jnp.nanmin(speeds), jnp.nanmax(speeds)]), maturity[..., None])
 
     def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
@@ -145,26 +160,12 @@ class HullWhiteProcess(GaussianProcess):
     def transitions(self, time: Scalar, run: Run, resolution: int) -> Transition:
         return Transition(*solved(_transitions, self, time, run, resolution=resolution, advice=self.advice))
 
-    def constants(self, t: Floats | float = math.inf) -> tuple[Floats, Floats, Floats]:
-        drift, speed, sigma = (value_at(getattr(self.model, name), jnp.asarray(t), self.regime) for name in _DOMAINS)
-        premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
-        return drift + premium, speed, sigma
-
     def transition(self, age: Any, length: Any) -> Transition:
-        def coefficients(t: Floats) -> tuple[Floats, Floats, Floats]:
-            drift, speed, sigma = self.constants(t)
-            return drift, speed, sigma**2
-
-        if is_long_run(age) or is_long_run(length) or self.is_constant:
-            return constant_transition(*coefficients(jnp.asarray(jnp.inf)), length)
-        return varying_transition(coefficients, self.jumps(), self.count, age, length)
-
-    def _parts(self) -> list[Any]:
-        return [part for name in _DOMAINS for part in parts(getattr(self.model, name))]
+        return self.dynamics()._transition(age, length, self.count)
 
 
 def _last(coefficient: Coefficient) -> Floats:
-    return value_at(coefficient, jnp.asarray(jnp.inf), None)
+    return value_at(coefficient, jnp.asarray(jnp.inf))
 
 
 def _transitions(fineness: Fineness, process: HullWhiteProcess, time: Scalar, run: Run) -> Estimate:

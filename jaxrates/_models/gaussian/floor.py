@@ -10,14 +10,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Scalar
+from ..._engines.process import Factors, cannot
+from ..._engines.values.accuracy import YIELD_SIZE, Estimate
+from ..._engines.values.basis import Ages
+from ..._engines.values.formula import CurveFormula
 from ..._numerics.grids import Fineness
 from ..._numerics.linear import product
 from ..._numerics.special import Time, ratio, safe_sqrt
-from ..process import Factors, cannot
-from ..values.accuracy import YIELD_SIZE, Estimate
-from ..values.basis import Ages
-from ..values.formula import CurveFormula
-from .expectations import FactorExpectations, table_of
+from .combinations import FactorExpectations, table_of
 from .process import FactorProcess
 
 NOT_FREE_OF_ARBITRAGE = (
@@ -130,10 +130,12 @@ class FlooredProcess(FactorProcess):
     floor: Scalar
 
     records: ClassVar[tuple[str, ...]] = ("rates", "states")
-    closed_forms: ClassVar[Any] = FlooredExpectations
     advice: ClassVar[str] = (
         f"A sigma near zero, where forward rates cross the floor, is one cause. {FactorProcess.advice}"
     )
+
+    def formulas(self, has_switches: bool) -> type[FlooredExpectations]:
+        return FlooredExpectations
 
     def rate(self, factors: Factors) -> Floats:
         return jnp.maximum(super().rate(factors), self.floor)

@@ -13,8 +13,8 @@ from typing import TypeAlias
 import jax.numpy as jnp
 
 from ..._core.arguments import Floats, float_dtype
-from ..._engines.values.ranges import Floor
 from ..._numerics.special import mean_approach, mean_decay, ratio, safe_sqrt
+from ..values.ranges import Floor
 
 _SUB_STEPS_A_YEAR = 48
 FLOOR_TIMES = (0.0, 1.0, 3.0, 10.0, 30.0)

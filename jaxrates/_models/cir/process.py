@@ -4,16 +4,17 @@ Every formula holds at zero speed, at zero sigma and when Feller's condition fai
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._core.arguments import Floats
-from ..._engines.affine import AffineProcess, ClosedForms
+from ..._engines.dynamics.affine import AffineProcess
 from ..._engines.paths.run import Run
 from ..._engines.process import Factors, Noise, StepLaw
 from ..._engines.values.accuracy import Estimate
@@ -23,46 +24,37 @@ from ..._engines.values.exercise import Rights
 from ..._engines.values.series import Affine
 from ..._numerics.compiling import compiled
 from ..._numerics.draws import Draws
-from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio, series_near_zero
+from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio
 from ..._numerics.waits import Quantiles
-from .bessel import log_noncentral_gamma
+from .draws import Step, draw_noise, gamma_table
+from .gradient import draw_step
 from .noncentral import Noncentral
-from .square_root_draws import Step, draw_noise, gamma_table
-from .square_root_gradient import draw_step
 
 _TERMS, _TAIL_POINTS = 20, 24
 _SETTLED = 1e4
 
 
-class _SquareRootForms(ClosedForms):
-    process: Any
-
-    def option_prices(self, rights: Rights) -> Estimate:
-        if not rights.is_european:
-            return super().option_prices(rights)
-        return Estimate(rights.each(self._european, 32))
-
-    def _european(self, rights: Rights) -> Floats:
-        """Cox, Ingersoll and Ross (1985), with Jamshidian's split."""
-        process, expiry, rate, zero = self.process, rights.dates[0], self.rate_today(), jnp.zeros(())
-        constants, durations = process.laplace(zero, rights.dates - expiry, 0.0, 1.0)
-        flows = rights.flows * jnp.exp(-constants)
-        direction, threshold, _ = exercise_boundary(flows, -durations[None], rate[None], jnp.ones((1, 1)))
-        side = jnp.where(direction < 0, -1, 1)
-        boundary = side * jnp.clip(threshold, -100, 100)[:, None]
-        values = flows * jnp.exp(-process.laplace(zero, expiry, durations, 1.0).at(rate))
-        if flows.dtype == np.float64:
-            below = process.discounted_law(expiry, rate, durations).cdf(boundary)
-            prices = (values * jnp.where(side < 0, below, 1 - below)).sum(-1)
-        else:
-            # In 32 bits the flows' chances would each be rounded by more than their difference can bear.
-            law, bond = (
-                process.discounted_law(expiry, rate, zero),
-                jnp.exp(-process.laplace(zero, expiry, zero, 1.0).at(rate)),
-            )
-            is_above, tail = _tail_value(law, flows, durations, boundary)
-            prices = jnp.where(is_above == (side[:, 0] > 0), bond * tail, values.sum(-1) - bond * tail)
-        return jnp.where(prices < 2 * jnp.finfo(prices.dtype).eps * abs(values).sum(-1), 0, prices)
+def _european(process: "SquareRootProcess", rate: Floats, rights: Rights) -> Floats:
+    """Cox, Ingersoll and Ross (1985), with Jamshidian's split."""
+    expiry, zero = rights.dates[0], jnp.zeros(())
+    constants, durations = process.laplace(zero, rights.dates - expiry, 0.0, 1.0)
+    flows = rights.flows * jnp.exp(-constants)
+    direction, threshold, _ = exercise_boundary(flows, -durations[None], rate[None], jnp.ones((1, 1)))
+    side = jnp.where(direction < 0, -1, 1)
+    boundary = side * jnp.clip(threshold, -100, 100)[:, None]
+    values = flows * jnp.exp(-process.laplace(zero, expiry, durations, 1.0).at(rate))
+    if flows.dtype == np.float64:
+        below = process.discounted_law(expiry, rate, durations).cdf(boundary)
+        prices = (values * jnp.where(side < 0, below, 1 - below)).sum(-1)
+    else:
+        # In 32 bits the flows' chances would each be rounded by more than their difference can bear.
+        law, bond = (
+            process.discounted_law(expiry, rate, zero),
+            jnp.exp(-process.laplace(zero, expiry, zero, 1.0).at(rate)),
+        )
+        is_above, tail = _tail_value(law, flows, durations, boundary)
+        prices = jnp.where(is_above == (side[:, 0] > 0), bond * tail, values.sum(-1) - bond * tail)
+    return jnp.where(prices < 2 * jnp.finfo(prices.dtype).eps * abs(values).sum(-1), 0, prices)
 
 
 def _tail_value(law: Noncentral, flows: Floats, durations: Floats, boundary: Floats) -> tuple[Floats, Floats]:
@@ -79,35 +71,29 @@ def _tail_value(law: Noncentral, flows: Floats, durations: Floats, boundary: Flo
 
 
 class SquareRootProcess(AffineProcess):
-    model: Any
+    """It adds formulas for laws and options, and draws the law of `step` in a quicker way."""
+
     tables: Quantiles | None = None
     """Those of `gamma_table` by regime, which only paths need."""
 
-    closed_forms: ClassVar[Any] = _SquareRootForms
-    is_diffusion: ClassVar[bool] = True
+    @property
+    def is_constant(self) -> bool:
+        return True
 
     def speed(self) -> Floats:
         return self.model.speed
 
-    def levels(self) -> Floats:
-        return self.model.level
-
-    def laplace(self, age: Floats, length: Floats, on_rate: Floats | float, on_integral: Floats | float) -> Affine:
-        # The Riccati equation ψ' = n − speed ψ − q ψ², with q = sigma² / 2, becomes linear under
-        # ψ = z' / (1 + q z): z'' + speed z' − n q z = n, from z = 0 and z' = on_rate.
-        drift, speed, half_variance = self._coefficients()
-        slope, impulse, area = _responses(speed, on_integral * half_variance, length)
-        z = on_rate * impulse + on_integral * area
-        growth = half_variance * z
-        log_ratio = series_near_zero(growth, [(-1) ** n / (n + 1) for n in range(9)], lambda x: jnp.log1p(x) / x, 0.01)
-        return Affine(drift * z * log_ratio, (on_rate * slope + on_integral * impulse) / (1 + growth))
+    def european_prices(self, expectations: Any, rights: Rights) -> Estimate | None:
+        if expectations.chain.has_switches:
+            return None
+        return Estimate(rights.each(functools.partial(_european, self, expectations.rate_today()), 32))
 
     def durations(self, maturity: Floats, order: float) -> Floats:
         # One regime may be the slower at a short duration and another at a long one, so switches can lead beyond both.
         _, speed, half_variance = self._coefficients()
         if speed.ndim + half_variance.ndim:
             speed, half_variance = (jnp.stack([part.min(), part.max()]) for part in (speed, half_variance))
-        _, impulse, area = _responses(speed, order * half_variance, maturity[..., None])
+        _, impulse, area = responses(speed, order * half_variance, maturity[..., None])
         return order * impulse / (1 + order * half_variance * area)
 
     def cumulants(self, age: Time, length: Time, order: int) -> list[Affine]:
@@ -117,14 +103,12 @@ class SquareRootProcess(AffineProcess):
         return [Affine(size * drift * time, size * n * kept) for n, size in enumerate(sizes, 1)]
 
     def law(self, age: Time, length: Time, rate: Floats) -> Noncentral:
-        drift, speed, half_variance = self._coefficients()
-        time = decayed_time(speed, length)
-        return Noncentral(drift * time, rate * decay(speed, length), half_variance * time)
+        return self.dynamics()._law(length, rate)
 
     def discounted_law(self, length: Floats, rate: Floats, on_rate: Floats) -> Noncentral:
         """The same, with each path weighted by exp(−on_rate · r − ∫ r)."""
         drift, speed, half_variance = self._coefficients()
-        _, impulse, area = _responses(speed, half_variance, length)
+        _, impulse, area = responses(speed, half_variance, length)
         growth = 1 + half_variance * (on_rate * impulse + area)
         kept = decay(speed, length) / growth**2
         return Noncentral(drift * impulse / growth, rate * kept, half_variance * impulse / growth)
@@ -132,10 +116,6 @@ class SquareRootProcess(AffineProcess):
     def long_forward_rate(self) -> Floats:
         drift, speed, half_variance = self._coefficients()
         return 2 * drift / (speed + jnp.sqrt(speed**2 + 4 * half_variance))
-
-    def log_density(self, length: Floats, before: Floats, after: Floats) -> Floats:
-        pulled, kept, scale = self.law(0 * length, length, before)
-        return log_noncentral_gamma(pulled / scale, kept / scale, after / scale) - jnp.log(scale)
 
     def step_law(self, length: Floats | None) -> StepLaw:
         mean, variance = self.cumulants(0.0, jnp.asarray(_SETTLED) if length is None else length, 2)
@@ -172,7 +152,7 @@ class SquareRootProcess(AffineProcess):
 
     def advance_by(self, transition: Step, factors: Factors, shocks: Floats, noise: Noise) -> tuple[Factors, Any]:
         law = self.law(0.0, transition.length, factors[0])
-        end = Noncentral(*jnp.broadcast_arrays(*law)).at_score(shocks[0])
+        end = self.dynamics().step(0.0, transition.length, factors[0], shocks[0])
         if len(noise) == 5:
             return (end,), None
         carried = end * ratio(law.kept, law.kept + law.pulled, 0.0)
@@ -180,9 +160,7 @@ class SquareRootProcess(AffineProcess):
 
     def _coefficients(self) -> tuple[Floats, Floats, Floats]:
         """The drift at zero, the speed, and half the square of sigma."""
-        speed, level, sigma = map(self.parameter, (self.model.speed, self.model.level, self.model.sigma))
-        premium = self.parameter(self.model.risk_premium) * sigma if self.risk_neutral else 0
-        return speed * level, speed - premium, sigma**2 / 2
+        return self.dynamics()._coefficients()
 
 
 @compiled
@@ -192,7 +170,7 @@ def _tables(process: SquareRootProcess) -> Quantiles:
 
 
 @jax.jit
-def _responses(speed: Floats, stiffness: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
+def responses(speed: Floats, stiffness: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
     """y', y and ∫ y for y'' + speed y' = stiffness y, from y = 0 and y' = 1."""
     near = (abs(speed * t) < 1) & (stiffness * t**2 < 1)
     a, b = jnp.where(near, speed * t, 0), jnp.where(near, stiffness * t**2, 0)

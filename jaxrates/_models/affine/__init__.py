@@ -1,1 +1,0 @@
-"""Vasicek, CIR and Hull–White, which have closed forms."""

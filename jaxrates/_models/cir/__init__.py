@@ -1,0 +1,1 @@
+"""The square-root process of Cox, Ingersoll and Ross."""

@@ -1,1 +1,0 @@
-"""Several Gaussian factors, and a floor under their curves."""

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import jaxrates as jxr
 from jaxrates._calibration.recipes.factors import FactorFit
-from jaxrates._calibration.recipes.tuning import tuned_by
 from jaxrates._models.built_in import starting_from
 
 from .bridgeman_stress import models
@@ -31,7 +30,7 @@ def all_limits(rates: jxr.RateTable, quick: bool) -> None:
         # The search holds each date's factors where the first fit found them, so that it differentiates no filter.
         held = functools.partial(starting_from, node=start(fit.model).node)
         searched.append(jxr.LimitLoss(file, paths=4000, dt=1, start=held))
-    found = tuned_by(recipe.loosened(fit), sum(searched[1:], searched[0]))
+    found = recipe.tuned(fit, sum(searched[1:], searched[0]))
     print(f"{found.message} Steps: {found.steps}. {found._last_notes[0]}")
     for file, loss in zip(FILES[-len(losses) :], losses, strict=True):
         print(f"\nFrom {file.stem}, as fitted:\n{loss.check(fit.model)}\nTuned:\n{loss.check(found.model)}", flush=True)

@@ -1,9 +1,8 @@
-"""The result of a calibration, and its summary."""
+"""The result of a calibration."""
 
 import dataclasses
 import functools
 import math
-import textwrap
 import types
 import warnings
 from collections.abc import Sequence
@@ -13,27 +12,18 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
-from .._core.arguments import one_of, show, whole_number
-from .._core.parameters import indexed, parameters
-from .._core.tables import aligned
+from .._core.arguments import one_of, whole_number
+from .._core.parameters import parameters
 from .._engines.paths.run import Run
 from .._engines.paths.scenarios import Scenarios, joined
 from .._engines.paths.simulator import blocks, path_count
 from .._models.base import checked_system
 from .._models.built_in import with_fields
-from .._models.priors import Near
 from .constraints import Builder, Model
-from .losses.base import AbstractLoss, Comparison, Row
-from .losses.observations import NO_REVERSION
+from .losses.base import AbstractLoss, Comparison, Row, likelihoods
+from .summary import ROUGH_ERRORS, summary_of
 from .uncertainty.inference import Intervals, bootstrap_intervals, drawn_models, normal_intervals, repeated
 from .uncertainty.standard_errors import Uncertainty
-
-_WIDTH = 72
-_HIGH_RATE = 0.15
-_ROUGH_ERRORS = (
-    "In 32-bit floats, rounding can make a likelihood's standard errors wrong by a factor of two. Fit in 64 bits, with "
-    "jax_enable_x64, to get them right."
-)
 
 
 class _Deferred:
@@ -136,7 +126,7 @@ class Fit(Generic[Model]):
                 "sum of MomentLoss, BondPriceLoss, OptionLoss and LikelihoodLoss."
             )
         if self._has_rough_errors:
-            warnings.warn(_ROUGH_ERRORS, stacklevel=2)
+            warnings.warn(ROUGH_ERRORS, stacklevel=2)
         return self._uncertainty.standard_errors
 
     @property
@@ -272,10 +262,10 @@ class Fit(Generic[Model]):
         >>> print(fit.summary().splitlines()[4].split())
         ['Parameter', 'Start', 'Fitted', 'Std.', 'error']
         """
-        return self._text(True)
+        return summary_of(self, True)
 
     def __repr__(self) -> str:
-        return self._text(False)
+        return summary_of(self, False)
 
     @property
     def _has_rough_errors(self) -> bool:
@@ -298,123 +288,9 @@ class Fit(Generic[Model]):
     @functools.cached_property
     def _likelihood(self) -> tuple[float, float] | None:
         """Its logarithm, and the number of observations."""
-        return None if self._objective is None else self._objective._criterion().log_likelihood(self._summarised)
+        if self._objective is None or not (terms := likelihoods(self._objective)):
+            return None
+        return -sum(float(term(self._summarised)) * count for _, term, count in terms), sum(term[2] for term in terms)
 
     def _undetermined(self, in_full: bool) -> tuple[str, ...]:
         return () if self._uncertainty is None else self._uncertainty.undetermined(in_full)
-
-    def _text(self, in_full: bool) -> str:
-        spread = self._uncertainty
-        errors = (
-            spread.standard_errors if spread and spread.is_known and (in_full or not spread.needs_simulation) else None
-        )
-        header = ("Parameter", "Start", "Fitted", *(() if errors is None else ("Std. error",)), "")
-        tables = [aligned([header, *self._parameter_cells(errors, in_full)], 14 if errors is None else 12)]
-        tables += [aligned([(part.title, *part.columns), *part.cells]) for part in self._comparisons]
-        if priors := self._priors():
-            tables.append(aligned([("Prior", "With one standard deviation"), *priors.items()]))
-        if in_full and self._objective is not None:
-            tables += [str(ranks).splitlines() for ranks in self._objective._window_ranks(self._summarised)]
-        width = max(_WIDTH, *(len(line) for table in tables for line in table))
-        lines = [textwrap.fill(describe(self._summarised), width), self._status()]
-        if self._likelihood:
-            lines.append(f"Log-likelihood {self.log_likelihood:.3f}; AIC {self.aic:.2f}; BIC {self.bic:.2f}")
-        lines.append("=" * width)
-        for first, *rows in tables:
-            lines += [first, "-" * width, *rows, "=" * width]
-        return "\n".join(lines + [textwrap.fill(note, width) for note in self._notes(in_full)])
-
-    def _priors(self) -> dict[str, str]:
-        priors = {} if self._search is None else self._search.priors
-        return {path: str(priors[path]) if isinstance(priors[path], Near) else "as given" for path in sorted(priors)}
-
-    def _implausible(self) -> list[str]:
-        level = max(1.0, 0.0 if self._objective is None else self._objective._highest_rate() / _HIGH_RATE)
-        return [
-            f"{indexed(found.path, tuple(index))} of {np.asarray(found.value)[*index]:.3g} (rarely {side} {end:.3g})"
-            for found in parameters(self._summarised)
-            if found.path in self.free and found.path not in self._ignored
-            for side, sign, end in zip(
-                ("below", "above"), (-1, 1), level**found.domain.scaling * np.array(found.domain.plausible), strict=True
-            )
-            for index in np.argwhere(sign * np.asarray(found.value) > sign * end)
-        ]
-
-    def _status(self) -> str:
-        if self._objective is None:
-            return "FAILED"
-        return f"{'Converged' if self.converged else 'DID NOT CONVERGE'} in {self.steps} steps; loss {self.loss:.4g}"
-
-    def _parameter_cells(self, errors: dict[str, np.ndarray] | None, in_full: bool) -> list[tuple[str, ...]]:
-        cells, undetermined = [], self._undetermined(in_full)
-        # A model that a filter has moved to the last date also holds a sample of ages, which no summary needs.
-        fitted = {found.path: found for found in parameters(self._summarised)}
-        for before, after in ((found, fitted[found.path]) for found in parameters(self.start)):
-            state = "ignored" if before.path in self._ignored else "" if before.path in self.free else "fixed"
-            blank = () if errors is None else ("",)
-            if after.value.size > 16:
-                cells.append((before.path, *[f"{after.value.size} values"] * 2, *blank, state))
-                continue
-            for index in np.ndindex(after.value.shape):
-                name = indexed(before.path, index)
-                values = [show(np.broadcast_to(found.value, after.value.shape)[index]) for found in (before, after)]
-                error = errors[before.path][index] if errors and before.path in errors else np.nan
-                mark = "on a bound" if name in self.on_bounds else "undetermined" if name in undetermined else state
-                if before.path in self.free and self._search is not None:
-                    mark = "fixed" if np.equal(*self._search.bounds[before.path])[index] else mark
-                if state == "fixed" and len(set(values)) > 1:
-                    mark = "last date"
-                if after.domain.kind == "correlations" and index[0] <= index[1]:
-                    continue
-                cells.append((name, *values, *((f"{error:.3g}",) if np.isfinite(error) else blank), mark))
-        return cells
-
-    def _notes(self, in_full: bool = False) -> list[str]:
-        notes = [self.message or self.stopped, *(part.verdict for part in self._comparisons), self._about_starts]
-        if implausible := self._implausible():
-            notes.append(
-                f"Implausible for real rates: {listed(implausible)}. Set priors or bounds before you simulate."
-            )
-        if self.regime_order and list(self.regime_order) != sorted(self.regime_order):
-            notes.append(f"The regimes are sorted by level; they were given as numbers {list(self.regime_order)}.")
-        if self.on_bounds:
-            advice = "" if implausible or NO_REVERSION in self._last_notes else " Wider bounds may give a closer fit."
-            notes.append(f"On a bound: {listed(self.on_bounds)}.{advice}")
-        if undetermined := self._undetermined(in_full):
-            notes.append(f"The data do not determine {listed(undetermined)}: other values fit as well.")
-        notes += [_ROUGH_ERRORS] * self._has_rough_errors
-        if self._ignored:
-            notes.append(f"The loss does not depend on {listed(self._ignored)}, which stayed put.")
-        return [note for note in dict.fromkeys((*notes, *self._last_notes)) if note]
-
-
-def as_data(fit: Fit, in_full: bool) -> dict[str, Any]:
-    """The summary as plain numbers, for JSON."""
-    errors = {path: error.tolist() for path, error in fit.standard_errors.items()} if in_full else {}
-    return {
-        "model": type(fit._summarised).__name__,
-        **{name: getattr(fit, name) for name in ("converged", "stopped", "loss", "steps")},
-        "free": list(fit.free),
-        "parameters": {path: value.tolist() for path, value in fit.parameters.items()},
-        "table": [row._asdict() for row in fit.table],
-        **{name: getattr(fit, name) for name in ("log_likelihood", "aic", "bic")},
-        "on_bounds": list(fit.on_bounds),
-        "priors": fit._priors(),
-        "notes": fit._notes(in_full),
-        **({"standard_errors": errors, "undetermined": list(fit.undetermined)} if in_full else {}),
-    }
-
-
-def listed(names: tuple[str, ...] | list[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
-
-
-def describe(model: object) -> str:
-    """The class of a model, with its laws and its choices."""
-    fields = ((field.name, getattr(model, field.name)) for field in dataclasses.fields(model))  # pyright: ignore
-    parts = [
-        f"{name} {value if isinstance(value, str) else describe(value) if name == 'model' else type(value).__name__}"
-        for name, value in fields
-        if isinstance(value, str) or (dataclasses.is_dataclass(value) and name != "origin")
-    ]
-    return type(model).__name__ + (f" ({', '.join(parts)})" if parts else "")

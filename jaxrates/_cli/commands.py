@@ -104,8 +104,8 @@ def _panel(table: RateTable, sampling: dict[str, Any]) -> Panel:
 
 def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: bool) -> None:
     # Other commands start sooner without these.
-    from .._calibration.fit import as_data
     from .._calibration.recipes.by_name import fit_model
+    from .._calibration.summary import as_data
 
     check_destination(output, MODEL)
     with stages() as progress:

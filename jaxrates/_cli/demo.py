@@ -5,8 +5,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from .._calibration.fit import as_data
 from .._calibration.recipes.by_name import fit_model
+from .._calibration.summary import as_data
 from .._core.files import check_destination, replacing
 from .._limits.check import checked_on_paths
 from .._limits.files import as_limits

@@ -11,11 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._calibration.fit import describe
 from .._calibration.losses.base import compare
 from .._calibration.losses.bond_prices import BondPriceLoss
 from .._calibration.losses.likelihood import LikelihoodLoss
 from .._calibration.losses.moments import MomentLoss
+from .._calibration.summary import describe
 from .._core.arguments import show
 from .._core.files import REPORT, PathLike, check_destination, replacing
 from .._core.parameters import parameters

@@ -6,7 +6,7 @@ import pytest
 
 import jaxrates as jxr
 from experiments.benchmarks.regimes import model as ageing_regimes
-from jaxrates._calibration.search import calibrate as calibrate_module
+from jaxrates._calibration.search import runner
 from tests.helpers import close, compilations, lognormal, vasicek
 
 TABLE = jxr.example_rates()
@@ -131,7 +131,7 @@ def test_a_shift_lets_a_lognormal_model_fit_a_history_that_touches_zero():
 
 
 def test_32_bits_warn_once_and_converge():
-    calibrate_module._warn_of_32_bits.cache_clear()
+    runner._warn_of_32_bits.cache_clear()
     with jax.enable_x64(False):
         with pytest.warns(UserWarning, match="32-bit"):
             jxr.calibrate(vasicek(), jxr.MomentLoss(HISTORY))

@@ -65,7 +65,11 @@ def test_the_approximate_density_never_holds_more_than_all_the_probability(power
 def test_a_transform_gives_the_exact_likelihood_far_into_the_tails(history):
     loss = jxr.LikelihoodLoss(history)
     # Some months lie twenty standard deviations out.
-    close(loss(jumping(sigma=0.003, frequency=0.0)), loss(jxr.Vasicek(**ONE | {"level": 0.01}, sigma=0.003)), 1e-7)
+    close(
+        loss(jumping(sigma=0.003, frequency=0.0, size=1e-6)),
+        loss(jxr.Vasicek(**ONE | {"level": 0.01}, sigma=0.003)),
+        1e-7,
+    )
     close(loss(Root(**ONE, sigma=0.045)), loss(jxr.CIR(**ONE, sigma=0.045)), 1e-7)
 
 

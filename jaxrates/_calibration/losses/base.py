@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 from ..._core.arguments import Numbers, Scalar, as_floats, data_floats, is_traced, nan_unless, on_host
 from ..._models.base import AbstractModel
 from ..._numerics.special import ratio
-from .criteria import Criterion, Likelihood, RoughLikelihood, RoughSquares, SimulatedLikelihood, SumOfSquares
 from .observations import Observations, require_single
 
 TYPICAL_MISS = 0.05
@@ -62,6 +61,7 @@ class AbstractLoss(eqx.Module):
 
     _uses_history: ClassVar[bool] = False
     _uses_curve: ClassVar[bool] = False
+    _is_likelihood: ClassVar[bool] = False
     _is_simulated: ClassVar[bool] = False
     """Whether a search differentiates it by wide differences."""
     _is_rough: ClassVar[bool] = False
@@ -112,10 +112,13 @@ class AbstractLoss(eqx.Module):
             raise ValueError(f"The loss must return one number, not an array of shape {value.shape}.")
         return value, None
 
-    def _criterion(self) -> Criterion:
-        if type(self)._residuals is AbstractLoss._residuals:
-            return Criterion(self)
-        return (RoughSquares if self._is_rough else SumOfSquares)(self)
+    @property
+    def _is_squares(self) -> bool:
+        return type(self)._residuals is not AbstractLoss._residuals
+
+    def _determines(self, free: int) -> Any:
+        """Whether there are data enough for so many numbers."""
+        return not self._is_likelihood or self._observations() > free
 
     def _check(self, model: AbstractModel) -> None:
         """Raise, with the reason, if the loss cannot be computed for this model."""
@@ -162,7 +165,7 @@ class AbstractLoss(eqx.Module):
         """The same loss with data of this length, so that one compiled batch serves all lengths."""
         return self
 
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+    def _error_covariance(self, model: AbstractModel, spare: float) -> np.ndarray:
         """The covariance of the residuals' errors, given the degrees of freedom that a fit leaves them."""
         return np.full((self._count(model),) * 2, np.nan)
 
@@ -222,7 +225,7 @@ class MeanSquare(AbstractLoss):
     def _precision(self, model: AbstractModel) -> Any:
         return self._quotes_in_use() / (2 * self._typical_miss**2)
 
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+    def _error_covariance(self, model: AbstractModel, spare: float) -> np.ndarray:
         spare -= len(self._weights) - float(self._quotes_in_use())
         return np.eye(len(self._weights)) * (float(self(model)) / spare if spare > 0.5 else np.nan)
 
@@ -247,9 +250,14 @@ class Sum(AbstractLoss):
 
     _uses_history = _of_any_part("_uses_history")
     _uses_curve = _of_any_part("_uses_curve")
+    _is_likelihood = _of_any_part("_is_likelihood")
     _is_simulated = _of_any_part("_is_simulated")
     _is_rough = _of_any_part("_is_rough")
     _may_number_regimes = _of_any_part("_may_number_regimes")  # pyright: ignore[reportIncompatibleMethodOverride]
+
+    @property
+    def _is_squares(self) -> bool:
+        return all(loss._is_squares for _, loss in self._parts)
 
     def _terms(self) -> tuple[tuple[Scalar, AbstractLoss], ...]:
         return self._parts
@@ -268,16 +276,6 @@ class Sum(AbstractLoss):
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         return [comparison for _, loss in self._parts for comparison in loss._compare(model)]
-
-    def _criterion(self) -> Criterion:
-        kinds = {type(loss._criterion()) for _, loss in self._parts}
-        if Likelihood in kinds:
-            return (SimulatedLikelihood if self._is_simulated else RoughLikelihood if self._is_rough else Likelihood)(
-                self
-            )
-        if not kinds <= {SumOfSquares, RoughSquares}:
-            return Criterion(self)
-        return (RoughSquares if self._is_rough else SumOfSquares)(self)
 
     def _also_free(self) -> tuple[str, ...]:
         return (*super()._also_free(), *(name for _, loss in self._parts for name in loss._also_free()))
@@ -302,7 +300,7 @@ class Sum(AbstractLoss):
 
     def _precision(self, model: AbstractModel) -> Scalar:
         """That of its likelihood, or else of its most precise term. The others are as precise as their weight says."""
-        parts = [part for part in self._parts if isinstance(part[1]._criterion(), Likelihood)] or self._parts
+        parts = [part for part in self._parts if part[1]._is_likelihood] or self._parts
         return jnp.stack(
             [ratio(jnp.asarray(loss._precision(model), float), factor, 0.0) for factor, loss in parts]
         ).max()
@@ -343,6 +341,11 @@ def as_loss(loss: Any) -> AbstractLoss:
             f"The loss must be a function of a model, such as MomentLoss(history), not {type(loss).__name__}."
         )
     return loss if isinstance(loss, AbstractLoss) else Function(loss)
+
+
+def likelihoods(loss: AbstractLoss) -> list[tuple[float, AbstractLoss, float]]:
+    """Its terms that are likelihoods, each with its factor and its number of observations."""
+    return [(float(factor), term, float(term._observations())) for factor, term in loss._terms() if term._is_likelihood]
 
 
 def compare(loss: AbstractLoss, model: AbstractModel) -> list[Comparison]:

@@ -17,7 +17,6 @@ from ..._models.built_in import starting_from, with_fields
 from ..._models.regimes import as_probabilities, require_shapes
 from ..constraints import Model
 from .base import AbstractLoss, Comparison
-from .criteria import Likelihood
 from .curve_likelihood import CurveLikelihood
 from .observations import Observations
 from .rate_likelihood import RateLikelihood
@@ -59,7 +58,7 @@ class LikelihoodLoss(AbstractLoss):
     _data: RateLikelihood | CurveLikelihood
     _first_regime: Floats | None
 
-    _uses_history = True
+    _uses_history = _is_likelihood = True
 
     def __init__(
         self,
@@ -244,9 +243,6 @@ class LikelihoodLoss(AbstractLoss):
             return True
         require_shapes(system_of(model).chain.regimes, {"first_regime": np.shape(given)}, (1,))
         return require(PROBABILITIES.conditions("first_regime", given))
-
-    def _criterion(self) -> Likelihood:
-        return Likelihood(self)
 
     def _observations(self) -> Scalar:
         return self._data._observations()

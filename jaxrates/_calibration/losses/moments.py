@@ -241,7 +241,7 @@ class MomentLoss(AbstractLoss):
     def _only_history(self) -> Observations | None:
         return None if self._typed else self._history
 
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
+    def _error_covariance(self, model: AbstractModel, spare: float) -> np.ndarray:
         names = self._names(system := system_of(model))
         if self._history is None:
             return np.full((len(names), len(names)), np.nan)

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arguments import as_floats, whole_number
+from ..._core.arguments import as_floats, one_of
 from ..._market.curve import Curve
 from ..._market.history import History
 from ..._market.panel import Panel
-from ..._market.suspects import SUSPECT
 from ..._models.base import system_of
 from ..._models.fitted_to_curve import FittedToCurve
 from ..fit import Fit
-from ..search.calibrate import MOST_STARTS, warn_of
-from .factors import FactorFit, in_likeliest_regime
-from .one_factor import Recipe
-from .options import by_name, given_options, parse_bound
+from ..search.calibrate import warn_of
+from .factors import FactorFit
+from .one_factor import PLANS, OneFactorFit
+from .options import given_options
+from .stages import Recipe
 from .swaptions import GAUSSIAN, GaussianFit, OnCurve, with_swaptions
+
+_OF_PANELS: dict[str, Any] = {"factors": FactorFit}
 
 
 def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
@@ -59,20 +61,20 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
     >>> print(f"{fit.model.level:.3f}")
     0.058
     """
-    whole_number("`starts`", options.get("starts") or 1, least=1, most=MOST_STARTS)
+    recipe, swaptions = _recipe(name, data, options)
     warn_of(text for part in data if isinstance(part, History | Panel) for text in part._suspects())
-    with warnings.catch_warnings():
-        # Each stage would say so again.
-        warnings.filterwarnings("ignore", SUSPECT)
-        return _fit(name, data, options)
-
-
-def _fit(name: str, data: Sequence[Any], options: dict[str, Any]) -> Fit:
-    if "swaptions" in given_options(options):
-        return _option_fit(name, data, given_options(options))
-    options.pop("swaptions", None)
-    fit, curve = _unshifted_fit(name, data, options)
-    return fit if curve is None else _repriced(fit, curve)
+    fit = recipe.fit()
+    if swaptions is not None:
+        recipe.progress("Fitting the swaptions", 0, 1)
+        fit = with_swaptions(fit, swaptions)
+    if not fit.converged:
+        warnings.warn(fit.message, stacklevel=2)
+    if (curve := recipe.curve() if recipe.reprice else None) is None:
+        return fit
+    shifted = FittedToCurve(model=fit.model, curve=curve)
+    # With swaptions alone, the shift takes the place of the level and is no surprise.
+    notes = () if isinstance(recipe, GaussianFit) else (_about_shift(shifted),)
+    return dataclasses.replace(fit, model=shifted, _unshifted=fit.model, _last_notes=(*fit._last_notes, *notes))
 
 
 def starting_model(name: str, *data: History | Panel | Curve, **options: Any) -> Any:
@@ -89,91 +91,30 @@ def starting_model(name: str, *data: History | Panel | Curve, **options: Any) ->
     >>> print(type(start).__name__, f"{start.level:.3f}")
     CIR 0.058
     """
-    if (swaptions := options.pop("swaptions", None)) is not None:
-        if (
-            gaussian := _gaussian_fit(name, data, OnCurve.of(swaptions, _curve_in(data)), given_options(options))
-        ) is not None:
-            return gaussian.start()
-        options = _before_swaptions(name, options)
-    if name == "factors":
-        return _factor_fit(data, options)[0].start()
-    return Recipe.of(name, data, options).start()
+    return _recipe(name, data, options)[0].start()
 
 
-def _unshifted_fit(name: str, data: Sequence[Any], options: dict[str, Any]) -> tuple[Fit, Curve | None]:
-    """With the curve to reprice, if any."""
-    if name != "factors":
-        recipe = Recipe.of(name, data, options)
-        return recipe.fit(), recipe.data.curve if recipe.reprice else None
-    factors, curve = _factor_fit(data, options)
-    fit = factors.fit()
-    return fit if curve is None else dataclasses.replace(fit, model=in_likeliest_regime(fit.model)), curve
-
-
-def _factor_fit(data: Sequence[Any], options: dict[str, Any]) -> tuple[FactorFit, Curve | None]:
-    """With the curve to reprice, if any."""
-    panels = [part for part in data if isinstance(part, Panel)]
-    curves = [part for part in data if isinstance(part, Curve)]
-    if len(panels) != 1 or len(data) > 1 + len(curves[:1]):
-        kinds = " and ".join(type(part).__name__ for part in data) or "nothing"
-        raise TypeError(f"The model factors is fitted to a Panel, as from table.panel(), not to {kinds}.")
-    given: dict[str, Any] = given_options(options) | ({"floor": options["floor"]} if "floor" in options else {})
-    reprice, _ = given.pop("reprice", False), given.get("match") == "likelihood" and given.pop("match")
-    if extra := sorted(set(given) - {field.name for field in dataclasses.fields(FactorFit)[1:]}):
-        raise ValueError(f"`{extra[0]}` does not apply to the model factors. Leave it out.")
-    if curves and not reprice:
-        raise ValueError(
-            "The model factors takes a curve only to start from it. Add `reprice`, or leave the curve out."
-        )
-    given["bound"] = by_name(given.get("bound", {}), parse_bound)
-    fit = FactorFit(panels[0], **given)
-    return fit, (curves[0] if curves else panels[0].curve(interpolation="smooth")) if reprice else None
-
-
-def _option_fit(name: str, data: Sequence[Any], options: dict[str, Any]) -> Fit:
-    curve = _curve_in(data)
-    loss = OnCurve.of(options.pop("swaptions"), curve)
-    if (gaussian := _gaussian_fit(name, data, loss, options)) is not None:
-        fit = gaussian.fit()
-        return dataclasses.replace(fit, model=FittedToCurve(model=fit.model, curve=curve), _unshifted=fit.model)
-    first, _ = _unshifted_fit(name, data, _before_swaptions(name, options))
-    options.get("progress", lambda *_: None)("Fitting the swaptions", 0, 1)
-    fit = with_swaptions(first, loss)
-    return _repriced(fit, curve)
-
-
-def _curve_in(data: Sequence[Any]) -> Curve:
-    curves = [part if isinstance(part, Curve) else None for part in data]
-    if (curve := next(filter(None, curves), None)) is None:
+def _recipe(name: str, data: Sequence[Any], options: dict[str, Any]) -> tuple[Recipe, OnCurve | None]:
+    """With any swaptions that a last stage adds."""
+    of_panel = one_of("The model's name", name, (*PLANS, *_OF_PANELS)) in _OF_PANELS
+    kind, given = _OF_PANELS.get(name, OneFactorFit), given_options(options)
+    if "swaptions" not in given:
+        # A floor of `None` is a choice, and not the lack of one.
+        return kind.of(
+            name, data, given | ({"floor": None} if of_panel and options.get("floor", 0) is None else {})
+        ), None
+    if (curve := next((part for part in data if isinstance(part, Curve)), None)) is None:
         raise ValueError("`swaptions` need the curve of their date. Give it too, as with --curve FILE.")
-    return curve
-
-
-def _gaussian_fit(name: str, data: Sequence[Any], loss: OnCurve, options: dict[str, Any]) -> GaussianFit | None:
-    """For those models, a curve without a history says nothing that the shift does not."""
-    if name not in GAUSSIAN or len(data) > 1:
-        return None
-    implied = ("reprice", "priors", *["floor"] * (options.get("floor") == "none"))
-    given: dict[str, Any] = {option: value for option, value in options.items() if option not in implied}
-    if extra := sorted(set(given) - {field.name for field in dataclasses.fields(GaussianFit)[2:]}):
-        raise ValueError(f"`{extra[0]}` does not apply to a fit of {name} to swaptions alone. Leave it out.")
-    given["bound"] = by_name(given.get("bound", {}), parse_bound)
-    return GaussianFit(name, loss, **given)
-
-
-def _before_swaptions(name: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The options of the fit to the other data."""
-    if options.get("limits"):
-        raise ValueError("`limits` hold for real-world scenarios, and `swaptions` for prices. Fit a model to each.")
-    if options.get("floor") not in (None, "none"):
+    swaptions, floor = OnCurve.of(given.pop("swaptions"), curve), given.pop("floor", "none")
+    if floor != "none":
         raise ValueError("A floor is not free of arbitrage, so it allows no `swaptions`. Leave `floor` out.")
-    return options | ({"floor": None, "reprice": True} if name == "factors" else {"reprice": False})
-
-
-def _repriced(fit: Fit, curve: Curve) -> Fit:
-    shifted = FittedToCurve(model=fit.model, curve=curve)
-    notes = (*fit._last_notes, _about_shift(shifted))
-    return dataclasses.replace(fit, model=shifted, _unshifted=fit.model, _last_notes=notes)
+    given["reprice"] = True
+    if name in GAUSSIAN and len(data) == 1:
+        # For those models, a curve without a history says nothing that the shift does not.
+        return GaussianFit.with_options(f"a fit of {name} to swaptions alone", given, name, swaptions), None
+    if given.get("limits"):
+        raise ValueError("`limits` hold for real-world scenarios, and `swaptions` for prices. Fit a model to each.")
+    return kind.of(name, data, given | ({"floor": None} if of_panel else {})), swaptions
 
 
 def _about_shift(model: FittedToCurve) -> str:

@@ -2,18 +2,16 @@
 
 import dataclasses
 import math
-import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
-from jax.sharding import Mesh
 
 from ..._core.arguments import positive_number, whole_number
 from ..._core.parameters import parameters
 from ..._engines.node import AgeSample
 from ..._laws.durations import law_by_name
-from ..._limits.files import as_limits
+from ..._market.curve import Curve
 from ..._market.panel import Panel
 from ..._market.tenors import as_years, tenor_label
 from ..._models.base import AbstractModel
@@ -24,9 +22,9 @@ from ..._models.priors import WithinFactor
 from ..._models.semi_markov.model import SemiMarkov
 from ..constraints import Bounds, Priors, moved_inside
 from ..fit import Fit
+from ..losses.base import AbstractLoss
 from ..losses.likelihood import LikelihoodLoss, anchored, anchored_yield
-from ..search.calibrate import calibrate
-from .tuning import tuned
+from .stages import Recipe, under_regimes
 
 _PRICING_SPEEDS = ((0.8, 0.4), (2.0, 0.15))
 """The starts: the fastest speed, and the slowest but one."""
@@ -39,23 +37,31 @@ _HELD, _LOOSE = 2e-4, 0.01
 
 
 @dataclasses.dataclass(frozen=True)
-class FactorFit:
-    """Its fields after the panel are the options of `fit_model`."""
-
+class FactorFit(Recipe):
     panel: Panel
+    given_curve: Curve | None = None
+    _: dataclasses.KW_ONLY
     factors: int = 3
     regimes: int = 2
     floor: float | str | None = "auto"
     long_run: tuple[float | str, float] | str | None = None
     half_life: float | None = None
     durations: str = "exponential"
-    bound: Bounds = dataclasses.field(default_factory=dict)
-    priors: bool | Priors = True
-    starts: int = 1
-    correct_averaging: bool | None = None
-    limits: Any = None
-    mesh: Mesh | None = None
-    progress: Callable[[str, int, int], object] = lambda task, done, total: None
+
+    @classmethod
+    def of(cls, name: str, data: Sequence[Any], options: dict[str, Any]) -> Self:
+        panels, curves = ([part for part in data if isinstance(part, kind)] for kind in (Panel, Curve))
+        if len(panels) != 1 or len(data) > 1 + len(curves[:1]):
+            kinds = " and ".join(type(part).__name__ for part in data) or "nothing"
+            raise TypeError(f"The model {name} is fitted to a Panel, as from table.panel(), not to {kinds}.")
+        if curves and not options.get("reprice"):
+            raise ValueError(
+                f"The model {name} takes a curve only to start from it. Add `reprice`, or leave the curve out."
+            )
+        given = {
+            option: value for option, value in options.items() if not (option == "match" and value == "likelihood")
+        }
+        return cls.with_options(f"the model {name}", given, *panels, *curves)
 
     def __post_init__(self) -> None:
         count, is_quoted = whole_number("`factors`", self.factors, least=1, most=10), ~np.isnan(self.panel.yields)
@@ -75,36 +81,43 @@ class FactorFit:
                 "`factors` or `regimes`."
             )
 
-    def fit(self) -> Fit:
-        loss, starts, found = self.loss(), [self._plain(*speeds) for speeds in _PRICING_SPEEDS], []
-        limits = self.limits and as_limits(self.limits)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            for done, start in enumerate(starts):
-                self.progress("Fitting one regime, from several starts", done, len(starts))
-                found.append(self._from(start, loss, {}, {}, _FIRST_STEPS if self.regimes > 1 else _STEPS))
-        best = min(found, key=lambda fit: fit.loss)
-        if self.regimes > 1:
-            self.progress(f"Fitting {self.regimes} regimes", 0, 1)
-            best = self._with_regimes(getattr(best.model, "model", best.model), loss, _STEPS)
-        elif not best.converged:
-            warnings.warn(best.message, stacklevel=4)
-        best = dataclasses.replace(best, model=loss.at_last_date(best.model))
-        if limits:
-            self.progress("Tuning to the limits", 0, 1)
-            best = tuned(self.loosened(best), limits, loss.at_last_date)
-        notes = self._assumptions(best.model if limits else None)
-        return dataclasses.replace(best, _last_notes=(*best._last_notes, *notes))
+    def stages(self) -> Fit:
+        loss, steps = self.loss(), _FIRST_STEPS if self.regimes > 1 else _STEPS
+        fits = self.from_each(
+            "Fitting one regime, from several starts",
+            [self._plain(*speeds) for speeds in _PRICING_SPEEDS],
+            lambda start: self._from(start, loss, {}, {}, steps),
+        )
+        best = min(fits, key=lambda fit: fit.loss)
+        if self.regimes == 1:
+            return best
+        self.progress(f"Fitting {self.regimes} regimes", 0, 1)
+        return self._with_regimes(getattr(best.model, "model", best.model), loss)
 
-    def loosened(self, fit: Fit) -> Fit:
-        """For tuning. Limits say more of the long run than history does, so they may move what was only assumed."""
+    def curve(self) -> Curve:
+        return self.panel.curve(interpolation="smooth") if self.given_curve is None else self.given_curve
+
+    def at_today(self, model: Any) -> Any:
+        return self.loss().at_last_date(model)
+
+    def fit(self) -> Fit:
+        fit = super().fit()
+        notes = self._assumptions(fit.model if self.limits else None)
+        model = in_likeliest_regime(fit.model) if self.reprice else fit.model
+        return dataclasses.replace(fit, model=model, _last_notes=(*fit._last_notes, *notes))
+
+    def tuned(self, fit: Fit, limits: AbstractLoss, also_free: Iterable[str] = ()) -> Fit:
+        """Limits say more of the long run than history does, so they may move what was only assumed."""
         assert fit._search is not None
         bounds: dict[str, Any] = dict(fit._search.bounds)
         if self.half_life is None:
             lowest, highest = bounds[path := self._speeds()]
             bounds[path] = lowest / 2, np.append(highest[:-1], 2 * highest[-1])
-        loss = self.loss(_LOOSE if self.long_run is None else _HELD)
-        return dataclasses.replace(fit, _objective=loss, _search=dataclasses.replace(fit._search, bounds=bounds))
+        loss, search = (
+            self.loss(_LOOSE if self.long_run is None else _HELD),
+            dataclasses.replace(fit._search, bounds=bounds),
+        )
+        return super().tuned(dataclasses.replace(fit, _objective=loss, _search=search), limits, also_free)
 
     def start(self) -> AbstractModel:
         plain = self._plain(*_PRICING_SPEEDS[0])
@@ -113,19 +126,19 @@ class FactorFit:
     def loss(self, error: float = _HELD) -> LikelihoodLoss:
         return anchored(LikelihoodLoss(self.panel, correct_averaging=self.correct_averaging), *self._anchor(), error)
 
-    def _with_regimes(self, plain: GaussianFactors, loss: LikelihoodLoss, steps: int) -> Fit:
+    def _with_regimes(self, plain: GaussianFactors, loss: LikelihoodLoss) -> Fit:
         # Beneath the floor noise is all but unseen. Left free, one regime becomes those years, with an absurd sigma.
         bounds = {"dynamics.sigma": (1e-4, _MOST_NOISE * np.asarray(plain.sigma)), "duration": (0.1, 100)}
         priors = {"duration.mean" if self.durations == "exponential" else "duration.scale": WithinFactor(1.5, 1.3)}
         priors |= {} if self.durations == "exponential" else {"duration.shape": WithinFactor(1, 1.5)}
-        return self._from(self._under_regimes(plain), loss, bounds, {} if self.priors is False else priors, steps)
+        return self._from(self._under_regimes(plain), loss, bounds, {} if self.priors is False else priors, _STEPS)
 
     def _from(self, model: Any, loss: LikelihoodLoss, bounds: Bounds, priors: Priors, steps: int) -> Fit:
         start, bounds = self._inside(model, bounds)
         priors = {self._outer() + path: prior for path, prior in priors.items()}
         priors |= self.priors if self._is_whole(model) and not isinstance(self.priors, bool) else {}
-        starts = 1 if isinstance(model, SemiMarkov) else self.starts
-        return calibrate(start, loss, bounds=bounds, priors=priors, steps=steps, starts=starts, mesh=self.mesh)
+        recipe = dataclasses.replace(self, starts=1) if isinstance(model, SemiMarkov) else self
+        return recipe.search(start, loss, bounds, steps, priors=priors)
 
     def _inside(self, model: Any, bounds: Bounds) -> tuple[AbstractModel, Bounds]:
         """The model under its floor, and all its bounds."""
@@ -170,8 +183,7 @@ class FactorFit:
         """The regimes differ in their noise, the calmest first."""
         count, means = self.regimes, np.geomspace(3, 0.7, self.regimes)
         dynamics = dataclasses.replace(plain, sigma=np.geomspace(0.8, 1.4, count)[:, None] * np.asarray(plain.sigma))
-        duration = law_by_name(self.durations)(means)
-        return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))
+        return under_regimes(dynamics, self.durations, means)
 
     def _series(self, tenor: float) -> np.ndarray:
         return (yields := self.panel.yields[:, self._column(tenor)])[~np.isnan(yields)]

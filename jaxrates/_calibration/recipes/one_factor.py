@@ -5,14 +5,10 @@ import functools
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from jax.sharding import Mesh
-
 from ..._core.arguments import one_of
-from ..._limits.files import as_limits
-from ..._limits.limit import Limit
 from ..._market.curve import Curve
 from ..._market.history import History, as_short_rate
 from ..._models.base import AbstractModel
@@ -28,11 +24,12 @@ from ..losses.base import TYPICAL_MISS, AbstractLoss
 from ..losses.bond_prices import BondPriceLoss
 from ..losses.likelihood import LikelihoodLoss
 from ..losses.moments import MomentLoss
-from ..search.calibrate import calibrate, calibrate_many
-from .options import by_name, given_options, parse_bound, parse_target
-from .tuning import tuned
+from ..search.problem import Problem
+from ..search.runner import Runner
+from .options import by_name, parse_target
+from .stages import Recipe, total
 
-_PLANS: dict[str, Callable[..., Plan]] = {
+PLANS: dict[str, Callable[..., Plan]] = {
     "randomized-regimes": plan_randomized_regimes,
     "lognormal": plan_lognormal,
     "vasicek": functools.partial(plan_one_factor, Vasicek, False),
@@ -50,49 +47,39 @@ _SHORT_HISTORY = 10
 
 
 @dataclasses.dataclass(frozen=True)
-class Recipe:
+class OneFactorFit(Recipe):
     name: str
     data: Data
     of_model: dict[str, Any]
     """The options that only some models take."""
+    _: dataclasses.KW_ONLY
     match: str = "moments"
     statistics: str | Sequence[str] | None = None
     target: dict[str, float] = dataclasses.field(default_factory=dict)
     history_weight: float = 1.0
-    bound: Bounds = dataclasses.field(default_factory=dict)
-    starts: int = 1
-    reprice: bool = False
-    correct_averaging: bool | None = None
-    priors: bool | Priors = True
-    limits: tuple[Limit, ...] = ()
-    mesh: Mesh | None = None
-    progress: Callable[[str, int, int], object] = lambda task, done, total: None
 
     @classmethod
-    def of(cls, name: str, data: Sequence[Any], options: dict[str, Any]) -> "Recipe":
-        one_of("The model's name", name, (*_PLANS, "factors"))
+    def of(cls, name: str, data: Sequence[Any], options: dict[str, Any]) -> "OneFactorFit":
         kinds: dict[type, list[Any]] = {
             kind: [part for part in data if isinstance(part, kind)] for kind in (History, Curve)
         }
         if not data or sum(map(len, kinds.values())) < len(data) or max(map(len, kinds.values())) > 1:
             given = " and ".join(type(part).__name__ for part in data) or "nothing"
             raise TypeError(f"A fit takes a History, a Curve or one of each, as from table.history(), not {given}.")
-        given = given_options(options)
-        general = {field.name: given.pop(field.name) for field in dataclasses.fields(cls)[3:] if field.name in given}
-        if extra := sorted(set(given) - (set(inspect.signature(_PLANS[name]).parameters) - {"data"})):
-            raise ValueError(f"`{extra[0]}` does not apply to the model {name}. Leave it out.")
+        own = set(inspect.signature(PLANS[name]).parameters) - {"data"}
+        general = {option: value for option, value in options.items() if option not in own}
+        general["target"] = by_name(general.get("target", {}), parse_target)
         match = one_of("match", general.get("match", "moments"), ("moments", "windows", "likelihood"))
-        history, curve = (next(iter(found), None) for found in kinds.values())
+        history, curve = (next(iter(parts), None) for parts in kinds.values())
         history = history if history is None or curve is None else as_short_rate(history)
         if general.get("reprice") and curve is None:
             raise ValueError("`reprice` makes the model start from a curve, and there is none.")
-        for option, parse in (("bound", parse_bound), ("target", parse_target)):
-            general[option] = by_name(general.get(option, {}), parse)
-        general |= {"limits": as_limits(general["limits"])} if "limits" in general else {}
         with_priors = history is not None and curve is not None and general.get("priors") is not False
-        return cls(name, Data(history, curve, match == "likelihood", with_priors), given, **general)
+        described = Data(history, curve, match == "likelihood", with_priors)
+        of_model = {option: options[option] for option in own & set(options)}
+        return cls.with_options(f"the model {name}", general, name, described, of_model)
 
-    def fit(self) -> Fit:
+    def stages(self) -> Fit:
         loss, plan = self.loss(), self.plan()
         if (history := self.data.history) is not None and (years := len(history.rates) * history.dt) < _SHORT_HISTORY:
             warnings.warn(
@@ -103,39 +90,37 @@ class Recipe:
         if self.data.with_priors and not self.data.by_likelihood:
             # Moments that must be met closely make a narrow valley, which is soon found from a looser fit's end.
             first = self.loose_fit(plan)
-            best, caught = dataclasses.replace(self, starts=1).from_start(
-                first.model, loss, plan, self.first_bounds(plan)
-            )
+            best = dataclasses.replace(self, starts=1).from_start(first.model, loss, plan, self.first_bounds(plan))
             best = dataclasses.replace(best, start=first.start, _about_starts=first._about_starts)
         else:
-            best, caught = self.best_of_starts(plan, loss)
-        if plan.then is not None:
-            self.progress("Fitting the shape of the durations", 0, 1)
-            start, limits = plan.then(best.model)
-            best, caught = self.from_start(start, loss, plan, limits | self.bound)
-        for warning in caught:
-            warnings.warn(warning.message, stacklevel=4)
+            best = self.best_of_starts(plan, loss)
+        if plan.then is None:
+            return best
+        self.progress("Fitting the shape of the durations", 0, 1)
+        start, limits = plan.then(best.model)
+        return self.from_start(start, loss, plan, limits | dict(self.bound))
 
-        def finish(model: Any) -> Any:
-            model = loss.at_last_date(model) if isinstance(loss, LikelihoodLoss) else model
-            return model if plan.finish is None else plan.finish(model)
+    def curve(self) -> Curve | None:
+        return self.data.curve
 
-        best = dataclasses.replace(best, model=finish(best.model))
-        if self.limits:
-            self.progress("Tuning to the limits", 0, 1)
-            best = tuned(best, self.limits, finish, plan.for_limits)
-        return best
+    def at_today(self, model: Any) -> Any:
+        loss, finish = self.loss(), self.plan().finish
+        model = loss.at_last_date(model) if isinstance(loss, LikelihoodLoss) else model
+        return model if finish is None else finish(model)
+
+    def tuned(self, fit: Fit, limits: AbstractLoss, also_free: Iterable[str] = ()) -> Fit:
+        return super().tuned(fit, limits, self.plan().for_limits)
 
     def start(self) -> AbstractModel:
         plan = self.plan()
         start = moved_inside(plan.starts[0], self.first_bounds(plan))
         if plan.then is not None:
             start, limits = plan.then(start)
-            start = moved_inside(start, limits | self.bound)
+            start = moved_inside(start, limits | dict(self.bound))
         return start if plan.finish is None else plan.finish(start)
 
     def plan(self) -> Plan:
-        return _PLANS[self.name](self.data, **self.of_model)
+        return PLANS[self.name](self.data, **self.of_model)
 
     def first_bounds(self, plan: Plan) -> Bounds:
         """Those on what only a second stage has wait for it."""
@@ -163,51 +148,36 @@ class Recipe:
             raise ValueError(f"`history_weight` must be above zero, not {self.history_weight:g}.")
         return past if curve is None else weight * self.history_weight * past + BondPriceLoss(curve)
 
-    def from_start(self, start: AbstractModel, loss: AbstractLoss, plan: Plan, bounds: Bounds) -> tuple[Fit, list]:
-        """With its warnings, which matter only if this start is the best."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            return calibrate(moved_inside(start, bounds), loss, **self.options(plan, bounds)), caught
+    def from_start(self, start: AbstractModel, loss: AbstractLoss, plan: Plan, bounds: Bounds) -> Fit:
+        return self.search(start, loss, bounds, free=plan.free, priors=self.priors_of(plan))
 
-    def options(self, plan: Plan, bounds: Bounds) -> dict[str, Any]:
-        priors: dict[str, Any] = {**(plan.priors or {})} if self.data.with_priors else {}
-        priors |= {} if isinstance(self.priors, bool) else self.priors
-        return {"free": plan.free, "bounds": bounds, "priors": priors, "starts": self.starts, "mesh": self.mesh}
+    def priors_of(self, plan: Plan) -> Priors:
+        usual: dict[str, Any] = {**(plan.priors or {})} if self.data.with_priors else {}
+        return usual | ({} if isinstance(self.priors, bool) else dict(self.priors))
 
     def loose_fit(self, plan: Plan) -> Fit:
         """The best of a few steps from each start, side by side, with less weight on the history."""
         self.progress(f"Fitting {self.name}", 0, 1)
         loss = dataclasses.replace(self, history_weight=self.history_weight * _LOOSER).loss()
-        bounds = self.first_bounds(plan)
-        starts = [moved_inside(start, bounds) for start in plan.starts]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            fits = calibrate_many(starts, [loss] * len(starts), steps=_FIRST_STEPS, **self.options(plan, bounds))
+        bounds, priors = self.first_bounds(plan), self.priors_of(plan)
+        fits, _ = Runner(None, _FIRST_STEPS, self.starts, None, self.mesh, ()).fit_list(
+            [moved_inside(start, bounds) for start in plan.starts],
+            [loss] * len(plan.starts),
+            lambda start, loss, like: Problem.of(start, loss, plan.free, bounds, priors, like),
+        )
         if not (sound := [fit for fit in fits if not math.isnan(fit.loss)]):
             raise ValueError(fits[0].message)
-        return min(sound, key=_total)
+        return min(sound, key=total)
 
-    def best_of_starts(self, plan: Plan, loss: AbstractLoss) -> tuple[Fit, list]:
-        results, failures, by_likelihood = [], [], self.data.by_likelihood
-        for done, start in enumerate(plan.starts):
-            self.progress(f"Fitting {self.name}", done, len(plan.starts))
-            try:
-                results.append(self.from_start(start, loss, plan, self.first_bounds(plan)))
-            except ValueError as error:
-                failures.append(error)
-            if results and results[-1][0].converged and not by_likelihood and _total(results[-1][0]) < _CLOSE_ENOUGH:
-                break
-        if not results:
-            raise failures[0]
+    def best_of_starts(self, plan: Plan, loss: AbstractLoss) -> Fit:
+        by_likelihood = self.data.by_likelihood
+        fits = self.from_each(
+            f"Fitting {self.name}",
+            plan.starts,
+            lambda start: self.from_start(start, loss, plan, self.first_bounds(plan)),
+            lambda fit: fit.converged and not by_likelihood and total(fit) < _CLOSE_ENOUGH,
+        )
         # A likelihood that has run off to infinity is the lowest loss of all, and half a basis point is no gain.
-        least = min(_total(fit) for fit, _ in results)
-        sound = [
-            (fit, caught)
-            for fit, caught in results
-            if fit.converged and (by_likelihood or abs(_total(fit)) ** 0.5 < abs(least) ** 0.5 + _CLOSE_ENOUGH**0.5)
-        ]
-        return min(sound or results, key=lambda result: _total(result[0]))
-
-
-def _total(fit: Fit) -> float:
-    return fit.loss + fit._penalty
+        reach = abs(min(map(total, fits))) ** 0.5 + _CLOSE_ENOUGH**0.5
+        sound = [fit for fit in fits if fit.converged and (by_likelihood or abs(total(fit)) ** 0.5 < reach)]
+        return min(sound or fits, key=total)

@@ -2,12 +2,9 @@
 
 import dataclasses
 import os
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax.sharding import Mesh
 
 from ..._core.arguments import whole_number
 from ..._laws.durations import law_by_name
@@ -17,12 +14,11 @@ from ..._models.fitted_to_curve import FittedToCurve
 from ..._models.gaussian.factors import GaussianFactors
 from ..._models.gaussian.vasicek import Vasicek
 from ..._models.semi_markov.model import SemiMarkov
-from ..constraints import Bounds, moved_inside
+from ..constraints import Bounds
 from ..fit import Fit
 from ..losses.base import AbstractLoss, Comparison
 from ..losses.options import OptionLoss
-from ..search.calibrate import calibrate
-from .tuning import continued
+from .stages import Recipe, continued, under_regimes
 
 GAUSSIAN = {"vasicek": (1, 1), "semi-markov-vasicek": (1, 2), "factors": (2, 2)}
 """The models that need only the swaptions, with their usual numbers of factors and of regimes."""
@@ -64,8 +60,8 @@ class OnCurve(AbstractLoss):
     def _precision(self, model: AbstractModel) -> float:
         return self.loss._precision(model)
 
-    def _noise(self, model: AbstractModel, spare: float) -> np.ndarray:
-        return self.loss._noise(self._shifted(model), spare)
+    def _error_covariance(self, model: AbstractModel, spare: float) -> np.ndarray:
+        return self.loss._error_covariance(self._shifted(model), spare)
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
         return self.loss._compare(self._shifted(model))
@@ -82,42 +78,45 @@ def with_swaptions(fit: Fit, loss: OnCurve) -> Fit:
 
 
 @dataclasses.dataclass(frozen=True)
-class GaussianFit:
-    """Hull–White, G2++ and their like, with or without regimes. Its fields after the loss are options of `fit_model`.
+class GaussianFit(Recipe):
+    """Hull–White, G2++ and their like, with or without regimes, from swaptions alone.
 
     The shift takes the place of the level, so only the differences between the regimes' levels are fitted.
     """
 
     name: str
     loss: OnCurve
+    _: dataclasses.KW_ONLY
     factors: int | None = None
     regimes: int | None = None
     durations: str = "exponential"
-    bound: Bounds = dataclasses.field(default_factory=dict)
-    starts: int = 1
-    mesh: Mesh | None = None
-    progress: Callable[[str, int, int], object] = lambda task, done, total: None
+
+    @classmethod
+    def option_names(cls) -> set[str]:
+        return super().option_names() - {"limits", "correct_averaging"}
 
     def __post_init__(self) -> None:
         law_by_name(self.durations)
         if self.name != "factors" and (self.factors or self.regimes):
             raise ValueError(f"`factors` and `regimes` do not apply to the model {self.name}. Leave them out.")
 
-    def fit(self) -> Fit:
+    def stages(self) -> Fit:
         self.progress("Fitting one regime", 0, 1)
         if self._sizes()[1] == 1:
             return self._from(self._plain(), 200, self.bound)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            plain, found = self._from(self._plain(), 200, {}).model, []
-            least, most = np.multiply.outer(_NOISE, np.asarray(plain.sigma))
-            bounds = {"dynamics.sigma": (least, most)} | dict(self.bound)
-            for done, start in enumerate(_STARTS):
-                self.progress("Fitting regimes, from several starts", done, len(_STARTS))
-                found.append(self._from(self._under_regimes(plain, *start), _FIRST_STEPS, bounds))
+        plain = self._from(self._plain(), 200, {}).model
+        least, most = np.multiply.outer(_NOISE, np.asarray(plain.sigma))
+        bounds = {"dynamics.sigma": (least, most)} | dict(self.bound)
+        starts = [self._under_regimes(plain, *start) for start in _STARTS]
+        fits = self.from_each(
+            "Fitting regimes, from several starts", starts, lambda start: self._from(start, _FIRST_STEPS, bounds)
+        )
         self.progress("Going on from the best", 0, 1)
-        best = min(found, key=lambda fit: fit.loss)
+        best = min(fits, key=lambda fit: fit.loss)
         return dataclasses.replace(self._from(best.model, _STEPS, bounds), start=best.start)
+
+    def curve(self) -> Curve:
+        return self.loss.curve
 
     def start(self) -> AbstractModel:
         return self._plain() if self._sizes()[1] == 1 else self._under_regimes(self._plain(), *_STARTS[0])
@@ -138,8 +137,7 @@ class GaussianFit:
             bounds |= {"speed": (0.001, 3), "level": (-0.05 * is_other, 0.25 * is_other)}
             bounds = {f"dynamics.{path}": ends for path, ends in bounds.items()} | {"duration": (0.5, 50)}
         free, bounds = list(bounds), {path: ends for path, ends in bounds.items() if ends is not None} | dict(given)
-        options: dict[str, Any] = {"free": free, "bounds": bounds, "starts": self.starts, "mesh": self.mesh}
-        return calibrate(moved_inside(model, bounds), self.loss, steps=steps, **options)
+        return self.search(model, self.loss, bounds, steps, free)
 
     def _plain(self) -> Any:
         count, sigma = self._sizes()[0], float(np.mean(self.loss.loss._quotes))
@@ -162,5 +160,4 @@ class GaussianFit:
         sigmas = np.multiply.outer(np.geomspace(*noise, count), sigma)
         levels = np.multiply.outer(np.linspace(0, level, count), np.ones_like(sigma) / sigma.size)
         dynamics = dataclasses.replace(plain, sigma=sigmas, level=levels, speed=np.maximum(plain.speed, 0.03))
-        duration = law_by_name(self.durations)(np.geomspace(*years, count))
-        return SemiMarkov(dynamics=dynamics, duration=duration, transitions=(1 - np.eye(count)) / (count - 1))
+        return under_regimes(dynamics, self.durations, np.geomspace(*years, count))

@@ -127,7 +127,7 @@ def _checked(build: Builder, loss: AbstractLoss, found: Outcome) -> Scalar:
     with as_if_concrete():
         value = searched if loss._is_closed_form(model) else loss._evaluate(model)[0]
         is_sound = criterion.agrees(value, searched) & ~jnp.asarray(loss._may_be_no_fit(model, value))
-    return jnp.where(is_sound & criterion.determines(len(build.moving)), value, jnp.inf)
+    return jnp.where(is_sound & loss._determines(len(build.moving)), value, jnp.inf)
 
 
 def rows_of(loss: AbstractLoss) -> list[np.ndarray | None]:

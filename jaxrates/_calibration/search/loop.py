@@ -1,6 +1,5 @@
 """The one fit loop. It compiles whole, and keeps the best point that it has seen."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,7 +20,7 @@ from ..._numerics.least_squares import Linearisation
 from ..._numerics.loops import either
 from ..constraints import Builder
 from ..losses.base import AbstractLoss
-from ..losses.criteria import CONVERGED, Point
+from .criteria import CONVERGED, Criterion, Point
 from .optimizers import adapted
 
 Vector = Float[Array, " parameters"]
@@ -106,10 +105,8 @@ def search(
         with without_estimates(criterion.resolution):
             return part._evaluate(model_at(theta))
 
-    criterion = dataclasses.replace(loss._criterion(), moving=(*build.moving, *range(build.size(), len(start))))
-    criterion = dataclasses.replace(criterion, precision=loss._precision(build.model))
-    if build.priors:
-        criterion = dataclasses.replace(criterion, penalty=penalty).with_priors()
+    moving = (*build.moving, *range(build.size(), len(start)))
+    criterion = Criterion.of(loss, loss._precision(build.model), bool(build.priors), penalty, moving)
     count = criterion.residuals(evaluate, start)
     if loss._is_simulated:
         evaluate = with_differences(evaluate)  # pyright: ignore[reportAssignmentType]

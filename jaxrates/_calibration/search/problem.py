@@ -14,10 +14,11 @@ from ..._models.base import AbstractModel, system_of
 from ..._models.built_in import finer
 from ..._models.priors import Near
 from ..constraints import Bounds, Builder, Model, Priors, builder
-from ..fit import Fit, listed
+from ..fit import Fit
 from ..losses.base import AbstractLoss
-from ..losses.criteria import Criterion
+from ..summary import listed
 from ..uncertainty.standard_errors import Uncertainty
+from .criteria import Criterion
 from .loop import FLAT_STEPS, Outcome
 
 _MOST_REFINEMENTS = 3
@@ -127,10 +128,9 @@ class Problem(NamedTuple, Generic[Model]):
             return self.criterion().is_as_good(values, best, strictness)
 
     def criterion(self) -> Criterion:
-        found = self.loss._criterion()
         if not self.build.priors:
-            return found
-        return dataclasses.replace(found, precision=on_host(self.loss._precision(self.build.model))).with_priors()
+            return Criterion.of(self.loss)
+        return Criterion.of(self.loss, on_host(self.loss._precision(self.build.model)), True)
 
     def _about_starts(self, outcomes: Sequence[Outcome], values: np.ndarray, best: Outcome) -> str:
         if len(outcomes) == 1:
@@ -155,7 +155,7 @@ class Problem(NamedTuple, Generic[Model]):
 
 def _checked(loss: AbstractLoss, build: Builder) -> AbstractLoss:
     loss._check(build.model)
-    if not loss._criterion().determines(free := len(build.moving)):
+    if not loss._determines(free := len(build.moving)):
         count = float(loss._observations())
         raise ValueError(
             f"The history has only {count:g} steps, for {free} free numbers. Use a longer one, or free fewer."

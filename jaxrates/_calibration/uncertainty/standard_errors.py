@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.linalg import block_diag
 
 from ..._core.arguments import as_floats
 from ..._core.parameters import indexed, parameters, reordered, with_values
 from ..._models.base import AbstractModel
-from ..losses.base import AbstractLoss
+from ..losses.base import AbstractLoss, likelihoods
 
 _VAGUE = 2.0
 """A standard error in theta that spans a factor of fifty either way, or all of a bounded range."""
@@ -41,7 +42,7 @@ class Uncertainty:
 
     @property
     def needs_simulation(self) -> bool:
-        return self.loss._criterion().needs_simulation
+        return self.loss._is_squares and self.loss._uses_history
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, np.ndarray]:
@@ -83,7 +84,8 @@ class Uncertainty:
         assert self.jacobian is not None
         columns = np.linalg.norm(self.jacobian[:, self.active], axis=0) + 1e-300
         left, sizes, right = np.linalg.svd(self.jacobian[:, self.active] / columns)
-        flat = self.loss._criterion().flat
+        # A singular value this small beside the largest counts as zero.
+        flat = 2e-3 if self.loss._is_likelihood else 1e-6
         rank, moves = int((sizes > flat * sizes.max(initial=0)).sum()), self._moves / columns
         is_open = np.linalg.norm(moves @ right[rank:].T, axis=-1) > max(30 * flat, 1e-3) * np.linalg.norm(
             moves, axis=-1
@@ -97,7 +99,7 @@ class Uncertainty:
     @functools.cached_property
     def _covariance(self) -> Float[np.ndarray, "parameters parameters"]:
         response, _, leverage = self._directions
-        return response @ self.loss._criterion().noise(self.model, leverage) @ response.T
+        return response @ _residual_covariance(self.loss, self.model, leverage) @ response.T
 
     def _by_path(self, values: Vector) -> dict[str, Any]:
         found = sorted((one for one in parameters(self.model) if one.path in self.free), key=lambda one: one.path)
@@ -108,3 +110,20 @@ class Uncertainty:
         like = with_values(self.model, leaves)
         like = reordered(like, self.order) if self.order else like
         return {one.path: np.asarray(one.value) for one in parameters(like) if one.path in self.free}
+
+
+def _residual_covariance(loss: AbstractLoss, model: AbstractModel, leverage: Vector) -> np.ndarray:
+    """That of the errors in the rows of a search's local model. Limits are its last rows, and have no error."""
+    limits = sum(term._count(model) for _, term in loss._terms() if term._is_rough)
+    terms, leverage = loss._where_rough(False)._terms(), leverage[: len(leverage) - limits]
+    if loss._is_likelihood:
+        # Other terms count as measurements, as precise as their weight says.
+        shares = [factor / count for factor, _, count in likelihoods(loss)]
+        blocks = [np.eye(len(leverage)) * (max(shares) / 2 if np.allclose(max(shares), min(shares)) else np.nan)]
+    else:
+        *spare, of_priors = np.split(1 - leverage, np.cumsum([term._count(model) for _, term in terms], dtype=int))
+        pairs = zip(terms, spare, strict=True)
+        blocks = [float(factor) * term._error_covariance(model, part.sum()) for (factor, term), part in pairs]
+        precision = loss._where_rough(False)._precision(model) if terms else 1
+        blocks.append(np.eye(len(of_priors)) / (2 * float(precision)))
+    return np.pad(np.asarray(block_diag(*blocks)), (0, limits))

@@ -241,7 +241,7 @@ class AffineProcess(RateProcess):
         self = dataclasses.replace(self, model=no_gradient(self.model, _JUMPING))
         jumps = _jump_table(self)
         fits = require([(on_host(jumps.intensities) >= 0, _NO_TABLE)])
-        return dataclasses.replace(RateProcess.for_paths(self, run, purpose), jump_table=nan_unless(fits, jumps))
+        return dataclasses.replace(super().for_paths(run, purpose), jump_table=nan_unless(fits, jumps))
 
     def sub_step_laws(self) -> tuple[str, ...]:
         usual = super().sub_step_laws()

@@ -74,7 +74,7 @@ def fourier_log_density(cumulant: Callable[[Floats], Floats], value: Floats, fre
 
     variance = jax.jvp(slope, (zero,), (zero + 1,))[1]
     tilts = lax.stop_gradient(_TILTS.astype(zero.dtype).reshape(-1, *[1] * value.ndim) / jnp.sqrt(variance))
-    bounds = lax.stop_gradient(cumulant(tilts) - tilts * value)
+    bounds = lax.stop_gradient(cumulant(jnp.asarray(tilts)) - tilts * value)
 
     # A formula may go on past the tilt at which the mean becomes infinite. It is then not a number, or not convex.
     slopes = jnp.diff(bounds, axis=0) / jnp.diff(tilts, axis=0)

@@ -55,7 +55,8 @@ class DiffusionProcess(RateProcess):
         cells = dataclasses.replace(fineness, resolution=fineness.resolution**0.6).count(_CELLS)
         nodes = span.axis.nodes(cells)
         drift, volatility = self.coefficients(purpose.time, span.floor.above(nodes), regimes)
-        walls = jnp.stack([span.axis.reflects, bounds[1] is not None and is_capped(span.axis, bounds)])
+        capped = is_capped(span.axis, bounds)
+        walls = jnp.stack([span.axis.reflects, False if capped is None else capped])
         # Above a floor, values are nearer to polynomials in the root of the rate, to which Itô's lemma changes.
         bend, heights = span.floor.exists / span.axis.knee, nodes - span.axis.origin
         roots = jnp.sqrt(1 + bend * heights)

@@ -9,7 +9,7 @@ the variance exact. Both ψ and ν are linear in the rate.
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +61,7 @@ class Jumps(NamedTuple):
 
     def moment(self, order: int, rate: Floats, regime: Int[Array, "..."] | None) -> Floats:
         """The sum of that power of a year's jumps."""
-        sums = apply(self.intensities, (_SIZES**order).astype(float_dtype()))[self._row(regime)]
+        sums = apply(self.intensities, jnp.asarray(_SIZES**order, float))[self._row(regime)]
         return sums[..., 0] + sums[..., 1] * jnp.maximum(rate - self.lowest, 0)
 
     def between(self, coefficients: RateCoefficients) -> RateCoefficients:
@@ -119,7 +119,7 @@ class JumpGrid(RateGrid):
 
     @classmethod
     def over(cls, grid: RateGrid, jumps: Jumps) -> Self:
-        fields = vars(grid) | {"coefficients": jumps.between(grid.coefficients)}
+        fields: dict[str, Any] = vars(grid) | {"coefficients": jumps.between(grid.coefficients)}
         return cls(**fields, jumps=jumps.matrix(grid.nodes))
 
     def implicit(self, ages: Ages, length: Scalar, discount: Floats) -> Callable[[Floats], Floats]:

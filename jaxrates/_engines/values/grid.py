@@ -21,7 +21,7 @@ from .basis import FAR, Ages, Basis, Purpose, Values
 from .guide import Guide
 from .ranges import Coefficients, Fault, Range, find_range
 
-RateCoefficients: TypeAlias = Callable[[Floats, Floats, Int[Array, "..."]], tuple[Floats, Floats]]
+RateCoefficients: TypeAlias = Callable[[Floats, Floats, Any], tuple[Floats, Floats]]
 """From ages, rates and regimes to the drift and the volatility."""
 
 Bounds: TypeAlias = tuple[Scalar | None, Scalar | None]

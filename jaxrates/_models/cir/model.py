@@ -8,6 +8,7 @@ from ..._core.arguments import Condition, Floats, Numbers
 from ..._core.domains import NON_NEGATIVE, POSITIVE_SPEED, PREMIUM, RATE
 from ..._core.parameters import within
 from ..._numerics.special import Time, decay, decayed_time, safe_sqrt, series_near_zero
+from ..built_in import as_time
 from ..dynamics import AbstractDynamics
 from .bessel import log_noncentral_gamma
 from .noncentral import Noncentral
@@ -59,7 +60,7 @@ class CIR(AbstractDynamics):
         time: Numbers | None = None,
     ) -> None:
         self._set_floats(r0=r0, speed=speed, level=level, sigma=sigma, risk_premium=risk_premium)
-        self.time = time
+        self.time = as_time(time)
 
     def drift_at(self, time: Floats, rate: Floats) -> Floats:
         return self.speed * (self.level - rate)

@@ -22,6 +22,7 @@ from ..._engines.values.expectations import Expectations
 from ..._laws.steps import Steps
 from ..._numerics.loops import for_each
 from ..._numerics.special import ratio
+from ..built_in import as_time
 from ..coefficients import Coefficient, Given, as_coefficient, parts, regime_shape, value_at
 from ..dynamics import AbstractDynamics
 from ..questions import finite
@@ -77,7 +78,7 @@ class Diffusion(AbstractDynamics):
         self.volatility = as_coefficient("volatility", volatility)
         self.lower = None if lower is None else as_floats("lower", lower)
         self.resolution = as_resolution(resolution)
-        self.time = time
+        self.time = as_time(time)
         if any(isinstance(part, Steps) for part in (*parts(self.drift), *parts(self.volatility))):
             raise TypeError("A Diffusion's coefficients take (t, r). For a Steps, pass lambda t, r: steps(t).")
         self._regime_shapes()

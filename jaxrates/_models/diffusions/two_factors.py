@@ -40,7 +40,7 @@ from ..._numerics.draws import Draws
 from ..._numerics.finite_differences import Stencil, alternating_step
 from ..._numerics.grids import Fineness
 from ..._numerics.special import safe_sqrt
-from ..built_in import AbstractClocked, with_fields
+from ..built_in import AbstractClocked, as_time, with_fields
 from ..coefficients import Coefficient, Function, Given, as_coefficient, as_function, call
 
 Pair = Float[Array, "2"]
@@ -110,7 +110,7 @@ class TwoFactorDiffusion(AbstractClocked):
         first, second = (None if level is None else as_floats("lower", level) for level in levels)
         self.lower = (first, second)
         self.resolution = as_resolution(resolution)
-        self.time = time
+        self.time = as_time(time)
 
     def _arguments(self) -> dict[str, Any]:
         plain = isinstance(self.rate, Function) and self.rate.function is jnp.sum

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import Floats, Numbers, Scalar, as_floats, on_host, one_of
 from ..._core.domains import NORMAL_SIGMA, POSITIVE_SPEED, RATE, REAL, SPEED, Domain
 from ..._core.parameters import within
-from ..built_in import with_fields
+from ..built_in import as_time, with_fields
 from ..dynamics import AbstractDynamics
 from .process import FactorProcess
 
@@ -69,7 +69,7 @@ class GaussianFactors(AbstractDynamics):
     ) -> None:
         self._set_floats(state=on_host(state := as_floats("state", state)).reshape(state.shape or (1,)))
         self._set_floats(speed=speed, level=level, sigma=sigma, correlation=correlation)
-        self.form, self.time = one_of("form", form, ("sum", "chain")), time
+        self.form, self.time = one_of("form", form, ("sum", "chain")), as_time(time)
         self.pricing_speed = None if pricing_speed is None else as_floats("pricing_speed", pricing_speed)
         self.pricing_level = None if pricing_level is None else as_floats("pricing_level", pricing_level)
 

@@ -20,6 +20,7 @@ from ..._laws.steps import Steps
 from ..._numerics.gaussian import Transition, varying_transition
 from ..._numerics.grids import Count, Fineness
 from ..._numerics.special import decayed_time, is_long_run, ratio
+from ..built_in import as_time
 from ..coefficients import Coefficient, Given, as_coefficient, is_function, parts, regime_shape, value_at
 from .one_factor import AbstractGaussian, GaussianProcess
 
@@ -80,7 +81,7 @@ class HullWhite(AbstractGaussian):
         self.speed = as_coefficient("speed", speed)
         self.sigma = as_coefficient("sigma", sigma)
         self.resolution = as_resolution(resolution)
-        self.time = time
+        self.time = as_time(time)
 
     def _domains(self) -> dict[str, Domain]:
         return {

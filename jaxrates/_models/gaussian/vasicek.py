@@ -5,6 +5,7 @@ from typing import Any
 from ..._core.arguments import Floats, Numbers
 from ..._core.domains import NORMAL_SIGMA, PREMIUM, RATE, SPEED
 from ..._core.parameters import within
+from ..built_in import as_time
 from .one_factor import AbstractGaussian, GaussianProcess
 
 
@@ -52,7 +53,7 @@ class Vasicek(AbstractGaussian):
         time: Numbers | None = None,
     ) -> None:
         self._set_floats(r0=r0, speed=speed, level=level, sigma=sigma, risk_premium=risk_premium)
-        self.time = time
+        self.time = as_time(time)
 
     def _coefficients(self, time: Any) -> tuple[Floats, Floats, Floats]:
         return self.speed * self.level, self.speed, self.sigma

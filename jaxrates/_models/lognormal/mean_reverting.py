@@ -8,7 +8,7 @@ from ..._core.parameters import require_scalars, within
 from ..._engines.node import Node
 from ..._engines.system import System
 from ..._laws.steps import Steps
-from ..built_in import with_fields
+from ..built_in import as_time, with_fields
 from .base import COMPENSATIONS, AbstractLognormal, choice_or_number
 from .chains import FixedLevel
 from .moments import LognormalExpectations
@@ -63,7 +63,7 @@ class MeanRevertingLognormal(AbstractLognormal):
         self.compensation = choice_or_number("compensation", compensation, COMPENSATIONS)
         self.level = level if isinstance(level, Steps) else as_floats("level", level)
         self.resolution = as_resolution(resolution)
-        self.time = time
+        self.time = as_time(time)
 
     def _check_structure(self) -> None:
         require_scalars(self, besides=("level.",))

@@ -16,7 +16,7 @@ from ..._laws.durations import Schedule
 from ..._laws.waits import OLDEST, UNREACHED, log_survival
 from ..._numerics.compiling import at_once
 from ..._numerics.special import ratio
-from ..built_in import with_fields
+from ..built_in import as_time, with_fields
 from .base import COMPENSATIONS, AbstractLognormal, choice_or_number
 from .chains import KnownDates, RandomDates
 from .moments import RandomLevelExpectations
@@ -91,7 +91,7 @@ class RandomizedRegimes(AbstractLognormal):
         self.duration = duration
         self.first_switch = choice_or_number("first_switch", first_switch, AGE_LAWS)
         self.resolution = as_resolution(resolution)
-        self.time, self.origin = time, origin
+        self.time, self.origin = as_time(time), origin
         self.level_spread = None if level_spread is None else as_floats("level_spread", level_spread)
         self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)
 

@@ -22,7 +22,7 @@ from ..._core.domains import NON_NEGATIVE, PREMIUM, PROBABILITIES, RATE, REAL
 from ..._core.parameters import checked, within
 from ..._engines.node import Node
 from ..._engines.system import System
-from ..built_in import AbstractClocked, with_fields
+from ..built_in import AbstractClocked, as_time, with_fields
 from ..regimes import as_probabilities, as_transitions, require_shapes
 from .periods import Periods
 from .prices import INFINITE, ConditionalBond, QuadraticExpectations, conditional_bond
@@ -102,7 +102,7 @@ class QuadraticRegimes(AbstractClocked):
         self.regime = as_probabilities(regime, self.transitions.shape[-1])
         self.dt = positive_number("dt", dt)
         self.resolution = as_resolution(resolution)
-        self.time = time
+        self.time = as_time(time)
 
     def conditional_bond(self, regimes: Numbers) -> ConditionalBond:
         """The paper's result: given the regime of each period, a bond's price is exp(c1 + c2 S + c3 S²).

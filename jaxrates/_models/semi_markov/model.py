@@ -31,7 +31,7 @@ from ..._laws.durations import Exponential
 from ..._laws.waits import OLDEST, UNREACHED
 from ..._numerics.compiling import at_once
 from ..._numerics.special import ratio
-from ..built_in import AbstractClocked, with_fields
+from ..built_in import AbstractClocked, as_time, with_fields
 from ..dynamics import AbstractDynamics
 from ..regimes import as_probabilities, as_transitions, require_shapes
 
@@ -100,7 +100,7 @@ class SemiMarkov(AbstractClocked):
         self.age = as_floats("age", age)
         self.resolution = as_resolution(resolution)
         self.age_spread = None if age_spread is None else as_floats("age_spread", age_spread)
-        self.time = time
+        self.time = as_time(time)
 
     @classmethod
     def from_generator(

@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxrates as jxr
 
-from .catalogue import ALTERNATE, Reverting
+from .catalogue import ALTERNATE, Power, Reverting
 from .common import options, table
 
 MATURITIES = np.array([0.25, 1, 5, 10, 30, 50, 100])
@@ -28,7 +28,7 @@ class Draw(NamedTuple):
     speed: Any
     level: Any
     sigma: Any
-    stay: Any
+    duration: Any
     shape: Any
 
 
@@ -56,11 +56,16 @@ def cir(draw: Draw) -> jxr.CIR:
     return jxr.CIR(r0=draw.r0, speed=draw.speed, level=draw.level, sigma=5 * draw.sigma)
 
 
+def square_root(draw: Draw) -> jxr.Diffusion:
+    """CIR, which the library cannot tell from any other diffusion."""
+    return jxr.Diffusion(r0=draw.r0, drift=Reverting(draw.speed, draw.level), volatility=Power(5 * draw.sigma, 0.5))
+
+
 def switching(dynamics: Any, draw: Draw, law: str = "Gamma", resolution: int = 1) -> jxr.SemiMarkov:
     durations = {
-        "Exponential": lambda: jxr.Exponential(draw.stay),
-        "Gamma": lambda: jxr.Gamma(draw.shape, draw.stay / draw.shape),
-        "Weibull": lambda: jxr.Weibull(draw.shape, draw.stay / jax.scipy.special.gamma(1 + 1 / draw.shape)),
+        "Exponential": lambda: jxr.Exponential(draw.duration),
+        "Gamma": lambda: jxr.Gamma(draw.shape, draw.duration / draw.shape),
+        "Weibull": lambda: jxr.Weibull(draw.shape, draw.duration / jax.scipy.special.gamma(1 + 1 / draw.shape)),
     }
     return jxr.SemiMarkov(dynamics=dynamics, duration=durations[law](), transitions=ALTERNATE, resolution=resolution)
 
@@ -73,14 +78,18 @@ def _and_finer(build: Build) -> tuple[Build, Build]:
 
 
 FAMILIES: dict[str, tuple[Build, Build]] = {
-    "Vasicek, Gamma stays": _and_finer(lambda draw: switching(vasicek(draw), draw)),
-    "Vasicek, Weibull stays": _and_finer(lambda draw: switching(vasicek(draw), draw, "Weibull")),
-    "Vasicek, Exponential stays": _and_finer(lambda draw: switching(vasicek(draw), draw, "Exponential")),
-    "CIR, Gamma stays": _and_finer(lambda draw: switching(cir(draw), draw)),
+    "Vasicek, Gamma durations": _and_finer(lambda draw: switching(vasicek(draw), draw)),
+    "Vasicek, Weibull durations": _and_finer(lambda draw: switching(vasicek(draw), draw, "Weibull")),
+    "Vasicek, Exponential durations": _and_finer(lambda draw: switching(vasicek(draw), draw, "Exponential")),
+    "CIR, Gamma durations": _and_finer(lambda draw: switching(cir(draw), draw)),
     "Diffusion": (lambda draw: diffusion(draw, 0), lambda draw: vasicek(draw, 0)),
-    "Diffusion, Gamma stays": (
+    "Diffusion, Gamma durations": (
         lambda draw: switching(diffusion(draw), draw),
         lambda draw: switching(vasicek(draw), draw, resolution=2),
+    ),
+    "Square-root Diffusion, Gamma durations": (
+        lambda draw: switching(square_root(draw), draw),
+        lambda draw: switching(cir(draw), draw, resolution=2),
     ),
 }
 """Each model, and its reference."""
@@ -107,12 +116,12 @@ class Outcome(NamedTuple):
     """Relative to the moment, plus the square of 1%."""
 
 
-def outcome(found: np.ndarray, truth: np.ndarray) -> Outcome:
-    misses = abs(found - truth)
+def outcome(given: np.ndarray, truth: np.ndarray) -> Outcome:
+    misses = abs(given - truth)
     overflows = np.stack([-truth[:, 0] * MATURITIES > np.log(np.finfo(jnp.zeros(()).dtype).max)] * 2, axis=1)
     overflows[:, 1] = False
     worst = np.nanmax(misses[:, 0]), np.nanmax(misses[:, 1] / (truth[:, 1] + 1e-4))
-    return Outcome(np.isnan(found[~overflows]).mean(), (np.isfinite(found) & np.isnan(truth)).mean(), *worst)
+    return Outcome(np.isnan(given[~overflows]).mean(), (np.isfinite(given) & np.isnan(truth)).mean(), *worst)
 
 
 def sweep(family: str, count: int, seed: int = 0) -> list[Outcome]:
@@ -152,12 +161,12 @@ def within_bounds(law: str, count: int, premium: float = 0.0, seed: int = 0) -> 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     quick = options(__doc__, arguments).quick
-    families, count = (["Vasicek, Exponential stays"], 5) if quick else (FAMILIES, 100)
+    families, count = (["Vasicek, Exponential durations"], 5) if quick else (FAMILIES, 100)
     rows = [
-        [family, bits, f"{found.missing:.2%}", f"{found.unchecked:.2%}", f"{1e4 * found.worst_yield:.2g}"]
-        + [f"{found.worst_moment:.1e}"]
+        [family, bits, f"{given.missing:.2%}", f"{given.unchecked:.2%}", f"{1e4 * given.worst_yield:.2g}"]
+        + [f"{given.worst_moment:.1e}"]
         for family in families
-        for bits, found in zip((64, 32), sweep(family, count), strict=True)
+        for bits, given in zip((64, 32), sweep(family, count), strict=True)
     ]
     header = ["", "bits", "NaN", "no reference", "worst yield, bp", "worst moment"]
     table(f"{count} draws, at {len(MATURITIES)} maturities to 100 years", header, rows)

@@ -84,8 +84,10 @@ def asides(start: str) -> None:
 
     squares, rows = np.diff(np.log(history.rates)) ** 2 / DT, []
     for first, last in ((0, 1), (1, 3), (3, 10), (10, 100)):
-        chances = ages[:, 12 * first : 12 * last].sum(1)
-        rows.append([f"{first} to {last}", f"{chances.sum():.0f}", np.sqrt(np.average(squares, weights=chances))])
+        probabilities = ages[:, 12 * first : 12 * last].sum(1)
+        rows.append(
+            [f"{first} to {last}", f"{probabilities.sum():.0f}", np.sqrt(np.average(squares, weights=probabilities))]
+        )
     table("Log volatility by the years since the last switch, as smoothed", ["years", "months", "volatility"], rows)
 
 

@@ -21,7 +21,7 @@ def example() -> jxr.QuadraticRegimes:
 
 
 def all_paths(model: jxr.QuadraticRegimes, periods: int) -> tuple[np.ndarray, np.ndarray]:
-    """Every path of two regimes that starts in the first, and its chance."""
+    """Every path of two regimes that starts in the first, and its probability."""
     paths = (np.arange(2 ** (periods - 1))[:, None] >> np.arange(periods)[::-1]) & 1
     return paths, np.asarray(model.transitions)[paths[:, :-1], paths[:, 1:]].prod(-1)
 
@@ -45,8 +45,8 @@ def recursion(months: Sequence[int], paths: int) -> None:
     model, rows = example(), []
     scenarios = model.simulate(jax.random.key(0), paths=paths, years=max(months) / 12, record=["discount"])
     for count in months:
-        regimes, chances = all_paths(model, count)
-        prices = chances @ as_printed(model, regimes), chances @ model.conditional_bond(regimes).bond_price
+        regimes, probabilities = all_paths(model, count)
+        prices = probabilities @ as_printed(model, regimes), probabilities @ model.conditional_bond(regimes).bond_price
         rows.append([count, *prices, model.bond_price(count / 12), sampled(scenarios.discount[:, count])])
     table("Bond prices", ["months", "printed", "corrected, over all paths", "by induction", "Monte Carlo"], rows)
 
@@ -62,9 +62,9 @@ def cost(months: Sequence[int]) -> None:
     for count in months:
         by_paths = "out of reach"
         if count <= 20:
-            regimes, chances = all_paths(model, count)
+            regimes, probabilities = all_paths(model, count)
             by_paths = milliseconds(
-                lambda priced, paths=regimes, p=chances: p @ priced.conditional_bond(paths).bond_price
+                lambda priced, paths=regimes, p=probabilities: p @ priced.conditional_bond(paths).bond_price
             )
         rows.append(
             [count, f"2^{count - 1}", by_paths, milliseconds(lambda priced, t=count / 12: priced.bond_price(t))]

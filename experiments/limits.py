@@ -38,9 +38,9 @@ def all_limits(rates: jxr.RateTable, quick: bool) -> None:
     table(repr(panel), ["", "log-likelihood", "miss, bp", "in the band", "outside it"], rows)
 
 
-def low_for_long(chance: float) -> None:
+def low_for_long(probability: float) -> None:
     history = jxr.example_rates().history("10y", end="2008-05")
-    limits = jxr.LimitLoss([jxr.Limit("stays_low", years=10, level=0.02, lower=chance)], dt=0.25)
+    limits = jxr.LimitLoss([jxr.Limit("stays_low", years=10, level=0.02, lower=probability)], dt=0.25)
     loss = 100 * jxr.MomentLoss(history, statistics=["mean", "std", "log_volatility"]) + limits
     print(
         jxr.calibrate(

@@ -42,9 +42,9 @@ def simulated_yield(model: jxr.Diffusion, years: int, nodes: int) -> float:
     process = model._system().prepare(Run.checked(years, 1 / SUB_STEPS_A_YEAR, "real_world", ())).process
 
     @jax.jit
-    def advance(rates: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def advance(rates: jax.Array, shocks: jax.Array) -> tuple[jax.Array, jax.Array]:
         step = process.transition(jnp.zeros(()), jnp.asarray(1 / SUB_STEPS_A_YEAR))
-        (ends,), integrals = process.advance(step, (rates,), (noise[None],))
+        (ends,), integrals = process.advance(step, (rates,), (shocks[None],))
         return ends, integrals
 
     ends, integrals = map(np.asarray, advance(*np.broadcast_arrays(1e-7 * np.sinh(place)[:, None], shocks)))

@@ -46,9 +46,9 @@ import gc, jax
 jax.config.update("jax_enable_x64", True)
 traces, options, thresholds = [], dict(jax.config.values), gc.get_threshold()
 own = jax.jit(lambda x: traces.append(gc.get_threshold()) or x)
-own(1.0)
 import jaxrates as jxr
 model = jxr.Diffusion(r0=0.03, drift=lambda t, r: traces.append(gc.get_threshold()) or 0.0, volatility=0.01)
+own(1.0)
 model.simulate(jax.random.key(0), paths=2, years=1)
 count = len(traces)
 own(1.0)

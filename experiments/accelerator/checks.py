@@ -57,7 +57,7 @@ def cases(names: Sequence[str]) -> list[tuple[str, str]]:
 def _answer(name: str, question: str, bits: int) -> Answers:
     with jax.enable_x64(bits == 64):
         model = MODELS[name]()
-        # A switch is a discrete choice, so paths have no plain derivative in what sets its chance.
+        # A switch is a discrete choice, so paths have no plain derivative in what sets its probability.
         fixed = ("duration", "transitions") if question == "paths" else ()
         theta, build = jxr.unconstrain(
             model, [path for path in jxr.unconstrain(model)[0] if not path.startswith(fixed)]

@@ -44,10 +44,10 @@ def statistics(
 
     edges = np.array([[0], [dt], [min(dt + horizon, longest)]])
     lengths = np.append(edges[:-1] + np.diff(edges, axis=0) * _POINTS, edges[-1])
-    chances = (np.diff(edges, axis=0) * _WEIGHTS).ravel() * density(lengths[:-1])
+    probabilities = (np.diff(edges, axis=0) * _WEIGHTS).ravel() * density(lengths[:-1])
     short, long = speed * np.minimum(lengths, dt), speed * np.maximum(lengths, dt)
     gains = 2 * (short + np.expm1(-short)) - np.exp(short - long) * np.expm1(-short) ** 2
-    turnover = np.append(chances, 1 - chances.sum()) @ gains / (speed * stay)
+    turnover = np.append(probabilities, 1 - probabilities.sum()) @ gains / (speed * stay)
     change = log_std**2 * turnover - 2 * noise * np.expm1(-speed * dt)
     kurtosis = (fourth - 4 * third + 6 * second - 3) / (second - 1) ** 2
     return np.array([mean, mean * np.sqrt(second - 1), kurtosis, np.sqrt(change / dt)])

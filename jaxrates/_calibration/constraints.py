@@ -44,29 +44,33 @@ class Builder(Record, Generic[Model]):
     @eqx.filter_jit
     def _build(self, theta: Theta) -> Model:
         model = self.model
-        plain = [found for found in self._plain() if jnp.shape(theta[found.path]) == found.value.shape]
+        plain = [parameter for parameter in self._plain() if jnp.shape(theta[parameter.path]) == parameter.value.shape]
         if plain:
-            values = self._interval(plain).constrain(_joined([theta[found.path] for found in plain]))
-            model = with_values(model, {found.leaf: part for found, part in _split(plain, values)})
-        for path in (path for path in self.free if path not in {found.path for found in plain}):
+            values = self._interval(plain).constrain(_joined([theta[parameter.path] for parameter in plain]))
+            model = with_values(model, {parameter.leaf: part for parameter, part in _split(plain, values)})
+        for path in (path for path in self.free if path not in {parameter.path for parameter in plain}):
             # One at a time, since a domain may depend on a parameter that has just moved.
-            found = _find(model, path)
-            value = self._map(model, found).constrain(jnp.asarray(theta[path], found.value.dtype))
-            model = with_values(model, {found.leaf: value})
+            parameter = _find(model, path)
+            value = self._map(model, parameter).constrain(jnp.asarray(theta[path], parameter.value.dtype))
+            model = with_values(model, {parameter.leaf: value})
         return model
 
     @eqx.filter_jit
     def start(self) -> Theta:
         theta = {}
         if plain := self._plain():
-            values = self._interval(plain).unconstrain(_joined([found.value for found in plain]))
-            theta = {found.path: part for found, part in _split(plain, values)}
+            values = self._interval(plain).unconstrain(_joined([parameter.value for parameter in plain]))
+            theta = {parameter.path: part for parameter, part in _split(plain, values)}
         others = (_find(self.model, path) for path in self.free if path not in theta)
-        return theta | {found.path: self._map(self.model, found).unconstrain(found.value) for found in others}
+        return theta | {
+            parameter.path: self._map(self.model, parameter).unconstrain(parameter.value) for parameter in others
+        }
 
     def log_prior(self, model: Model) -> Scalar:
         logs = (
-            jnp.sum(self.priors[found.path](found.value)) for found in parameters(model) if found.path in self.priors
+            jnp.sum(self.priors[parameter.path](parameter.value))
+            for parameter in parameters(model)
+            if parameter.path in self.priors
         )
         return sum(logs, jnp.zeros(()))
 
@@ -80,16 +84,16 @@ class Builder(Record, Generic[Model]):
     def takes_bounds(self, path: str) -> bool:
         return _find(self.model, path).domain.kind in ("number", "rate")
 
-    def limits(self, found: Parameter) -> tuple[np.ndarray, np.ndarray]:
+    def limits(self, parameter: Parameter) -> tuple[np.ndarray, np.ndarray]:
         """Those of a free parameter's bounds and domain together."""
-        lower, upper = self.bounds[found.path]
-        return np.maximum(np.asarray(lower), np.asarray(found.domain.lower)), np.minimum(
-            np.asarray(upper), found.domain.upper
+        lower, upper = self.bounds[parameter.path]
+        return np.maximum(np.asarray(lower), np.asarray(parameter.domain.lower)), np.minimum(
+            np.asarray(upper), parameter.domain.upper
         )
 
     def reordered(self, order: Sequence[int]) -> "Builder[Model]":
         """The same search, with the regimes and their bounds in another order."""
-        leaves = {found.path: found.leaf for found in parameters(self.model) if found.path in self.free}
+        leaves = {parameter.path: parameter.leaf for parameter in parameters(self.model) if parameter.path in self.free}
         ends = [
             reordered(with_values(self.model, {leaves[path]: self.bounds[path][end] for path in leaves}), order)
             for end in (0, 1)
@@ -106,7 +110,7 @@ class Builder(Record, Generic[Model]):
     def on_bounds(self, model: Model) -> dict[str, np.ndarray]:
         """By path, whether each free parameter of `model` all but touches a bound, or an end of its domain."""
         touching = {}
-        for path, value, domain, *_ in (found for found in parameters(model) if found.path in self.free):
+        for path, value, domain, *_ in (parameter for parameter in parameters(model) if parameter.path in self.free):
             value, (lower, upper) = np.asarray(value), map(np.asarray, self.bounds[path])
             near = 10 * INSIDE * np.where(np.isfinite(upper - lower), upper - lower, INSIDE + abs(value))
             at_end = (value - lower < np.minimum(near, abs(lower) / 100 + INSIDE**1.5)) | (upper - value < near)
@@ -117,37 +121,41 @@ class Builder(Record, Generic[Model]):
                 touching[path] &= ~np.eye(len(value), dtype=bool)
         return touching
 
-    def _map(self, model: Model, found: Parameter) -> Interval | Increasing | Quotient | Simplex | Correlations:
-        domain, (lower, upper) = found.domain, self.bounds[found.path]
+    def _map(self, model: Model, parameter: Parameter) -> Interval | Increasing | Quotient | Simplex | Correlations:
+        domain, (lower, upper) = parameter.domain, self.bounds[parameter.path]
         if domain.kind in ("dates", "probabilities"):
-            return Increasing() if domain.kind == "dates" else Simplex(found.value > 0)
+            return Increasing() if domain.kind == "dates" else Simplex(parameter.value > 0)
         if domain.kind == "correlations":
             return Correlations()
-        lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, found.path))
+        lower = jnp.maximum(jnp.maximum(lower, domain.lower), search_floor(model, parameter.path))
         upper = jnp.minimum(upper, domain.upper)
-        if found.path in self.as_drift:
-            speed = _find(model, found.puller).value
+        if parameter.path in self.as_drift:
+            speed = _find(model, parameter.puller).value
             return Quotient(speed.ravel()[-1] if domain.is_searched_as_drift else speed, lower, upper)
         return _interval(lower, upper, domain.kind == "rate", domain.unit)
 
     def _plain(self) -> list[Parameter]:
         """The free numbers whose ranges depend on no other. One map serves them all, which compiles far less."""
         return [
-            found
-            for found in parameters(self.model)
-            if found.path in self.free and found.path not in self.as_drift and found.domain.kind in ("number", "rate")
-            if not is_traced((found.domain.lower, found.domain.upper, search_floor(self.model, found.path)))
+            parameter
+            for parameter in parameters(self.model)
+            if parameter.path in self.free
+            and parameter.path not in self.as_drift
+            and parameter.domain.kind in ("number", "rate")
+            if not is_traced((parameter.domain.lower, parameter.domain.upper, search_floor(self.model, parameter.path)))
         ]
 
     def _interval(self, plain: Sequence[Parameter]) -> Interval:
         def of_each(value: Callable[[Parameter], Any]) -> np.ndarray:
-            return np.concatenate([np.broadcast_to(value(found), found.value.shape).ravel() for found in plain])
+            return np.concatenate(
+                [np.broadcast_to(value(parameter), parameter.value.shape).ravel() for parameter in plain]
+            )
 
-        lower, upper = (_joined([self.bounds[found.path][end] for found in plain]) for end in (0, 1))
-        least = of_each(lambda found: np.maximum(found.domain.lower, search_floor(self.model, found.path)))
-        most, unit = of_each(lambda found: found.domain.upper), of_each(lambda found: found.domain.unit)
+        lower, upper = (_joined([self.bounds[parameter.path][end] for parameter in plain]) for end in (0, 1))
+        least = of_each(lambda parameter: np.maximum(parameter.domain.lower, search_floor(self.model, parameter.path)))
+        most, unit = of_each(lambda parameter: parameter.domain.upper), of_each(lambda parameter: parameter.domain.unit)
         lower, upper = jnp.maximum(lower, least.astype(lower.dtype)), jnp.minimum(upper, most.astype(upper.dtype))
-        return _interval(lower, upper, of_each(lambda found: found.domain.kind == "rate"), unit)
+        return _interval(lower, upper, of_each(lambda parameter: parameter.domain.kind == "rate"), unit)
 
 
 def _interval(lower: Floats, upper: Floats, is_rate: Any, unit: Any) -> Interval:
@@ -160,9 +168,9 @@ def _joined(parts: Sequence[Any]) -> Floats:
     return jnp.concatenate([jnp.asarray(part, float).ravel() for part in parts])
 
 
-def _split(found: Sequence[Parameter], values: Floats) -> list[tuple[Parameter, Floats]]:
-    parts = jnp.split(values, np.cumsum([one.value.size for one in found])[:-1])
-    return [(one, part.reshape(one.value.shape)) for one, part in zip(found, parts, strict=True)]
+def _split(members: Sequence[Parameter], values: Floats) -> list[tuple[Parameter, Floats]]:
+    parts = jnp.split(values, np.cumsum([one.value.size for one in members])[:-1])
+    return [(one, part.reshape(one.value.shape)) for one, part in zip(members, parts, strict=True)]
 
 
 def unconstrain(
@@ -204,11 +212,15 @@ def named_as_free(model: Any, free: Iterable[str] | None) -> list[str] | None:
     names = None if free is None else [free] if isinstance(free, str) else list(free)
     for name in names if names and isinstance(model, AbstractModel) else ():
         inside = [
-            found for found in parameters(model) if found.path.startswith(f"{name}.") and found.domain.kind != "dates"
+            parameter
+            for parameter in parameters(model)
+            if parameter.path.startswith(f"{name}.") and parameter.domain.kind != "dates"
         ]
-        held = [found.path for found in inside if not found.domain.free and found.path not in (names or ())]
-        if held and any(found.domain.free for found in inside):
-            usual = [found.path for found in inside if found.domain.free]
+        held = [
+            parameter.path for parameter in inside if not parameter.domain.free and parameter.path not in (names or ())
+        ]
+        if held and any(parameter.domain.free for parameter in inside):
+            usual = [parameter.path for parameter in inside if parameter.domain.free]
             warnings.warn(
                 f"free names {name!r}, which frees {', '.join(held)} too. To hold those, name only {', '.join(usual)}. "
                 "To free them without this warning, name them as well.",
@@ -231,34 +243,38 @@ def builder(
     known = parameters(model)
     if free is None:
         chosen = [
-            found
-            for found in known
-            if (found.domain.free and _has_room(found)) or found.path.split(".")[-1] in also_free
+            parameter
+            for parameter in known
+            if (parameter.domain.free and _has_room(parameter)) or parameter.path.split(".")[-1] in also_free
         ]
     else:
         paths = {
-            found.path for name in ([free] if isinstance(free, str) else free) for found in _named(name, known, "free")
+            parameter.path
+            for name in ([free] if isinstance(free, str) else free)
+            for parameter in _named(name, known, "free")
         }
-        chosen = [found for found in known if found.path in paths]
+        chosen = [parameter for parameter in known if parameter.path in paths]
     if not chosen:
-        raise ValueError(f"No parameter is free. Name some in free: {', '.join(found.path for found in known)}.")
+        raise ValueError(
+            f"No parameter is free. Name some in free: {', '.join(parameter.path for parameter in known)}."
+        )
 
     given = _by_path(bounds, known)
-    limits = {found.path: _limits(found, given.get(found.path)) for found in chosen}
-    for found in chosen:
-        value, (lower, upper) = on_host(found.value), map(np.asarray, limits[found.path])
+    limits = {parameter.path: _limits(parameter, given.get(parameter.path)) for parameter in chosen}
+    for parameter in chosen:
+        value, (lower, upper) = on_host(parameter.value), map(np.asarray, limits[parameter.path])
         if not is_traced(value) and not np.all((value >= lower) & (value <= upper)):
             raise ValueError(
-                f"{found.path} starts at {show(value)}, outside its bounds ({show(lower)}, {show(upper)}). "
-                f"Move the start, or set bounds[{found.path!r}]."
+                f"{parameter.path} starts at {show(value)}, outside its bounds ({show(lower)}, {show(upper)}). "
+                f"Move the start, or set bounds[{parameter.path!r}]."
             )
     as_drift = tuple(
-        found.path
-        for found in chosen
-        if found.domain.pulled_by
-        and found.path not in given
-        and found.puller in limits
-        and _is_drift(found, np.asarray(limits[found.puller][0]))
+        parameter.path
+        for parameter in chosen
+        if parameter.domain.pulled_by
+        and parameter.path not in given
+        and parameter.puller in limits
+        and _is_drift(parameter, np.asarray(limits[parameter.puller][0]))
     )
     densities = {path: prior for path, prior in _by_path(priors, known, "priors").items() if path in limits}
     for path, prior in densities.items():
@@ -278,7 +294,7 @@ def _moving(model: AbstractModel, limits: dict[str, tuple[Any, Any]]) -> tuple[i
         lower, upper = map(np.asarray, limits[path])
         return np.tri(len(lower), k=-1, dtype=bool) if kinds[path] == "correlations" else lower < upper
 
-    kinds = {found.path: found.domain.kind for found in parameters(model)}
+    kinds = {parameter.path: parameter.domain.kind for parameter in parameters(model)}
     return tuple(np.flatnonzero(np.concatenate([moves(path).ravel() for path in sorted(limits)])).tolist())
 
 
@@ -286,56 +302,58 @@ def moved_inside(model: Model, bounds: Bounds) -> Model:
     """`model`, with any parameter that is not inside its bounds moved there."""
     known, values = parameters(model), {}
     given = _by_path(bounds, known)
-    for found in (found for found in known if found.path in given):
-        value, (lower, upper) = np.asarray(found.value), map(np.asarray, _limits(found, given[found.path]))
-        lower, upper = np.maximum(lower, found.domain.lower), np.minimum(upper, found.domain.upper)
+    for parameter in (parameter for parameter in known if parameter.path in given):
+        value, (lower, upper) = np.asarray(parameter.value), map(np.asarray, _limits(parameter, given[parameter.path]))
+        lower, upper = np.maximum(lower, parameter.domain.lower), np.minimum(upper, parameter.domain.upper)
         margin = np.fmin(upper - lower, np.maximum(abs(np.clip(value, lower, upper)), 0.01)) / 4
         moved = np.where(value <= lower, lower + margin, np.where(value >= upper, upper - margin, value))
-        values[found.leaf] = as_floats(found.path, moved)
+        values[parameter.leaf] = as_floats(parameter.path, moved)
     return with_values(model, values)
 
 
 def _by_path(bounds: Mapping[str, Any] | None, known: list[Parameter], argument: str = "bounds") -> dict[str, Any]:
     # A bound on a field wins over one on the module that holds it.
     named = sorted((bounds or {}).items(), key=lambda item: len(item[0]))
-    return {found.path: bound for name, bound in named for found in _named(name, known, argument)}
+    return {parameter.path: bound for name, bound in named for parameter in _named(name, known, argument)}
 
 
-def _has_room(found: Parameter) -> bool:
+def _has_room(parameter: Parameter) -> bool:
     """Zero probabilities stay zero, so rows with a single possibility cannot move."""
     return (
-        found.domain.kind != "probabilities"
-        or is_traced(found.value)
-        or np.any(np.count_nonzero(np.asarray(found.value), axis=-1) > 1).item()
+        parameter.domain.kind != "probabilities"
+        or is_traced(parameter.value)
+        or np.any(np.count_nonzero(np.asarray(parameter.value), axis=-1) > 1).item()
     )
 
 
 def _find(model: AbstractModel, path: str) -> Parameter:
-    return next(found for found in parameters(model) if found.path == path)
+    return next(parameter for parameter in parameters(model) if parameter.path == path)
 
 
 def _named(name: str, known: list[Parameter], argument: str) -> list[Parameter]:
-    exact = [found for found in known if found.path == name]
-    matches = exact or [found for found in known if found.path.startswith(f"{name}.") and found.domain.kind != "dates"]
+    exact = [parameter for parameter in known if parameter.path == name]
+    matches = exact or [
+        parameter for parameter in known if parameter.path.startswith(f"{name}.") and parameter.domain.kind != "dates"
+    ]
     if not matches:
-        paths = ", ".join(found.path for found in known)
+        paths = ", ".join(parameter.path for parameter in known)
         raise ValueError(f"{argument} names {name!r}, which is not a parameter. The parameters are: {paths}.")
     return matches
 
 
-def _limits(found: Parameter, bound: Any) -> tuple[Any, Any]:
-    name, domain = f"bounds[{found.path!r}]", found.domain
+def _limits(parameter: Parameter, bound: Any) -> tuple[Any, Any]:
+    name, domain = f"bounds[{parameter.path!r}]", parameter.domain
     if bound is not None and (not isinstance(bound, tuple | list) or len(bound) != 2):
         raise ValueError(f"{name} must be a pair (lower, upper), not {bound!r}.")
     if bound is not None and domain.kind not in ("number", "rate"):
         raise ValueError(f"{name}: {domain.kind} take no bounds.")
     try:
         lower, upper = (
-            np.broadcast_to(host_floats(name, default if end is None else end), found.value.shape)
+            np.broadcast_to(host_floats(name, default if end is None else end), parameter.value.shape)
             for end, default in zip(bound or (None, None), domain.search, strict=True)
         )
     except ValueError:
-        raise ValueError(f"{name} does not fit the parameter's shape {found.value.shape}.") from None
+        raise ValueError(f"{name} does not fit the parameter's shape {parameter.value.shape}.") from None
     room = np.minimum(upper, domain.upper) - np.maximum(lower, domain.lower if np.isscalar(domain.lower) else lower)
     # Equal ends hold one entry of an array, while the others move.
     if not (np.all((room > 0) | (lower == upper)) and np.any(room > 0)):

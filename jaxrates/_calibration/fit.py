@@ -107,7 +107,7 @@ class Fit(Generic[Model]):
     @property
     def parameters(self) -> dict[str, np.ndarray]:
         """All the parameters of `model`, free or not, as NumPy arrays by path."""
-        return {found.path: np.asarray(found.value)[()] for found in parameters(self._summarised)}
+        return {parameter.path: np.asarray(parameter.value)[()] for parameter in parameters(self._summarised)}
 
     @property
     def table(self) -> list[Row]:
@@ -156,7 +156,7 @@ class Fit(Generic[Model]):
 
         **Arguments:**
 
-        - `level`: the chance that an interval covers the truth.
+        - `level`: the probability that an interval covers the truth.
         - `method`: "bootstrap" keeps the values that a test does not reject, where the test's law comes from histories
             simulated at each value. It uses the history's likelihood, also after a fit to moments. Where there is
             none, it warns and falls back on "normal": so many standard errors either side.
@@ -176,14 +176,14 @@ class Fit(Generic[Model]):
             raise ValueError(f"level must lie between 0 and 1, not {level}: write 0.95 for 95%.")
         if self._search is None or self._objective is None:
             raise ValueError(f"This fit failed, so it has no intervals. {self.message}")
-        found: Intervals = {}
+        intervals: Intervals = {}
         if one_of("method", method, ("bootstrap", "normal")) == "bootstrap":
             count = whole_number("histories", histories, least=math.ceil(2 / (1 - level) - 1.001))
             key = jax.random.key(0) if key is None else key
-            found = bootstrap_intervals(self._search, self._objective, level, key, count)
-        if set(found) != set(self.free):
-            found = normal_intervals(self._search.model, self.standard_errors, level) | found
-        return {path: found[path] for path in self.free}
+            intervals = bootstrap_intervals(self._search, self._objective, level, key, count)
+        if set(intervals) != set(self.free):
+            intervals = normal_intervals(self._search.model, self.standard_errors, level) | intervals
+        return {path: intervals[path] for path in self.free}
 
     def draws(self, key: PRNGKeyArray, count: int) -> Model:
         """Other models that the data allow.
@@ -207,8 +207,8 @@ class Fit(Generic[Model]):
         """
         count = whole_number("count", count, least=1)
         assert self.standard_errors and self._search is not None and self._uncertainty is not None
-        found = drawn_models(self._summarised, self._search, self._uncertainty, key, count)
-        return found if self._unshifted is None else with_fields(repeated(self.model, count), model=found)
+        drawn = drawn_models(self._summarised, self._search, self._uncertainty, key, count)
+        return drawn if self._unshifted is None else with_fields(repeated(self.model, count), model=drawn)
 
     def simulate(
         self,

@@ -48,13 +48,17 @@ def _priors(fit: Any) -> dict[str, str]:
 def _implausible(fit: Any) -> list[str]:
     level = max(1.0, 0.0 if fit._objective is None else fit._objective._highest_rate() / _HIGH_RATE)
     return [
-        f"{indexed(found.path, tuple(index))} of {np.asarray(found.value)[*index]:.3g} (rarely {side} {end:.3g})"
-        for found in parameters(fit._summarised)
-        if found.path in fit.free and found.path not in fit._ignored
+        f"{indexed(parameter.path, tuple(index))} of {np.asarray(parameter.value)[*index]:.3g} "
+        f"(rarely {side} {end:.3g})"
+        for parameter in parameters(fit._summarised)
+        if parameter.path in fit.free and parameter.path not in fit._ignored
         for side, sign, end in zip(
-            ("below", "above"), (-1, 1), level**found.domain.scaling * np.array(found.domain.plausible), strict=True
+            ("below", "above"),
+            (-1, 1),
+            level**parameter.domain.scaling * np.array(parameter.domain.plausible),
+            strict=True,
         )
-        for index in np.argwhere(sign * np.asarray(found.value) > sign * end)
+        for index in np.argwhere(sign * np.asarray(parameter.value) > sign * end)
     ]
 
 
@@ -67,8 +71,8 @@ def _status(fit: Any) -> str:
 def _parameter_cells(fit: Any, errors: dict[str, np.ndarray] | None, in_full: bool) -> list[tuple[str, ...]]:
     cells, undetermined = [], fit._undetermined(in_full)
     # A model that a filter has moved to the last date also holds a sample of ages, which no summary needs.
-    fitted = {found.path: found for found in parameters(fit._summarised)}
-    for before, after in ((found, fitted[found.path]) for found in parameters(fit.start)):
+    fitted = {parameter.path: parameter for parameter in parameters(fit._summarised)}
+    for before, after in ((parameter, fitted[parameter.path]) for parameter in parameters(fit.start)):
         state = "ignored" if before.path in fit._ignored else "" if before.path in fit.free else "fixed"
         blank = () if errors is None else ("",)
         if after.value.size > 16:
@@ -76,7 +80,7 @@ def _parameter_cells(fit: Any, errors: dict[str, np.ndarray] | None, in_full: bo
             continue
         for index in np.ndindex(after.value.shape):
             name = indexed(before.path, index)
-            values = [show(np.broadcast_to(found.value, after.value.shape)[index]) for found in (before, after)]
+            values = [show(np.broadcast_to(version.value, after.value.shape)[index]) for version in (before, after)]
             error = errors[before.path][index] if errors and before.path in errors else np.nan
             mark = "on a bound" if name in fit.on_bounds else "undetermined" if name in undetermined else state
             if before.path in fit.free and fit._search is not None:

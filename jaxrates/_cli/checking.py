@@ -36,7 +36,7 @@ def check(
     if model is not None:
         data.compare_with_fit(load_fitted_to(source))
         options = {"paths": _PATHS} | options
-    texts, found, passed = [], {}, True
+    texts, results, passed = [], {}, True
     with working("Checking the scenarios"):
         if chosen is not None:
             if model is None:
@@ -44,7 +44,7 @@ def check(
             else:
                 verdict = checked_on_paths(model, chosen, seeded(seed), quotes=form.quotes or "par", **options)
             texts.append(verdict)
-            found["limits"] = [
+            results["limits"] = [
                 row._asdict() | {"within_error": row.is_close, "too_few_paths": not row.is_known} | scope._asdict()
                 for row, scope in zip(verdict.rows, verdict.scopes, strict=True)
             ]
@@ -53,17 +53,17 @@ def check(
             paths = next(_blocks(source, form, options)) if model is None else model
             comparison = compare_with_history(paths, data.history, key=seeded(seed))
             texts.append(f"{data.source}\n{comparison}")
-            found["history"] = [row._asdict() for row in comparison.rows]
+            results["history"] = [row._asdict() for row in comparison.rows]
         if not texts:
             texts.append(test := _martingales(source, model, form, options, seed))
-            found["martingale"] = {
+            results["martingale"] = {
                 name: getattr(test, name).tolist() for name in ("times", "ratios", "errors", "is_known")
             }
             passed = test.passed
     if model is None:
         texts.append("\n".join(decided(form.decisions.values())))
-        found["decisions"] = [decision._asdict() for decision in form.decisions.values()]
-    result("\n\n".join(map(str, texts)), {"passed": passed, **found}, as_json)
+        results["decisions"] = [decision._asdict() for decision in form.decisions.values()]
+    result("\n\n".join(map(str, texts)), {"passed": passed, **results}, as_json)
     return passed
 
 

@@ -35,13 +35,13 @@ class Data(NamedTuple):
 
     @property
     def fitted_to(self) -> dict[str, str]:
-        found: dict[str, Any] = {"curve_date": self.curve and self.curve.date}
+        about: dict[str, Any] = {"curve_date": self.curve and self.curve.date}
         if isinstance(self.history, Panel):
             last = None if self.history.dates is None else self.history.dates[-1]
-            found = {"panel": describe_panel(self.history), "curve_date": found["curve_date"] or last}
+            about = {"panel": describe_panel(self.history), "curve_date": about["curve_date"] or last}
         elif self.history is not None:
-            found = {"history": self.history.name} | found
-        return {name: str(value) for name, value in found.items() if value is not None}
+            about = {"history": self.history.name} | about
+        return {name: str(value) for name, value in about.items() if value is not None}
 
     def compare_with_fit(self, fitted_to: dict[str, str]) -> None:
         """Other years are a fair test of a model, but often only a forgotten flag."""
@@ -163,10 +163,10 @@ def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_j
     data.compare_with_fit(fitted_to)
     with working("Simulating, and drawing the report"):
         stress = write_report(output, model, history=data.history, curve=data.curve, fitted_to=fitted_to, **arguments)
-    figures = [{"name": name, "value": found.value, "error": found.error} for name, found in stress._shares]
+    figures = [{"name": name, "value": figure.value, "error": figure.error} for name, figure in stress._shares]
     spread = [
-        {"year": t, "percent": p, "value": found.value, "error": found.error}
-        for (t, p), found in stress.percentiles.items()
+        {"year": t, "percent": p, "value": figure.value, "error": figure.error}
+        for (t, p), figure in stress.percentiles.items()
     ]
     result(
         f"{data.source}\n{stress}".strip(), {"output": str(output), "shares": figures, "percentiles": spread}, as_json

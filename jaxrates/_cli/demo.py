@@ -53,9 +53,9 @@ def _require_no_others(folder: Path, files: dict[str, Path]) -> None:
     with contextlib.suppress(OSError, ValueError):
         if type(load(files["model"])).__name__ == "RandomizedRegimes" and load_fitted_to(files["model"]) == _FITTED_TO:
             return
-    if found := [file.name for file in files.values() if file.exists()]:
+    if existing := [file.name for file in files.values() if file.exists()]:
         raise FileExistsError(
-            f"{folder} holds {found[0]}, which no demo wrote. Move that file, or name another folder."
+            f"{folder} holds {existing[0]}, which no demo wrote. Move that file, or name another folder."
         )
 
 

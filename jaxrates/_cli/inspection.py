@@ -50,13 +50,13 @@ def inspect(path: Path, reading: Reading, of_set: SetReading, as_json: bool) -> 
     tenors, counts = np.unique(table.tenors[table.tenors > 0], return_counts=True)
     if counts.max(initial=0) > 1:
         lines.append(f"Several columns answer to {listed(map(tenor_label, tenors[counts > 1]))}: choose those by name.")
-    for text in (doubts := _suspects(table)):
+    for text in (suspects := _suspects(table)):
         warnings.warn(text, stacklevel=2)
     lines += ["", *decided(table.decisions)]
     data = {
         "dates": len(table.dates),
         "columns": columns,
-        "suspects": doubts,
+        "suspects": suspects,
         "decisions": [decision._asdict() for decision in table.decisions],
     }
     result("\n".join(lines).replace("\n\n\n", "\n\n"), data, as_json)

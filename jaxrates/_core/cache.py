@@ -109,8 +109,8 @@ def _is_open(path: Path, is_out_of_reach: bool = False) -> bool:
     """Whether anyone else could have written it. Windows keeps a user's cache private by other means."""
     if sys.platform == "win32":
         return False
-    found = path.stat()
-    return found.st_uid != os.geteuid() or (bool(found.st_mode & 0o022) and not is_out_of_reach)
+    status = path.stat()
+    return status.st_uid != os.geteuid() or (bool(status.st_mode & 0o022) and not is_out_of_reach)
 
 
 def _is_sound(entry: Path) -> bool:

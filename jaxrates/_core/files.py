@@ -81,11 +81,11 @@ def _kind_of(file: Path) -> str | None:
 def _require_replaceable(file: Path, kind: str | None) -> None:
     if any(one.exists() and file.samefile(one) for one in _inputs):
         raise FileExistsError(f"The output {file} is also the input. Name another file.")
-    if kind is None or not file.stat().st_size or (found := _kind_of(file)) == kind:
+    if kind is None or not file.stat().st_size or (present := _kind_of(file)) == kind:
         return
-    if found or file.suffix.lower() not in _SUFFIXES[kind]:
+    if present or file.suffix.lower() not in _SUFFIXES[kind]:
         raise FileExistsError(
-            f"Cannot write {kind} to {file}: that would replace {found or 'a file of another kind'}. Move that file, "
+            f"Cannot write {kind} to {file}: that would replace {present or 'a file of another kind'}. Move that file, "
             "or name another output."
         )
 

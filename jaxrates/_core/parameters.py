@@ -201,9 +201,11 @@ def checked(module: Checked) -> tuple[Checked, Validity]:
 def reordered(tree: PyTree, order: Sequence[int]) -> PyTree:
     """The same, with regime `order[i]` as its regime i."""
     values = {
-        found.leaf: as_floats(found.path, on_host(found.value)[..., *regimes, *[slice(None)] * found.by_factor])
-        for found in parameters(tree)
-        if (regimes := np.ix_(*[order] * found.regime_axes))
+        parameter.leaf: as_floats(
+            parameter.path, on_host(parameter.value)[..., *regimes, *[slice(None)] * parameter.by_factor]
+        )
+        for parameter in parameters(tree)
+        if (regimes := np.ix_(*[order] * parameter.regime_axes))
     }
     return with_values(tree, values)
 

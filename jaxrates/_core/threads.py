@@ -25,8 +25,8 @@ _MOST_THREADS = 16
 
 
 def cores() -> int:
-    found = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(found, _MOST_THREADS)
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(available, _MOST_THREADS)
 
 
 def on_all_cores(work: Callable[[Item], Any], items: Iterable[Item]) -> list[Any]:

@@ -22,7 +22,7 @@ from .paths.run import Run, Track
 from .paths.scores import log_probabilities
 from .paths.switching import Switching
 from .process import Process, cannot
-from .stays import AgeAxis, Stays, oldest_age
+from .sojourns import AgeAxis, Sojourns, oldest_age
 from .values.basis import FAR, Ages, ExactBasis, Solver, at_any_age
 from .values.markov import Markov
 from .values.renewal import BRIEF, MARKOV, MOMENTS, PRICES, PROBABILITIES, Renewal
@@ -63,7 +63,7 @@ class Chain(Record):
     def sample(self, process: Process, node: Node, run: Run, prepared: Any, draws: Draws) -> Track: ...
 
     def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
-        """For each path, a number with the gradient of the log chance of its discrete choices."""
+        """For each path, a number with the gradient of the log probability of its discrete choices."""
         return jnp.zeros(draws.paths)
 
     # For the engine of values.
@@ -99,7 +99,7 @@ class Chain(Record):
         return None
 
     def today(self, node: Node, fineness: Fineness) -> tuple[Ages, Ages]:
-        """The ages that the node's regime may have, and the chance of each regime and age."""
+        """The ages that the node's regime may have, and the probability of each regime and age."""
         return jnp.zeros((1, 1)), jnp.ones((1, 1))
 
     def has_moved(self, node: Node, t: Scalar) -> Bool[Array, ""]:
@@ -124,8 +124,8 @@ class Chain(Record):
 
     def log_densities(self, process: Process, observed: Observed) -> Float[Array, "steps regimes"]:
         before, after = observed.steps()
-        found = observed.weights[:, None] * process.log_density(observed.lag, before[:, None], after[:, None])
-        return jnp.broadcast_to(found + observed.tilt, (len(before), self.regimes))
+        densities = observed.weights[:, None] * process.log_density(observed.lag, before[:, None], after[:, None])
+        return jnp.broadcast_to(densities + observed.tilt, (len(before), self.regimes))
 
     @property
     def filters_ages(self) -> bool:
@@ -151,17 +151,17 @@ class OneRegime(Chain):
         same = process.transition(node.time, jnp.asarray(run.dt)) if prepared is None else None
 
         def advance(state: tuple[Any, Floats | None], inputs: tuple[Any, ...]) -> tuple[Any, Floats | None]:
-            transition, noise, shocks = inputs[0] if same is None else same, *inputs[1:]
-            if shocks is None:
-                factors, integral = process.advance(transition, state[0], noise)
+            transition, shocks, scores = inputs[0] if same is None else same, *inputs[1:]
+            if scores is None:
+                factors, integral = process.advance(transition, state[0], shocks)
             else:
-                factors, integral = process.advance_by(transition, state[0], shocks, noise)
+                factors, integral = process.advance_by(transition, state[0], scores, shocks)
             return factors, None if state[1] is None else state[1] + integral
 
         integrate, start = "discount" in run.record, tuple(jnp.full(draws.paths, x) for x in node.factors)
-        noise = process.noise(draws, 0, run.steps, 0, integrate)
+        shocks = process.draw(draws, 0, run.steps, 0, integrate)
         factors, integrals = run.evolve(
-            advance, (start, jnp.zeros(draws.paths) if integrate else None), (prepared, noise, draws.given)
+            advance, (start, jnp.zeros(draws.paths) if integrate else None), (prepared, shocks, draws.given)
         )
         return Track(factors, discount=jnp.exp(-integrals) if integrate else None)
 
@@ -176,8 +176,8 @@ class SemiMarkovChain(Chain):
     def regimes(self) -> int:
         return len(self.transitions)
 
-    def stays(self) -> Stays:
-        return Stays.of(self.transitions, self.duration)
+    def sojourns(self) -> Sojourns:
+        return Sojourns.of(self.transitions, self.duration)
 
     @property
     def is_memoryless(self) -> bool:
@@ -196,76 +196,78 @@ class SemiMarkovChain(Chain):
         )
 
     def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Track) -> Floats:
-        return log_probabilities(prepared, self.stays(), node.regime, run, draws)
+        return log_probabilities(prepared, self.sojourns(), node.regime, run, draws)
 
     def stepping(self, process: Process, basis: Any, node: Node, fineness: Fineness) -> Solver:
         horizon = jnp.asarray(FAR) if basis.purpose.long_run else basis.purpose.horizon
         # An option's payoff varies with the age, so the axis must run well past any age that occurs.
         horizon += basis.purpose.of_option * (horizon + oldest_age(node).max()) / 2
         axis = self.age_axis(process, node, horizon, fineness.cells(_AGE_CELLS))
-        return SemiMarkovStepping(basis, node, self.is_homogeneous(process), self.stays(), axis)
+        return SemiMarkovStepping(basis, node, self.is_homogeneous(process), self.sojourns(), axis)
 
     def renewal(
         self, process: Process, basis: ExactBasis, node: Node, fineness: Fineness, lag: Scalar | None, is_brief: bool
     ) -> Solver:
-        stays = self.stays()
-        # Stays of days leave too little trace to need intervals of their own, but on moments where all are as short.
-        speed, shortest = process.speed(), stays.means().min() + 0.05
+        sojourns = self.sojourns()
+        # Sojourns of days leave too little trace to need intervals of their own, but on moments where all are as short.
+        speed, shortest = process.speed(), sojourns.means().min() + 0.05
         if not basis.grows:
-            shortest = jnp.minimum(shortest, stays.means().sum() + 0.005)
+            shortest = jnp.minimum(shortest, sojourns.means().sum() + 0.005)
         pace = (0 if speed is None else abs(speed).max()) + 1 / shortest + 0.1
         jumps = process.jumps()
         kinks = basis.kinks(jumps) if lag is None else jnp.sort(jnp.concatenate([jumps, jumps - lag]))
         if self._is_markov(process):
-            return Markov(basis, stays, node, fineness, MARKOV if basis.grows else MOMENTS, 1 / pace, jumps, kinks, lag)
+            return Markov(
+                basis, sojourns, node, fineness, MARKOV if basis.grows else MOMENTS, 1 / pace, jumps, kinks, lag
+            )
         effort = PRICES if basis.grows else MOMENTS
         if is_brief and not len(jumps):
             effort = effort._replace(is_brief=True) if len(kinks) else BRIEF
-        return Renewal(basis, stays, node, fineness, effort, 1 / pace, jumps, kinks, lag)
+        return Renewal(basis, sojourns, node, fineness, effort, 1 / pace, jumps, kinks, lag)
 
     def rounding(self, process: Process) -> Scalar | float:
-        # Each stay rounds the values once more.
-        means = jax.lax.stop_gradient(self.stays().means())
+        # Each sojourn rounds the values once more.
+        means = jax.lax.stop_gradient(self.sojourns().means())
         return 0.0 if self._is_markov(process) else 3 * jnp.finfo(means.dtype).eps / means.mean()
 
     def shortest_duration(self) -> Scalar:
-        return jax.lax.stop_gradient(self.stays().means()).min()
+        return jax.lax.stop_gradient(self.sojourns().means()).min()
 
     def ages_within(self, node: Node, horizon: Scalar, long_run: bool) -> Float[Array, " samples"]:
-        oldest = self.stays().longest().max() if long_run else horizon + oldest_age(node).max()
+        oldest = self.sojourns().longest().max() if long_run else horizon + oldest_age(node).max()
         return oldest * jnp.array(_SAMPLES)
 
     def age_axis(self, process: Process, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
-        return None if self._is_markov(process) else self.stays().age_axis(node, horizon, cells)
+        return None if self._is_markov(process) else self.sojourns().age_axis(node, horizon, cells)
 
     def today(self, node: Node, fineness: Fineness) -> tuple[Ages, Ages]:
-        return self.stays().today(node, fineness.quadrature(48))
+        return self.sojourns().today(node, fineness.quadrature(48))
 
     def age_cells(self, dt: float, first_regime: Floats | None) -> AgeCells:
-        return AgeCells.of(self.stays(), dt, 1 if self.is_memoryless else round(_FILTERED_YEARS / dt), first_regime)
+        return AgeCells.of(self.sojourns(), dt, 1 if self.is_memoryless else round(_FILTERED_YEARS / dt), first_regime)
 
     def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
         # A density that is singular at zero passes straight into these, so the first intervals are very short.
-        stays, none = self.stays(), jnp.zeros(0)
-        scale = jnp.minimum(stays.means().min(), 1) * (0.1 if self.is_memoryless else 1e-5)
+        sojourns, none = self.sojourns(), jnp.zeros(0)
+        scale = jnp.minimum(sojourns.means().min(), 1) * (0.1 if self.is_memoryless else 1e-5)
         kind = Markov if self.is_memoryless else Renewal
-        solver = kind(Constants(), stays, node, fineness, PROBABILITIES, scale, none, none)
-        found = solver.expect(at_any_age(jnp.eye(self.regimes)[..., None]), t, jnp.asarray)
+        solver = kind(Constants(), sojourns, node, fineness, PROBABILITIES, scale, none, none)
+        later = solver.expect(at_any_age(jnp.eye(self.regimes)[..., None]), t, jnp.asarray)
         today = node.regime / node.regime.sum()
         return (
-            found if is_long_run(t) else found + jax.lax.stop_gradient(jnp.where(t[..., None] == 0, today - found, 0))
+            later if is_long_run(t) else later + jax.lax.stop_gradient(jnp.where(t[..., None] == 0, today - later, 0))
         )
 
     def filter(self, process: Process, observed: Observed, dt: float) -> Filtered:
         densities, last = self.log_densities(process, observed), observed.rates[-1:]
         if self.is_memoryless:
-            start, moves = markov_moves(self.stays(), dt, observed.first_regime)
-            terms, chances, end = markov_filter(start, densities, moves)
-            return Filtered(terms, chances, Node(time=0, factors=last, regime=end, age=jnp.zeros_like(end)))
-        found = ageing_filter(self.stays(), densities[:, None], dt, observed.first_regime)
-        age = AgeSample(equally_likely(found.last_ages, found.last_chances))
-        node = Node(time=0, factors=last, regime=found.last_chances.sum(0), age=age)
-        return Filtered(found.log_likelihoods, found.chances.sum(1), node)
+            start, moves = markov_moves(self.sojourns(), dt, observed.first_regime)
+            terms, probabilities, end = markov_filter(start, densities, moves)
+            return Filtered(terms, probabilities, Node(time=0, factors=last, regime=end, age=jnp.zeros_like(end)))
+        filtered = ageing_filter(self.sojourns(), densities[:, None], dt, observed.first_regime)
+        age = AgeSample(equally_likely(filtered.last_ages, filtered.last_probabilities))
+        node = Node(time=0, factors=last, regime=filtered.last_probabilities.sum(0), age=age)
+        return Filtered(filtered.log_likelihoods, filtered.probabilities.sum(1), node)
 
     @property
     def filters_ages(self) -> bool:
@@ -277,4 +279,4 @@ class SemiMarkovChain(Chain):
 
 @compiled
 def _switching(chain: SemiMarkovChain, node: Node, is_weighted: bool) -> Switching:
-    return Switching.of(chain.stays(), node, is_weighted)
+    return Switching.of(chain.sojourns(), node, is_weighted)

@@ -1,4 +1,4 @@
-"""The filter of a history of the rate: it finds the chances of the regime and its age. It works in logarithms.
+"""The filter of a history of the rate: it finds the probabilities of the regime and its age. It works in logarithms.
 
 A regime holds for whole steps, so its duration is rounded up to one. At the first date, each regime's age has its
 long-run law.
@@ -17,7 +17,7 @@ from .._core.arguments import Floats, Scalar
 from .._numerics.linear import limit_of_averages
 from .._numerics.special import ratio
 from .node import Node
-from .stays import Stays
+from .sojourns import Sojourns
 
 ByRegime = Float[Array, " regimes"]
 ByStep = Float[Array, "steps regimes"]
@@ -36,7 +36,7 @@ class Observed(NamedTuple):
     """The time over which each change is taken to arise."""
     first_regime: ByRegime | None = None
     tilt: Floats | float = 0.0
-    """It is added to the log densities. The log-likelihood moves with it by the chance that each applies."""
+    """It is added to the log densities. The log-likelihood moves with it by the probability that each applies."""
 
     def steps(self) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
         """The rates at the start and at the end of each. One that does not count gets those of one that does."""
@@ -48,7 +48,7 @@ class Observed(NamedTuple):
 class Filtered(NamedTuple):
     log_likelihoods: Float[Array, " steps"]
     """Of each step, given those before it."""
-    chances: ByStep
+    probabilities: ByStep
     """Of each step's regime, given the rates up to its end."""
     node: Node
     """That of the last date."""
@@ -59,40 +59,42 @@ class AgeCells(NamedTuple):
 
     ages: Float[Array, " cells"]
     first: Float[Array, "cells regimes"]
-    """The chances at the first date."""
-    stays: Float[Array, "cells regimes"]
+    """The probabilities at the first date."""
+    lasts: Float[Array, "cells regimes"]
     leaves: Float[Array, "cells regimes regimes"]
 
     @classmethod
-    def of(cls, stays: Stays, dt: float, cells: int, given: ByRegime | None) -> "AgeCells":
-        ages = jnp.tile(dt * jnp.arange(cells + 1)[:, None], stays.regimes)
-        alive, next_regimes, _ = stays.given_age(ages[:-1])
-        ending = -jnp.expm1(jnp.minimum(jnp.diff(stays.log_survivals(ages), axis=0), -1e-15))
+    def of(cls, sojourns: Sojourns, dt: float, cells: int, given: ByRegime | None) -> "AgeCells":
+        ages = jnp.tile(dt * jnp.arange(cells + 1)[:, None], sojourns.regimes)
+        alive, next_regimes, _ = sojourns.given_age(ages[:-1])
+        ending = -jnp.expm1(jnp.minimum(jnp.diff(sojourns.log_survivals(ages), axis=0), -1e-15))
         leaves = next_regimes * ending
         spent = alive.at[-1].add(-jnp.log(leaves[-1].sum(-1)))
-        regimes = first_log_chances(stays.transitions, log_sum(spent, 0), given)
+        regimes = first_log_probabilities(sojourns.transitions, log_sum(spent, 0), given)
         return cls(ages[:-1, 0], jnp.exp(regimes + spent - log_sum(spent, 0)), 1 - leaves.sum(-1), leaves)
 
 
-def markov_moves(stays: Stays, dt: float, given: ByRegime | None) -> tuple[ByRegime, Float[Array, "regimes regimes"]]:
-    """With exponential durations: the log chances of the first regime, and of each move from one step to the next."""
-    leaving = -jnp.expm1(-dt / stays.means())
-    moves = jnp.diag(jnp.exp(-dt / stays.means())) + leaving[:, None] * stays.transitions
-    return first_log_chances(stays.transitions, -jnp.log(leaving), given), log_chances(moves)
+def markov_moves(
+    sojourns: Sojourns, dt: float, given: ByRegime | None
+) -> tuple[ByRegime, Float[Array, "regimes regimes"]]:
+    """With exponential durations: the log probabilities of the first regime, and of each move between steps."""
+    leaving = -jnp.expm1(-dt / sojourns.means())
+    moves = jnp.diag(jnp.exp(-dt / sojourns.means())) + leaving[:, None] * sojourns.transitions
+    return first_log_probabilities(sojourns.transitions, -jnp.log(leaving), given), safe_log(moves)
 
 
-def first_log_chances(transitions: Floats, log_stays: ByRegime | float, given: ByRegime | None) -> ByRegime:
+def first_log_probabilities(transitions: Floats, log_durations: ByRegime | float, given: ByRegime | None) -> ByRegime:
     """The long-run law, unless a regime is left for good or cannot be reached. Then all are equally likely."""
     if given is not None:
-        return log_chances(given / given.sum())
+        return safe_log(given / given.sum())
     visits = limit_of_averages(transitions)
-    return jax.nn.log_softmax(jnp.where((visits > 1e-14).all(), log_chances(visits.mean(0)) + log_stays, 0))
+    return jax.nn.log_softmax(jnp.where((visits > 1e-14).all(), safe_log(visits.mean(0)) + log_durations, 0))
 
 
 def markov_filter(
     start: ByRegime, log_densities: ByStep, moves: Float[Array, "*steps regimes regimes"]
 ) -> tuple[Float[Array, " steps"], ByStep, ByRegime]:
-    """Each step's log-likelihood, the chances of its regime, and those of the regime after the last.
+    """Each step's log-likelihood, the probabilities of its regime, and those of the regime after the last.
 
     `moves` are logarithms, and may hold densities too.
     """
@@ -104,27 +106,27 @@ def markov_filter(
         return after, (weights - scale, scale, after)
 
     end, (weights, scales, afters) = lax.scan(step, start, (log_densities, moves if moves.ndim == 3 else None))
-    chances = jax.nn.softmax(weights + log_sum(moves, -1))
-    return scales + jnp.diff(log_sum(afters, -1), prepend=0), chances, jax.nn.softmax(end)
+    probabilities = jax.nn.softmax(weights + log_sum(moves, -1))
+    return scales + jnp.diff(log_sum(afters, -1), prepend=0), probabilities, jax.nn.softmax(end)
 
 
 class ByAge(NamedTuple):
     log_likelihoods: Float[Array, " steps"]
-    chances: Float[Array, "steps ages regimes"]
-    """By the number of earlier steps that the stay has lasted within the history."""
+    probabilities: Float[Array, "steps ages regimes"]
+    """By the number of earlier steps that the sojourn has lasted within the history."""
     last_ages: Float[Array, " ages"]
-    last_chances: Float[Array, "ages regimes"]
-    """Of the stay that holds from the last date on. Those past the number of steps began before the history."""
+    last_probabilities: Float[Array, "ages regimes"]
+    """Of the sojourn that holds from the last date on. Those past the number of steps began before the history."""
 
 
 def ageing_filter(
-    stays: Stays, log_densities: Float[Array, "steps #ages regimes"], dt: float, given: ByRegime | None
+    sojourns: Sojourns, log_densities: Float[Array, "steps #ages regimes"], dt: float, given: ByRegime | None
 ) -> ByAge:
     """The regime of the first date has a weight of its own, beside one for each age of a later regime."""
-    steps, moves = len(log_densities), log_chances(stays.transitions)
+    steps, moves = len(log_densities), safe_log(sojourns.transitions)
 
     def survival(ages: Floats) -> Float[Array, "ages regimes exits"]:
-        return jnp.maximum(stays.log_survivals(jnp.tile(ages[:, None], stays.regimes)), NEVER)
+        return jnp.maximum(sojourns.log_survivals(jnp.tile(ages[:, None], sojourns.regimes)), NEVER)
 
     ages = jnp.arange(steps + 1) * dt
     alive = survival(ages)
@@ -132,7 +134,7 @@ def ageing_filter(
         -jnp.expm1(jnp.minimum(jnp.diff(alive, axis=0), -(jnp.finfo(alive.dtype).tiny ** 0.5)))
     )
     # Ages beyond the history's length are summed one by one at first, and then as an integral.
-    beyond = lax.stop_gradient(stays.means().max()) * jnp.exp(jnp.linspace(-16, 8, 49))
+    beyond = lax.stop_gradient(sojourns.means().max()) * jnp.exp(jnp.linspace(-16, 8, 49))
     old_ages = ages[-1] + jnp.append(dt * jnp.arange(1, _OLDER + 1), (_OLDER + 0.5) * dt + beyond)
     old = survival(old_ages) + jnp.append(jnp.zeros(_OLDER), jnp.log(beyond / 2 / dt))[:, None, None]
     lasting = lax.cumlogsumexp(jnp.concatenate([alive, log_sum(old, 0)[None]]), reverse=True)[:-1]
@@ -148,26 +150,30 @@ def ageing_filter(
         later = jnp.concatenate([log_sum(left + moves, 0)[None], later[:-1]])
         return (first - scale, later - scale), (weights - total, scale, total - scale)
 
-    start = first_log_chances(stays.transitions, by_date[0], given) - by_date[0]
+    start = first_log_probabilities(sojourns.transitions, by_date[0], given) - by_date[0]
     inputs = (jnp.arange(steps), log_densities, alive[:-1], by_date[:-1])
     (first, later), (weights, scales, totals) = lax.scan(
-        jax.checkpoint(step), (start, jnp.full((steps, stays.regimes), NEVER)), inputs
+        jax.checkpoint(step), (start, jnp.full((steps, sojourns.regimes), NEVER)), inputs
     )
     end = jnp.concatenate([later + by_age[:-1], first + by_age[-1:], first + by_old_age])
     terms = scales + jnp.diff(totals, prepend=0)
     return ByAge(terms, jnp.exp(weights), jnp.append(ages, old_ages), jnp.exp(end - logsumexp(end)))
 
 
-def equally_likely(values: Float[Array, " values"], chances: Float[Array, "values columns"]) -> Floats:
+def equally_likely(values: Float[Array, " values"], probabilities: Float[Array, "values columns"]) -> Floats:
     """For each column, the mean of the ascending values within each of some equally likely ranges."""
-    chances = ratio(chances, chances.sum(0), 0.0)
-    above, edges = jnp.cumsum(chances, axis=0), jnp.linspace(0, 1, _SAMPLE + 1)[:, None, None]
-    shares = jnp.clip(above, edges[:-1], edges[1:]) - jnp.clip(above - chances, edges[:-1], edges[1:])
+    probabilities = ratio(probabilities, probabilities.sum(0), 0.0)
+    above, edges = jnp.cumsum(probabilities, axis=0), jnp.linspace(0, 1, _SAMPLE + 1)[:, None, None]
+    shares = jnp.clip(above, edges[:-1], edges[1:]) - jnp.clip(above - probabilities, edges[:-1], edges[1:])
     return ratio((shares * values[:, None]).sum(1), shares.sum(1), 0.0)
 
 
-def log_chances(chances: Floats) -> Floats:
-    return jnp.where(chances > 0, jnp.log(jnp.where(chances > 0, chances, 1)), np.asarray(NEVER, chances.dtype))
+def safe_log(probabilities: Floats) -> Floats:
+    return jnp.where(
+        probabilities > 0,
+        jnp.log(jnp.where(probabilities > 0, probabilities, 1)),
+        np.asarray(NEVER, probabilities.dtype),
+    )
 
 
 def log_sum(logs: Floats, axis: int) -> Floats:

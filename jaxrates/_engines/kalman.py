@@ -18,7 +18,7 @@ from .._core.arguments import Floats, Scalar
 from .._numerics.linear import einsum, positive_inverse
 from .._numerics.loops import either
 from .._numerics.special import ratio
-from .filter import AgeCells, Filtered, equally_likely, log_chances, log_sum
+from .filter import AgeCells, Filtered, equally_likely, log_sum, safe_log
 from .node import AgeSample, Node
 from .process import StepLaw
 from .values.formula import CurveFormula, Quotes
@@ -26,7 +26,7 @@ from .values.formula import CurveFormula, Quotes
 Means = Float[Array, "regimes factors"]
 Covariances = Float[Array, "regimes factors factors"]
 
-_REHEARSALS = 4
+_RELINEARISATIONS = 4
 """The first curve may lie far from the long run, so it is linearised so many times more."""
 
 
@@ -39,17 +39,17 @@ class StateSpace(NamedTuple):
     age_weights: Float[Array, "cells regimes ages"] | None
     """From the formula's ages to each cell's."""
 
-    def constants(self, chances: Float[Array, "cells regimes"]) -> Float[Array, "regimes columns"]:
+    def constants(self, probabilities: Float[Array, "cells regimes"]) -> Float[Array, "regimes columns"]:
         if self.age_weights is None:
             return self.formula.constants[0]
-        chances += 1e-30
-        return einsum("cr,cra,ark->rk", chances / chances.sum(0), self.age_weights, self.formula.constants)
+        probabilities += 1e-30
+        return einsum("cr,cra,ark->rk", probabilities / probabilities.sum(0), self.age_weights, self.formula.constants)
 
     def long_run_yields(self, quotes: Quotes) -> Float[Array, " tenors"]:
         """At the factors' long-run mean."""
         shares = self.cells.first.sum(0)[:, None]
         logs = self.formula.log_prices(self.constants(self.cells.first), (shares * self.first.pull).sum(0))
-        return quotes.of(log_sum(logs + log_chances(shares), 0))
+        return quotes.of(log_sum(logs + safe_log(shares), 0))
 
 
 class Curves(NamedTuple):
@@ -83,7 +83,7 @@ def curve_filter(
         return quotes.of(space.formula.log_prices(constants, factors))
 
     def step(prior: _Prior, inputs: tuple[Curves, Floats, Array]) -> tuple[_Prior, Any]:
-        row, tilts, is_rehearsal = inputs
+        row, tilts, is_repeat = inputs
         constants = space.constants(prior.kept + first_cell * prior.fresh.sum(0))
         fitted, linear = jax.linearize(lambda points: yields(constants, points), prior.points)
         along = jnp.broadcast_to(jnp.eye(prior.points.shape[1])[:, None], (prior.points.shape[1], *prior.points.shape))
@@ -92,7 +92,7 @@ def curve_filter(
         means, covariances, logs = _updated(prior, sums)
         logs += tilts - row.is_quoted.sum() * (log_error + math.log(2 * math.pi) / 2)
         if regimes == 1:
-            total, chances, means, covariances = (
+            total, probabilities, means, covariances = (
                 logs[0, 0],
                 prior.kept + first_cell * prior.fresh,
                 means[0],
@@ -100,25 +100,25 @@ def curve_filter(
             )
         else:
             pairs = prior.fresh + jnp.diag(prior.kept.sum(0))
-            logs += log_chances(pairs)
+            logs += safe_log(pairs)
             gains = ratio(jnp.exp(logs - (total := log_sum(logs.ravel(), 0))), pairs, 0.0)
-            chances = prior.kept * jnp.diag(gains) + first_cell * (prior.fresh * gains).sum(0)
+            probabilities = prior.kept * jnp.diag(gains) + first_cell * (prior.fresh * gains).sum(0)
             means, covariances = _merged(jax.nn.softmax(logs, axis=0), means, covariances)
         means = space.step.within_range(means)
-        after = _predicted(space, chances, means, covariances, row.is_apart)
-        return either(is_rehearsal, prior._replace(points=means), after), (total, chances, means, constants)
+        after = _predicted(space, probabilities, means, covariances, row.is_apart)
+        return either(is_repeat, prior._replace(points=means), after), (total, probabilities, means, constants)
 
-    rows = np.maximum(np.arange(-_REHEARSALS, len(curves.yields)), 0)
+    rows = np.maximum(np.arange(-_RELINEARISATIONS, len(curves.yields)), 0)
     inputs = jax.tree.map(lambda part: part[rows], (curves, jnp.broadcast_to(tilt, (len(curves.yields), regimes))))
     means = jnp.broadcast_to(space.first.pull, (regimes, len(space.first.decay)))
     covariances = jnp.broadcast_to(space.first.covariance, (regimes, *space.first.decay.shape))
     start = _Prior(cells.first, jnp.zeros((regimes, regimes)), means, covariances, means)
-    dates: Any = *inputs, np.arange(len(rows)) < _REHEARSALS
-    found = lax.scan(step, start, dates)[1]
-    totals, chances, means, constants = (part[_REHEARSALS:] for part in found)
+    dates: Any = *inputs, np.arange(len(rows)) < _RELINEARISATIONS
+    by_date = lax.scan(step, start, dates)[1]
+    totals, probabilities, means, constants = (part[_RELINEARISATIONS:] for part in by_date)
 
-    shares = chances.sum(1)
-    age = jnp.zeros(regimes) if len(cells.ages) == 1 else AgeSample(equally_likely(cells.ages, chances[-1]))
+    shares = probabilities.sum(1)
+    age = jnp.zeros(regimes) if len(cells.ages) == 1 else AgeSample(equally_likely(cells.ages, probabilities[-1]))
     node = Node(time=0, factors=(shares[-1, :, None] * means[-1]).sum(0), regime=shares[-1], age=age)
     return Filtered(curves.weights * totals, shares, node), (shares[..., None] * yields(constants, means)).sum(1)
 
@@ -144,8 +144,10 @@ def _merged(weights: Floats, means: Floats, covariances: Floats) -> tuple[Means,
     return mean, (weights[..., None, None] * (covariances + gaps[..., None] * gaps[..., None, :])).sum(0)
 
 
-def _predicted(space: StateSpace, chances: Floats, means: Means, covariances: Covariances, is_apart: Array) -> _Prior:
-    staying, fresh = chances * space.cells.stays, (chances[..., None] * space.cells.leaves).sum(0)
+def _predicted(
+    space: StateSpace, probabilities: Floats, means: Means, covariances: Covariances, is_apart: Array
+) -> _Prior:
+    staying, fresh = probabilities * space.cells.lasts, (probabilities[..., None] * space.cells.leaves).sum(0)
     # The last cell holds all older ages too.
     kept = staying if len(staying) == 1 else jnp.pad(staying[:-1], [(1, 0), (0, 0)]).at[-1].add(staying[-1])
     means, covariances = space.step.after(means, covariances)

@@ -21,10 +21,10 @@ from .values.basis import Basis, Purpose
 
 Factors: TypeAlias = tuple[Floats, ...]
 """An array for each factor."""
-Noise: TypeAlias = tuple[Floats, ...]
+Shocks: TypeAlias = tuple[Floats, ...]
 
 STREAMS = 8
-"""The most streams of random numbers that the noise of a step may take."""
+"""The most streams of random numbers that the shocks of a step may take."""
 
 
 class Unanswered(NotImplementedError):
@@ -115,7 +115,7 @@ class Process(Record):
 
     @property
     def is_linear(self) -> bool:
-        """Whether, given its noise, `advance` is a linear map of the factors that does not depend on the age."""
+        """Whether, given its shocks, `advance` is a linear map of the factors that does not depend on the age."""
         return False
 
     def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
@@ -123,7 +123,7 @@ class Process(Record):
         return self
 
     def transition(self, age: Floats, length: Floats) -> PyTree:
-        """What a step has in common for all factors and all noise. Paths that share a step compute it once."""
+        """What a step has in common for all factors and all shocks. Paths that share a step compute it once."""
         return Period(age, length)
 
     @eqx.filter_jit
@@ -131,26 +131,26 @@ class Process(Record):
         """Those of all the steps of a run without regimes, from this time on."""
         return self.transition(time + run.times[:-1], jnp.full(run.steps, run.dt))
 
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+    def draw(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Shocks:
         """The random numbers of `count` steps from number `start`. They serve any parameters."""
         cannot("paths")
 
-    def advance(self, transition: Any, factors: Factors, noise: Noise) -> tuple[Factors, Any]:
-        """The factors at the end of a step and, if the noise was drawn to `integrate`, ∫ r over it."""
+    def advance(self, transition: Any, factors: Factors, shocks: Shocks) -> tuple[Factors, Any]:
+        """The factors at the end of a step and, if the shocks were drawn to `integrate`, ∫ r over it."""
         cannot("paths")
 
-    def noisy_factors(self, factors: int) -> int:
+    def shocked_factors(self, factors: int) -> int:
         """How many of so many factors a user's shocks move."""
         return factors
 
-    def advance_by(self, transition: Any, factors: Factors, shocks: Floats, noise: Noise) -> tuple[Factors, Any]:
-        """`advance`, to the quantile of the step that the standard normal `shocks` name, a row for each factor."""
+    def advance_by(self, transition: Any, factors: Factors, scores: Floats, shocks: Shocks) -> tuple[Factors, Any]:
+        """`advance`, to the quantile of the step that the standard normal `scores` name, a row for each factor."""
         # A step that is drawn in parts shares its shock evenly between them.
         parts = [
             shock if part.ndim == 1 else jnp.broadcast_to(shock / len(part) ** 0.5, part.shape)
-            for shock, part in zip(shocks, noise, strict=False)
+            for shock, part in zip(scores, shocks, strict=False)
         ]
-        return self.advance(transition, factors, (*parts, *noise[len(parts) :]))
+        return self.advance(transition, factors, (*parts, *shocks[len(parts) :]))
 
     # For the engine of values.
 

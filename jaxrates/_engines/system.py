@@ -33,7 +33,7 @@ from .kalman import StateSpace
 from .node import Node
 from .paths.run import NO_SECOND_DERIVATIVE, Records, Run
 from .process import Process, Unanswered
-from .stays import AgeAxis
+from .sojourns import AgeAxis
 from .values.accuracy import Estimate, solved
 from .values.curves import RATE_CELLS, CurveTable, curve_table
 from .values.exercise import Rights
@@ -75,14 +75,14 @@ class System(Record):
 
     def raw_moments(self, t: Time, order: int) -> Float[Array, "... orders"]:
         """E rⁿ, from n = 1."""
-        found = self.solve(self.expectations.raw_moments, t, order)
-        return found if self.shift is None else _shifted_moments(found, self.shift.rate(t))
+        moments = self.solve(self.expectations.raw_moments, t, order)
+        return moments if self.shift is None else _shifted_moments(moments, self.shift.rate(t))
 
     def statistics(self, t: Time, dt: float, names: tuple[str, ...]) -> dict[str, Floats]:
         """Some `CENTRAL` moments, and the variances of the "change" over `dt` and of the "log_change"."""
         lag = as_floats("dt", dt)
         if self.expectations.solves_statistics and set(names) - set(CENTRAL):
-            found = dict(
+            moments = dict(
                 zip(
                     names,
                     jnp.unstack(self.solve(self.expectations.statistics, t, lag, names, dt <= _BRIEF), axis=-1),
@@ -90,25 +90,25 @@ class System(Record):
                 )
             )
         else:
-            found = (
+            moments = (
                 {"change": self.solve(self.expectations.second_moments, t, lag)[..., 1]} if "change" in names else {}
             )
             if set(names) & set(CENTRAL):
-                found |= zip(
+                moments |= zip(
                     CENTRAL, jnp.unstack(self.solve(self.expectations.central_moments, t), axis=-1), strict=True
                 )
-        if self.shift is not None and "mean" in found:
-            found["mean"] += self.shift.rate(t)
-        return found
+        if self.shift is not None and "mean" in moments:
+            moments["mean"] += self.shift.rate(t)
+        return moments
 
     def integral_moment(self, horizon: Floats, order: int) -> Floats:
         """The mean of ∫ r, or for order 2 its variance."""
-        found = self.solve(self.expectations.integral_moment, horizon, order)
-        return found if self.shift is None or order == 2 else found + self.shift.integral(horizon)
+        moment = self.solve(self.expectations.integral_moment, horizon, order)
+        return moment if self.shift is None or order == 2 else moment + self.shift.integral(horizon)
 
     def log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
-        found = self.solve(self.expectations.log_discount, maturity, order, risk_neutral=risk_neutral)
-        return found if self.shift is None else found - order * self.shift.integral(maturity)
+        logs = self.solve(self.expectations.log_discount, maturity, order, risk_neutral=risk_neutral)
+        return logs if self.shift is None else logs - order * self.shift.integral(maturity)
 
     def known_discount(self, t: Floats) -> Floats | None:
         """What the shift multiplies a payment at each time by."""
@@ -140,8 +140,8 @@ class System(Record):
         )
 
     def quantile(self, t: Time, probability: Floats) -> Floats:
-        found = self.solve(self.expectations.distribution, t, probability, True)
-        return found if self.shift is None else found + self.shift.rate(t)
+        quantiles = self.solve(self.expectations.distribution, t, probability, True)
+        return quantiles if self.shift is None else quantiles + self.shift.rate(t)
 
     def solve(self, question: Callable[..., Estimate], *arguments: Any, risk_neutral: bool = False) -> Floats:
         """The checked value, without any shift, of a function of its `Expectations`, such as one of their methods."""
@@ -257,12 +257,12 @@ class Sampler(NamedTuple):
         if "weights" in run.record:
             logs = self.chain.log_probabilities(self.node, run, self.tables, draws, track)
             records["weights"] = 1 + first_order(logs - jax.lax.stop_gradient(logs), NO_SECOND_DERIVATIVE)[None]
-        found = {name: records[name] for name in run.record - {"nodes"}}
+        kept = {name: records[name] for name in run.record - {"nodes"}}
         if "nodes" not in run.record:
-            return found
+            return kept
         time = jnp.broadcast_to(self.node.time + run.times[:, None], records["rates"].shape)
         regime = jnp.zeros(time.shape, jnp.int32) if track.regime is None else track.regime
-        return found | {
+        return kept | {
             "nodes.time": time,
             "nodes.factors": jnp.stack(track.factors, axis=-1),
             "nodes.regime": jax.nn.one_hot(regime, self.chain.regimes, dtype=time.dtype),

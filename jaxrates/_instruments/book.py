@@ -93,14 +93,14 @@ class Book(eqx.Module):
             about = strikes, option.strike is None, count + np.arange(len(strikes), dtype=np.int32), 1 / len(legs)
             entries, count = entries + [_Entry(leg, *about) for leg in legs if len(strikes)], count + len(strikes)
         # Swaptions of one expiry share most of their work, so each joins the longest whose dates begin with its own.
-        found: dict[tuple[int, int, bool], list[list[_Entry]]] = {}
+        grouped: dict[tuple[int, int, bool], list[list[_Entry]]] = {}
         for entry in sorted(entries, key=lambda entry: -len(entry.leg.dates)):
-            rows = found.setdefault((len(entry.strikes), entry.leg.exercises, len(entry.leg.dates) > 2), [])
+            rows = grouped.setdefault((len(entry.strikes), entry.leg.exercises, len(entry.leg.dates) > 2), [])
             if (row := next((row for row in rows if _can_join(entry.leg, row[0].leg)), None)) is None:
                 rows.append(row := [])
             row.append(entry)
         times = np.unique(np.concatenate([np.zeros(0), *(entry.leg.dates for entry in entries)]))
-        groups = tuple(_stacked(times, rows, count) for rows in found.values())
+        groups = tuple(_stacked(times, rows, count) for rows in grouped.values())
         return cls(as_floats("times", times), groups, count, any(option.strike is None for option in options))
 
     def forwards(self, prices: Prices) -> Forwards:
@@ -109,27 +109,27 @@ class Book(eqx.Module):
 
     @eqx.filter_jit
     def totals(self, by_group: Sequence[Floats]) -> Float[Array, " quotes"]:
-        found = jnp.zeros(self.count)
+        sums = jnp.zeros(self.count)
         for legs, values in zip(self.groups, by_group, strict=True):
-            found = found.at[legs.quotes.ravel()].add(values.ravel(), mode="drop")
+            sums = sums.at[legs.quotes.ravel()].add(values.ravel(), mode="drop")
         # Far from the money, an error within the tolerance may exceed the price.
-        return jnp.where(found < 0, 0, found)
+        return jnp.where(sums < 0, 0, sums)
 
 
 def listed(instruments: Any, bonds: bool = False) -> tuple[list[Any], tuple[int, ...], Validity]:
     """One instrument or several, checked again, with the shape of their prices and whether traced values are valid."""
     is_one = not isinstance(instruments, Sequence) or isinstance(instruments, str)
-    found, valid = [], True
+    flat, valid = [], True
     for instrument in [instruments] if is_one else instruments:
         if not isinstance(instrument, (AbstractOption, CouponBond) if bonds else AbstractOption):
             kinds = "a CouponBond, " * bonds + "a BondOption, a Cap, a Floor or a Swaption"
             raise TypeError(f"An instrument must be {kinds}, not {type(instrument).__name__}.")
         instrument, is_valid = checked(instrument)
-        found, valid = [*found, instrument], valid & is_valid
-    if not found:
+        flat, valid = [*flat, instrument], valid & is_valid
+    if not flat:
         raise ValueError("The list of instruments is empty.")
-    shapes = [getattr(instrument, "shape", ()) for instrument in found]
-    return found, shapes[0] if is_one else (sum(int(np.prod(shape)) for shape in shapes),), valid
+    shapes = [getattr(instrument, "shape", ()) for instrument in flat]
+    return flat, shapes[0] if is_one else (sum(int(np.prod(shape)) for shape in shapes),), valid
 
 
 def _can_join(leg: Leg, longer: Leg) -> bool:
@@ -144,9 +144,9 @@ def _stacked(times: np.ndarray, rows: list[list[_Entry]], count: int) -> Legs:
 
     def each(part: Callable[[_Entry], Any]) -> Any:
         parts = [part(entry) for row in rows for entry in row]
-        found = jnp.stack(parts) if is_traced(parts) else np.stack(parts)
-        found = found.reshape(len(rows), width, *found.shape[1:])
-        return as_floats("An instrument", found) if found.dtype.kind == "f" else found
+        stacked = jnp.stack(parts) if is_traced(parts) else np.stack(parts)
+        stacked = stacked.reshape(len(rows), width, *stacked.shape[1:])
+        return as_floats("An instrument", stacked) if stacked.dtype.kind == "f" else stacked
 
     def padded(values: Any) -> Any:
         return values[np.minimum(dates, len(values) - 1)]

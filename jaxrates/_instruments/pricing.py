@@ -38,13 +38,13 @@ def instrument_prices(
         return isinstance(one, AbstractOption) and (one._legs()[0].exercises == 1 or system.process.fits_on_a_grid)
 
     options = [one for one in instruments if is_solved(one)]
-    found = solved(options) if options else jnp.zeros(0)
+    prices = solved(options) if options else jnp.zeros(0)
     parts, errors, first = [], [], 0
     for one in instruments if len(options) < len(instruments) else ():
         if isinstance(one, CouponBond):
             price, error = (one.amounts * bond_price(as_floats("times", one.times))).sum()[None], 0.0
         elif is_solved(one):
-            price, error = found[first : (first := first + math.prod(one.shape))], 0.0
+            price, error = prices[first : (first := first + math.prod(one.shape))], 0.0
         else:
             price, error = regressed(system, one, bond_price, solved, key, paths)
             if not with_error and not is_traced(error):
@@ -55,5 +55,5 @@ def instrument_prices(
                 )
         parts.append(price)
         errors.append(jnp.zeros(price.shape) + error)
-    found = nan_unless(valid, (jnp.concatenate(parts) if parts else found).reshape(shape))
-    return found, (jnp.concatenate(errors).reshape(shape) if errors else 0 * found) if with_error else None
+    prices = nan_unless(valid, (jnp.concatenate(parts) if parts else prices).reshape(shape))
+    return prices, (jnp.concatenate(errors).reshape(shape) if errors else 0 * prices) if with_error else None

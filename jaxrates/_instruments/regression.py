@@ -55,10 +55,10 @@ def regressed(
     tenors = np.arange(1, count + 1) / frequency
     run = Run.checked(steps[-1] * dt, dt, "risk_neutral", ("discount", "nodes", "weights"), tenors, "zero", "random")
     key = jax.random.key(0) if key is None else key
-    found = simulator(system, True, key, run, paths, None, "Ask for fewer paths.")(0, paths)
-    assert found.nodes is not None and found.yields is not None and found.discount is not None
-    log_prices = -found.yields[:, steps] * tenors.astype(prices.dtype)
-    on_dates = found.nodes[:, steps], log_prices, found.discount[:, steps], found.weights
+    scenarios = simulator(system, True, key, run, paths, None, "Ask for fewer paths.")(0, paths)
+    assert scenarios.nodes is not None and scenarios.yields is not None and scenarios.discount is not None
+    log_prices = -scenarios.yields[:, steps] * tenors.astype(prices.dtype)
+    on_dates = scenarios.nodes[:, steps], log_prices, scenarios.discount[:, steps], scenarios.weights
     return _estimated(rights.fees[0, 0], rights.payments[0, 0], known.reshape(count, -1).T, *on_dates)
 
 
@@ -92,8 +92,8 @@ def _estimated(
         values = held - product(payoffs - known, slopes)
         return jnp.average(values, weights=weights), lax.stop_gradient(values.std() / len(values) ** 0.5)
 
-    found, errors = lax.map(lambda pair: of_strike(*pair), (gains, known))
-    return first_order(found, _NO_SECOND_DERIVATIVE), errors
+    estimates, errors = lax.map(lambda pair: of_strike(*pair), (gains, known))
+    return first_order(estimates, _NO_SECOND_DERIVATIVE), errors
 
 
 def _least_squares(terms: Float[Array, "paths terms"], values: Float[Array, " paths"]) -> Float[Array, " terms"]:

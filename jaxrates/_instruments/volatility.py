@@ -63,19 +63,19 @@ def implied_volatility(
     """
     options, shape, valid = listed(instrument)
     book, kind = european_book(options), one_of("kind", kind, KINDS)
-    found = volatilities_of(
+    volatilities = volatilities_of(
         book, bond_prices(curve, book), as_quotes("price", price, shape), kind, checked_shift(shift, kind)
     )
-    return nan_unless(valid, found.reshape(shape))
+    return nan_unless(valid, volatilities.reshape(shape))
 
 
 def checked_shift(shift: Any, kind: str) -> Floats:
-    found = as_floats("shift", shift)
-    if found.ndim or not (is_traced(found) or 0 <= on_host(found) <= 0.2 * (kind == "lognormal")):
+    number = as_floats("shift", shift)
+    if number.ndim or not (is_traced(number) or 0 <= on_host(number) <= 0.2 * (kind == "lognormal")):
         raise ValueError(
             f"shift must be a decimal from 0 to 0.2, and only lognormal volatilities have one, not {shift!r}."
         )
-    return found
+    return number
 
 
 def european_book(options: list[Any]) -> Book:
@@ -92,10 +92,10 @@ def bond_prices(curve: Any, book: Book) -> Prices:
 
 
 def as_quotes(name: str, numbers: Numbers, shape: tuple[int, ...]) -> Quotes:
-    found = as_floats(name, numbers)
-    if found.shape not in (shape, ()):
-        raise ValueError(f"{name} has shape {found.shape}, and the instruments' strikes need {shape}.")
-    return jnp.broadcast_to(found, shape).ravel()
+    quotes = as_floats(name, numbers)
+    if quotes.shape not in (shape, ()):
+        raise ValueError(f"{name} has shape {quotes.shape}, and the instruments' strikes need {shape}.")
+    return jnp.broadcast_to(quotes, shape).ravel()
 
 
 def volatilities_of(book: Book, bonds: Prices, prices: Quotes, kind: str, shift: Any = 0.0) -> Quotes:
@@ -105,18 +105,18 @@ def volatilities_of(book: Book, bonds: Prices, prices: Quotes, kind: str, shift:
 
 def as_normal(book: Book, bonds: Prices, lognormal: Quotes, shift: Any) -> Quotes:
     """Checked. The two kinds share their time value, so no digits are lost to the value of exercise."""
-    prices, *found = _as_normal(book, bonds, lognormal, shift)
-    return _checked(book, prices, *found)
+    prices, *inverted = _as_normal(book, bonds, lognormal, shift)
+    return _checked(book, prices, *inverted)
 
 
-def _checked(book: Book, prices: Quotes, found: Quotes, faults: Array, least: Quotes, most: Quotes) -> Quotes:
-    if not is_traced((found, faults)):
+def _checked(book: Book, prices: Quotes, volatilities: Quotes, faults: Array, least: Quotes, most: Quotes) -> Quotes:
+    if not is_traced((volatilities, faults)):
         for message, where in zip(_FAULTS, on_host(faults), strict=False):
             if where.any():
                 first = int(where.argmax())
                 place = f"Quote {first} of {book.count}: " * (book.count > 1)
                 raise ValueError(place + message.format(price=prices[first], least=least[first], most=most[first]))
-    return found
+    return volatilities
 
 
 @eqx.filter_jit
@@ -167,14 +167,14 @@ def _inverted(book: Book, bonds: Prices, prices: Quotes, kind: str, shift: Any) 
     faults = jnp.stack(faults)
     has_time = ~faults.any(0) & (prices > least)
     usual = _time_value(forwards, jnp.full(book.count, 0.1), kind)
-    found = _solved(forwards, jnp.where(has_time, prices - least, usual), kind)
-    return nan_unless(~faults.any(0), jnp.where(has_time, found, 0)), faults, least, most
+    volatilities = _solved(forwards, jnp.where(has_time, prices - least, usual), kind)
+    return nan_unless(~faults.any(0), jnp.where(has_time, volatilities, 0)), faults, least, most
 
 
 def _solved(forwards: Forwards, time_values: Quotes, kind: str) -> Quotes:
     ends = (jnp.asarray(end, time_values.dtype) for end in _RANGE)
-    found = jnp.exp(invert(lambda logs: _time_value(forwards, jnp.exp(logs), kind), time_values, *ends))
-    return jnp.where(jnp.isnan(time_values), jnp.nan, found)
+    volatilities = jnp.exp(invert(lambda logs: _time_value(forwards, jnp.exp(logs), kind), time_values, *ends))
+    return jnp.where(jnp.isnan(time_values), jnp.nan, volatilities)
 
 
 def _intrinsic(forwards: Forwards, count: int) -> Quotes:
@@ -189,13 +189,13 @@ def _time_value(forwards: Forwards, volatilities: Quotes, kind: str) -> Quotes:
     distance = _distance(forwards.sign * (forward - strike))
     if kind == "normal":
         score = jnp.minimum(distance / std, 50)
-        found = std * jax.scipy.stats.norm.pdf(score) - distance * ndtr(-score)
+        value = std * jax.scipy.stats.norm.pdf(score) - distance * ndtr(-score)
     else:
         lower = (forward + strike - distance) / 2
         is_open, lower = is_open & (lower > 0), jnp.where(lower > 0, lower, 1)
         score = jnp.minimum(jnp.log1p(distance / lower) / std, 50)
-        found = lower * ndtr(std / 2 - score) - (lower + distance) * ndtr(-std / 2 - score)
-    return jax.ops.segment_sum(jnp.where(is_open, forwards.annuity * found, 0), forwards.quote, len(volatilities))
+        value = lower * ndtr(std / 2 - score) - (lower + distance) * ndtr(-std / 2 - score)
+    return jax.ops.segment_sum(jnp.where(is_open, forwards.annuity * value, 0), forwards.quote, len(volatilities))
 
 
 def _distance(gain: Floats) -> Floats:

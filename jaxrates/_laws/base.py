@@ -27,7 +27,7 @@ class AbstractLaw(Parameterized):
         try:
             shape_of(self)
         except ValueError:
-            shapes = " and ".join(f"{found.path} {found.value.shape}" for found in parameters(self))
+            shapes = " and ".join(f"{parameter.path} {parameter.value.shape}" for parameter in parameters(self))
             raise ValueError(f"{type(self).__name__}: the shapes of {shapes} do not agree.") from None
 
 
@@ -75,7 +75,7 @@ class AbstractDuration(AbstractLaw):
 
     @abc.abstractmethod
     def log_survival(self, t: Floats) -> Floats:
-        """The logarithm of the chance that a duration exceeds `t`.
+        """The logarithm of the probability that a duration exceeds `t`.
 
         **Arguments:**
 
@@ -155,8 +155,8 @@ class AbstractLevel(AbstractLaw):
     def _quadrature(self, fineness: Fineness, points: int) -> tuple[Floats, Floats]:
         """Values of ln(level / mean), and weights, that integrate a smooth function of it."""
         scores, weights = fineness.padded(np.polynomial.hermite_e.hermegauss, points)
-        chances = jnp.clip(ndtr(scores), 0, 1 - jnp.finfo(scores.dtype).epsneg)
-        return jnp.log(self.quantile(chances) / self.mean), weights / weights.sum()
+        probabilities = jnp.clip(ndtr(scores), 0, 1 - jnp.finfo(scores.dtype).epsneg)
+        return jnp.log(self.quantile(probabilities) / self.mean), weights / weights.sum()
 
     def _log_tilted_mean(self, a: Floats, b: Floats) -> Floats:
         """ln E exp(a ℓ − b ℓ² / 2) for ℓ = ln(level / mean), which a likelihood needs."""

@@ -72,10 +72,10 @@ class LimitCheck:
             lower, upper = (None if end is None else f"{end:{form}}" for end in (row.lower, row.upper))
             allowed = f"{lower} to {upper}" if lower and upper else f"at least {lower}" if lower else f"at most {upper}"
             verdict = ("pass" if row.passed else "FAIL") + ", within the error" * row.is_close
-            found = (
+            body = (
                 (f"{row.value:{form}} ± {row.error:{form}}", verdict) if row.is_known else ("", "too few paths to tell")
             )
-            cells.append((row.name, str(scope), allowed, *found))
+            cells.append((row.name, str(scope), allowed, *body))
         return cells
 
     def _verdict(self) -> str:
@@ -124,8 +124,8 @@ def check_limits(scenarios: Scenarios | Iterable[Scenarios], limits: Iterable[Li
         if not math.isfinite(value):
             raise ValueError(f"{limit.name}: the figure is {value}. Check the set for missing values.")
         is_known = callable(limit.figure) or not limit.percent or len(sample.numbers) >= paths_for(limit.percent)
-        found = value, error if is_known else math.inf, limit.lower, limit.upper, is_known and limit._holds(value)
-        rows.append(LimitRow(limit._name_in(scope), *found))
+        row = value, error if is_known else math.inf, limit.lower, limit.upper, is_known and limit._holds(value)
+        rows.append(LimitRow(limit._name_in(scope), *row))
     return LimitCheck(rows, len(sample.numbers), scopes, chosen)
 
 
@@ -141,11 +141,14 @@ def checked_on_paths(
 
 def checked_in_parts(limits: Sequence[Limit], parts: Iterable[tuple[list[int], Iterable[Scenarios]]]) -> LimitCheck:
     """Each part has the positions of some limits, and their scenarios."""
-    found, paths = {}, 0
+    by_part, paths = {}, 0
     for numbers, scenarios in parts:
         check = check_limits(scenarios, [limits[number] for number in numbers])
-        found, paths = found | dict(zip(numbers, zip(check.rows, check.scopes, strict=True), strict=True)), check.paths
-    rows, scopes = zip(*(found[number] for number in range(len(limits))), strict=True)
+        by_part, paths = (
+            by_part | dict(zip(numbers, zip(check.rows, check.scopes, strict=True), strict=True)),
+            check.paths,
+        )
+    rows, scopes = zip(*(by_part[number] for number in range(len(limits))), strict=True)
     return LimitCheck(list(rows), paths, list(scopes), tuple(limits))
 
 
@@ -222,10 +225,10 @@ class _Tails:
 
     def estimate(self, sample: Sample) -> Estimate:
         position = (self.seen - 1) * max(self.limit.percent, 100 - self.limit.percent) / 100
-        chance = max(position - (self.seen - len(self.values)), 0) / max(len(self.values) - 1, 1)
-        if np.any(np.quantile(self.values, chance, axis=0, method="lower") < self.dropped):
+        probability = max(position - (self.seen - len(self.values)), 0) / max(len(self.values) - 1, 1)
+        if np.any(np.quantile(self.values, probability, axis=0, method="lower") < self.dropped):
             raise ValueError(f"{self.limit.name}: the set's paths are sorted. Check it whole, and not in blocks.")
-        date = int(np.argmax(self._sign * np.quantile(self.values, chance, axis=0)))
+        date = int(np.argmax(self._sign * np.quantile(self.values, probability, axis=0)))
         whole = np.full(self.seen, self.values[:, date].min())
         whole[self.places[:, date]] = self.values[:, date]
         return sample.percentile(self._sign * whole, self.limit.percent)

@@ -47,9 +47,11 @@ class Sample(NamedTuple):
 
     def percentile(self, values: Float[np.ndarray, " paths"], percent: float) -> Estimate:
         """Its error is that of the share below it, times the slope of the order statistics around it."""
-        chance = percent / 100
-        usual = math.sqrt(chance * (1 - chance) / len(values))
-        low, middle, high = np.quantile(values, np.clip([chance - 2 * usual, chance, chance + 2 * usual], 0, 1))
+        probability = percent / 100
+        usual = math.sqrt(probability * (1 - probability) / len(values))
+        low, middle, high = np.quantile(
+            values, np.clip([probability - 2 * usual, probability, probability + 2 * usual], 0, 1)
+        )
         gain = 1 if self.sampling == "random" else self.share(values <= middle).error / usual
         return Estimate(float(middle), float(high - low) / 4 * gain)
 

@@ -86,8 +86,8 @@ def _of_toml(text: str) -> list[dict[str, Any]]:
         ) from None
     tables = document.get("limit", [])
     if set(document) - {"limit"} or not isinstance(tables, list) or not all(isinstance(one, dict) for one in tables):
-        found = f", but has {', '.join(sorted(set(document) - {'limit'}))}" if set(document) - {"limit"} else ""
-        raise ValueError(f"it must hold only limits{found}. Begin each with the line [[limit]].")
+        unknown = f", but has {', '.join(sorted(set(document) - {'limit'}))}" if set(document) - {"limit"} else ""
+        raise ValueError(f"it must hold only limits{unknown}. Begin each with the line [[limit]].")
     return tables
 
 
@@ -128,7 +128,7 @@ def _of_sheet(sheet: Sheet, form: Form) -> list[dict[str, Any]]:
 def as_limits(limits: Limit | Iterable[Limit] | PathLike) -> tuple[Limit, ...]:
     if isinstance(limits, str) or hasattr(limits, "__fspath__"):
         return tuple(read_limits(limits))  # pyright: ignore[reportArgumentType]
-    found = (limits,) if isinstance(limits, Limit) else tuple(limits)  # pyright: ignore[reportArgumentType]
-    if not found or not all(isinstance(limit, Limit) for limit in found):
+    listed = (limits,) if isinstance(limits, Limit) else tuple(limits)  # pyright: ignore[reportArgumentType]
+    if not listed or not all(isinstance(limit, Limit) for limit in listed):
         raise TypeError("limits must be one or more of Limit, as from read_limits.")
-    return found
+    return listed

@@ -38,7 +38,7 @@ def bootstrap(scheme: Scheme, coupons: tuple[int, ...], quotes: Nodes) -> tuple[
     def improve(_: int, state: tuple[Floats, Floats, Floats]) -> tuple[Floats, Floats, Floats]:
         """The next rates, and these with their misses, so that the check needs no further copy of `miss`."""
         rates = state[0]
-        slopes, misses = jax.jacfwd(lambda rates: (found := miss(rates), found), has_aux=True)(rates)
+        slopes, misses = jax.jacfwd(lambda rates: (gaps := miss(rates), gaps), has_aux=True)(rates)
         return rates - solve(slopes, misses), rates, misses
 
     _, rates, misses = lax.fori_loop(0, _NEWTON_STEPS + 1, improve, (quotes.rates,) * 3)
@@ -74,9 +74,9 @@ def with_coupon_kernels(scheme: Scheme, per_year: tuple[int, ...], quotes: Float
     for _ in range(2):
         excess += apply(kernels, solve(product(flows, kernels), misses - apply(flows, excess)))
     rates = ultimate - jnp.log1p(excess) / dates
-    found = plain._replace(rates=rates[:count])
-    between = zero_rates(scheme._replace(coupon_dates=()), found, jnp.asarray(scheme.coupon_dates))
-    return found._replace(coupon_spreads=rates[count:] - between)
+    fitted = plain._replace(rates=rates[:count])
+    between = zero_rates(scheme._replace(coupon_dates=()), fitted, jnp.asarray(scheme.coupon_dates))
+    return fitted._replace(coupon_spreads=rates[count:] - between)
 
 
 def semiannual_par_yields(quotes: np.ndarray, tenors: np.ndarray, coupons: np.ndarray) -> np.ndarray:

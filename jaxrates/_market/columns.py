@@ -113,8 +113,8 @@ def converted(rates: np.ndarray, columns: Sequence[Column]) -> tuple[np.ndarray,
         ),
         strict=True,
     )
-    for column, found in zip(columns, quotes, strict=True):
-        if (lost := ~np.isfinite(found[..., 0]) & ~np.isnan(rates[..., column.position])).any():
+    for column, quote in zip(columns, quotes, strict=True):
+        if (lost := ~np.isfinite(quote[..., 0]) & ~np.isnan(rates[..., column.position])).any():
             raise ValueError(
                 f"{column.name} is {np.extract(lost, rates[..., column.position])[0]:g}, which implies no positive "
                 "price. Check its units and its compounding."

@@ -342,8 +342,8 @@ def matching(years: np.ndarray, targets: Any, coupons: np.ndarray, options: dict
     if scheme.interpolation != "smith_wilson" or not len(dates := coupon_dates(years, coupons)):
         return {"rates": rates}
     scheme = scheme._replace(coupon_dates=tuple(dates.tolist()))
-    found = at_once(with_coupon_kernels, scheme, tuple(coupons.tolist()), targets, Nodes(rates, *extrapolation))
-    return {"rates": found.rates, "coupon_dates": dates, "coupon_spreads": found.coupon_spreads}
+    nodes = at_once(with_coupon_kernels, scheme, tuple(coupons.tolist()), targets, Nodes(rates, *extrapolation))
+    return {"rates": nodes.rates, "coupon_dates": dates, "coupon_spreads": nodes.coupon_spreads}
 
 
 def _extrapolation(interpolation: str, ultimate_rate: Any, alpha: Any) -> tuple[Scalar | None, Scalar | None]:

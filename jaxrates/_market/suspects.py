@@ -26,25 +26,25 @@ def suspects(
     when: Callable[[int], str],
 ) -> list[str]:
     """A sentence for each series that has any. `years` has the time of each row, and `when` names it."""
-    found = []
+    sentences = []
     for column, name in enumerate(names):
         rows = np.flatnonzero(~np.isnan(values[:, column]))
         series = values[rows, column]
         spikes = [f"{series[n]:.2%} {when(int(rows[n]))}" for n in _spikes(series, years[rows])]
         if spikes:
             more = f", and {len(spikes) - _MOST_NAMED} more" * (len(spikes) > _MOST_NAMED)
-            found.append(f"{SUSPECT} {name} is {', '.join(spikes[:_MOST_NAMED])}{more}, far from its neighbours.")
+            sentences.append(f"{SUSPECT} {name} is {', '.join(spikes[:_MOST_NAMED])}{more}, far from its neighbours.")
         for first, last in _stale(series, years[rows])[:_MOST_NAMED]:
             if abs(series[first]) >= _LOW or tenors[column] >= 2:
                 start, end = (when(int(rows[n])).partition(" ")[2] for n in (first, last))
-                found.append(f"{SUSPECT} {name} stays at {series[first]:.2%} from {start} to {end}.")
-    return [f"{sentence} It is used as it stands: check the source." for sentence in found]
+                sentences.append(f"{SUSPECT} {name} stays at {series[first]:.2%} from {start} to {end}.")
+    return [f"{sentence} It is used as it stands: check the source." for sentence in sentences]
 
 
 def _spikes(series: np.ndarray, years: np.ndarray) -> list[int]:
     if len(series) < 8:
         return []
-    moves, found = np.diff(series), []
+    moves, spikes = np.diff(series), []
     sizes = abs(moves)
 
     def stands_out(size: float, *own: int) -> bool:
@@ -60,15 +60,15 @@ def _spikes(series: np.ndarray, years: np.ndarray) -> list[int]:
             low, high = np.sort(abs(series[n : n + 2]))
             is_brief = years[n + 1] - years[n] < 0.4 or high > 2 * _RATIO * low
             if is_brief and size > 0.6 * max(sizes[n], sizes[n + width]) and stands_out(size, n, n + width):
-                found += range(n + 1, n + 1 + width) if not {n, n + 1, n + 2} & set(found) else ()
+                spikes += range(n + 1, n + 1 + width) if not {n, n + 1, n + 2} & set(spikes) else ()
     # Some series jump by nature, as the parameters of a fitted curve do.
-    if len(found) > 3 and (sizes >= np.median(sizes[found])).sum() > 3 * len(found):
+    if len(spikes) > 3 and (sizes >= np.median(sizes[spikes])).sum() > 3 * len(spikes):
         return []
     for end, inner, move in ((0, 1, 0), (len(series) - 1, len(series) - 2, len(moves) - 1)):
         outer, beside = abs(series[end]), abs(series[inner])
         is_slip = outer > _RATIO * beside or (beside > _RATIO * outer and sizes[move] > 0.02)
-        found += [end] * bool(is_slip and inner not in found and stands_out(sizes[move], move))
-    return sorted(found)
+        spikes += [end] * bool(is_slip and inner not in spikes and stands_out(sizes[move], move))
+    return sorted(spikes)
 
 
 def _stale(series: np.ndarray, years: np.ndarray) -> list[tuple[int, int]]:

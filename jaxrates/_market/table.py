@@ -141,9 +141,9 @@ class RateTable:
         row, columns, _ = curve_source(self, date, quotes, compounding)
         options = {"interpolation": interpolation, "ultimate_rate": ultimate_rate, "alpha": alpha}
         maturities = np.array([column.tenor for column in columns])
-        found = matching(maturities, *converted(self.rates[row], columns), options)
+        curve = matching(maturities, *converted(self.rates[row], columns), options)
         return Curve(
-            maturities=maturities, **found, date=None if np.isnat(self.dates[row]) else self.dates[row], **options
+            maturities=maturities, **curve, date=None if np.isnat(self.dates[row]) else self.dates[row], **options
         )
 
     def panel(
@@ -181,17 +181,17 @@ class RateTable:
         dates, rates = self.dates[inside], self.rates[inside]
         candidates = [] if tenors is None else [_candidates(columns, tenor) for tenor in listed_tenors(tenors)]
         if tenors is not None:
-            columns = list({column.position: column for found in candidates for column in found}.values())
+            columns = list({column.position: column for alike in candidates for column in alike}.values())
         columns, kind = curve_columns(columns, quotes, compounding)
         counts = np.count_nonzero(~np.isnan(rates[:, [column.position for column in columns]]), axis=1)
         sample = resample(dates, counts, frequency, "The table", True, LONGEST_DAILY_STEP)
         rates = sample.of(rates)
         columns = by_tenor([column for column in columns if not np.isnan(rates[:, column.position]).all()])
         years = np.array([column.tenor for column in columns])
-        for found in candidates:
-            if found[0].tenor not in years:
+        for alike in candidates:
+            if alike[0].tenor not in years:
                 raise ValueError(
-                    f"{found[0].name} has no {kind} quote on the panel's dates. Leave it out, or widen them."
+                    f"{alike[0].name} has no {kind} quote on the panel's dates. Leave it out, or widen them."
                 )
         yields, coupons = converted(rates, columns)
         if len(spans := {column.averaging_span for column in columns}) > 1 and averages is None:

@@ -83,13 +83,13 @@ def tenor_in(labels: Iterable[str]) -> float:
     if any(map(has_no_tenor, labels)):
         return math.nan
     exact = _coded(labels, _WHOLE_CODES) | {years for label in labels if not math.isnan(years := parse_tenor(label))}
-    found = (
+    tenors = (
         exact
         or {_total_years(match) for label in labels for match in _IN_A_PHRASE.finditer(label)}
         or _coded([word for label in labels for word in re.split(r"[\s,;:()\[\]/+-]+", label)], _SERIES_CODES)
     )
-    found = {years for years in found if years <= LONGEST_IN_A_FILE}
-    return found.pop() if len(found) == 1 else math.nan
+    tenors = {years for years in tenors if years <= LONGEST_IN_A_FILE}
+    return tenors.pop() if len(tenors) == 1 else math.nan
 
 
 def is_bare_number(label: str) -> bool:
@@ -157,7 +157,7 @@ def _coded(words: Sequence[str], codes: Sequence[tuple[re.Pattern[str], float]])
     def years(word: str) -> float | None:
         return next((int(match[1]) * unit for code, unit in codes if (match := code.fullmatch(word.upper()))), None)
 
-    return {found for word in words if (found := years(word)) is not None}
+    return {tenor for word in words if (tenor := years(word)) is not None}
 
 
 def _total_years(match: re.Match[str]) -> float:

@@ -252,8 +252,8 @@ class AbstractModel(Parameterized):
 
         >>> import jaxrates as jxr
         >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
-        >>> found = model.statistics()
-        >>> print(f"{found.mean:.4f} {found.std:.4f} {found.kurtosis:.1f}")
+        >>> long_run = model.statistics()
+        >>> print(f"{long_run.mean:.4f} {long_run.std:.4f} {long_run.kurtosis:.1f}")
         0.0500 0.0224 3.0
         """
         return Statistics(**statistics_of(self, t, positive_number("dt", dt), STATISTICS))
@@ -357,9 +357,9 @@ class AbstractModel(Parameterized):
             missing.append(jnp.where(jnp.isnan(rates), dates, jnp.inf).min(initial=jnp.inf))
             return jnp.where(jnp.isnan(rates), 0, rates)
 
-        found = par_yields(zero_rates, maturity)
+        yields = par_yields(zero_rates, maturity)
         return finite(
-            nan_unless(as_floats("maturity", maturity) < missing[0], found) if missing else found, "par_yield"
+            nan_unless(as_floats("maturity", maturity) < missing[0], yields) if missing else yields, "par_yield"
         )
 
     def price(
@@ -386,9 +386,9 @@ class AbstractModel(Parameterized):
         [0.0137 0.0212]
         """
         model, valid = checked(self)
-        found, errors = instrument_prices(model._system(), model.bond_price, instrument, key, paths, standard_error)
-        found = finite(nan_unless(valid, found), "price")
-        return (found, errors) if standard_error else found
+        prices, errors = instrument_prices(model._system(), model.bond_price, instrument, key, paths, standard_error)
+        prices = finite(nan_unless(valid, prices), "price")
+        return (prices, errors) if standard_error else prices
 
     def long_term_return(self, horizon: Numbers) -> Floats:
         """The real-world mean of the average of r from today to a horizon.
@@ -435,7 +435,7 @@ class AbstractModel(Parameterized):
         return answer(self, "long_term_variance", formula, horizon=horizon)
 
     def cdf(self, t: Numbers, rate: Numbers) -> Floats:
-        """The real-world chance that r(t) is at or below a rate.
+        """The real-world probability that r(t) is at or below a rate.
 
         **Arguments:**
 
@@ -473,7 +473,7 @@ class AbstractModel(Parameterized):
         return answer(self, "quantile", lambda model, t, p: model._quantile(t, p), t=t, probability=probability)
 
     def regime_probabilities(self, t: Numbers) -> Floats:
-        """The chance of being in each regime, for a model with a finite set of them.
+        """The probability of being in each regime, for a model with a finite set of them.
 
         **Arguments:**
 
@@ -568,22 +568,22 @@ def statistics_of(model: AbstractModel, t: Numbers, dt: float, names: Sequence[s
         system, step = model._system(), as_floats("dt", dt)
         known = [name for name in names if name != "log_volatility" or system.process.log_shift() is not None]
         needed = tuple(dict.fromkeys(moment for name in known for moment in _MOMENTS[name]))
-        found = _from_moments(system.statistics(t, dt, needed), step)
-        return {name: found[name] if name in known else as_floats(name, math.nan) for name in names}
+        statistics = _from_moments(system.statistics(t, dt, needed), step)
+        return {name: statistics[name] if name in known else as_floats(name, math.nan) for name in names}
 
-    found = _ask(model, formula, t=t)
+    statistics = _ask(model, formula, t=t)
     # In the long run a spread may not exist, and is then NaN. At a finite time that could only be an overflow.
     settled = not is_traced(t) and np.all(np.asarray(t) == math.inf)
     needed = ("mean",) if settled else ("mean", "std", "volatility")
-    return found | {name: finite(found[name], name) for name in names if name in needed}
+    return statistics | {name: finite(statistics[name], name) for name in names if name in needed}
 
 
 def _ask(model: AbstractModel, formula: Callable[..., PyTree], **arguments: Numbers) -> PyTree:
     model, valid = checked(model)
-    found = ask(
+    answers = ask(
         lambda *arrays: formula(model, *arrays), arguments, lambda: model._system().process.long_run_conditions()
     )
-    return nan_unless(valid, found)
+    return nan_unless(valid, answers)
 
 
 @jax.jit

@@ -98,8 +98,8 @@ class CurveShift(NamedTuple):
     def integral(self, t: Floats) -> Floats:
         if self.elapsed is None:
             return self._since_origin(t)
-        found = self._since_origin(self.elapsed + jnp.append(0, t))
-        return (found[1:] - found[0]).reshape(t.shape)
+        integrals = self._since_origin(self.elapsed + jnp.append(0, t))
+        return (integrals[1:] - integrals[0]).reshape(t.shape)
 
     def _since_origin(self, t: Floats) -> Floats:
         return self.origin.log_discount(t, 1.0, True) - log_price(self.curve, t)

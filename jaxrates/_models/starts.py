@@ -64,7 +64,7 @@ class Guess(NamedTuple):
     bounds: Bounds
 
     def priors(self, square_root: bool = False) -> dict[str, Near]:
-        """A half-life of years, the history's range and noise, and a price of risk of the order of a stock's."""
+        """A half-life of years, the history's range and volatility, and a price of risk of the order of a stock's."""
         return {
             "speed": WithinFactor(0.2, 3),
             "level": Near(self.level, max(self.spread, 0.02)),
@@ -82,9 +82,9 @@ def guess_from(data: Data, square_root: bool = False) -> Guess:
             f"The data have a rate of {seen.min():.2%}, and CIR has no negative rates. Choose a Vasicek model."
         )
     if history is not None:
-        found = history.statistics()
-        level, spread = float(found.mean), float(found.std)
-        speed = matching_speed(spread**2, float(found.volatility), history.dt)
+        sample = history.statistics()
+        level, spread = float(sample.mean), float(sample.std)
+        speed = matching_speed(spread**2, float(sample.volatility), history.dt)
         sigma = spread * math.sqrt(2 * speed)
     else:
         speed, level, sigma, spread = 0.2, float(seen[-1]), 0.01, 0.02

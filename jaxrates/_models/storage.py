@@ -110,8 +110,8 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
 
 def load_fitted_to(path: PathLike) -> dict[str, str]:
     """What a file that `load` accepts says of its data."""
-    found = json.loads(Path(path).read_bytes()).get("fitted_to")
-    return {name: str(text) for name, text in found.items()} if isinstance(found, dict) else {}
+    about = json.loads(Path(path).read_bytes()).get("fitted_to")
+    return {name: str(text) for name, text in about.items()} if isinstance(about, dict) else {}
 
 
 def about_data(model: AbstractModel, fitted_to: Mapping[str, str] | None) -> dict[str, str]:
@@ -147,13 +147,13 @@ def _built_in(name: Any) -> type | None:
 @functools.cache
 def _built_in_classes() -> dict[str, type]:
     """Found by a search, so that a new model or law needs no entry here."""
-    found = {}
+    classes = {}
     for package in ("jaxrates._laws", "jaxrates._models"):
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             for cls in vars(importlib.import_module(module.name)).values():
                 if inspect.isclass(cls) and issubclass(cls, Readable) and cls not in (Readable, Parameterized):
-                    found |= {} if cls.__name__.startswith("Abstract") else {cls.__name__: cls}
-    return found
+                    classes |= {} if cls.__name__.startswith("Abstract") else {cls.__name__: cls}
+    return classes
 
 
 def _encode(value: Any, path: str) -> Any:

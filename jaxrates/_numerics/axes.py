@@ -122,8 +122,8 @@ class Timeline(NamedTuple):
 def interpolate(values: Float[Array, "nodes ..."], fraction: Floats, count: Count, offset: Array | int = 0) -> Floats:
     """Values on even nodes, the first of which has the index `offset`, at a fraction of their span."""
     near, weights = local_weights(fraction, count)
-    found = values[near + jnp.asarray(offset)[..., None]]
-    return (jnp.expand_dims(weights, range(weights.ndim, found.ndim)) * found).sum(weights.ndim - 1)
+    neighbours = values[near + jnp.asarray(offset)[..., None]]
+    return (jnp.expand_dims(weights, range(weights.ndim, neighbours.ndim)) * neighbours).sum(weights.ndim - 1)
 
 
 def local_weights(fraction: Floats, count: Count) -> tuple[Int[Array, "... window"], Float[Array, "... window"]]:

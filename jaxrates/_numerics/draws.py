@@ -81,12 +81,12 @@ class Draws(eqx.Module):
 
     def shocks(self, stream: int, count: int, start: Any, factors: int) -> tuple[Array, ...]:
         """The normal draws that move each factor in each step. Sobol points take the place of stream 0."""
-        found = self._normal(stream, count * factors, start * factors).reshape(count, factors, self.paths)
+        normals = self._normal(stream, count * factors, start * factors).reshape(count, factors, self.paths)
         if self.sampling == "sobol" and stream == 0 and count and isinstance(start, int) and start == 0:
             numbers = self.first_path + jnp.arange(self.paths, dtype=jnp.uint32)
             seeds = threefry(self._key(_SCRAMBLING), (numbers % SCRAMBLES, _positions(DIMENSIONS, 0)))[0]
-            found = bridged(found, sobol_normals(numbers, seeds))
-        return jnp.unstack(found, axis=1)
+            normals = bridged(normals, sobol_normals(numbers, seeds))
+        return jnp.unstack(normals, axis=1)
 
     def _normal(self, stream: int, count: int, start: Any) -> Float32[Array, "count paths"]:
         if isinstance(start, int) and start % 2 == 0 and count > 2:
@@ -158,10 +158,10 @@ class Draws(eqx.Module):
 
 
 def choose(
-    chances: Float[Array, "... choices"], uniform: Float[Array, " paths"], row: Int[Array, " paths"] | None = None
+    probabilities: Float[Array, "... choices"], uniform: Float[Array, " paths"], row: Int[Array, " paths"] | None = None
 ) -> Int[Array, " paths"]:
-    """An index for each path, from a vector or from its `row` of a matrix. One with no chance is never chosen."""
-    sums = itertools.accumulate(jnp.unstack(chances, axis=-1))
+    """An index for each path, from a vector or from its `row` of a matrix. One with no probability is never chosen."""
+    sums = itertools.accumulate(jnp.unstack(probabilities, axis=-1))
     *edges, total = (edge if row is None else pick(edge, row) for edge in sums)
     return sum(((uniform * total > edge).astype(jnp.int32) for edge in edges), jnp.zeros(len(uniform), jnp.int32))
 

@@ -29,8 +29,8 @@ def log_gamma_survival(shape: Floats, x: Floats) -> Floats:
 
 @log_gamma_survival.defjvp
 def _log_gamma_survival_jvp(primals: tuple[Floats, Floats], tangents: Any) -> tuple[Floats, Floats]:
-    found, by_shape, by_x = _with_slopes(*primals)
-    return found, by_shape * tangents[0] + by_x * tangents[1]
+    logs, by_shape, by_x = _with_slopes(*primals)
+    return logs, by_shape * tangents[0] + by_x * tangents[1]
 
 
 @jax.jit
@@ -54,8 +54,8 @@ def _with_slopes(shape: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
     total, slopes = terms.sum(-1), jnp.where(small[..., None], digammas[..., :1] - digammas[..., 1:], u)
     log_sum = jnp.log(total * jnp.where(small, 1, abs(span)))
     log_tail = shape * log_x - x - logs[..., 0] + log_sum
-    found = computed_once(jnp.where(upward, log_tail, jnp.log1p(-jnp.exp(jnp.where(upward, -1, log_tail)))))
+    log_survival = computed_once(jnp.where(upward, log_tail, jnp.log1p(-jnp.exp(jnp.where(upward, -1, log_tail)))))
     # The log of the smaller tail over the survival.
-    share = jnp.where(upward, 0, log_tail - found)
+    share = jnp.where(upward, 0, log_tail - log_survival)
     by_shape = jnp.where(upward, 1, -jnp.exp(share)) * (log_x - digammas[..., 0] + (terms * slopes).sum(-1) / total)
-    return found, computed_once(by_shape), -jnp.exp(share - log_sum - log_x)
+    return log_survival, computed_once(by_shape), -jnp.exp(share - log_sum - log_x)

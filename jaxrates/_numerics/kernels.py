@@ -26,8 +26,8 @@ def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:
     @functools.partial(jax.jit, static_argnums=0)
     def slope(number: int, *arguments: Array) -> Array:
         before, (moved, *after) = arguments[:number], arguments[number:]
-        found = jax.jvp(lambda moved: compiled(*before, moved, *after), (moved,), (jnp.ones_like(moved),))[1]
-        return computed_once(found)
+        derivative = jax.jvp(lambda moved: compiled(*before, moved, *after), (moved,), (jnp.ones_like(moved),))[1]
+        return computed_once(derivative)
 
     def rule(arguments: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         moving = [number for number, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]

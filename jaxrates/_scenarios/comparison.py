@@ -93,10 +93,10 @@ def compare_with_history(
     if panel.counted.sum() < 12 or len(panel.tenors) < 2:
         raise ValueError("A comparison needs at least two tenors and twelve steps. Read more of the file.")
     if isinstance(model, Scenarios):
-        (found, panel), whence = _in_common(model, panel), "where their set does"
+        (common, panel), whence = _in_common(model, panel), "where their set does"
     else:
         start, whence = _from_first_date(model.model if isinstance(model, FittedToCurve) else model, panel)
-        found = start.simulate(
+        common = start.simulate(
             jax.random.key(0) if key is None else key,
             paths=whole_number("paths", paths, least=20),
             years=(len(panel.yields) - 1) * panel.dt,
@@ -107,13 +107,13 @@ def compare_with_history(
     rows = []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
-        for name, values in _statistics(np.concatenate([panel.yields[None], found.yields + 0 * panel.yields]), panel):
+        for name, values in _statistics(np.concatenate([panel.yields[None], common.yields + 0 * panel.yields]), panel):
             observed, sample = values[0], values[1:][np.isfinite(values[1:])]
             if np.isfinite(observed) and len(sample):
                 rank = np.mean(sample < observed) + np.mean(sample == observed) / 2
                 low, median, high = np.quantile(sample, [0.025, 0.5, 0.975]).tolist()
                 rows.append(Rank(name, float(observed), low, median, high, float(rank)))
-    return HistoryComparison(rows, found, whence)
+    return HistoryComparison(rows, common, whence)
 
 
 def _in_common(scenarios: Scenarios, panel: Panel) -> tuple[Scenarios, Panel]:
@@ -167,7 +167,7 @@ def _statistics(yields: Float[np.ndarray, "paths dates tenors"], panel: Panel) -
     both = changes[..., [short, long]][:, ~np.isnan(changes[0][:, [short, long]]).any(1)]
     yield f"Correlation of changes at {short_label} and {long_label}", scores(both).prod(-1).mean(1)
 
-    # Bills under three months have noise of their own.
+    # Bills under three months have shocks of their own.
     centred = (changes - np.nanmean(changes, 1, keepdims=True))[..., is_usual & (np.arange(len(shares)) >= short)]
     seen, centred = 1.0 * ~np.isnan(centred[0]), np.nan_to_num(centred)
     # Where quotes are missing, covariances by pairs can leave an eigenvalue below zero.

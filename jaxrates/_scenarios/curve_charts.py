@@ -37,8 +37,10 @@ def draw_misses(figure: Figure, panel: Panel, fitted: np.ndarray) -> None:
     figure.colorbar(mesh, label="Fitted less quoted, bp", extend="both")
 
 
-def draw_regimes(figure: Figure, panel: Panel, chances: np.ndarray) -> None:
-    axes, labels = figure.subplots(), [f"Regime {regime}" for regime in range(chances.shape[1])]
-    axes.stackplot(years_of(panel, len(chances)), chances.T, labels=labels, colors=SERIES, alpha=0.75, linewidth=0)
+def draw_regimes(figure: Figure, panel: Panel, probabilities: np.ndarray) -> None:
+    axes, labels = figure.subplots(), [f"Regime {regime}" for regime in range(probabilities.shape[1])]
+    axes.stackplot(
+        years_of(panel, len(probabilities)), probabilities.T, labels=labels, colors=SERIES, alpha=0.75, linewidth=0
+    )
     axes.set_ylim(0, 1)
     finish(axes, y_label="Probability")

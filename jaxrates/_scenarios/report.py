@@ -134,7 +134,10 @@ def write_report(
     sections += [_curves(model if why_no_curves else scenarios, why_no_curves)] if yields else []
     sections += [] if panel is None else _beside_curves(model, panel)
     sections += _martingales(model, paths, years, seed) if yields and not why_no_curves else []
-    values = [("Parameter", "Value"), *((found.path, show(np.asarray(found.value))) for found in parameters(model))]
+    values = [
+        ("Parameter", "Value"),
+        *((parameter.path, show(np.asarray(parameter.value))) for parameter in parameters(model)),
+    ]
     sections.append(Section("Parameters", describe(model), tables=[values]))
     sections += [_fit(model, history, MomentLoss, "history")] if history and panel is None else []
     sections += [_fit(model, curve, BondPriceLoss, "curve")] if curve else []
@@ -171,12 +174,12 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
 
 
 def _limits(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> Section:
-    found = checked_on_paths(model, limits, seeded(seed), paths=paths)
+    outcome = checked_on_paths(model, limits, seeded(seed), paths=paths)
     return Section(
         "Limits",
-        f"{found._verdict()} Each covers its own years, which need not be those of the stress figures. Each value "
+        f"{outcome._verdict()} Each covers its own years, which need not be those of the stress figures. Each value "
         "has one Monte Carlo standard error.",
-        tables=[found._table()],
+        tables=[outcome._table()],
     )
 
 
@@ -185,24 +188,26 @@ def _martingales(model: AbstractModel, paths: int, years: float, seed: int) -> l
         return []
     options: dict[str, Any] = {"measure": "risk_neutral", "record": ["discount"], "tenors": TENORS}
     try:
-        found = martingale_test(
+        outcome = martingale_test(
             model.simulate_blocks(seeded(seed), paths=paths, years=min(years, 30), **options), model
         )
     except (ValueError, NotImplementedError) as error:
         return [Section("Martingale test", str(error))]
     return [
-        Section("Martingale test", f"On risk-neutral paths of this seed. {found._verdict()}", tables=[found._table()])
+        Section(
+            "Martingale test", f"On risk-neutral paths of this seed. {outcome._verdict()}", tables=[outcome._table()]
+        )
     ]
 
 
 def _beside_curves(model: AbstractModel, panel: Panel) -> list[Section]:
     try:
-        found = compare_with_history(model, panel)
+        comparison = compare_with_history(model, panel)
     except (ValueError, NotImplementedError) as error:
         return [Section("Do the curves behave as history has?", str(error))]
-    samples = _figure(lambda figure: curve_charts.draw_samples(figure, panel, found._paths), 5.5)
+    samples = _figure(lambda figure: curve_charts.draw_samples(figure, panel, comparison._paths), 5.5)
     sections = [
-        Section("Do the curves behave as history has?", found._verdict(), tables=[found._table()]),
+        Section("Do the curves behave as history has?", comparison._verdict(), tables=[comparison._table()]),
         Section("History beside sample paths", "Three of those paths, drawn on history's dates.", samples),
     ]
     loss, model = LikelihoodLoss(panel), model.model if isinstance(model, FittedToCurve) else model
@@ -216,18 +221,22 @@ def _beside_curves(model: AbstractModel, panel: Panel) -> list[Section]:
         Section("Misses by date and tenor", caption, misses, [[(table.title, "Quoted", "Fitted", "Miss"), *cells]])
     )
     if system_of(model).chain.regimes > 1:
-        chances = _figure(lambda figure: curve_charts.draw_regimes(figure, panel, np.asarray(loss.smoothed(model))), 3)
-        sections.append(Section("Regimes over time", "The probability of each, given all the curves.", chances))
+        probabilities = _figure(
+            lambda figure: curve_charts.draw_regimes(figure, panel, np.asarray(loss.smoothed(model))), 3
+        )
+        sections.append(Section("Regimes over time", "The probability of each, given all the curves.", probabilities))
     return sections
 
 
 def _fit(model: AbstractModel, data: Any, loss: Callable[[Any], Any], name: str) -> Section:
     heading = f"The fit to the {name}"
     try:
-        (found,) = compare(loss(data), model)
+        (comparison,) = compare(loss(data), model)
     except (ValueError, NotImplementedError) as error:
         return Section(heading, str(error))
-    return Section(heading, found.verdict, tables=[[(found.title, "Observed", "Model", "Miss"), *found.cells]])
+    return Section(
+        heading, comparison.verdict, tables=[[(comparison.title, "Observed", "Model", "Miss"), *comparison.cells]]
+    )
 
 
 def _image(draw: Callable[[Axes], None]) -> str:

@@ -42,8 +42,12 @@ class Stress:
         def percent(estimate: Estimate) -> str:
             return f"{estimate.value:.2%} ± {estimate.error:.2%}"
 
-        def percentile(years: float, chance: float) -> str:
-            return percent(self.percentiles[years, chance]) if self.paths >= paths_for(chance) else "too few paths"
+        def percentile(years: float, probability: float) -> str:
+            return (
+                percent(self.percentiles[years, probability])
+                if self.paths >= paths_for(probability)
+                else "too few paths"
+            )
 
         shares = [
             (f"Of {self.paths:,} scenarios of {self._years:g} years", "Share"),
@@ -133,16 +137,19 @@ def stress_figures(
     for block in blocks:
         for name, values in by_path(block):
             parts[name].append(values)
-    found = {name: np.concatenate(values) for name, values in parts.items()}
-    sample = Sample(found["numbers"], head.sampling)
+    by_name = {name: np.concatenate(values) for name, values in parts.items()}
+    sample = Sample(by_name["numbers"], head.sampling)
 
-    stays = {years: sample.share(found["longest"] > steps) for years, steps in spans.items()}
+    stays = {years: sample.share(by_name["longest"] > steps) for years, steps in spans.items()}
     low, high, ever = (
-        sample.share(found["average"] < floor),
-        sample.share(found["highest"] > cap),
-        sample.share(found["lowest"] < 0),
+        sample.share(by_name["average"] < floor),
+        sample.share(by_name["highest"] > cap),
+        sample.share(by_name["lowest"] < 0),
     )
-    negative, inverted = sample.mean(found["negative"]), sample.mean(found["inverted"]) if "inverted" in found else None
+    negative, inverted = (
+        sample.mean(by_name["negative"]),
+        sample.mean(by_name["inverted"]) if "inverted" in by_name else None,
+    )
     shares = [(f"Stay at or below {_percent(level)} for {years:g} years", each) for years, each in stays.items()]
     shares += [(f"Average below {_percent(floor)} over the first {early:g} years", low)]
     shares += [
@@ -156,15 +163,15 @@ def stress_figures(
         )
     spread = {
         (t, each): sample.percentile(values, each)
-        for t, values in zip(dates, found["at"].T, strict=True)
+        for t, values in zip(dates, by_name["at"].T, strict=True)
         for each in percentiles
     }
     prices = np.asarray(model.bond_price(list(dates))).tolist() if priced and model and dates else [None] * len(dates)
     discounts = {
-        t: sample.mean(found["discount"][:, n])._replace(exact=prices[n]) for n, t in enumerate(dates) if priced
+        t: sample.mean(by_name["discount"][:, n])._replace(exact=prices[n]) for n, t in enumerate(dates) if priced
     }
     return Stress(
-        len(found["at"]),
+        len(by_name["at"]),
         stays,
         low,
         high,
@@ -182,16 +189,16 @@ def _steps(
     name: str, years: object, default: Sequence[float], times: np.ndarray, exact: bool = False
 ) -> dict[float, int]:
     """The least number of steps that spans each number of years."""
-    dt, found = times[-1] / (len(times) - 1), {}
+    dt, counts = times[-1] / (len(times) - 1), {}
     for each in np.atleast_1d(host_floats(name, default if years is None else years)).tolist():
         steps = math.ceil(each / dt - 1e-4)
         if 0 < steps < len(times) and (not exact or abs(steps - each / dt) < 1e-4):
-            found[each] = steps
+            counts[each] = steps
         elif years is not None:
             raise ValueError(
                 f"{name} has {each:g} years, but the scenarios run for {times[-1]:g}, in steps of {dt:.6g}."
             )
-    return found
+    return counts
 
 
 def _percent(rate: float) -> str:

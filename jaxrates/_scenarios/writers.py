@@ -122,16 +122,16 @@ def write_subset(path: PathLike, source: PathLike, size: int, tenor: float | str
     chosen = representatives(np.concatenate(measures), size)
     blocks = zip(itertools.count(0, BLOCK), set_blocks(source, form))
     kept = [rows_of(block, np.sort(chosen[chosen // BLOCK == first // BLOCK]) - first) for first, block in blocks]
-    found = rows_of(joined(kept), np.argsort(np.argsort(chosen)))
-    steps, years = len(found.times) - 1, float(found.times[-1])
-    run = Run.checked(years, years / steps, found.measure, (), found.tenors, found.quotes)
+    subset = rows_of(joined(kept), np.argsort(np.argsort(chosen)))
+    steps, years = len(subset.times) - 1, float(subset.times[-1])
+    run = Run.checked(years, years / steps, subset.measure, (), subset.tenors, subset.quotes)
     # Its seed would make other paths than these, so the record has none.
     described = {"paths": size, "years": years, "dt": run.dt, "measure": run.measure, "tenors": run.tenors}
     about = {"scenarios": described | {"quotes": run.quotes}, "made_with": {"jaxrates": VERSION}}
-    about |= {"subset_of": Path(source).name, "scenario_numbers": (found.numbers + 1).tolist()}
+    about |= {"subset_of": Path(source).name, "scenario_numbers": (subset.numbers + 1).tolist()}
     with reading(source):
-        _write(file, suffix, [found], run, json.dumps(about, indent=2).encode() + b"\n", columns_of)
-    return found
+        _write(file, suffix, [subset], run, json.dumps(about, indent=2).encode() + b"\n", columns_of)
+    return subset
 
 
 def _require_room(file: Path, suffix: str) -> list[Path]:

@@ -157,9 +157,9 @@ def _read(sheet: Sheet, wanted: Wanted, form: Form) -> Iterator[Batch]:
             )
 
     def complaint(row: Row, column: int) -> ValueError:
-        found = quoted(row.cell(column)) if row.cell(column) else "nothing"
+        content = quoted(row.cell(column)) if row.cell(column) else "nothing"
         return ValueError(
-            f"{sheet.place(row.line)} has {found} in column {column + 1}"
+            f"{sheet.place(row.line)} has {content} in column {column + 1}"
             + f", {header.cell(column)}," * bool(header.cell(column))
             + f" where a {'number' if column in wanted.numbers else 'label'} belongs. Mend it or, if the data end "
             "before it, set rows to theirs."
@@ -172,8 +172,8 @@ def _read(sheet: Sheet, wanted: Wanted, form: Form) -> Iterator[Batch]:
     for units in set(wanted.numbers.values()):
         places = [place for place, column in enumerate(columns) if wanted.numbers[column] == units]
         cells = Cells.of([row.cell(columns[place]) for row in rows for place in places], form)
-        found = cells.numbers(dataclasses.replace(form, units=units or "decimal"))[0]
-        values[:, places] = found.reshape(len(rows), -1)
+        numbers = cells.numbers(dataclasses.replace(form, units=units or "decimal"))[0]
+        values[:, places] = numbers.reshape(len(rows), -1)
     for row, place in np.argwhere(~np.isfinite(values))[:1]:
         raise complaint(rows[row], columns[place])
     labels = [_labels(pa.array([row.cell(column) for row in rows])) for column in wanted.labels]

@@ -39,8 +39,8 @@ def decoded(content: bytes, form: Form, is_whole: bool = True) -> tuple[str, str
         return sum(form.is_key(cell.strip()) for cell in cells if not cell.isascii())
 
     matches = () if form.encoding else from_bytes(content, cp_isolation=_UNICODE + _CODE_PAGES)
-    found = max(matches, key=keys_in, default=None)
-    if not (encoding := form.encoding or found and found.encoding):
+    best = max(matches, key=keys_in, default=None)
+    if not (encoding := form.encoding or best and best.encoding):
         raise ValueError(
             "this is a binary file, or text of no known kind. Save it as CSV or xlsx, or set encoding to its own."
         )

@@ -12,7 +12,7 @@ another question, as `par_yield` wraps `bond_price`, is put to Vasicek. A new so
 | RandomizedRegimes | the renewal of cumulants, their inversion to a law, and prices on a grid with levels and ages |
 | SemiMarkov-Vasicek | the renewal equation, and a law on a grid with ages |
 | SemiMarkov-CIR | regimes with no memory |
-| SemiMarkov-Diffusion | steps in time and in age, on a grid |
+| SemiMarkov-Diffusion | a drift found to be linear; `test_own_dynamics.py` has the others |
 | QuadraticRegimes | one matrix for each period |
 | Diffusion | steps in time, on a grid |
 | TwoFactorDiffusion | the same in two directions |

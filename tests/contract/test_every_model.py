@@ -85,7 +85,10 @@ def unbiased_misses(name, question, answer):
 
 def test_the_catalogue_holds_every_model():
     classes = [kind for kind in map(functools.partial(getattr, jxr), jxr.__all__) if isinstance(kind, type)]
-    public = {kind for kind in classes if issubclass(kind, jxr.AbstractModel)} - {jxr.AbstractModel}
+    public = {kind for kind in classes if issubclass(kind, jxr.AbstractModel)} - {
+        jxr.AbstractModel,
+        jxr.AbstractDynamics,
+    }
     assert {type(build()) for build in MODELS.values()} == public
     assert set(ANSWERS) == set(DERIVATIVES) == set(IN_32_BITS) == set(MODELS)
 

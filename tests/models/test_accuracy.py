@@ -86,13 +86,17 @@ def test_a_closed_form_curve_holds_at_any_rate():
 @pytest.mark.optimised
 def test_a_sweep_has_no_silent_error_and_few_nan():
     """A family for each solver."""
-    families = ("Vasicek, Weibull stays", "Vasicek, Exponential stays", "Diffusion", "Diffusion, Gamma stays")
+    families = (
+        "Vasicek, Weibull durations",
+        "Vasicek, Exponential durations",
+        "Diffusion",
+        "Diffusion, Gamma durations",
+    )
     found = {family: sweep(family, 40) for family in families}
+    found["square root"] = sweep("Square-root Diffusion, Gamma durations", 20)
     for family, outcomes in found.items():
         assert max(outcome.worst_yield for outcome in outcomes) < BP, family
         assert max(outcome.worst_moment for outcome in outcomes) < 1e-3, family
-    # Finite differences cannot follow stays that are shorter than their steps, and say so.
-    del found["Diffusion, Gamma stays"]
     assert np.mean([outcomes[0].missing for outcomes in found.values()]) <= 0.02
 
 

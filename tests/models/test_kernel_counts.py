@@ -3,12 +3,14 @@
 Each limit is a little above today's count, with JAX 0.10 and XLA's default code generator.
 """
 
+import dataclasses
+
 import jax
 import pytest
 
 import jaxrates as jxr
 from experiments.benchmarks.regimes import joint_loss, model
-from experiments.catalogue import MODELS, QUESTIONS
+from experiments.catalogue import MODELS, QUESTIONS, Power, Reverting
 from jaxrates._numerics.compiling import supported
 
 pytestmark = [pytest.mark.thorough, pytest.mark.optimised]
@@ -30,6 +32,7 @@ def test_the_joint_loss_of_moments_and_bonds():
     [
         ("SemiMarkov-Vasicek", "bond_price", 300),
         ("SemiMarkov-Vasicek", "statistics", 300),
+        ("SemiMarkov-Diffusion", "bond_price", 305),
         ("RandomizedRegimes", "bond_price", 745),
         ("RandomizedRegimes", "statistics", 410),
     ],
@@ -37,6 +40,12 @@ def test_the_joint_loss_of_moments_and_bonds():
 def test_a_question_under_regimes(name, question, limit):
     """A count far under its limit means that the limit is stale, or that kernels are no longer counted."""
     assert 0.85 * limit < kernels(lambda model: QUESTIONS[question](model).sum(), MODELS[name]()) <= limit
+
+
+def test_a_price_under_regimes_of_a_general_diffusion():
+    dynamics = jxr.Diffusion(r0=0.03, drift=Reverting([0.3, 0.5], [0.03, 0.06]), volatility=Power([0.1, 0.2], 0.75))
+    switching = dataclasses.replace(MODELS["SemiMarkov-Diffusion"](), dynamics=dynamics)
+    assert 380 < kernels(lambda model: QUESTIONS["bond_price"](model).sum(), switching) <= 448
 
 
 def test_regimes_that_share_a_speed_need_one_exponential_and_so_little_memory():

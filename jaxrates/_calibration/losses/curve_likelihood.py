@@ -94,16 +94,16 @@ class CurveLikelihood(AbstractLoss):
         return _explained(self._space(model, first), self)
 
     def filtered(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
-        total, found = self.explained(model, first)
-        return total, found.filtered.chances
+        total, explained = self.explained(model, first)
+        return total, explained.filtered.probabilities
 
     def smoothed(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
-        total, found = _explained(space := self._space(model, first), self)
-        return total, _smoothed(space, self, found.error)
+        total, explained = _explained(space := self._space(model, first), self)
+        return total, _smoothed(space, self, explained.error)
 
     def last_node(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Node]:
-        total, found = self.explained(model, first)
-        return total, found.filtered.node
+        total, explained = self.explained(model, first)
+        return total, explained.filtered.node
 
     def first_node(self, model: AbstractModel) -> Node:
         """From the first date's quotes alone."""
@@ -117,8 +117,8 @@ class CurveLikelihood(AbstractLoss):
         return ""
 
     def compare(self, model: AbstractModel, first: Floats | None) -> list[Comparison]:
-        found = self.explained(checked(model)[0], first)[1]
-        fitted = np.asarray(found.yields)
+        explained = self.explained(checked(model)[0], first)[1]
+        fitted = np.asarray(explained.yields)
         # A window of a traced panel may lack a tenor.
         kept = np.flatnonzero(np.asarray(self.curves.is_quoted).any(0))
         quoted, is_quoted, fitted = (np.asarray(part)[:, kept] for part in (*self.curves[:2], fitted))
@@ -129,7 +129,7 @@ class CurveLikelihood(AbstractLoss):
         miss = 1e4 * np.average(means[2], weights=is_quoted.sum(0)) ** 0.5
         verdict = (
             f"The filtered curves miss the quotes by {miss:.1f} bp root mean square, and the table has that by tenor. "
-            f"The measurement error is {1e4 * float(found.error):.1f} bp."
+            f"The measurement error is {1e4 * float(explained.error):.1f} bp."
         )
         return [Comparison("Mean yield", rows, cells, verdict)]
 
@@ -180,18 +180,20 @@ def _total(space: StateSpace, data: CurveLikelihood) -> Scalar:
 @compiled
 def _explained(space: StateSpace, data: CurveLikelihood) -> tuple[Scalar, Explained]:
     log_error = _best_log_error(space, data) if data.log_error is None else data.log_error
-    found, yields = curve_filter(space, data.curves, data.quotes, log_error)
+    filtered, yields = curve_filter(space, data.curves, data.quotes, log_error)
     count = len(data.quotes.tenors) - (data.anchor is not None)
-    return found.log_likelihoods.sum(), Explained(found, yields[:, :count], jnp.exp(log_error))
+    return filtered.log_likelihoods.sum(), Explained(filtered, yields[:, :count], jnp.exp(log_error))
 
 
 @compiled
 def _smoothed(space: StateSpace, data: CurveLikelihood, error: Scalar) -> Floats:
     tilts = jnp.zeros((len(data.curves.yields), space.cells.first.shape[1]))
     unweighted = with_fields(data, curves=data.curves._replace(weights=jnp.ones(len(tilts))))
-    # Merging the factors' laws can leave a chance a little beyond 0 or 1.
-    found = jnp.maximum(jax.grad(lambda tilt: _log_likelihood(space, unweighted, jnp.log(error), tilt))(tilts), 0)
-    return found / found.sum(-1, keepdims=True)
+    # Merging the factors' laws can leave a probability a little beyond 0 or 1.
+    probabilities = jnp.maximum(
+        jax.grad(lambda tilt: _log_likelihood(space, unweighted, jnp.log(error), tilt))(tilts), 0
+    )
+    return probabilities / probabilities.sum(-1, keepdims=True)
 
 
 @compiled

@@ -101,14 +101,14 @@ class LikelihoodLoss(AbstractLoss):
         return self._ask(self._data.total, model)[0]
 
     def filtered(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
-        """The chance of each regime in each step, or on each date of a panel, given the data up to then.
+        """The probability of each regime in each step, or on each date of a panel, given the data up to then.
 
         **Arguments:**
 
         - `model`: any that has a likelihood of these data.
 
-        **Returns:** probabilities of shape `(steps, regimes)`. For `RandomizedRegimes`, column n is the chance that the
-        level has held for n earlier steps of the history.
+        **Returns:** probabilities of shape `(steps, regimes)`. For `RandomizedRegimes`, column n is the probability
+        that the level has held for n earlier steps of the history.
 
         **Raises:** what `log_likelihood` does.
 
@@ -125,7 +125,7 @@ class LikelihoodLoss(AbstractLoss):
         return self._ask(self._data.filtered, model)[1]
 
     def smoothed(self, model: AbstractModel) -> Float[Array, "steps regimes"]:
-        """The chance of each regime in each step, or on each date of a panel, given all the data.
+        """The probability of each regime in each step, or on each date of a panel, given all the data.
 
         **Arguments:**
 
@@ -141,7 +141,7 @@ class LikelihoodLoss(AbstractLoss):
         >>> dynamics = jxr.Vasicek(r0=0.03, speed=0.3, level=[0.02, 0.06], sigma=[0.005, 0.02])
         >>> model = jxr.SemiMarkov(dynamics=dynamics, duration=jxr.Exponential([6, 2]), transitions=[[0, 1], [1, 0]])
         >>> loss = jxr.LikelihoodLoss(jxr.History(rates=[0.03, 0.028, 0.035, 0.06], dt=1))
-        >>> print(*(f"{chance:.2f}" for chance in loss.smoothed(model)[:, 1]))
+        >>> print(*(f"{probability:.2f}" for probability in loss.smoothed(model)[:, 1]))
         0.18 0.67 1.00
         """
         self._check(model)
@@ -222,9 +222,9 @@ class LikelihoodLoss(AbstractLoss):
 
     def _ask(self, question: Any, model: AbstractModel) -> Any:
         model, valid = checked(model)
-        found = question(model, self._first(model))
+        answers = question(model, self._first(model))
         valid &= self._check_first(model)
-        return nan_unless(valid & require([(abs(on_host(found[0])) < -NEVER / 1e6, _IMPOSSIBLE)]), found)
+        return nan_unless(valid & require([(abs(on_host(answers[0])) < -NEVER / 1e6, _IMPOSSIBLE)]), answers)
 
     def _first(self, model: AbstractModel) -> Floats | None:
         given = self._first_regime

@@ -105,11 +105,11 @@ class LimitLoss(AbstractLoss):
         return model if self._start is None else self._start(model)
 
     def _residuals(self, model: AbstractModel) -> Float[Array, " residuals"]:
-        limits, moved, found = [on_a_model(limit, self._quotes) for limit in self._limits], self._moved(model), []
+        limits, moved, shortfalls = [on_a_model(limit, self._quotes) for limit in self._limits], self._moved(model), []
         for numbers, run in simulations(limits, self._dt):
             scenarios = moved.simulate(jnp.asarray(self._key), paths=self._paths, record=["weights"], **run)
-            found.append(_shortfalls(tuple(limits[number] for number in numbers), self._dt, scenarios))
-        return jnp.concatenate(found)
+            shortfalls.append(_shortfalls(tuple(limits[number] for number in numbers), self._dt, scenarios))
+        return jnp.concatenate(shortfalls)
 
     def _count(self, model: AbstractModel) -> int:
         return sum((limit.lower is not None) + (limit.upper is not None) for limit in self._limits)
@@ -122,21 +122,21 @@ class LimitLoss(AbstractLoss):
         return True
 
     def _why_no_fit(self, model: AbstractModel, value: float) -> str:
-        found = self.check(model)
+        outcome = self.check(model)
         cure = "Relax a limit, free more parameters, or give the limits more weight."
         return (
             ""
-            if found.passed
-            else f"The limits do not hold together with the rest of the fit. {found._verdict()} {cure}"
+            if outcome.passed
+            else f"The limits do not hold together with the rest of the fit. {outcome._verdict()} {cure}"
         )
 
     def _compare(self, model: AbstractModel) -> list[Comparison]:
-        found = self.check(model)
+        outcome = self.check(model)
         rows = []
-        for name, value, _, *ends, _ in found.rows:
+        for name, value, _, *ends, _ in outcome.rows:
             nearest = min((end for end in ends if end is not None), key=lambda end, value=value: abs(end - value))
             rows.append(Row(name, nearest, value, value - nearest))
-        return [Comparison("Limit", rows, found._table()[1:], found._verdict(), found._table()[0][1:])]
+        return [Comparison("Limit", rows, outcome._table()[1:], outcome._verdict(), outcome._table()[0][1:])]
 
 
 @functools.lru_cache(8)
@@ -148,7 +148,7 @@ def _checked(model: AbstractModel, limits: tuple[Limit, ...], dt: float, quotes:
 
 @eqx.filter_jit
 def _shortfalls(limits: tuple[Limit, ...], dt: float, scenarios: Scenarios) -> Float[Array, " residuals"]:
-    scenarios = eqx.tree_at(lambda found: found.times, scenarios, dt * np.arange(len(scenarios.times)))
+    scenarios = eqx.tree_at(lambda paths: paths.times, scenarios, dt * np.arange(len(scenarios.times)))
     return jnp.stack([shortfall for limit in limits for shortfall in _beyond(limit, scenarios)])
 
 
@@ -161,9 +161,9 @@ def _beyond(limit: Limit, scenarios: Scenarios) -> list[Scalar]:
         return [10 * (side * (value - end) + margin) / size for side, end in ends]
     values, weights = _ranked(limit, *series_of(limit, scenarios)), scenarios.weights
     if limit.figure in SHARES:
-        found = [(side, *_percentile(values, weights, share)) for side, share in ends if share != (side > 0)]
-        level, idle = limit.level or 0.0, [jnp.zeros(())] * (len(ends) - len(found))
-        return [100 * (side * (level - value) + _MARGIN * error) for side, value, error in found] + idle
+        percentiles = [(side, *_percentile(values, weights, share)) for side, share in ends if share != (side > 0)]
+        level, idle = limit.level or 0.0, [jnp.zeros(())] * (len(ends) - len(percentiles))
+        return [100 * (side * (level - value) + _MARGIN * error) for side, value, error in percentiles] + idle
     value, error = _percentile(values, weights, 0 if limit.figure == "minimum" else limit.percent / 100)
     margin = jnp.minimum(_MARGIN * error, 0.4 * (ends[-1][1] - ends[0][1]) if len(ends) > 1 else jnp.inf)
     return [100 * (side * (value - end) + margin) for side, end in ends]
@@ -191,19 +191,19 @@ def _ranked(limit: Limit, values: Float[Array, "paths dates"], steps: int) -> Fl
     return values[:, steps : 0 : -max(steps // _POOLED_DATES, 1)]
 
 
-def _percentile(values: Float[Array, "paths values"], weights: Any, chance: float) -> tuple[Scalar, Scalar]:
+def _percentile(values: Float[Array, "paths values"], weights: Any, probability: float) -> tuple[Scalar, Scalar]:
     """With its standard error. The weights move it by the share below it, over the density there."""
     paths = len(values)
     order = jnp.argsort(lax.stop_gradient(values).ravel())
     ranked, ranks = values.ravel()[order], (np.arange(values.size) + 0.5) / values.size
-    chance = min(max(chance, 0.5 / paths), 1 - 0.5 / paths)
-    spread = math.sqrt(chance * (1 - chance) / paths)
+    probability = min(max(probability, 0.5 / paths), 1 - 0.5 / paths)
+    spread = math.sqrt(probability * (1 - probability) / paths)
 
     def around(centre: float) -> Floats:
         kernel = np.exp(-(((ranks - np.clip(centre, 0, 1)) / spread) ** 2))
         return (ranked * (kernel / kernel.sum()).astype(ranked.dtype)).sum()
 
-    low, value, high = map(around, (chance - 2 * spread, chance, chance + 2 * spread))
-    width = min(chance + 2 * spread, 1) - max(chance - 2 * spread, 0)
-    below = ((values <= lax.stop_gradient(value)).mean(1) - chance) * (weights - 1)
+    low, value, high = map(around, (probability - 2 * spread, probability, probability + 2 * spread))
+    width = min(probability + 2 * spread, 1) - max(probability - 2 * spread, 0)
+    below = ((values <= lax.stop_gradient(value)).mean(1) - probability) * (weights - 1)
     return value - below.mean() * lax.stop_gradient(ratio(high - low, width, 0.0)), (high - low) / width * spread

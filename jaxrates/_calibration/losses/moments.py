@@ -210,10 +210,10 @@ class MomentLoss(AbstractLoss):
 
     def _targets(self, system: System) -> dict[str, tuple[Scalar, Scalar | float]]:
         """Each target, and what its miss is relative to."""
-        names, found = self._names(system), {name: on_host(value) for name, value in self._known.items()}
-        if "log_volatility" in names and "log_volatility" not in found and self._history is not None:
-            found |= self._observed(system, ["log_volatility"])
-        return {name: (found[name], kinds.scale(name, found[name], found.get("std", 0.0))) for name in names}
+        names, targets = self._names(system), {name: on_host(value) for name, value in self._known.items()}
+        if "log_volatility" in names and "log_volatility" not in targets and self._history is not None:
+            targets |= self._observed(system, ["log_volatility"])
+        return {name: (targets[name], kinds.scale(name, targets[name], targets.get("std", 0.0))) for name in names}
 
     def _lines(self, model: AbstractModel) -> list[tuple[str, Scalar, Scalar, Scalar]]:
         names = self._names(system := system_of(model))

@@ -60,9 +60,9 @@ class Observations(eqx.Module):
 
     def statistics(self, names: Sequence[str], shift: Any = 0.0) -> dict[str, Any]:
         rates = on_host(self.rates) if is_traced(self) else self.unpadded()
-        found = of_sample(names, rates, self.dt, shift, self.counted[: len(rates) - 1])
+        values = of_sample(names, rates, self.dt, shift, self.counted[: len(rates) - 1])
         factor = (self.dt / on_host(self.lag)) ** 0.5
-        return {name: value * factor if name.endswith("volatility") else value for name, value in found.items()}
+        return {name: value * factor if name.endswith("volatility") else value for name, value in values.items()}
 
     def observed(self, weights: Any = None, first_regime: Any = None) -> Observed:
         """For the filter. By default, without its padding or any missing rates before its first."""

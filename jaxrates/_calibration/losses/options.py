@@ -167,9 +167,9 @@ def _from_table(table: SwaptionTable, curve: Any) -> tuple[list[Swaption], Quote
 @eqx.filter_jit
 def _over_forward(book: Book, bonds: Prices) -> Floats:
     """Each strike, less the forward of its option."""
-    found = book.forwards(bonds)
-    parts = (found.annuity * (found.strike - found.forward), found.annuity)
-    distance, annuity = (jax.ops.segment_sum(part, found.quote, book.count) for part in parts)
+    forwards = book.forwards(bonds)
+    parts = (forwards.annuity * (forwards.strike - forwards.forward), forwards.annuity)
+    distance, annuity = (jax.ops.segment_sum(part, forwards.quote, book.count) for part in parts)
     return distance / annuity
 
 

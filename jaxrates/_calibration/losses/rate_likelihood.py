@@ -34,7 +34,7 @@ _COLLAPSED = 1e-4
 
 
 class RateLikelihood(AbstractLoss):
-    """Each method that takes the chances of the first regime gives the log-likelihood first."""
+    """Each method that takes the probabilities of the first regime gives the log-likelihood first."""
 
     history: Observations
     weights: Float[Array, " steps"]
@@ -52,8 +52,8 @@ class RateLikelihood(AbstractLoss):
         return _total(self, model, first)[0], np.zeros(())  # pyright: ignore[reportReturnType]
 
     def filtered(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
-        total, found = _filter(self, model, first)
-        return total, found.chances
+        total, filtered = _filter(self, model, first)
+        return total, filtered.probabilities
 
     def smoothed(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
         return _smoothed(self, model, first)
@@ -62,14 +62,14 @@ class RateLikelihood(AbstractLoss):
         last = on_host(self.history.rates)[-1:]
         has_last = Traced(~jnp.isnan(last)) if is_traced(last) else ~np.isnan(last)
         valid = require([(has_last, "The history's last rate is missing. End the history on a date that has one.")])
-        total, found = _filter(self, model, first)
-        return nan_unless(valid, total), found.node
+        total, filtered = _filter(self, model, first)
+        return nan_unless(valid, total), filtered.node
 
     def faults(self, model: AbstractModel, first: Floats | None) -> tuple[Any, Any]:
-        """Whether the noise has collapsed, and whether every level is far from the history."""
+        """Whether the volatility has collapsed, and whether every level is far from the history."""
         rates, levels = on_host(self.history.rates), system_of(model).process.levels()
         xp = arrays_for(rates, levels)
-        # Rates that repeat let a regime with no noise have an infinite likelihood.
+        # Rates that repeat let a regime with no volatility have an infinite likelihood.
         changes = abs(xp.diff(rates))
         least, peak = xp.where(changes > 0, changes, np.inf).min(), on_host(_total(self, model, first)[1])
         lowest, highest = xp.nanmin(rates), xp.nanmax(rates)
@@ -80,8 +80,8 @@ class RateLikelihood(AbstractLoss):
         has_collapsed, is_far = self.faults(model, first)
         if has_collapsed:
             return (
-                "The likelihood has no maximum here: the noise in the rate falls to zero on steps that the model meets "
-                "exactly. Give sigma a lower bound, or use more data."
+                "The likelihood has no maximum here: the volatility of the rate falls to zero on steps that the "
+                "model meets exactly. Give sigma a lower bound, or use more data."
             )
         return NO_REVERSION if is_far and self.history.only_trends() else ""
 
@@ -114,18 +114,18 @@ class RateLikelihood(AbstractLoss):
 def _filter(
     data: RateLikelihood, model: AbstractModel, first: Floats | None, tilt: Floats | float = 0.0
 ) -> tuple[Scalar, Filtered]:
-    found = system_of(model).filter(data.history.observed(data.weights, first)._replace(tilt=tilt), data.history.dt)
-    return found.log_likelihoods.sum(), found._replace(node=jax.tree.map(jnp.nan_to_num, found.node))
+    filtered = system_of(model).filter(data.history.observed(data.weights, first)._replace(tilt=tilt), data.history.dt)
+    return filtered.log_likelihoods.sum(), filtered._replace(node=jax.tree.map(jnp.nan_to_num, filtered.node))
 
 
 @compiled
 def _total(data: RateLikelihood, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Scalar]:
     """With the highest log density of any one step."""
-    total, found = _filter(data, model, first)
-    return total, (found.log_likelihoods / jnp.where(data.weights > 0, data.weights, 1)).max()
+    total, filtered = _filter(data, model, first)
+    return total, (filtered.log_likelihoods / jnp.where(data.weights > 0, data.weights, 1)).max()
 
 
 @compiled
 def _smoothed(data: RateLikelihood, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Floats]:
-    shape = eqx.filter_eval_shape(_filter, data, model, first)[1].chances.shape
+    shape = eqx.filter_eval_shape(_filter, data, model, first)[1].probabilities.shape
     return jax.value_and_grad(lambda tilt: _filter(data, model, first, tilt)[0])(jnp.zeros(shape))

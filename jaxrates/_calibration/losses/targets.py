@@ -74,16 +74,18 @@ def of_sample(names: Sequence[str], rates: Any, dt: float, shift: Any = 0.0, cou
 def of_model(names: Sequence[str], model: AbstractModel, dt: float) -> dict[str, Floats]:
     """In the long run."""
     plain = [name for name in names if name in STATISTICS]
-    found = statistics_of(model, math.inf, dt, plain) if plain else {}
-    lags, chances = ({name: parse(name)[1] for name in names if name.startswith(kind)} for kind in ("auto", "quantile"))
+    values = statistics_of(model, math.inf, dt, plain) if plain else {}
+    lags, probabilities = (
+        {name: parse(name)[1] for name in names if name.startswith(kind)} for kind in ("auto", "quantile")
+    )
     if lags:
         variance, *covariances = model.covariance(math.inf, [0, *lags.values()])
-        found |= {name: covariance / variance for name, covariance in zip(lags, covariances, strict=True)}
-    if chances:
-        found |= dict(zip(chances, model.quantile(math.inf, list(chances.values())), strict=True))
+        values |= {name: covariance / variance for name, covariance in zip(lags, covariances, strict=True)}
+    if probabilities:
+        values |= dict(zip(probabilities, model.quantile(math.inf, list(probabilities.values())), strict=True))
     if SIXTH in names:
-        found[SIXTH] = answer(model, SIXTH, _sixth_moment, t=math.inf)
-    return found
+        values[SIXTH] = answer(model, SIXTH, _sixth_moment, t=math.inf)
+    return values
 
 
 def _sixth_moment(model: AbstractModel, t: float) -> Floats:

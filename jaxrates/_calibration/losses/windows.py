@@ -45,8 +45,8 @@ def typical(values: Float[Array, "windows statistics"]) -> Float[Array, " statis
     """A median made smooth, by weights that fall from the middle rank to the quartiles."""
     ranks = (np.arange(len(values)) + 0.5) / len(values)
     weights = np.maximum(1 - (4 * ranks - 2) ** 2, 0) ** 2
-    found = ((weights / weights.sum()).astype(float_dtype())[:, None] * jnp.sort(values, axis=0)).sum(0)
-    return jnp.where(jnp.isnan(values).any(0), jnp.nan, found)
+    medians = ((weights / weights.sum()).astype(float_dtype())[:, None] * jnp.sort(values, axis=0)).sum(0)
+    return jnp.where(jnp.isnan(values).any(0), jnp.nan, medians)
 
 
 class Rank(NamedTuple):

@@ -30,7 +30,7 @@ _PRICING_SPEEDS = ((0.8, 0.4), (2.0, 0.15))
 """The starts: the fastest speed, and the slowest but one."""
 _DATES_A_FACTOR = 12
 _FIRST_STEPS, _STEPS = 12, 200
-_MOST_NOISE = 2.0
+_MOST_SIGMA = 2.0
 """The most that a regime may multiply a sigma of the fit with one."""
 _HELD, _LOOSE = 2e-4, 0.01
 """Errors of the long-run yield. A history says so little of it that the first fixes it."""
@@ -127,8 +127,8 @@ class FactorFit(Recipe):
         return anchored(LikelihoodLoss(self.panel, correct_averaging=self.correct_averaging), *self._anchor(), error)
 
     def _with_regimes(self, plain: GaussianFactors, loss: LikelihoodLoss) -> Fit:
-        # Beneath the floor noise is all but unseen. Left free, one regime becomes those years, with an absurd sigma.
-        bounds = {"dynamics.sigma": (1e-4, _MOST_NOISE * np.asarray(plain.sigma)), "duration": (0.1, 100)}
+        # Beneath the floor a shock is all but unseen. Left free, one regime becomes those years, with an absurd sigma.
+        bounds = {"dynamics.sigma": (1e-4, _MOST_SIGMA * np.asarray(plain.sigma)), "duration": (0.1, 100)}
         priors = {"duration.mean" if self.durations == "exponential" else "duration.scale": WithinFactor(1.5, 1.3)}
         priors |= {} if self.durations == "exponential" else {"duration.shape": WithinFactor(1, 1.5)}
         return self._from(self._under_regimes(plain), loss, bounds, {} if self.priors is False else priors, _STEPS)
@@ -165,14 +165,14 @@ class FactorFit(Recipe):
 
     def _plain(self, fastest: float, slower: float) -> GaussianFactors:
         count, (_, long_run) = self.factors, self._anchor()
-        noise = np.sqrt(np.nanmean(np.diff(self.panel.yields, axis=0) ** 2) / self.panel.dt)
+        volatility = np.sqrt(np.nanmean(np.diff(self.panel.yields, axis=0) ** 2) / self.panel.dt)
         speeds = np.geomspace(fastest, slower, count - 1)
         slowest, short = math.log(2) / self._half_life(), self._series(0)
         return GaussianFactors(
             state=np.full(count, short[-1]),
             speed=[*np.maximum(speeds / 2, 1.5 * slowest), slowest],
             level=np.linspace(long_run - (self._series(np.inf).mean() - short.mean()), long_run, count),
-            sigma=noise * np.array([0.8, *[2] * (count - 2), 1.2])[-count:],
+            sigma=volatility * np.array([0.8, *[2] * (count - 2), 1.2])[-count:],
             correlation=np.eye(count) if count > 1 else 0.0,
             form="chain",
             pricing_speed=[*speeds, 0.02],
@@ -180,7 +180,7 @@ class FactorFit(Recipe):
         )
 
     def _under_regimes(self, plain: GaussianFactors) -> SemiMarkov:
-        """The regimes differ in their noise, the calmest first."""
+        """The regimes differ in their volatility, the calmest first."""
         count, means = self.regimes, np.geomspace(3, 0.7, self.regimes)
         dynamics = dataclasses.replace(plain, sigma=np.geomspace(0.8, 1.4, count)[:, None] * np.asarray(plain.sigma))
         return under_regimes(dynamics, self.durations, means)
@@ -232,7 +232,7 @@ class FactorFit(Recipe):
     def _assumptions(self, tuned: AbstractModel | None) -> list[str]:
         (tenor, rate), half_life, floor = self._anchor(), self._half_life(), self._floor()
         if tuned is not None:
-            speeds = next(found.value for found in parameters(tuned) if found.path == self._speeds())
+            speeds = next(parameter.value for parameter in parameters(tuned) if parameter.path == self._speeds())
             rate, half_life = anchored_yield(self.loss(), tuned), round(math.log(2) / float(np.min(speeds)), 1)
         sources = [
             "as given" if given is not None else f"from {'the limits' if tuned else source}; {flag} sets it"

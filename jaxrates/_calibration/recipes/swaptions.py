@@ -27,11 +27,11 @@ _BESIDE_A_CURVE = 25.0
 """A miss of 1 basis point of volatility then counts as 5 of yield."""
 _STEPS, _FIRST_STEPS = 100, 12
 _STARTS = (((0.5, 1.0), (3, 20), 0.15), ((1.4, 0.8), (2, 15), -0.02), ((0.7, 1.8), (8, 3), 0.02))
-"""A calm that passes, a storm that passes, and spells of both: multiples of sigma and mean stays, today's first, and
-the last regime's level. At the money, equal levels are a saddle, which a search would never leave."""
-_MOST_NOISE = 0.06
-_NOISE = (0.25, 3.0)
-"""The multiples of one regime's sigmas that several may have. Left free, one of them would have no noise at all."""
+"""A calm that passes, a storm that passes, and spells of both: multiples of sigma and mean durations, today's first,
+and the last regime's level. At the money, equal levels are a saddle, which a search would never leave."""
+_MOST_SIGMA = 0.06
+_MULTIPLES = (0.25, 3.0)
+"""The multiples of one regime's sigmas that several may have. Left free, one would have no volatility at all."""
 
 
 class OnCurve(AbstractLoss):
@@ -105,7 +105,7 @@ class GaussianFit(Recipe):
         if self._sizes()[1] == 1:
             return self._from(self._plain(), 200, self.bound)
         plain = self._from(self._plain(), 200, {}).model
-        least, most = np.multiply.outer(_NOISE, np.asarray(plain.sigma))
+        least, most = np.multiply.outer(_MULTIPLES, np.asarray(plain.sigma))
         bounds = {"dynamics.sigma": (least, most)} | dict(self.bound)
         starts = [self._under_regimes(plain, *start) for start in _STARTS]
         fits = self.from_each(
@@ -128,7 +128,7 @@ class GaussianFit(Recipe):
         )
 
     def _from(self, model: Any, steps: int, given: Bounds) -> Fit:
-        bounds: dict[str, Any] = {"speed": (0, 3), "sigma": (1e-4, _MOST_NOISE)}
+        bounds: dict[str, Any] = {"speed": (0, 3), "sigma": (1e-4, _MOST_SIGMA)}
         if self._sizes()[0] > 1:
             bounds |= {"correlation": None}
         if isinstance(model, SemiMarkov):
@@ -154,10 +154,10 @@ class GaussianFit(Recipe):
         )
 
     def _under_regimes(
-        self, plain: Any, noise: tuple[float, float], years: tuple[float, float], level: float
+        self, plain: Any, multiples: tuple[float, float], years: tuple[float, float], level: float
     ) -> SemiMarkov:
         count, sigma = self._sizes()[1], np.asarray(plain.sigma)
-        sigmas = np.multiply.outer(np.geomspace(*noise, count), sigma)
+        sigmas = np.multiply.outer(np.geomspace(*multiples, count), sigma)
         levels = np.multiply.outer(np.linspace(0, level, count), np.ones_like(sigma) / sigma.size)
         dynamics = dataclasses.replace(plain, sigma=sigmas, level=levels, speed=np.maximum(plain.speed, 0.03))
         return under_regimes(dynamics, self.durations, np.geomspace(*years, count))

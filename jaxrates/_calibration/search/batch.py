@@ -61,8 +61,8 @@ class Batch(NamedTuple):
             ]
             budgets = jax.tree.map(lambda most: most * (np.arange(room) < len(numbers)), steps)
             builds, losses = structure.unflatten(chosen)
-            found = search_batch(builds, losses, offsets[starts], optimizer, budgets, mesh)
-            return jax.tree.map(lambda rows: np.asarray(rows)[: len(numbers)], found)
+            outcomes = search_batch(builds, losses, offsets[starts], optimizer, budgets, mesh)
+            return jax.tree.map(lambda rows: np.asarray(rows)[: len(numbers)], outcomes)
 
         if mesh is None and on_cpu():
             part(np.zeros(0, int), _ROWS_ON_A_CORE)  # This compiles for all the threads.
@@ -103,10 +103,10 @@ def search_batch(
     def outcomes(arrays: Any, first: Array, count: int) -> Outcome:
         def one(number: Array) -> Outcome:
             build, loss, offset, budget = eqx.combine(jax.tree.map(lambda rows: rows[number], arrays), rest)
-            found = search(build, loss, offset, optimizer, budget)
-            unchecked = jnp.full_like(found.value, jnp.inf)
-            return found._replace(
-                checked=lax.cond(found.converged, lambda: _checked(build, loss, found), lambda: unchecked)
+            outcome = search(build, loss, offset, optimizer, budget)
+            unchecked = jnp.full_like(outcome.value, jnp.inf)
+            return outcome._replace(
+                checked=lax.cond(outcome.converged, lambda: _checked(build, loss, outcome), lambda: unchecked)
             )
 
         numbers = jnp.minimum(first + jnp.arange(count, dtype=first.dtype), len(offsets) - 1)
@@ -116,13 +116,13 @@ def search_batch(
     return in_shards(outcomes, arrays, len(offsets), mesh, gather=True)
 
 
-def _checked(build: Builder, loss: AbstractLoss, found: Outcome) -> Scalar:
+def _checked(build: Builder, loss: AbstractLoss, outcome: Outcome) -> Scalar:
     """What `Problem.finish` would find the loss to be, or infinity if it might refine a grid or have to object."""
     if loss._is_rough:
-        return jnp.full_like(found.value, jnp.inf)
+        return jnp.full_like(outcome.value, jnp.inf)
     known = parameters(build.model)
-    leaves = {one.leaf: found.values[one.path] for one in known if one.path in build.free}
-    model, searched = with_values(build.model, leaves), found.value - found.penalty
+    leaves = {one.leaf: outcome.values[one.path] for one in known if one.path in build.free}
+    model, searched = with_values(build.model, leaves), outcome.value - outcome.penalty
     criterion = Problem(build, loss, None, known).criterion()
     with as_if_concrete():
         value = searched if loss._is_closed_form(model) else loss._evaluate(model)[0]
@@ -139,8 +139,8 @@ def rows_of(loss: AbstractLoss) -> list[np.ndarray | None]:
         return [np.asarray(leaf) if has_axis and eqx.is_array(leaf) else None for leaf in leaves]
 
     terms = [part for pair in loss._terms() for part in pair] if isinstance(loss, Sum) else [loss]
-    rows = [found for term in terms for found in of_term(term)]
-    if len(sizes := sorted({len(found) for found in rows if found is not None})) != 1:
+    rows = [leaf for term in terms for leaf in of_term(term)]
+    if len(sizes := sorted({len(leaf) for leaf in rows if leaf is not None})) != 1:
         problem = f"its arrays have first axes of {', '.join(map(str, sizes))}" if sizes else "this one has none"
         raise ValueError(
             f"calibrate_many takes a list of losses, or one loss with a leading axis, as jax.vmap makes, but "

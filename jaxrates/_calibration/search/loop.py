@@ -190,7 +190,9 @@ def search(
     is_flat = (end.flat_steps >= FLAT_STEPS) & jnp.isfinite(end.trace[end.step - 1 - jnp.arange(_PATIENCE)]).all()
 
     def natural(theta: Vector) -> tuple[Vector, dict[str, Floats]]:
-        values = {found.path: found.value for found in parameters(model_at(theta)) if found.path in build.free}
+        values = {
+            parameter.path: parameter.value for parameter in parameters(model_at(theta)) if parameter.path in build.free
+        }
         return ravel_pytree(values)[0], values
 
     best = end.best

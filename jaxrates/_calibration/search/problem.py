@@ -142,11 +142,11 @@ class Problem(NamedTuple, Generic[Model]):
         if self.first_order:
             models = [reordered(model, _by_level(model)) for model in models]
         differing = [
-            found[0].path
-            for found in zip(*map(parameters, models), strict=True)
-            if found[0].path in self.build.free
+            versions[0].path
+            for versions in zip(*map(parameters, models), strict=True)
+            if versions[0].path in self.build.free
             and np.any(
-                np.ptp(rows := np.array([one.value for one in found]), axis=0) > _APART * abs(rows).max(0) + 1e-5
+                np.ptp(rows := np.array([one.value for one in versions]), axis=0) > _APART * abs(rows).max(0) + 1e-5
             )
         ]
         note = f"{len(equals)} of {len(outcomes)} starts reached this loss"
@@ -235,11 +235,13 @@ def _sorting(model: Model, loss: AbstractLoss, build: Builder[Model]) -> tuple[i
 def _fitted(build: Builder[Model], outcome: Outcome, known: list[Parameter]) -> Model:
     """The best model, in which what the loss ignores has not even been rounded."""
     values = {}
-    for found in known:
-        if found.path in build.free and (count := np.count_nonzero(matters := outcome.matters[found.path])):
-            values[found.leaf] = outcome.values[found.path]
-            if found.domain.kind in ("number", "rate") and count < matters.size:
-                values[found.leaf] = as_floats(found.path, np.where(matters, values[found.leaf], found.value))
+    for parameter in known:
+        if parameter.path in build.free and (count := np.count_nonzero(matters := outcome.matters[parameter.path])):
+            values[parameter.leaf] = outcome.values[parameter.path]
+            if parameter.domain.kind in ("number", "rate") and count < matters.size:
+                values[parameter.leaf] = as_floats(
+                    parameter.path, np.where(matters, values[parameter.leaf], parameter.value)
+                )
     return with_values(build.model, values if outcome.checked is None else _on_device(values))
 
 
@@ -251,5 +253,9 @@ def _on_device(values: dict[int, Any]) -> dict[int, Floats]:
 
 def _parameter_count(known: list[Parameter], outcome: Outcome) -> int:
     """A row of probabilities has one fewer than its entries."""
-    free = [(outcome.matters[found.path], found.domain.kind) for found in known if found.path in outcome.matters]
+    free = [
+        (outcome.matters[parameter.path], parameter.domain.kind)
+        for parameter in known
+        if parameter.path in outcome.matters
+    ]
     return int(sum(used.sum() - (used.any(-1).sum() if kind == "probabilities" else 0) for used, kind in free))

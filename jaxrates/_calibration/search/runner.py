@@ -83,11 +83,11 @@ class Runner:
     def fit_rows(self, model: Any, loss: AbstractLoss, problem_of: Posing) -> tuple[Sequence[Fit], Iterable[int]]:
         """The same for a loss with a leading axis. A member takes no Python until it is read or checked."""
         rows, (leaves, structure) = rows_of(loss), jax.tree.flatten(loss)
-        size = next(len(found) for found in rows if found is not None)
+        size = next(len(stacked) for stacked in rows if stacked is not None)
 
         def member(number: int) -> AbstractLoss:
             pairs = zip(leaves, rows, strict=True)
-            return structure.unflatten([leaf if found is None else found[number, ...] for leaf, found in pairs])
+            return structure.unflatten([leaf if stacked is None else stacked[number, ...] for leaf, stacked in pairs])
 
         like = None
         for number in range(size if isinstance(model, AbstractModel) else 0):
@@ -97,8 +97,8 @@ class Runner:
         if like is None or not like.serves_other_data:
             return self.fit_list(model, [member(number) for number in range(size)], problem_of)
         batch = Batch(like, [None] * len(jax.tree.leaves(like.build)) + rows, size)
-        found = batch.search(self._offsets(like), self.optimizer, self.steps, self.mesh)
-        outcomes = _by_member(found)
+        searched = batch.search(self._offsets(like), self.optimizer, self.steps, self.mesh)
+        outcomes = _by_member(searched)
 
         def fit(number: int) -> Fit:
             try:
@@ -106,15 +106,15 @@ class Runner:
             except ValueError as error:
                 return _failed(model, error)
 
-        best = np.take_along_axis(np.asarray(found.checked), np.argmin(found.value, axis=1)[:, None], 1)
+        best = np.take_along_axis(np.asarray(searched.checked), np.argmin(searched.value, axis=1)[:, None], 1)
         return Lazy(fit, size), np.flatnonzero(~np.isfinite(best)).tolist()
 
     def search(self, problems: Sequence[Problem]) -> list[list[Outcome]]:
         """For problems of one structure, the outcome of each start."""
         offsets, tasks = self._offsets(problems[0]), len(problems) * self.starts
         if tasks > 1 and (tasks >= _MANY or self.mesh is not None or not on_cpu()):
-            found = Batch.of(problems).search(offsets, self.optimizer, self.steps, self.mesh)
-            return list(map(_by_member(found), range(len(problems))))
+            searched = Batch.of(problems).search(offsets, self.optimizer, self.steps, self.mesh)
+            return list(map(_by_member(searched), range(len(problems))))
         outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
 
@@ -139,13 +139,13 @@ class Runner:
 
     def _once(self, build: Builder, problem: Problem, offset: np.ndarray | None = None) -> Outcome:
         offset = np.zeros(build.size(), float_dtype()) if offset is None else offset
-        found = search(build, problem.loss, offset, self.optimizer, self.steps)
+        outcome = search(build, problem.loss, offset, self.optimizer, self.steps)
         # The values stay where they are, to become the model's own arrays.
-        return jax.tree.map(np.asarray, found._replace(values={}))._replace(values=found.values)
+        return jax.tree.map(np.asarray, outcome._replace(values={}))._replace(values=outcome.values)
 
 
-def _by_member(found: Outcome) -> Callable[[int], list[Outcome]]:
-    leaves, structure = jax.tree.flatten(found)
+def _by_member(outcomes: Outcome) -> Callable[[int], list[Outcome]]:
+    leaves, structure = jax.tree.flatten(outcomes)
     return lambda number: [structure.unflatten(row) for row in zip(*(leaf[number] for leaf in leaves), strict=True)]
 
 

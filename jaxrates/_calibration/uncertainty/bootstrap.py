@@ -70,16 +70,16 @@ class Bootstrap:
         theta, scores = self._best(np.asarray(ravel_pytree(self.build.start())[0]), None)
         with np.errstate(over="ignore"):
             errors = np.sqrt(scores.solved(scores.total)[1])
-        found, position = {}, 0
+        intervals, position = {}, 0
         for parameter in sorted(self._parameters(theta), key=lambda parameter: parameter.path):
             if parameter.domain.kind in ("number", "rate"):
                 ends = [
                     [self._end(theta, parameter, entry, position + entry, errors, side) for side in (-1, 1)]
                     for entry in range(parameter.value.size)
                 ]
-                found[parameter.path] = tuple(np.transpose(ends).reshape(2, *parameter.value.shape))
+                intervals[parameter.path] = tuple(np.transpose(ends).reshape(2, *parameter.value.shape))
             position += parameter.value.size
-        return found
+        return intervals
 
     def _end(self, theta: Vector, parameter: Parameter, entry: int, position: int, errors: Vector, side: int) -> float:
         estimate = float(np.ravel(parameter.value)[entry])
@@ -122,11 +122,11 @@ class Bootstrap:
             if min(above, -below) < 0.1 and inside != estimate:
                 break
             middle = inside + (outside - inside) * np.clip(below / (below - above), 0.1, 0.9)
-            found, tried = excess(middle, theta)
-            if found > 0:
-                outside, above = middle, found
+            beyond, tried = excess(middle, theta)
+            if beyond > 0:
+                outside, above = middle, beyond
             else:
-                inside, below, theta = middle, found, tried
+                inside, below, theta = middle, beyond, tried
         return inside + (outside - inside) * below / (below - above)
 
     def _best(self, theta: Vector, held: int | None) -> tuple[Vector, _Scores]:
@@ -151,14 +151,14 @@ class Bootstrap:
 
     def _simulated(self, theta: Vector) -> _Scores:
         lag = float(np.asarray(self.observed.lag))
-        found = _simulated_scores(self.build, theta, self.observed, self.dt, lag, self.key, self.histories)
-        return _Scores(*map(np.asarray, found))
+        scores = _simulated_scores(self.build, theta, self.observed, self.dt, lag, self.key, self.histories)
+        return _Scores(*map(np.asarray, scores))
 
     def _model(self, theta: Vector) -> Any:
         return _built(self.build, theta)
 
     def _parameters(self, theta: Vector) -> list[Parameter]:
-        return [found for found in parameters(self._model(theta)) if found.path in self.build.free]
+        return [parameter for parameter in parameters(self._model(theta)) if parameter.path in self.build.free]
 
 
 @compiled
@@ -169,8 +169,8 @@ def _built(build: Builder, theta: Any) -> Any:
 @compiled
 def _scores(build: Builder, theta: Any, observed: Observed, dt: float) -> tuple[Floats, Floats, Floats]:
     def terms(theta: Floats) -> tuple[Floats, Floats]:
-        found = system_of(_built(build, theta)).filter(observed, dt).log_likelihoods
-        return found, found.sum()
+        logs = system_of(_built(build, theta)).filter(observed, dt).log_likelihoods
+        return logs, logs.sum()
 
     scores, total = jax.jacfwd(terms, has_aux=True)(theta)
     return total, scores.sum(0), product(scores.T, scores)

@@ -24,11 +24,11 @@ _MOST_ROUNDS = 500
 
 
 def normal_intervals(model: Any, errors: dict[str, np.ndarray], level: float) -> Intervals:
-    found = {}
+    intervals = {}
     for one in (one for one in parameters(model) if one.path in errors):
         margin, value = NormalDist().inv_cdf((1 + level) / 2) * errors[one.path], np.asarray(one.value)
-        found[one.path] = (value - margin, value + margin)
-    return _within_domains(model, found)
+        intervals[one.path] = (value - margin, value + margin)
+    return _within_domains(model, intervals)
 
 
 def bootstrap_intervals(search: Builder, loss: AbstractLoss, level: float, key: PRNGKeyArray, count: int) -> Intervals:
@@ -89,7 +89,7 @@ def repeated(tree: Any, count: int) -> Any:
 
 def _within_domains(model: Any, intervals: Intervals) -> Intervals:
     """The limit of 100% on a rate only catches a slip, and ends no interval."""
-    found = {}
+    clipped = {}
     for one in (one for one in parameters(model) if one.path in intervals):
         lower, upper = np.asarray(one.domain.lower), one.domain.upper
         if one.domain.kind == "rate":
@@ -97,5 +97,5 @@ def _within_domains(model: Any, intervals: Intervals) -> Intervals:
         lower, upper = np.maximum(lower, one.domain.search[0]), min(upper, one.domain.search[1])
         lower = np.where(np.asarray(one.value) < lower, -np.inf, lower)
         upper = 1 if one.domain.kind == "probabilities" else upper
-        found[one.path] = tuple(np.clip(end, lower, upper)[()] for end in intervals[one.path])
-    return found
+        clipped[one.path] = tuple(np.clip(end, lower, upper)[()] for end in intervals[one.path])
+    return clipped

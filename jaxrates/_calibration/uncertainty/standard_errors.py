@@ -68,9 +68,9 @@ class Uncertainty:
         sizes = np.nan_to_num(self._errors)
         units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
         variances, axes = np.linalg.eigh(self._covariance * units * units[:, None])
-        found = random.normal(size=(count, len(sizes))) * np.sqrt(np.maximum(variances, 0)) @ axes.T * sizes
+        draws = random.normal(size=(count, len(sizes))) * np.sqrt(np.maximum(variances, 0)) @ axes.T * sizes
         return {
-            path: found[:, at.astype(int)] for path, at in self._by_path(np.arange(len(sizes), dtype=float)).items()
+            path: draws[:, at.astype(int)] for path, at in self._by_path(np.arange(len(sizes), dtype=float)).items()
         }
 
     @property
@@ -102,10 +102,10 @@ class Uncertainty:
         return response @ _residual_covariance(self.loss, self.model, leverage) @ response.T
 
     def _by_path(self, values: Vector) -> dict[str, Any]:
-        found = sorted((one for one in parameters(self.model) if one.path in self.free), key=lambda one: one.path)
-        parts = np.split(values, np.cumsum([one.value.size for one in found])[:-1])
+        free = sorted((one for one in parameters(self.model) if one.path in self.free), key=lambda one: one.path)
+        parts = np.split(values, np.cumsum([one.value.size for one in free])[:-1])
         leaves = {
-            one.leaf: as_floats("errors", part.reshape(one.value.shape)) for one, part in zip(found, parts, strict=True)
+            one.leaf: as_floats("errors", part.reshape(one.value.shape)) for one, part in zip(free, parts, strict=True)
         }
         like = with_values(self.model, leaves)
         like = reordered(like, self.order) if self.order else like

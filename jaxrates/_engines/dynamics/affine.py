@@ -54,32 +54,32 @@ class ClosedForms(Expectations):
     solves_statistics: ClassVar[bool] = False
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
-        found = jnp.stack(raw_moments(self._cumulants(t, order), jnp.ones(()), operator.mul)[1:], axis=-1)
-        return self._closed(found, abs(found) + SMALL_RATE ** np.arange(1, order + 1))
+        moments = jnp.stack(raw_moments(self._cumulants(t, order), jnp.ones(()), operator.mul)[1:], axis=-1)
+        return self._closed(moments, abs(moments) + SMALL_RATE ** np.arange(1, order + 1))
 
     def central_moments(self, t: Time) -> Estimate:
         mean, variance, third, fourth = self._cumulants(t, 4)
-        found = jnp.stack([mean, variance, third, fourth + 3 * variance**2], axis=-1)
-        return self._closed(found, moment_sizes(found))
+        moments = jnp.stack([mean, variance, third, fourth + 3 * variance**2], axis=-1)
+        return self._closed(moments, moment_sizes(moments))
 
     def second_moments(self, t: Time, lag: Floats) -> Estimate:
         mean, variance = self._cumulants(t, 2)
-        move, noise = self._exact.cumulants(t if is_long_run(t) else self.node.time + t, lag, 2)
-        change = (1 - move.slope) ** 2 * variance + noise.at(mean)
-        found = jnp.stack(jnp.broadcast_arrays(variance * move.slope, change), axis=-1)
-        return self._closed(found, jnp.stack(jnp.broadcast_arrays(variance, change), axis=-1))
+        move, shock = self._exact.cumulants(t if is_long_run(t) else self.node.time + t, lag, 2)
+        change = (1 - move.slope) ** 2 * variance + shock.at(mean)
+        moments = jnp.stack(jnp.broadcast_arrays(variance * move.slope, change), axis=-1)
+        return self._closed(moments, jnp.stack(jnp.broadcast_arrays(variance, change), axis=-1))
 
     def integral_moment(self, horizon: Floats, order: int) -> Estimate:
-        found = self._exact.integral_moments(self.node.time + 0 * horizon, horizon)[order - 1].at(self.rate_today())
-        return self._closed(found, abs(found) + (order == 1) * SMALL_RATE * horizon)
+        moment = self._exact.integral_moments(self.node.time + 0 * horizon, horizon)[order - 1].at(self.rate_today())
+        return self._closed(moment, abs(moment) + (order == 1) * SMALL_RATE * horizon)
 
     def log_discount(self, maturity: Floats, order: float) -> Estimate:
         return self.log_transform(maturity, jnp.zeros(()), order)
 
     def log_transform(self, horizon: Floats, on_rate: Floats, on_integral: Floats | float) -> Estimate:
         """ln E exp(−on_rate · r − on_integral · ∫ r)."""
-        found = -self._exact.laplace(self.node.time + 0 * horizon, horizon, on_rate, on_integral).at(self.rate_today())
-        return self._closed(found, abs(found) + SMALL_RATE * (on_rate + on_integral * horizon))
+        logs = -self._exact.laplace(self.node.time + 0 * horizon, horizon, on_rate, on_integral).at(self.rate_today())
+        return self._closed(logs, abs(logs) + SMALL_RATE * (on_rate + on_integral * horizon))
 
     def long_forward_rate(self) -> Floats | None:
         return self.process.long_forward_rate()
@@ -91,8 +91,8 @@ class ClosedForms(Expectations):
         return self._closed(-jnp.stack(exponent, axis=1)[:, None, None], YIELD_SIZE * maturities)
 
     def formula_table(self, maturities: Floats, ages: Ages) -> Estimate:
-        found = self.log_prices(jnp.zeros(1), maturities, ages, ())
-        return dataclasses.replace(found, value=found.value[0])
+        prices = self.log_prices(jnp.zeros(1), maturities, ages, ())
+        return dataclasses.replace(prices, value=prices.value[0])
 
     def curve_axes(self, years: Floats) -> tuple[tuple[Axis, int], ...]:
         return ()
@@ -101,8 +101,8 @@ class ClosedForms(Expectations):
         law = self._exact.law(t if is_long_run(t) else self.node.time + 0 * t, t, self.rate_today())
         if law is None:
             return super().distribution(t, values, inverse)
-        found = law.quantile(values) if inverse else law.cdf(values)
-        return self._closed(found, abs(found) + SMALL_RATE if inverse else 1.0)
+        answers = law.quantile(values) if inverse else law.cdf(values)
+        return self._closed(answers, abs(answers) + SMALL_RATE if inverse else 1.0)
 
     @property
     def _exact(self) -> "AffineProcess":

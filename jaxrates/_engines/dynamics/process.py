@@ -22,7 +22,7 @@ from ..._numerics.compiling import compiled
 from ..._numerics.draws import Draws
 from ..._numerics.grids import Fineness
 from ..paths.run import Run
-from ..process import Factors, Noise, Period, Process, cannot, ignores_argument
+from ..process import Factors, Period, Process, Shocks, cannot, ignores_argument
 from ..values.basis import Basis, Purpose
 from ..values.curves import HIGHEST, RATE_CELLS, TABLE_SHARE
 from ..values.grid import RateGrid, in_all_cases, just_before, rate_range
@@ -91,7 +91,7 @@ class RateProcess(Process):
         model = nan_unless(fault.require_none(), self.model)
         return dataclasses.replace(self, model=model, floor=floor, parts=sub_steps(run.dt, self.resolution))
 
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+    def draw(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Shocks:
         methods = {"normal": draws.normal, "uniform": draws.uniform, "exponential": draws.exponential}
         return tuple(
             methods[law](stream + n, count * self.parts, start * self.parts).reshape(count, self.parts, draws.paths)
@@ -101,19 +101,19 @@ class RateProcess(Process):
     def sub_step_laws(self) -> tuple[str, ...]:
         return ("normal", "exponential")[: 1 + (self.model._bounds()[0] is not None)]
 
-    def noisy_factors(self, factors: int) -> int:
+    def shocked_factors(self, factors: int) -> int:
         return int(self.model.shocks[0] == "normal")
 
-    def advance(self, transition: Any, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+    def advance(self, transition: Any, factors: Factors, shocks: Shocks) -> tuple[Factors, Floats | None]:
         dt, take = transition.length / self.parts, self._exact_step if self.model._gives("step") else self.sub_step
 
         def part(state: tuple[Floats, Floats], inputs: tuple[Floats, ...]) -> tuple[tuple[Floats, Floats], None]:
-            (start, integral), (index, *shocks) = state, inputs
-            end = take(Period(transition.age + index * dt, dt), start, *shocks)
+            (start, integral), (index, *draws) = state, inputs
+            end = take(Period(transition.age + index * dt, dt), start, *draws)
             return (end, integral + dt * (start + end) / 2), None
 
         (rate,) = factors
-        rate, integral = lax.scan(part, (rate, 0 * rate), (jnp.arange(self.parts, dtype=rate.dtype), *noise))[0]
+        rate, integral = lax.scan(part, (rate, 0 * rate), (jnp.arange(self.parts, dtype=rate.dtype), *shocks))[0]
         return (rate,), integral
 
     def sub_step(self, period: Period, rate: Floats, *shocks: Floats) -> Floats:

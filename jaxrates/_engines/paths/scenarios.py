@@ -58,7 +58,7 @@ class Scenarios(eqx.Module):
     nodes: Node | None = None
     """With leading axes `(paths, dates)`. `model.at` goes on from any of them."""
     weights: Float[Array, " paths"] | None = None
-    """They are 1, and have the gradient of the log chance of each path's switches. Weigh a mean over paths by them."""
+    """They are 1, with the gradient of the log probability of a path's switches. Weigh a mean over paths by them."""
     sampling: str = eqx.field(static=True, default="random")
     chosen: Int[np.ndarray, " paths"] | None = None
     """The `numbers` of a subset."""
@@ -88,8 +88,8 @@ class Scenarios(eqx.Module):
         >>> model.simulate(jax.random.key(0), paths=100, years=5, tenors=[20]).subset(10).numbers.shape
         (10,)
         """
-        found = rows_of(self, representatives(significance_of(self, tenor), size))
-        return dataclasses.replace(found, sampling="random")
+        chosen = rows_of(self, representatives(significance_of(self, tenor), size))
+        return dataclasses.replace(chosen, sampling="random")
 
     def to_pandas(self) -> Any:
         """The paths as a table.

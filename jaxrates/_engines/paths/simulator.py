@@ -107,7 +107,7 @@ def simulator(
 
 
 def _checked(shocks: Numbers, system: System, run: Run, paths: int) -> Floats:
-    values, factors = as_floats("shocks", shocks), system.process.noisy_factors(system.node.factors.size)
+    values, factors = as_floats("shocks", shocks), system.process.shocked_factors(system.node.factors.size)
     if not factors:
         raise NotImplementedError(f"{system.name} does not take shocks.")
     if run.sampling != "random":

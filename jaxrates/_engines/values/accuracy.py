@@ -33,6 +33,7 @@ _CAUTION = 2
 """Two solves can differ by less than the error of the finer, before they begin to converge."""
 _PASSES = np.array([(False, False), (False, True), (True, False), (True, True)])
 """Those of a grid: whether each is coarse, and whether it takes the longer steps."""
+# `jit` tells traces apart by these, so what a search has traced without estimates is never reused outside it.
 _UNCHECKED_SHARE, _IS_STRICT = jax.make_user_context(None), jax.make_user_context(False)
 
 
@@ -70,18 +71,18 @@ def solved(kernel: Kernel, *arguments: Any, resolution: float, advice: str | Non
     """The kernel's value. With no `advice` to give, what stays too inaccurate is NaN in place of an error."""
     factor, share = 1, _UNCHECKED_SHARE.value
     while True:
-        found = _with_error(kernel, resolution * factor * (share or 1), arguments, share is None)
-        value = nan_unless(found.fault is None or found.fault.require_none(), found.value)
-        if found.size is None:
+        estimate = _with_error(kernel, resolution * factor * (share or 1), arguments, share is None)
+        value = nan_unless(estimate.fault is None or estimate.fault.require_none(), estimate.value)
+        if estimate.size is None:
             return value
         # Rounding in 32 bits leaves no room for more than a traced call asks.
-        tolerance = found.tolerance if float_dtype() == np.float64 else LIMIT
-        if is_traced(found):
-            return nan_unless(found.error <= (tolerance if _IS_STRICT.value else LIMIT / _CAUTION), value)
-        excess = np.asarray(found.error) / np.asarray(tolerance)
+        tolerance = estimate.tolerance if float_dtype() == np.float64 else LIMIT
+        if is_traced(estimate):
+            return nan_unless(estimate.error <= (tolerance if _IS_STRICT.value else LIMIT / _CAUTION), value)
+        excess = np.asarray(estimate.error) / np.asarray(tolerance)
         if np.all(excess <= 1):
             return value
-        finer = [later for later in found.refinements if later > factor]
+        finer = [later for later in estimate.refinements if later > factor]
         if not finer:
             break
         # What is still not finite has one more try, since the finest solve may be by another method.
@@ -113,19 +114,19 @@ def _with_error(kernel: Kernel, resolution: float, arguments: tuple, is_checked:
     passes = jax.eval_shape(once, arrays, np.False_, np.False_).passes
     if passes == 4 and is_checked:
         stacked = _all_passes(arrays, once=once)
-        found = _extrapolated(stacked, 0)
-        gap = abs(found.value - _extrapolated(stacked, 2).value)
+        fine = _extrapolated(stacked, 0)
+        gap = abs(fine.value - _extrapolated(stacked, 2).value)
     elif passes == 4:
-        found, gap = _extrapolated(_in_turn(once, arrays, _PASSES[:2]), 0), 0.0
+        fine, gap = _extrapolated(_in_turn(once, arrays, _PASSES[:2]), 0), 0.0
     elif passes == 2 and is_checked:
-        found, gap = _probed(functools.partial(once, arrays))
+        fine, gap = _probed(functools.partial(once, arrays))
     else:
-        found, gap = once(arrays, np.False_, np.False_), 0.0
-    if found.size is None:
-        return found
-    error, size = lax.stop_gradient((gap + found.error, abs(found.size)))
+        fine, gap = once(arrays, np.False_, np.False_), 0.0
+    if fine.size is None:
+        return fine
+    error, size = lax.stop_gradient((gap + fine.error, abs(fine.size)))
     share = jnp.where(jnp.isinf(size) | (error == 0), 0, ratio(error, size, jnp.inf))
-    return eqx.tree_at(lambda estimate: estimate.error, found, share)
+    return eqx.tree_at(lambda estimate: estimate.error, fine, share)
 
 
 @eqx.filter_jit
@@ -141,9 +142,9 @@ def _probed(once: Callable[..., Estimate]) -> tuple[Estimate, Floats]:
     probes = np.eye(PROBES + 1, PROBES, -1, bool)
     by_probe = jax.vmap(lambda is_coarse, probe: once(is_coarse, np.False_, probe), (None, 0))
     stacked = jax.vmap(by_probe, (0, None))(np.array([False, True]), probes)
-    found = jax.tree.map(lambda rows: rows[0, 0], stacked)
+    estimate = jax.tree.map(lambda rows: rows[0, 0], stacked)
     values = lax.stop_gradient(stacked.value)
-    return found, abs(values[1, 0] - values[0, 0]) + abs(values[0, 1:] - values[0, 0]).sum(0)
+    return estimate, abs(values[1, 0] - values[0, 0]) + abs(values[0, 1:] - values[0, 0]).sum(0)
 
 
 def _in_turn(once: Callable[..., Estimate], arrays: PyTree, flags: np.ndarray) -> Estimate:
@@ -166,7 +167,7 @@ def _all_passes_jvp(primals: Any, tangents: Any, *, once: Callable[..., Estimate
 
 def _extrapolated(stacked: Estimate, first: int) -> Estimate:
     """Richardson's extrapolation from a pass and the next, for a scheme of second order."""
-    found = jax.tree.map(lambda rows: rows[first], stacked)
-    correction = (found.value - stacked.value[first + 1]) / 3
-    error = found.error + lax.stop_gradient(found.distrust * abs(correction))
-    return dataclasses.replace(found, value=found.value + correction, error=error)
+    estimate = jax.tree.map(lambda rows: rows[first], stacked)
+    correction = (estimate.value - stacked.value[first + 1]) / 3
+    error = estimate.error + lax.stop_gradient(estimate.distrust * abs(correction))
+    return dataclasses.replace(estimate, value=estimate.value + correction, error=error)

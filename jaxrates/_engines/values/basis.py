@@ -75,7 +75,7 @@ class Basis(abc.ABC):
 
     @property
     def lattice(self) -> tuple[int, ...]:
-        """For values at nodes, the last axes of those, along which noise moves the factors."""
+        """For values at nodes, the last axes of those, along which shocks move the factors."""
         return (len(self.one()),)
 
     def solver(
@@ -113,7 +113,7 @@ class Basis(abc.ABC):
         return None
 
     def is_certain(self) -> Bool[Array, ""] | bool:
-        """Whether the process is known to have no noise at all."""
+        """Whether the process is known to have no volatility at all."""
         return False
 
     def has_moment(self, order: Int[Array, "..."] | int) -> Bool[Array, "..."] | bool:

@@ -50,21 +50,21 @@ def exercise_boundary(
         return jnp.log(totals[0]) - jnp.log(totals[1]), product(shares[0] - shares[1], slopes.T)
 
     def nearer(x: Floats, _: None = None) -> tuple[Floats, None]:
-        found, gradient = gain(x)
-        along, move = apply(covariance, gradient), (gradient * (x - mean)).sum(-1) - found
+        log_ratio, gradient = gain(x)
+        along, move = apply(covariance, gradient), (gradient * (x - mean)).sum(-1) - log_ratio
         return mean + along * (jnp.clip(move, -_FARTHEST, _FARTHEST) / ((gradient * along).sum(-1) + tiny))[
             ..., None
         ], None
 
     start = jnp.broadcast_to(mean, (*flows.shape[:-1], len(mean)))
     point = nearer(lax.stop_gradient(lax.scan(nearer, start, length=_STEPS)[0]))[0]
-    found, gradient = gain(point)
+    log_ratio, gradient = gain(point)
     steepness = jnp.sqrt((gradient**2).sum(-1) + tiny)
     direction = gradient / steepness[..., None]
     if is_shared:
         total = direction.reshape(-1, len(mean)).sum(0)
         direction = total / jnp.sqrt((total**2).sum() + tiny)
-    threshold = (direction * point).sum(-1) - found / steepness
+    threshold = (direction * point).sum(-1) - log_ratio / steepness
     if len(mean) == 1:
         return Boundary(direction, threshold, jnp.zeros(threshold.shape))
 
@@ -72,7 +72,7 @@ def exercise_boundary(
     along, root = apply(covariance, direction), cholesky(covariance)
     std = safe_sqrt((direction * along).sum(-1))
     within = root - ratio(along, std[..., None] ** 2, 0.0)[..., None] * product(direction, root)[..., None, :]
-    gaps = jax.vmap(lambda move: gain(point + move)[0] - found, -1)(3**0.5 * jnp.concatenate([within, -within], -1))
+    gaps = jax.vmap(lambda move: gain(point + move)[0] - log_ratio, -1)(3**0.5 * jnp.concatenate([within, -within], -1))
     density = jax.scipy.stats.norm.pdf(ratio(threshold - (direction * mean).sum(-1), 2**0.5 * std, 40.0))
     error = density * ratio((gaps**2).sum(0) / 6, 2 * steepness * std, 0.0)
     return Boundary(direction, threshold, lax.stop_gradient(error))

@@ -51,7 +51,7 @@ class Change(NamedTuple):
         weights = chebyshev(size).weights(positions, axis=-3)
         matrix = jnp.exp(logs)[..., None, :, :] * weights - np.eye(size, dtype=logs.dtype)[..., None]
         if logs.dtype != np.float64:
-            # Over many short stays, the rounding of a diagonal near 1 would add up. Each column has a known sum.
+            # Over many short sojourns, the rounding of a diagonal near 1 would add up. Each column has a known sum.
             others = matrix * (1 - (same := np.eye(size, dtype=logs.dtype)[..., None]))
             matrix = others + same * (jnp.expm1(logs) - others.sum(-3))[..., None, :, :]
         return cls(computed_once(matrix), logs, positions)

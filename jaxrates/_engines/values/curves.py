@@ -20,7 +20,7 @@ from ..._numerics.grids import Count, Fineness, Mesh, Polynomial
 from ..._numerics.kernels import computed_once
 from ..._numerics.linear import einsum
 from ..paths.run import Run, Track
-from ..stays import AgeAxis
+from ..sojourns import AgeAxis
 from .accuracy import Estimate, solved
 from .expectations import Expectations
 from .formula import Quotes
@@ -61,10 +61,10 @@ class CurveTable(eqx.Module):
             windows.append((math.prod(nodes[number + 1 :]), weights))
             lowest, highest = axis.at(jnp.array([0.0, 1.0]))
             inside &= ((x >= lowest) | axis.reflects) & (x <= highest)
-        found = _weighted(self.values.reshape(-1, *self.values.shape[3 + len(nodes) :]), first, windows)
+        entries = _weighted(self.values.reshape(-1, *self.values.shape[3 + len(nodes) :]), first, windows)
         if self.axes:
-            return computed_once(jnp.where(jnp.asarray(inside)[..., None], found, jnp.nan))
-        constant, *slopes = jnp.unstack(found, axis=-2)
+            return computed_once(jnp.where(jnp.asarray(inside)[..., None], entries, jnp.nan))
+        constant, *slopes = jnp.unstack(entries, axis=-2)
         return _quoted(
             sum((slope * x[..., None] for slope, x in zip(slopes, track.factors, strict=True)), constant), run
         )
@@ -97,11 +97,11 @@ def curve_table(
 
 @compiled
 def _layout(expectations: Expectations, years: Scalar) -> tuple[tuple[Axis, ...], tuple[int, ...], AgeAxis | None]:
-    found = expectations.curve_axes(years)
+    axes = expectations.curve_axes(years)
     # A table over two factors cannot afford as many ages.
-    cells = Count.of(RATE_CELLS if len(found) < 2 else RATE_CELLS // 3)
+    cells = Count.of(RATE_CELLS if len(axes) < 2 else RATE_CELLS // 3)
     ages = expectations.chain.age_axis(expectations.process, expectations.node, years, cells)
-    return tuple(axis for axis, _ in found), tuple(count for _, count in found), ages
+    return tuple(axis for axis, _ in axes), tuple(count for _, count in axes), ages
 
 
 def _tabulate(
@@ -125,11 +125,11 @@ def _tabulate(
     ages = jnp.zeros((1, expectations.chain.regimes))
     if age_axis is not None:
         ages = age_axis._replace(cells=Count.of(finer.size(age_axis.cells.size))).nodes()
-    found = dataclasses.replace(expectations, fineness=fineness).log_prices(dates, maturities, ages, starts)
-    if found.size is None:
-        return found
+    prices = dataclasses.replace(expectations, fineness=fineness).log_prices(dates, maturities, ages, starts)
+    if prices.size is None:
+        return prices
 
-    yields = -lax.stop_gradient(found.value) / maturities
+    yields = -lax.stop_gradient(prices.value) / maturities
     errors = [_local_error(yields, 3 + number) for number in range(len(axes))]
     errors += [] if age_axis is None else [_local_error(yields, 1)]
     errors += [_chebyshev_error(yields, axis) for axis, knots in zip((0, -1), by_knots, strict=True) if knots]
@@ -138,9 +138,9 @@ def _tabulate(
     if axes:
         mesh = jnp.meshgrid(*starts, indexing="ij")
         rates = jnp.maximum(rates, expectations.process.in_regime(jnp.int32(0)).highest_rate(tuple(mesh))[..., None])
-    size = found.size * jnp.clip(rates / _ORDINARY, 1, 100) ** 6
+    size = prices.size * jnp.clip(rates / _ORDINARY, 1, 100) ** 6
     tolerance = expectations.process.curve_tolerance
-    return dataclasses.replace(found, size=size, error=found.error + maturities * sum(errors), tolerance=tolerance)
+    return dataclasses.replace(prices, size=size, error=prices.error + maturities * sum(errors), tolerance=tolerance)
 
 
 @eqx.filter_jit

@@ -34,13 +34,13 @@ class _Law(NamedTuple):
     def cdf(self, rate: Scalar) -> Scalar:
         axis = self.axis
         fractions = axis.fraction(jnp.append(axis.origin + axis.knee * jnp.array([_LOW, _HIGHER]), rate))
-        low, higher, found = jnp.clip(interpolate(self.below, fractions, self.cells), 1e-30, 1)
+        low, higher, below = jnp.clip(interpolate(self.below, fractions, self.cells), 1e-30, 1)
         # No grid resolves a density that is infinite on a floor, but there the distribution is a power.
         power = jnp.maximum(jnp.log(higher / low) / np.log(_HIGHER / _LOW), 0)
         height = (rate - axis.origin) / (_LOW * axis.knee)
         near = jnp.where(height > 0, jnp.clip(height, 1e-37, 1) ** power, (height == 0) & (power < 1e-3))
         return jnp.select(
-            [axis.reflects & (height < 1), fractions[2] >= 1, fractions[2] > 0], [low * near, 1, found], 0
+            [axis.reflects & (height < 1), fractions[2] >= 1, fractions[2] > 0], [low * near, 1, below], 0
         )
 
     def quantile(self, probability: Scalar) -> Scalar:
@@ -59,12 +59,12 @@ def distribution(
         refinements.extend(grid.refinements)
         # Half of a node's own probability counts as below it.
         below = (jnp.tri(len(grid.nodes)) - jnp.eye(len(grid.nodes)) / 2).at[0].set(0)
-        found = solver.expect(
+        expected = solver.expect(
             at_any_age(jnp.vstack([below, grid.nodes])[:, None]), t if long_run else time, jnp.asarray
         )
         (span,), is_today = grid.ranges, (time == 0) & (not long_run)
-        mean, width = jnp.where(is_today, today, found[-1]), span.core[1] - span.core[0]
-        return _Law(span.axis, grid.cells, found[:-1], mean, width, grid.is_certain() | is_today), grid.fault()
+        mean, width = jnp.where(is_today, today, expected[-1]), span.core[1] - span.core[0]
+        return _Law(span.axis, grid.cells, expected[:-1], mean, width, grid.is_certain() | is_today), grid.fault()
 
     times = jnp.zeros(()) if long_run else jnp.asarray(t)
     laws, faults = in_batches(law_at, times.ravel(), size=1)
@@ -72,12 +72,12 @@ def distribution(
     def one(index: Array, value: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         law = jax.tree.map(lambda part: part[index], laws)
         if inverse:
-            found = jnp.where(law.is_certain, law.mean, law.quantile(value))
-            size = lax.stop_gradient(law.width + abs(found - law.mean) + 1e-3)
+            answer = jnp.where(law.is_certain, law.mean, law.quantile(value))
+            size = lax.stop_gradient(law.width + abs(answer - law.mean) + 1e-3)
         else:
-            found, size = jnp.where(law.is_certain, value >= law.mean, law.cdf(value)), jnp.ones(())
+            answer, size = jnp.where(law.is_certain, value >= law.mean, law.cdf(value)), jnp.ones(())
         # An unresolved front ripples alike on all grids, so their agreement says nothing. Its dips count as an error.
-        return found, size, jnp.where(law.is_certain, 0, size * jnp.maximum(-jnp.diff(law.below), 0).sum())
+        return answer, size, jnp.where(law.is_certain, 0, size * jnp.maximum(-jnp.diff(law.below), 0).sum())
 
-    found, size, error = jnp.vectorize(one)(np.arange(times.size).reshape(times.shape), values)
-    return Estimate(found, size, error, RateGrid.tolerance, faults, 0.0, RateGrid.passes, tuple(refinements))
+    answers, size, error = jnp.vectorize(one)(np.arange(times.size).reshape(times.shape), values)
+    return Estimate(answers, size, error, RateGrid.tolerance, faults, 0.0, RateGrid.passes, tuple(refinements))

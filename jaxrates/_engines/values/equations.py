@@ -21,7 +21,7 @@ from .spline import NODES, Place, Spline
 
 Coefficients = Inexact[Array, "... regimes functions size"]
 ByPoint = Float[Array, "blocks nodes regimes points"]
-"""The points are those of `Sojourns`, for one exit after another."""
+"""The points are those of `FirstSwitch`, for one exit after another."""
 ValuesByPoint = Inexact[Array, "... regimes functions size points"]
 
 
@@ -71,7 +71,7 @@ class Equations(NamedTuple):
     def _left_side(self, rows: _Rows, excess: Coefficients) -> Coefficients:
         if self.masses.dtype == np.float64:
             return excess - self._reading(rows, excess)
-        # In 32 bits the masses miss a sum of 1 by enough to add up over many stays. Differences need no such sum.
+        # In 32 bits the masses miss a sum of 1 by enough to add up over many sojourns. Differences need no such sum.
         later = self._later(rows, self.spline.joined(excess))
         gaps = later - excess[..., None] + (0 if self.fall is None else _by(jnp.expm1(self.fall), later))
         return -_by(self.masses, gaps).sum(-1) - self.change.gain(_by(rows.weights, later))

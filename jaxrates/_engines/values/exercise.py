@@ -69,7 +69,7 @@ class Marcher(Protocol):
 def exercised(
     rights: Rights, basis: Basis, solver: Marcher, kinks: Float[Array, " kinks"], is_known: Bool[Array, ""]
 ) -> Float[Array, " cases"]:
-    """Backward induction. `is_known` says that no noise comes before the first date, so that the node decides."""
+    """Backward induction. `is_known` says that no shock comes before the first date, so that the node decides."""
     cases, exercises = rights.fees.shape
     edges, events = _events(rights, basis.stretches, kinks)
 
@@ -86,10 +86,10 @@ def exercised(
 
     last = jnp.zeros((min(exercises, 2), cases, *solver.ages().shape, len(basis.one())))
     values = lax.scan(back, last, (jnp.append(0, edges[:-1]), edges, *events), reverse=True)[0]
-    ages, chances = solver.ages_today()
+    ages, probabilities = solver.ages_today()
     today = solver.at_ages(basis.read(values, jnp.zeros(())).reshape(*values.shape[:-1], 1), ages)[..., 0]
     today = jnp.where(is_known, jnp.maximum(today[0], (exercises > 1) * today[-1]), today[-1])
-    return (chances * today).sum((1, 2))
+    return (probabilities * today).sum((1, 2))
 
 
 def _events(rights: Rights, stretches: int, kinks: Floats) -> tuple[Floats, tuple[Array, Floats, Floats]]:

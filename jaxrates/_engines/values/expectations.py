@@ -61,14 +61,14 @@ class Expectations(Record):
     def raw_moments(self, t: Time, order: int) -> Estimate:
         """E rⁿ, from n = 1 to `order`."""
         binomials = jnp.stack([jnp.pad(shifted_power(self.centre, n), (0, order - n)) for n in range(1, order + 1)])
-        basis, found = self._powers(t, order, lambda powers: binomials[:, 0] + (binomials[:, 1:] * powers).sum(-1))
+        basis, moments = self._powers(t, order, lambda powers: binomials[:, 0] + (binomials[:, 1:] * powers).sum(-1))
         orders = np.arange(1, order + 1)
-        return self.estimate(basis, found, abs(found) + SMALL_RATE**orders, orders=orders)
+        return self.estimate(basis, moments, abs(moments) + SMALL_RATE**orders, orders=orders)
 
     def central_moments(self, t: Time) -> Estimate:
         """The mean, and the second to the fourth central moments."""
-        basis, found = self._powers(t, 4, lambda powers: jnp.stack(central_moments(*powers)))
-        return self._chosen(basis, self._central(basis, t, *jnp.unstack(found, axis=-1)), CENTRAL)
+        basis, moments = self._powers(t, 4, lambda powers: jnp.stack(central_moments(*powers)))
+        return self._chosen(basis, self._central(basis, t, *jnp.unstack(moments, axis=-1)), CENTRAL)
 
     def second_moments(self, t: Time, lag: Floats) -> Estimate:
         """The covariance of r(t) and r(t + lag), and the variance of their difference."""
@@ -81,8 +81,8 @@ class Expectations(Record):
         """
         degree = 4 if {"third", "fourth"} & set(names) else 2
 
-        def combine(found: Floats) -> Floats:
-            *powers, move, product, change = found
+        def combine(means: Floats) -> Floats:
+            *powers, move, product, change = means
             mean, variance, *others = central_moments(*powers, *[0.0] * (4 - degree))
             pull, change = product - mean * move, change - move**2
             return jnp.stack(
@@ -90,8 +90,8 @@ class Expectations(Record):
             )
 
         def at(t: Time, lag: Scalar) -> Estimate:
-            basis, found = self._at_two_dates(t, lag, degree, combine, is_brief)
-            *central, covariance, change, both = jnp.unstack(found, axis=-1)
+            basis, combined = self._at_two_dates(t, lag, degree, combine, is_brief)
+            *central, covariance, change, both = jnp.unstack(combined, axis=-1)
             covariance = jnp.where(basis.is_certain() | (t == 0), 0, covariance)
             change = jnp.where(basis.is_certain() | (lag == 0), 0, change)
             moments = self._central(basis, t, *central)
@@ -122,8 +122,8 @@ class Expectations(Record):
             # A first date of zero must lie after the kink, on an interval of some length, for its derivative.
             times = jnp.append(end + 4 * jnp.finfo(lag.dtype).eps * lag, lag + 1e-3)
             solver = self.solver_of(basis, is_brief=is_brief)
-            found = solver.expect(at_any_age(jnp.eye(degree + 4)[1:, None]), times, combine)
-            return basis, found[:-1].reshape(*end.shape, -1)
+            combined = solver.expect(at_any_age(jnp.eye(degree + 4)[1:, None]), times, combine)
+            return basis, combined[:-1].reshape(*end.shape, -1)
         basis, solver = self.solver(end, lag, degree=degree, long_run=is_long_run(t))
         powers, squares = self._powers_in(basis, degree), basis.up_to(2)
         over_lag = self.solver_of(squares, is_brief=is_brief)
@@ -153,8 +153,8 @@ class Expectations(Record):
         """The mean of ∫ r, or for order 2 its variance."""
         basis, solver = self.solver(horizon, degree=order, of_integral=True)
         final = at_any_age(basis.integrals()[:order, None])
-        found = solver.expect(final, horizon, lambda powers: jnp.stack([powers[0], powers[-1] - powers[0] ** 2]))
-        moved, variance = jnp.unstack(found, axis=-1)
+        moments = solver.expect(final, horizon, lambda powers: jnp.stack([powers[0], powers[-1] - powers[0] ** 2]))
+        moved, variance = jnp.unstack(moments, axis=-1)
         if order == 1:
             mean = moved + self.centre * horizon
             return self.estimate(basis, mean, abs(mean) + SMALL_RATE * horizon + (horizon == 0))
@@ -167,15 +167,15 @@ class Expectations(Record):
         shortest = 1e-6 if float_dtype() == np.float64 else 0.02
         solvable = jnp.where(maturity < shortest, shortest, maturity)
         basis, solver = self.solver(solvable, discount=order)
-        found = solver.expect(at_any_age(basis.one()[None, None]), solvable, lambda price: _log(price[0]))
+        logs = solver.expect(at_any_age(basis.one()[None, None]), solvable, lambda price: _log(price[0]))
         today, share = order * self.rate_today(), maturity / shortest
-        found = jnp.where(maturity < shortest, share**2 * (found + today * shortest) - today * maturity, found)
-        return self.estimate(basis, found, YIELD_SIZE * solvable * max(order, 1))
+        logs = jnp.where(maturity < shortest, share**2 * (logs + today * shortest) - today * maturity, logs)
+        return self.estimate(basis, logs, YIELD_SIZE * solvable * max(order, 1))
 
     def forward_rate(self, t: Floats) -> Estimate:
-        found, slope = jax.jvp(lambda t: self.log_discount(t, 1.0), (t,), (jnp.ones_like(t),))
-        size = None if found.size is None else YIELD_SIZE
-        return dataclasses.replace(found, value=-slope.value, size=size, error=0.0, tolerance=10 * found.tolerance)
+        logs, slope = jax.jvp(lambda t: self.log_discount(t, 1.0), (t,), (jnp.ones_like(t),))
+        size = None if logs.size is None else YIELD_SIZE
+        return dataclasses.replace(logs, value=-slope.value, size=size, error=0.0, tolerance=10 * logs.tolerance)
 
     def long_forward_rate(self) -> Scalar | None:
         """The limit of the forward rate, where a formula gives it."""
@@ -188,8 +188,8 @@ class Expectations(Record):
             node = Node(time=self.node.time + date, factors=self.node.factors, regime=self.node.regime, age=ages.max(0))
             basis, solver = dataclasses.replace(self, node=node).solver(maturities, starts=starts, discount=1.0)
             prices = solver.back(at_any_age(basis.one()[None, None]), jnp.zeros(()), maturities, ages)[0]
-            found = _log(jax.vmap(basis.read, out_axes=-1)(prices, maturities))
-            return self.estimate(basis, found, YIELD_SIZE * maturities)
+            logs = _log(jax.vmap(basis.read, out_axes=-1)(prices, maturities))
+            return self.estimate(basis, logs, YIELD_SIZE * maturities)
 
         return for_each(on, dates)
 
@@ -205,8 +205,8 @@ class Expectations(Record):
         def price(right: Rights) -> Estimate:
             basis, solver = self.solver(right.dates, discount=1.0, expiry=right.dates[0])
             kinks, is_known = self.process.jumps() - self.node.time, ~self.chain.has_moved(self.node, right.dates[0])
-            found = exercised(right, basis, cast(Marcher, solver), kinks, is_known)
-            return self.estimate(basis, found, right.size(len(basis.lattice)))
+            prices = exercised(right, basis, cast(Marcher, solver), kinks, is_known)
+            return self.estimate(basis, prices, right.size(len(basis.lattice)))
 
         return rights.each(price)
 
@@ -222,7 +222,7 @@ class Expectations(Record):
         return self.process.curve_axes(self.purpose(years))
 
     def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
-        """The chance of a rate at or below each value or, if `inverse`, the quantile of each."""
+        """The probability of a rate at or below each value or, if `inverse`, the quantile of each."""
 
         def solve_until(horizon: Scalar) -> tuple[RateGrid, Solver]:
             basis, solver = self.solver(horizon, long_run=is_long_run(t), of_distribution=True)
@@ -231,8 +231,8 @@ class Expectations(Record):
         return distribution(solve_until, self.rate_today(), t, values, inverse)
 
     def regime_probabilities(self, t: Time) -> Estimate:
-        found = self.chain.probabilities(self.node, t, self.fineness)
-        return self.estimate(None, jnp.where(found < 0, 0, found), 1.0)
+        probabilities = self.chain.probabilities(self.node, t, self.fineness)
+        return self.estimate(None, jnp.where(probabilities < 0, 0, probabilities), 1.0)
 
     def rate_today(self) -> Scalar:
         return self.chain.rate_today(self.process, self.node)

@@ -12,7 +12,7 @@ from ..._core.arguments import Floats
 from ..._market.bonds import par_dates, par_from_zero
 from ..._numerics.linear import einsum
 from ..paths.run import Run, Track
-from ..stays import AgeAxis
+from ..sojourns import AgeAxis
 
 
 class CurveFormula(eqx.Module):

@@ -68,7 +68,7 @@ class Grid(Basis):
     def solver_errors(self, chain: Any, process: Any) -> tuple[Scalar | float, Scalar | float]:
         if (shortest := chain.shortest_duration()) is None:
             return 0.0, 0.0
-        # Steps that are long beside a stay are of first order, so extrapolation leaves more than it takes out.
+        # Steps that are long beside a sojourn are of first order, so extrapolation leaves more than it takes out.
         step = jnp.maximum(self.purpose.horizon, self.scale) / self.fineness.size(self.steps)
         return 0.0, 4 * jnp.clip(step / shortest - 0.5, 0, 3)
 
@@ -109,13 +109,13 @@ class Grid(Basis):
         return values
 
     def fault(self) -> Fault | None:
-        return functools.reduce(Fault.then, [found.fault for found in self.ranges]) if self.ranges else None
+        return functools.reduce(Fault.then, [span.fault for span in self.ranges]) if self.ranges else None
 
     def is_certain(self) -> Bool[Array, ""] | bool:
         return self.purpose.regimes == 1 and bool(self.ranges) and jnp.array([x.is_certain for x in self.ranges]).all()
 
     def has_moment(self, order: Int[Array, "..."] | int) -> Bool[Array, "..."]:
-        return jnp.array([jnp.inf, *(found.tail for found in self.ranges)]).min() > order
+        return jnp.array([jnp.inf, *(span.tail for span in self.ranges)]).min() > order
 
     def _size(self) -> int:
         return math.prod(weights.shape[1] for weights in self.weights)
@@ -179,24 +179,24 @@ class RateGrid(DifferenceGrid):
         fineness: Fineness,
         reach: Floats | None = None,
     ) -> Self:
-        found = rate_range(coefficients, bounds, purpose, fineness.share, reach)
+        span = rate_range(coefficients, bounds, purpose, fineness.share, reach)
         cells, steps, scale = (112, 80, 1.0) if purpose.regimes == 1 else (48, 48, 4.0)
         count = fineness.cells(cells * (1 + (purpose.of_distribution or purpose.of_option)))
-        nodes, guide = found.axis.nodes(count), None
+        nodes, guide = span.axis.nodes(count), None
         if purpose.discount and purpose.regimes == 1 and is_constant and not purpose.of_option and bounds[1] is None:
-            today, is_free = (lambda rates: coefficients(purpose.time, rates, jnp.int32(0))), ~found.floor.exists
-            guide = Guide.of(today, found.floor.above(nodes), purpose, is_free | found.floor.is_calm)
+            today, is_free = (lambda rates: coefficients(purpose.time, rates, jnp.int32(0))), ~span.floor.exists
+            guide = Guide.of(today, span.floor.above(nodes), purpose, is_free | span.floor.is_calm)
         return cls(
             purpose=purpose,
             fineness=fineness,
-            weights=(found.axis.weights(count, purpose.starts[0]),),
-            ranges=(found,),
+            weights=(span.axis.weights(count, purpose.starts[0]),),
+            ranges=(span,),
             steps=steps,
             scale=scale,
             coefficients=coefficients,
             cells=count,
             nodes=nodes,
-            stencil=Stencil.on(nodes, found.axis.reflects, is_capped(found.axis, bounds)),
+            stencil=Stencil.on(nodes, span.axis.reflects, is_capped(span.axis, bounds)),
             guide=guide,
         )
 
@@ -219,8 +219,12 @@ class RateGrid(DifferenceGrid):
         return self.stencil.generator(drift, volatility, discount).step(length, values)
 
     def read(self, values: Floats, remaining: Scalar) -> Floats:
-        found = super().read(values, remaining)
-        return found if self.guide is None else found * jnp.exp(self.guide.log_price(remaining, self.purpose.starts[0]))
+        divided = super().read(values, remaining)
+        return (
+            divided
+            if self.guide is None
+            else divided * jnp.exp(self.guide.log_price(remaining, self.purpose.starts[0]))
+        )
 
     def rates(self, moment: Any = None) -> Float[Array, " nodes"]:
         return self.nodes
@@ -264,8 +268,10 @@ def in_all_cases(coefficients: RateCoefficients, ages: Float[Array, " ages"], re
     """With a case for each regime and age."""
 
     def at(rates: Floats) -> tuple[Floats, ...]:
-        found = coefficients(ages[:, None], rates, jnp.arange(regimes)[:, None, None])
-        return tuple(jnp.broadcast_to(part, (regimes, len(ages), len(rates))).reshape(-1, len(rates)) for part in found)
+        by_case = coefficients(ages[:, None], rates, jnp.arange(regimes)[:, None, None])
+        return tuple(
+            jnp.broadcast_to(part, (regimes, len(ages), len(rates))).reshape(-1, len(rates)) for part in by_case
+        )
 
     return at
 

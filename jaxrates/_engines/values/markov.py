@@ -29,7 +29,7 @@ class Markov(Renewal):
     """
 
     def gains(self, final: Final, lengths: Float[Array, " lengths"], ages: Ages | None) -> Gains:
-        values = final(jnp.zeros((1, self.stays.regimes)))[:, 0].swapaxes(0, 1)
+        values = final(jnp.zeros((1, self.sojourns.regimes)))[:, 0].swapaxes(0, 1)
         start = values - self._is_other * values[0]
         trend, excess = (self._by_exponential if self.basis.is_steady else self._by_spline)(start, lengths)
         excess = (excess + self._is_other * excess[:, :1])[:, None]
@@ -37,23 +37,23 @@ class Markov(Renewal):
 
     @property
     def _is_other(self) -> np.ndarray:
-        return (np.arange(self.stays.regimes) > 0)[:, None, None]
+        return (np.arange(self.sojourns.regimes) > 0)[:, None, None]
 
     def _generator(self, u: Floats, values: Coefficients | None = None) -> Array:
         """Of the shape (..., regimes, size, regimes, size). Given `values`, it is what the basis loses of them."""
 
         def change(lengths: Floats) -> Array:
-            regimes = jnp.arange(self.stays.regimes)[:, None]
+            regimes = jnp.arange(self.sojourns.regimes)[:, None]
             change = self.basis.change(regimes, jnp.zeros(()), lengths, u[..., None, None])
             return change.matrix[..., 0] if values is None else change.lost(values[..., None])
 
-        zeros = jnp.zeros((*u.shape, self.stays.regimes, 1))
+        zeros = jnp.zeros((*u.shape, self.sojourns.regimes, 1))
         within = jax.jvp(change, (zeros,), (zeros + 1,))[1]
         if values is not None:
             return within
-        shared = np.eye(self.stays.regimes, dtype=u.dtype)
+        shared = np.eye(self.sojourns.regimes, dtype=u.dtype)
         shared[:, 0] = 1
-        switching = self.stays.generator() * self._is_other[:, 0, 0]
+        switching = self.sojourns.generator() * self._is_other[:, 0, 0]
         whole = within[..., None, :] * shared[:, None, :, None]
         whole += switching[:, None, :, None] * jnp.eye(within.shape[-1])[:, None]
         return whole - self._is_other[..., None] * whole[..., :1, :, :, :]

@@ -1,6 +1,6 @@
 """How far a diffusion can go, from its coefficients alone. That sets a grid's range and its spacing.
 
-By Chernoff's bound, the chance of reaching x within T years is at most exp(E T) · E exp(−E τ) for any E,
+By Chernoff's bound, the probability of reaching x within T years is at most exp(E T) · E exp(−E τ) for any E,
 where τ is the time that it takes. To leading order that expectation is exp(−∫ λ dx), with
 λ = (√(drift² + 2 E volatility²) − drift) / volatility². The best such exponent is the cost of x. It is summed
 along a probe that runs outwards over many powers of ten, with the least λ of all the times and regimes tried.

@@ -25,12 +25,12 @@ from ..._numerics.grids import Count, Fineness, Gauss
 from ..._numerics.loops import in_batches
 from ..._numerics.special import Time, is_long_run
 from ..node import Node
-from ..stays import Stays
+from ..sojourns import Sojourns
 from .basis import FAR, Ages, ExactBasis, Final
 from .change import Change
 from .equations import Coefficients, Equations
+from .first_switch import tabulate
 from .long_run import long_run
-from .sojourns import tabulate
 from .spline import NODES, Spline
 
 _MOST_ROWS = 32 * NODES
@@ -64,7 +64,7 @@ class Gains(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Renewal:
     basis: ExactBasis
-    stays: Stays
+    sojourns: Sojourns
     node: Node
     fineness: Fineness
     effort: Effort
@@ -86,16 +86,16 @@ class Renewal:
     def expect(self, final: Final, t: Time, combine: Callable[[Floats], Floats]) -> Floats:
         if is_long_run(t):
             cuts = self.jumps if self.lag is None else jnp.concatenate([self.jumps, self.jumps - self.lag])
-            ages, weights = long_run(self.basis, self.stays, self.node, self.fineness, cuts, self.scale)
+            ages, weights = long_run(self.basis, self.sojourns, self.node, self.fineness, cuts, self.scale)
             return combine((weights * final(ages)).sum((1, 2, 3)))
-        ages, chances = self.stays.today(self.node, Fineness(self.fineness.resolution).quadrature(48))
-        values = (chances[..., None] * self.back(final, jnp.zeros(()), t.ravel(), ages)).sum((2, 3))
+        ages, probabilities = self.sojourns.today(self.node, Fineness(self.fineness.resolution).quadrature(48))
+        values = (probabilities[..., None] * self.back(final, jnp.zeros(()), t.ravel(), ages)).sum((2, 3))
         answers = jax.vmap(lambda values, u: combine(self.basis.read(values, u).ravel()), (1, 0))(values, t.ravel())
         return answers.reshape(t.shape + answers.shape[1:])
 
     def gains(self, final: Final, lengths: Float[Array, " lengths"], ages: Ages | None) -> Gains:
         """With no `ages`, today is a random moment of a long run of switches."""
-        spline, regimes, at_random = self.spline(lengths), self.stays.regimes, ages is None
+        spline, regimes, at_random = self.spline(lengths), self.sojourns.regimes, ages is None
         ages = jnp.zeros((1, regimes)) if ages is None else ages
         # The answers fill whole blocks of rows, and whole batches.
         count = len(lengths) * len(ages)
@@ -129,10 +129,10 @@ class Renewal:
             spline = Spline(jnp.concatenate([first.dates[:-1], timeline._replace(edges=timeline.edges[1:]).dates]))
         if not self.basis.grows:
             return spline
-        stays = lax.stop_gradient(self.stays)
-        shares = stays.shares()
+        sojourns = lax.stop_gradient(self.sojourns)
+        shares = sojourns.shares()
         growth = self.basis.growth(lax.stop_gradient(spline.edges), shares)
-        return spline.following(_mixed(growth, shares, stays.means()))
+        return spline.following(_mixed(growth, shares, sojourns.means()))
 
     def _sizes(self, count: int, brief: int, cuts: Floats, least: int) -> tuple[int, ...]:
         """For each stretch between cuts, back from the last date. They are shorter than the whole, and need fewer."""
@@ -141,12 +141,12 @@ class Renewal:
         return tuple(map(self.fineness.size, (brief, count) if self.effort.is_brief and stretches == 2 else each))
 
     def _equations(self, spline: Spline, lengths: Floats, ages: Ages, period: int | None, at_random: bool) -> Equations:
-        horizons, fresh, regimes = jnp.append(spline.times, lengths), spline.times.size, self.stays.regimes
+        horizons, fresh, regimes = jnp.append(spline.times, lengths), spline.times.size, self.sojourns.regimes
         starts = jnp.pad(ages, [(fresh, 0), (0, 0)])
         to_kinks = jnp.broadcast_to(horizons[:, None, None] - self.kinks, (*starts.shape, len(self.kinks)))
         cuts = jnp.concatenate([to_kinks, self.jumps - starts[..., None]], -1)
         rule = Gauss(self._sizes(self.effort.points, BRIEF.points, cuts, 8)[::-1])
-        table = tabulate(self.stays, rule, horizons, starts, cuts, fresh, period, at_random)
+        table = tabulate(self.sojourns, rule, horizons, starts, cuts, fresh, period, at_random)
         waits, masses = (part.reshape(-1, NODES, regimes, part[0, 0].size) for part in table)
         u, starts = horizons.reshape(-1, NODES, 1, 1), starts.reshape(-1, NODES, regimes, 1)
 
@@ -159,7 +159,7 @@ class Renewal:
             parts = changes(self.basis, slice(fresh // NODES)), changes(self.first, slice(fresh // NODES, None))
             change = jax.tree.map(lambda *parts: jnp.concatenate(parts), *parts)
         fall = None if spline.slopes is None else -spline.trend(u - waits, u)
-        return Equations(spline, rule, self.stays.routes(), masses, fall, change, u - waits)
+        return Equations(spline, rule, self.sojourns.routes(), masses, fall, change, u - waits)
 
 
 def _mixed(growth: Float[Array, "times regimes"], shares: Floats, means: Floats) -> Float[Array, " times"]:

@@ -21,7 +21,7 @@ from ..._numerics.linear import einsum, solve
 from ..._numerics.loops import in_batches
 from ..._numerics.special import Time, is_long_run, ratio
 from ..node import Node
-from ..stays import AgeAxis, Stays
+from ..sojourns import AgeAxis, Sojourns
 from .basis import FAR, Ages, Final
 from .grid import Grid
 
@@ -63,8 +63,8 @@ class Stepping:
             return combine(observe(self.long_run()))
         timeline = self.grid.timeline(t)
         if self.grid.counts_back:
-            chances = self.chances()[..., None]
-            today = self.march(values, timeline.dates, observe=lambda values: (chances * values).sum((1, 2)))[1]
+            probabilities = self.probabilities()[..., None]
+            today = self.march(values, timeline.dates, observe=lambda values: (probabilities * values).sum((1, 2)))[1]
             seen = jax.vmap(self.grid.read)(today, timeline.dates)[..., 0]
         else:
             seen = self.march(self.today(), timeline.dates, forward=True, observe=observe)[1]
@@ -108,15 +108,15 @@ class Stepping:
         return jnp.broadcast_to(values, (*values.shape[:-3], *ages.shape, values.shape[-1]))
 
     def ages_today(self) -> tuple[Ages, Ages]:
-        """Those that the node's regime may have, and the chance of each regime and age."""
+        """Those that the node's regime may have, and the probability of each regime and age."""
         return jnp.zeros((1, 1)), jnp.ones((1, 1))
 
-    def chances(self) -> Ages:
+    def probabilities(self) -> Ages:
         """The weight today of each age and regime at which values are held."""
         return jnp.ones((1, 1))
 
     def today(self) -> State:
-        return self.chances()[..., None] * self._at_start()
+        return self.probabilities()[..., None] * self._at_start()
 
     def _at_start(self) -> Float[Array, " size"]:
         return jax.vjp(lambda values: self.grid.read(values, jnp.zeros(())).sum(), self.grid.one())[1](jnp.ones(()))[0]
@@ -140,7 +140,7 @@ class _Switches(NamedTuple):
     """A switch inside a step is shared between the step's two ends so as to keep its mean date."""
 
     ageing: Float[Array, "ages regimes ages"]
-    """The chance of no switch, times the weights that give the value at the later age."""
+    """The probability of no switch, times the weights that give the value at the later age."""
     early: Float[Array, "ages regimes regimes"]
     late: Float[Array, "ages regimes regimes"]
     repeats: Float[Array, "regimes regimes"]
@@ -151,28 +151,28 @@ class _Switches(NamedTuple):
 class SemiMarkovStepping(Stepping):
     """Values are held at fixed ages, and interpolated between them as a regime grows older."""
 
-    stays: Stays
+    sojourns: Sojourns
     axis: AgeAxis | None
     """`None` where nothing depends on the age."""
 
     def ages(self) -> Ages:
-        return jnp.zeros((1, self.stays.regimes)) if self.axis is None else self.axis.nodes()
+        return jnp.zeros((1, self.sojourns.regimes)) if self.axis is None else self.axis.nodes()
 
     def at_ages(self, values: State, ages: Ages) -> State:
         return einsum("ark,...krs->...ars", self._weights(ages), values)
 
     def ages_today(self) -> tuple[Ages, Ages]:
-        return self.stays.today(self.node, self._rule())
+        return self.sojourns.today(self.node, self._rule())
 
-    def chances(self) -> Ages:
-        ages, chances = self.ages_today()
-        return (chances[..., None] * self._weights(ages)).sum(0).T
+    def probabilities(self) -> Ages:
+        ages, probabilities = self.ages_today()
+        return (probabilities[..., None] * self._weights(ages)).sum(0).T
 
     def switches(self, dates: Float[Array, " dates"]) -> _Switches:
-        ages, longest = self.ages(), self.stays.longest()
+        ages, longest = self.ages(), self.sojourns.longest()
 
         def of_step(length: Scalar) -> _Switches:
-            now, mean, end = _survivals(self.stays, ages, length, longest, is_given=True)
+            now, mean, end = _survivals(self.sojourns, ages, length, longest, is_given=True)
             ageing = end.sum(-1, keepdims=True) * self._weights(ages + length)
             return _Switches(ageing, now - mean, mean - end, _inverse(jnp.eye(len(longest)) - (now - mean)[0]))
 
@@ -180,8 +180,8 @@ class SemiMarkovStepping(Stepping):
         return jax.vmap(of_step)(jnp.where(lengths > 0, lengths, 1e-3))
 
     def across(self, values: State, switches: _Switches, moment: Any, length: Scalar) -> State:
-        def mixed(chances: Floats, fresh: Floats) -> Floats:
-            return (chances[..., None] * fresh[..., None, :, :]).sum(-2)
+        def mixed(probabilities: Floats, fresh: Floats) -> Floats:
+            return (probabilities[..., None] * fresh[..., None, :, :]).sum(-2)
 
         values = einsum("ark,...krs->...ars", switches.ageing, values) + mixed(
             switches.late, self.grid.renewed(values[..., :1, :, :])
@@ -190,23 +190,23 @@ class SemiMarkovStepping(Stepping):
         return values + mixed(switches.early, mixed(switches.repeats, self.grid.renewed(values[..., :1, :, :])))
 
     def long_run(self) -> State:
-        """From the law as stays begin, which the steps of one whole stay give."""
-        stays, fineness, longest = self.stays, self.grid.fineness, self.stays.longest()
-        scale = lax.stop_gradient(jnp.minimum(stays.means().min(), 4)) / 4
+        """From the law as sojourns begin, which the steps of one whole sojourn give."""
+        sojourns, fineness, longest = self.sojourns, self.grid.fineness, self.sojourns.longest()
+        scale = lax.stop_gradient(jnp.minimum(sojourns.means().min(), 4)) / 4
         dates = Timeline(jnp.stack([0, longest.max()]), scale, 1e3 * FAR, fineness.cells(48)).dates
-        ages, lengths = jnp.tile(dates[:, None], stays.regimes), jnp.diff(dates)
-        means = jax.vmap(lambda age, length: _survivals(stays, age[None], length, longest)[1][0])(ages[:-1], lengths)
-        ending = -jnp.diff(means, axis=0, prepend=stays.transitions[None], append=0 * means[:1])
+        ages, lengths = jnp.tile(dates[:, None], sojourns.regimes), jnp.diff(dates)
+        means = jax.vmap(lambda age, length: _survivals(sojourns, age[None], length, longest)[1][0])(ages[:-1], lengths)
+        ending = -jnp.diff(means, axis=0, prepend=sojourns.transitions[None], append=0 * means[:1])
         spent = means.sum(-1) * lengths[:, None] / 2
         spent = jnp.pad(spent, [(1, 0), (0, 0)]) + jnp.pad(spent, [(0, 1), (0, 0)])
 
-        # Rows are the nodes at which a stay begins. Those of the padding, which nothing reaches, are left empty.
-        today, within = self._at_start(), _WithinStay(self.grid, self.node, True, stays.regimes)
+        # Rows are the nodes at which a sojourn begins. Those of the padding, which nothing reaches, are left empty.
+        today, within = self._at_start(), _WithinSojourn(self.grid, self.node, True, sojourns.regimes)
         one = _in_use(self.grid)
-        start = jnp.broadcast_to(jnp.diag(one)[:, None, None], (len(one), 1, stays.regimes, len(one)))
+        start = jnp.broadcast_to(jnp.diag(one)[:, None, None], (len(one), 1, sojourns.regimes, len(one)))
         by_age = within.march(start, dates, forward=True, observe=lambda weights: weights[:, 0])[1]
-        changes = einsum("kie,kaib->ieab", ratio(ending, stays.transitions, 0.0), by_age) - jnp.eye(len(one))
-        entering = stays.entering(self.node, spent.sum(0), changes, one, today)
+        changes = einsum("kie,kaib->ieab", ratio(ending, sojourns.transitions, 0.0), by_age) - jnp.eye(len(one))
+        entering = sojourns.entering(self.node, spent.sum(0), changes, one, today)
         weights = spent[..., None] * einsum("ia,kaib->kib", entering, by_age)
         return einsum("ark,ars->krs", self._weights(ages), weights)
 
@@ -218,7 +218,7 @@ class SemiMarkovStepping(Stepping):
 
 
 @dataclasses.dataclass(frozen=True)
-class _WithinStay(Stepping):
+class _WithinSojourn(Stepping):
     regimes: int
 
     def switches(self, dates: Float[Array, " dates"]) -> Floats:
@@ -233,12 +233,12 @@ def _in_use(grid: Any) -> Float[Array, " nodes"]:
     return (jnp.arange(cells.size + 1) <= cells.used).astype(float)
 
 
-def _survivals(stays: Stays, ages: Ages, length: Scalar, longest: Floats, is_given: bool = False) -> list[Floats]:
-    """By next regime: the chance of lasting to each age, its mean over a step from there, and that at the step's end.
+def _survivals(sojourns: Sojourns, ages: Ages, length: Scalar, longest: Floats, is_given: bool = False) -> list[Floats]:
+    """By next regime: the survival to each age, its mean over a step from there, and that at the step's end.
 
     With `is_given`, the first age is zero, and they are conditional on lasting to each.
     """
-    # Stays may be far shorter than a step, and then all rests on the mean time that a fresh one lasts.
+    # Sojourns may be far shorter than a step, and then all rests on the mean time that a fresh one lasts.
     rules = [np.polynomial.legendre.leggauss(32 if is_given and not n else 3) for n in range(len(ages))]
     of_point = np.repeat(np.arange(len(ages), dtype=np.int32), [len(roots) for roots, _ in rules])
     # The points crowd towards the start, where survival is singular at age zero.
@@ -246,11 +246,11 @@ def _survivals(stays: Stays, ages: Ages, length: Scalar, longest: Floats, is_giv
     points = ages[of_point] + ((roots[:, None] + 1) / 2) ** 2 * span
     # One call, since a survival function is many kernels.
     now, end, inside = jnp.split(
-        stays.log_survivals(jnp.concatenate([ages, ages + length, points])), [len(ages), 2 * len(ages)]
+        sojourns.log_survivals(jnp.concatenate([ages, ages + length, points])), [len(ages), 2 * len(ages)]
     )
-    so_far = stays.next_regimes(now)[0][..., None] if is_given else jnp.zeros((len(ages), 1, 1))
+    so_far = sojourns.next_regimes(now)[0][..., None] if is_given else jnp.zeros((len(ages), 1, 1))
     now, end, inside = (
-        stays.transitions * jnp.exp(jnp.minimum(logs, 30))
+        sojourns.transitions * jnp.exp(jnp.minimum(logs, 30))
         for logs in (now - so_far, end - so_far, inside - so_far[of_point])
     )
     mean = einsum("az,z...->a...", (of_point == np.arange(len(ages))[:, None]) * (roots + 1) / 2 * weights, inside)

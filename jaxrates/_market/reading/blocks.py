@@ -43,16 +43,16 @@ class Candidate(NamedTuple):
 
 def find_block(sheets: list[Sheet], choices: Choices) -> Block:
     sheets = chosen_sheets(sheets, choices)
-    found = sorted(
+    candidates = sorted(
         filter(None, (_best_of(sheet, choices) for sheet in sheets)), key=lambda table: table[:2], reverse=True
     )
-    found = [table for table in found if not table.sheet.is_hidden] or found
-    if not found:
+    candidates = [table for table in candidates if not table.sheet.is_hidden] or candidates
+    if not candidates:
         raise ValueError(
             "no table of dates and rates, or of maturities and rates, was found. If there is one, set date_column to "
             "its column, or set separator to what parts its cells."
         )
-    best, *others = found
+    best, *others = candidates
     if rivals := [
         table.sheet.name for table in others if table.strength == best.strength and table.size > best.size / 10 + 1
     ]:
@@ -89,7 +89,7 @@ def _best_of(sheet: Sheet, choices: Choices) -> Candidate | None:
         (2, "wide", _plain_date),
         (1, "curve", _plain_maturity),
     ]
-    wanted, found = {"long": "wide"}.get(choices.layout or "", choices.layout), []
+    wanted, candidates = {"long": "wide"}.get(choices.layout or "", choices.layout), []
     for strength, layout, parse in ways:
         if wanted not in (None, layout) or (choices.date_column is not None and layout == "curve"):
             continue
@@ -105,21 +105,23 @@ def _best_of(sheet: Sheet, choices: Choices) -> Candidate | None:
                 size *= max(len(row.cells) for row in rows) - 1
             # Maturities that repeat belong to a long table, if there are dates of any kind.
             repeats = layout == "curve" and len({row.cell(key) for row in sample}) < 0.7 * counts[key]
-            found.append(Candidate(0 if repeats else strength, size, upright, key, parse, layout))
+            candidates.append(Candidate(0 if repeats else strength, size, upright, key, parse, layout))
             if size > 0.6 * len(sheet.rows) and layout == "wide":
                 break
     # A stray date in a title is no table.
-    most = max((table.size for table in found if table.strength), default=0)
-    return max((table for table in found if table.size >= most / 3), key=lambda table: table.strength, default=None)
+    most = max((table.size for table in candidates if table.strength), default=0)
+    return max(
+        (table for table in candidates if table.size >= most / 3), key=lambda table: table.strength, default=None
+    )
 
 
 def _likeliest(keys: list[int], rows: list[Row], parse: Callable[[str], Any]) -> int:
     """Of several columns of dates: not one of maturities or of a single date, and by the day before by the month."""
 
     def merits(key: int) -> tuple[bool, ...]:
-        found = set(filter(None, (parse(row.cell(key)) for row in rows)))
+        keys = set(filter(None, (parse(row.cell(key)) for row in rows)))
         falls_due = any(words.MATURITY.search(row.cell(key)) for row in rows[:20] if len(row.cell(key)) > 6)
-        return not falls_due, len(found) > 1, any(date.third > 1 for date in found)
+        return not falls_due, len(keys) > 1, any(date.third > 1 for date in keys)
 
     return max(keys, key=merits) if parse is parts and len(keys) > 1 else keys[0]
 
@@ -185,9 +187,9 @@ def _transposed(sheet: Sheet) -> Sheet:
     return sheet._replace(rows=titles + [row for row in turned if any(row.cells)], unit="column")
 
 
-def _block(found: Candidate, choices: Choices) -> Block:
-    sheet, key = found.sheet, found.key
-    parse, sections, headers, notes = found.parse, [], [], []
+def _block(candidate: Candidate, choices: Choices) -> Block:
+    sheet, key = candidate.sheet, candidate.key
+    parse, sections, headers, notes = candidate.parse, [], [], []
     current: Block | None = None
     for row, following in itertools.pairwise([*sheet.rows, Row(0, [])]):
         text = row.cell(key)
@@ -203,12 +205,12 @@ def _block(found: Candidate, choices: Choices) -> Block:
         parsed = parse(row.cell(key))
         if parsed and (current or _has_number(row, key) or (len(row.cells) > 1 and parse(following.cell(key)))):
             if current is None:
-                current = Block(sheet, key, [], [], headers, notes, found.layout == "curve")
+                current = Block(sheet, key, [], [], headers, notes, candidate.layout == "curve")
                 sections.append(current)
             current.keys.append(parsed)
             current.rows.append(row)
         elif _is_broken(row, key, current):
-            what = "a maturity" if found.layout == "curve" else "a date"
+            what = "a maturity" if candidate.layout == "curve" else "a date"
             raise ValueError(f"{sheet.place(row.line)} has {quoted(text)} where {what} belongs. Mend or remove it.")
         elif current is None:
             headers.append(row)

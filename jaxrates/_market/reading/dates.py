@@ -48,8 +48,8 @@ class Parts(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def month_number(word: str) -> int | None:
     word = word.lower().rstrip(".")
-    found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
-    return found[0] if len(word) >= 3 and len(found) == 1 else None
+    numbers = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
+    return numbers[0] if len(word) >= 3 and len(numbers) == 1 else None
 
 
 def parts(text: str, plain: bool = False) -> Parts | None:
@@ -113,8 +113,8 @@ def is_serial(text: str) -> bool:
     return match is not None and _SERIALS[0] <= int(match[1]) <= _SERIALS[1]
 
 
-def parse_dates(texts: Sequence[str], found: Sequence[Parts], place: Callable[[int], str], choices: Any) -> np.ndarray:
-    numbers = np.array(found, dtype=np.int64)
+def parse_dates(texts: Sequence[str], parsed: Sequence[Parts], place: Callable[[int], str], choices: Any) -> np.ndarray:
+    numbers = np.array(parsed, dtype=np.int64)
     if any(re.fullmatch(r"\d{4}[.,]0[1-9]", text) for text in texts[:24]):
         # Beside 1953.01, the month 1953.1 is October that has lost its zero.
         numbers[[bool(re.fullmatch(r"\d{4}[.,]1", text)) for text in texts], 1] = 10

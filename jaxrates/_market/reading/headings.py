@@ -43,7 +43,7 @@ def time_unit_of(word: str) -> str | None:
 
 
 def _without(name: str, kinds: dict[str, str]) -> tuple[str, str | None]:
-    found = [kind for kind, words in kinds.items() if re.search(words, name)]
-    if len(found) != 1:
+    named = [kind for kind, words in kinds.items() if re.search(words, name)]
+    if len(named) != 1:
         return name, None
-    return " ".join(re.sub(rf"(?:\b(?:in|as) )?{kinds[found[0]]}", " ", name).split()), found[0]
+    return " ".join(re.sub(rf"(?:\b(?:in|as) )?{kinds[named[0]]}", " ", name).split()), named[0]

@@ -37,8 +37,8 @@ class Quoting:
             return Convention("price")
         known = known_series(series.labels, series.tenor)
         quotes = self._quotes(series, known or self.publisher)
-        found, reason = self._compounding(series, known, quotes)
-        convention = found._replace(quotes=quotes).with_compounding(self.choices.compounding)
+        compounding, reason = self._compounding(series, known, quotes)
+        convention = compounding._replace(quotes=quotes).with_compounding(self.choices.compounding)
         if convention.compounding or series.tenor > 0 or (series.is_yield and not self.has_tenors):
             usual = USUAL_COMPOUNDING.get(quotes or "", "semiannual if par, continuous if zero")
             basis = ", actual/360" * (convention.day_basis == 360)

@@ -99,12 +99,12 @@ def _kind_of_heading(text: str) -> str | None:
 
 def _general_role(titles: list[str]) -> Role | None:
     """The one thing other than yields that these texts announce, unless they announce yields beside it."""
-    found = {kind: title for title in titles for kind in _subjects(title)}
+    subjects = {kind: title for title in titles for kind in _subjects(title)}
     others = [title for title in titles if not _subjects(title)]
     is_legend = all(any(map(pattern.search, others)) for pattern in words.QUOTES.values())
-    if len(found) != 1 or _RATES in found or is_legend:
+    if len(subjects) != 1 or _RATES in subjects or is_legend:
         return None
-    return Role(*found.popitem(), is_from_title=True)
+    return Role(*subjects.popitem(), is_from_title=True)
 
 
 @functools.lru_cache(maxsize=4096)

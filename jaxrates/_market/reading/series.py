@@ -131,9 +131,9 @@ def _date_of_curve(grid: Grid, choices: Choices) -> np.ndarray:
         choices.decide("curve_date", choices.curve_date, "")
         return np.full(len(grid.block.rows), choices.curve_date)
     texts = [*grid.header.titles, *(label for labels in grid.header.labels for label in labels)]
-    found = {match for text in texts for match in re.findall(r"\b\d{4}-\d\d-\d\d\b", text)}
+    mentioned = {match for text in texts for match in re.findall(r"\b\d{4}-\d\d-\d\d\b", text)}
     try:
-        date = np.datetime64(found.pop() if len(found) == 1 else "NaT", "D")
+        date = np.datetime64(mentioned.pop() if len(mentioned) == 1 else "NaT", "D")
     except ValueError:
         date = np.datetime64("NaT", "D")
     return np.full(len(grid.block.rows), date)
@@ -141,7 +141,7 @@ def _date_of_curve(grid: Grid, choices: Choices) -> np.ndarray:
 
 def _dates(grid: Grid, used: set[int], choices: Choices) -> np.ndarray:
     """Adds the columns of months and days to `used`, where those are apart from the year."""
-    key, found = grid.block.key, grid.block.keys
+    key, parsed = grid.block.key, grid.block.keys
     texts = grid.texts[key]
     if all(re.fullmatch(r"\d{4}(?:\.0)?\D?", text) for text in texts):
         repeats = len(set(texts)) < len(texts)
@@ -154,12 +154,12 @@ def _dates(grid: Grid, used: set[int], choices: Choices) -> np.ndarray:
                 unnamed = not grid.header.names[column] and column == max(used) + 1 and repeats and most == 12
                 if pattern.search(grid.header.names[column]) or unnamed:
                     numbers = [_part_of_year(text, most) for text in grid.texts[column]]
-                    found = [date._replace(**{field: number}) for date, number in zip(found, numbers, strict=True)]
+                    parsed = [date._replace(**{field: number}) for date, number in zip(parsed, numbers, strict=True)]
                     texts = [f"{text} {more}" for text, more in zip(texts, grid.texts[column], strict=True)]
                     used.add(column)
                     break
     choices.decide("date_column", " and ".join(map(grid.name, sorted(used))), "it is full of dates")
-    dates = parse_dates(texts, [Parts(*date) for date in found], grid.place, choices)
+    dates = parse_dates(texts, [Parts(*date) for date in parsed], grid.place, choices)
     if grid.block.sheet.counts_from_1904:
         dates[list(map(is_serial, texts))] += _FROM_1900_TO_1904
     return dates
@@ -251,7 +251,7 @@ def _collected(grid: Grid, dates: np.ndarray, keys: list[int], columns: list[int
         for key, rows in groups.items()
     }
 
-    found = []
+    collected = []
     for column in columns:
         (values, unreadable), heading = grid.cells[column].numbers(choices), grid.name(column)
         cell_units = grid.cells[column].units()
@@ -270,8 +270,8 @@ def _collected(grid: Grid, dates: np.ndarray, keys: list[int], columns: list[int
                     "Mend it or, if it marks a missing rate, set missing to it."
                 )
             numbers = dates[rows], values[rows], lines[rows]
-            found.append(Series("", " ".join(key), heading, labels, tenor, *numbers, cell_units, complaint))
-    return found
+            collected.append(Series("", " ".join(key), heading, labels, tenor, *numbers, cell_units, complaint))
+    return collected
 
 
 def _unit_hints(grid: Grid, keys: list[int]) -> list[str]:
@@ -291,13 +291,13 @@ def _tenors_in_context(labels: list[str], hints: list[str], is_curve: bool, choi
         return {}
     decided = (given, "") if given else unit_of_bare_tenors(list(numbers.values()), hints)
     if decided is None:
-        doubt = (
+        ambiguity = (
             f"the maturities {listed(numbers)} have no unit, and need not be years. Set tenors to years, months or days"
         )
         if is_curve and choices.tenors is None:
-            raise ValueError(f"{doubt}.")
+            raise ValueError(f"{ambiguity}.")
         if choices.tenors is None:
-            choices.decide("tenors", "none for plain numbers", doubt)
+            choices.decide("tenors", "none for plain numbers", ambiguity)
         return {}
     unit, reason = decided
     choices.decide(

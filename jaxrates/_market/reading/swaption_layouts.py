@@ -52,7 +52,7 @@ class Quote(NamedTuple):
     line: int
 
 
-class Found(NamedTuple):
+class QuotedTable(NamedTuple):
     sheet: Sheet
     quotes: list[Quote]
     labels: list[str]
@@ -70,7 +70,7 @@ def role_of(text: str) -> str | None:
     return None
 
 
-def table_in(sheet: Sheet, form: SwaptionForm) -> Found | None:
+def table_in(sheet: Sheet, form: SwaptionForm) -> QuotedTable | None:
     for position, header in enumerate(sheet.rows[:50]):
         roles = {} if header.is_comment else _roles(header, form)
         is_list = "expiry" in roles and "tenor" in roles
@@ -106,11 +106,11 @@ def table_in(sheet: Sheet, form: SwaptionForm) -> Found | None:
 
 
 def _roles(header: Row, form: SwaptionForm) -> dict[str, list[int]]:
-    given, found = {name.casefold(): role for role, name in form.headings.items()}, {}
+    given, columns = {name.casefold(): role for role, name in form.headings.items()}, {}
     for column, cell in enumerate(header.cells):
         role = given.get(cell.casefold()) or (None if (own := role_of(cell)) in form.headings else own)
-        found |= {role: [*found.get(role, ()), column]} if role else {}
-    return found
+        columns |= {role: [*columns.get(role, ()), column]} if role else {}
+    return columns
 
 
 def _only(header: Row, roles: dict[str, list[int]], role: str) -> int:
@@ -192,7 +192,7 @@ def _times(role: str, cells: list[tuple[str, int]], said: str, sheet: Sheet, for
     return list(years)
 
 
-def _grid(sheet: Sheet, header: Row, data: list[Row], key: int, notes: str, form: SwaptionForm) -> Found:
+def _grid(sheet: Sheet, header: Row, data: list[Row], key: int, notes: str, form: SwaptionForm) -> QuotedTable:
     corner = " ".join(header.cells[: key + 1])
     # "Tenor / Expiry" names the rows first, and a corner with one name names the rows.
     named: dict[str, str] = {}
@@ -225,12 +225,12 @@ def _grid(sheet: Sheet, header: Row, data: list[Row], key: int, notes: str, form
         for row, first in zip(data, times[down], strict=True)
         for column, second in zip(columns, times[along], strict=True)
     ]
-    return Found(sheet, quotes, [corner, notes], None)
+    return QuotedTable(sheet, quotes, [corner, notes], None)
 
 
 def _listed(
     sheet: Sheet, header: Row, data: list[Row], roles: dict[str, list[int]], notes: str, form: SwaptionForm
-) -> Found:
+) -> QuotedTable:
     def times(role: str) -> list[float]:
         column = roles[role][0]
         return _times(role, [(row.cell(column), row.line) for row in data], header.cells[column], sheet, form)
@@ -255,10 +255,10 @@ def _listed(
             if not re.fullmatch(r"(?:atmf?|forward|fwd) strikes?|strikes? atmf?", heading(header.cells[n]).name)
         ]
         strike = _only(header, {"strike": named}, "strike") if named else None
-        found = quotes({volatility: "0" if strike is None else strike})
-        return Found(
+        table = quotes({volatility: "0" if strike is None else strike})
+        return QuotedTable(
             sheet,
-            found,
+            table,
             [f"{header.cells[volatility]} {kinds}", notes, shifts],
             None if strike is None else header.cells[strike],
         )
@@ -270,4 +270,4 @@ def _listed(
             f"as in volatility={next(iter(others), 'Mid')}."
         )
     is_relative = any(cell.lower().startswith("atm") for cell in header.cells) or "0" in by_strike.values()
-    return Found(sheet, quotes(by_strike), [kinds, notes, shifts], "over the forward" * is_relative)
+    return QuotedTable(sheet, quotes(by_strike), [kinds, notes, shifts], "over the forward" * is_relative)

@@ -20,7 +20,7 @@ from ..swaptions import SwaptionTable
 from ..tenors import as_years
 from .dates import ORDERS
 from .headings import TIME_UNITS
-from .swaption_layouts import ROLES, Found, SwaptionForm, table_in
+from .swaption_layouts import ROLES, QuotedTable, SwaptionForm, table_in
 
 _RELATIVE = re.compile(r"forward|fwd|atm|money|offset|spread|relative", re.IGNORECASE)
 _KINDS = {"lognormal": r"log[- _]?normal|(?<![a-z])black(?![a-z])", "normal": r"(?<!log)(?<!log[- _])normal|bachelier"}
@@ -118,28 +118,28 @@ def read_swaptions(
     form = SwaptionForm(None, sheet, rows, encoding, separator, decimal, missing, layout=down, date_order=date_order)
     form.headings, form.time_unit, form.curve_date = columns or {}, time_unit, date and one_day("date", date)
     try:
-        found = _only_table(path, form)
-        kind = _kind(found.labels, kind, shift)
-        volatilities, read_as = _volatilities(found, kind, units, form)
-        distances, is_relative = _strikes(found, strikes, strike_units, read_as, form)
-        volatilities = _with_spreads(found, volatilities, distances, is_relative, spreads)
-        _require_read(found, volatilities <= 0, "volatility", "a number above zero, or leave it empty")
-        kept = _chosen(found, distances, ~np.isnan(volatilities), expiries, tenors)
-        _require_credible(found, volatilities, kept, kind, read_as, units is not None)
+        table = _only_table(path, form)
+        kind = _kind(table.labels, kind, shift)
+        volatilities, read_as = _volatilities(table, kind, units, form)
+        distances, is_relative = _strikes(table, strikes, strike_units, read_as, form)
+        volatilities = _with_spreads(table, volatilities, distances, is_relative, spreads)
+        _require_read(table, volatilities <= 0, "volatility", "a number above zero, or leave it empty")
+        kept = _chosen(table, distances, ~np.isnan(volatilities), expiries, tenors)
+        _require_credible(table, volatilities, kept, kind, read_as, units is not None)
     except ValueError as error:
         # The messages that all readers share name their arguments plainly.
         raise ValueError(re.sub(r"\b([Ss]et) (\w+) to\b", r"\1 `\2` to", f"{path}: {error}")) from None
-    times = np.array([quote[:2] for quote in found.quotes])[kept].T
+    times = np.array([quote[:2] for quote in table.quotes])[kept].T
     about = kind, is_relative, frequency, read_as, day_basis, float(shift or 0)
     return SwaptionTable(times[0], times[1], distances[kept], volatilities[kept], *about)
 
 
-def _only_table(path: PathLike, form: SwaptionForm) -> Found:
+def _only_table(path: PathLike, form: SwaptionForm) -> QuotedTable:
     sheets = chosen_sheets(file_sheets(path, form, _LARGEST)[0], form)
     sheets = [sheet for sheet in sheets if not sheet.is_hidden] or sheets
-    if not (found := {sheet.name: table for sheet in sheets if (table := table_in(sheet, form))}):
+    if not (tables := {sheet.name: table for sheet in sheets if (table := table_in(sheet, form))}):
         raise ValueError(_LAYOUTS)
-    return found[only_sheet([table.sheet for table in found.values()], form).name]
+    return tables[only_sheet([table.sheet for table in tables.values()], form).name]
 
 
 def _kind(labels: list[str], kind: str | None, shift: float | None) -> str:
@@ -157,24 +157,24 @@ def _kind(labels: list[str], kind: str | None, shift: float | None) -> str:
     return kind
 
 
-def _volatilities(found: Found, kind: str, units: str | None, form: Form) -> tuple[np.ndarray, str]:
+def _volatilities(table: QuotedTable, kind: str, units: str | None, form: Form) -> tuple[np.ndarray, str]:
     is_daily = re.search(
-        r"per day|/ ?day|\bbpd\b|daily (?:normal |bp )*(?:vol|bp)", " ".join(found.labels), re.IGNORECASE
+        r"per day|/ ?day|\bbpd\b|daily (?:normal |bp )*(?:vol|bp)", " ".join(table.labels), re.IGNORECASE
     )
     if is_daily and units != _DAILY:
         raise ValueError(
             f"the volatilities seem to be daily. Set `units` to {_DAILY}, which counts {_DAYS} days a year."
         )
-    cells = Cells.of([quote.volatility for quote in found.quotes], form)
+    cells = Cells.of([quote.volatility for quote in table.quotes], form)
     # A shift's own percent sign says nothing of the volatilities.
     labels = [
         re.sub(r"(?i)(?:shift|displace)\w*\W+(?:of |by )?[\d.,]+ ?(?:%|bps?)|[\d.,]+ ?(?:%|bps?) shift", "", text)
-        for text in found.labels
+        for text in table.labels
     ]
     stated = units or cells.units() or _stated(labels, _UNITS)
     plain = "bp" if stated == _DAILY else stated or "decimal"
     values, unread = cells.numbers(Form(units=plain, decimal=form.decimal))
-    _require_read(found, unread, "volatility", "a number, or leave it empty, or set `missing` to it")
+    _require_read(table, unread, "volatility", "a number, or leave it empty, or set `missing` to it")
     least, most = _ONLY_DECIMALS[kind]
     if stated is None and not (np.isfinite(values).any() and least <= np.nanmedian(values) <= most):
         raise ValueError(
@@ -184,21 +184,21 @@ def _volatilities(found: Found, kind: str, units: str | None, form: Form) -> tup
 
 
 def _strikes(
-    found: Found, kind: str | None, units: str | None, of_volatilities: str, form: Form
+    table: QuotedTable, kind: str | None, units: str | None, of_volatilities: str, form: Form
 ) -> tuple[np.ndarray, bool]:
     """And whether they count from the forward."""
-    if found.of_strikes is None:
-        return np.zeros(len(found.quotes)), True
-    texts = [quote.strike for quote in found.quotes]
+    if table.of_strikes is None:
+        return np.zeros(len(table.quotes)), True
+    texts = [quote.strike for quote in table.quotes]
     at_the_money = [re.match(r"(?i)atmf?", text) is not None for text in texts]
-    is_relative = kind == "relative" if kind else bool(_RELATIVE.search(found.of_strikes)) or all(at_the_money)
+    is_relative = kind == "relative" if kind else bool(_RELATIVE.search(table.of_strikes)) or all(at_the_money)
     cells = Cells.of(
         [re.sub(r"(?i)^atmf?\s*", "", text) or "0" * bool(text) if is_relative else text for text in texts], form
     )
-    stated = units or cells.units() or _stated([found.of_strikes], _UNITS)
+    stated = units or cells.units() or _stated([table.of_strikes], _UNITS)
     values, unread = cells.numbers(Form(units=stated or "decimal", decimal=form.decimal))
-    is_quoted = np.array([quote.volatility.lower() not in (*MISSING, *form.missing) for quote in found.quotes])
-    _require_read(found, is_quoted & (unread | np.isnan(values)), "strike", "a number, or set `strikes` to relative")
+    is_quoted = np.array([quote.volatility.lower() not in (*MISSING, *form.missing) for quote in table.quotes])
+    _require_read(table, is_quoted & (unread | np.isnan(values)), "strike", "a number, or set `strikes` to relative")
     largest = np.nanmax(abs(values), initial=0)
     if stated is None and largest and not (of_volatilities == "decimal" and largest < 0.2):
         raise ValueError("it does not say what unit the strikes are in. Set `strike_units` to percent, bp or decimal.")
@@ -209,18 +209,18 @@ def _strikes(
         )
     if units is None:
         _require_read(
-            found, abs(values) > (0.2 if is_relative else 0.5), "strike", "a rate, or set `strike_units` to its own"
+            table, abs(values) > (0.2 if is_relative else 0.5), "strike", "a rate, or set `strike_units` to its own"
         )
     return values, is_relative
 
 
 def _with_spreads(
-    found: Found, values: np.ndarray, strikes: np.ndarray, is_relative: bool, spreads: bool | None
+    table: QuotedTable, values: np.ndarray, strikes: np.ndarray, is_relative: bool, spreads: bool | None
 ) -> np.ndarray:
     money = {
-        quote[:2]: value for quote, value, strike in zip(found.quotes, values, strikes, strict=True) if strike == 0
+        quote[:2]: value for quote, value, strike in zip(table.quotes, values, strikes, strict=True) if strike == 0
     }
-    at_the_money = np.array([money.get(quote[:2], np.nan) for quote in found.quotes])
+    at_the_money = np.array([money.get(quote[:2], np.nan) for quote in table.quotes])
     is_wing = (strikes != 0) & ~np.isnan(values)
     if spreads:
         if not is_relative:
@@ -228,7 +228,7 @@ def _with_spreads(
                 "`spreads` need strikes that count from the forward. Set `strikes` to relative, if they do."
             )
         _require_read(
-            found, is_wing & np.isnan(at_the_money), "volatility", "a whole one, or add its quote at the money"
+            table, is_wing & np.isnan(at_the_money), "volatility", "a whole one, or add its quote at the money"
         )
         return np.where(is_wing, at_the_money + values, values)
     shares = (values / np.where(at_the_money > 0, at_the_money, np.nan))[is_wing]
@@ -241,7 +241,7 @@ def _with_spreads(
 
 
 def _require_credible(
-    found: Found, values: np.ndarray, kept: np.ndarray, kind: str, units: str, is_given: bool
+    table: QuotedTable, values: np.ndarray, kept: np.ndarray, kind: str, units: str, is_given: bool
 ) -> None:
     middle, (least, most) = np.median(values[kept]), _CREDIBLE[kind]
     if not least <= middle <= most:
@@ -249,28 +249,30 @@ def _require_credible(
             f"read as {units}, a typical {kind} volatility is {middle:.3%} a year, which is not credible. Set `kind` "
             "and `units`."
         )
-    doubts = []
+    suspects = []
     if kind == "normal" and units == "bp" and middle < 1e-3:
-        doubts.append(
+        suspects.append(
             (f"a typical volatility is only {1e4 * middle:.2g} bp a year.", f"{_DAILY} if they are daily, or to bp")
         )
     for row in kept[abs(np.log(values[kept] / middle)) > np.log(_FARTHEST[kind])][:1]:
-        quote = found.quotes[row]
-        doubts.append(
+        quote = table.quotes[row]
+        suspects.append(
             (
-                f"{found.sheet.place(quote.line)} has {quoted(quote.volatility)}, far from the other volatilities.",
+                f"{table.sheet.place(quote.line)} has {quoted(quote.volatility)}, far from the other volatilities.",
                 f"{units} if it is right",
             )
         )
-    for doubt, cure in doubts:
+    for suspect, cure in suspects:
         if not is_given:
-            raise ValueError(f"{doubt} Mend it, or set `units` to {cure}.")
-        warnings.warn(f"Among the swaptions, {doubt} It is read as it stands.", stacklevel=3)
+            raise ValueError(f"{suspect} Mend it, or set `units` to {cure}.")
+        warnings.warn(f"Among the swaptions, {suspect} It is read as it stands.", stacklevel=3)
 
 
-def _chosen(found: Found, strikes: np.ndarray, kept: np.ndarray, *wanted: Sequence[str | float] | None) -> np.ndarray:
+def _chosen(
+    table: QuotedTable, strikes: np.ndarray, kept: np.ndarray, *wanted: Sequence[str | float] | None
+) -> np.ndarray:
     """The positions of the quotes to keep, in order."""
-    keys = np.column_stack([[quote[:2] for quote in found.quotes], strikes])
+    keys = np.column_stack([[quote[:2] for quote in table.quotes], strikes])
     for name, labels, times in zip(("expiries", "tenors"), wanted, keys.T, strict=False):
         if labels is not None:
             labels = labels.split(",") if isinstance(labels, str) else labels
@@ -279,16 +281,16 @@ def _chosen(found: Found, strikes: np.ndarray, kept: np.ndarray, *wanted: Sequen
     if not len(rows):
         raise ValueError("no volatility is left. Check the cells, and any `expiries` and `tenors`.")
     if len(same := np.flatnonzero((np.diff(keys[rows], axis=0) == 0).all(1))):
-        lines = " and ".join(found.sheet.place(found.quotes[row].line) for row in rows[same[0] : same[0] + 2])
+        lines = " and ".join(table.sheet.place(table.quotes[row].line) for row in rows[same[0] : same[0] + 2])
         raise ValueError(f"{lines} quote the same swaption. Keep one date's quotes, and name any column of strikes.")
     return rows
 
 
-def _require_read(found: Found, unread: np.ndarray, field: str, cure: str) -> None:
+def _require_read(table: QuotedTable, unread: np.ndarray, field: str, cure: str) -> None:
     if unread.any():
-        quote = found.quotes[unread.argmax()]
+        quote = table.quotes[unread.argmax()]
         raise ValueError(
-            f"{found.sheet.place(quote.line)} has {quoted(getattr(quote, field))} for a {field}. Make it {cure}."
+            f"{table.sheet.place(quote.line)} has {quoted(getattr(quote, field))} for a {field}. Make it {cure}."
         )
 
 

@@ -136,5 +136,5 @@ def _named(kinds: dict[str, re.Pattern[str]], texts: list[str]) -> dict[str, str
 
 
 def _only(kinds: dict[str, re.Pattern[str]], texts: list[str]) -> tuple[str, str] | None:
-    found = _named(kinds, texts)
-    return next(iter(found.items())) if len(found) == 1 else None
+    named = _named(kinds, texts)
+    return next(iter(named.items())) if len(named) == 1 else None

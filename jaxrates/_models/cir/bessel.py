@@ -16,10 +16,12 @@ _SERIES_TERMS, _DEBYE_TERMS = 40, 8
 
 def _debye_polynomials() -> list[list[float]]:
     """Uₖ(p) / pᵏ as polynomials in p², by the recurrence 10.41.9 of the NIST handbook."""
-    p, found = Polynomial([0, 1]), [Polynomial([1])]
+    p, polynomials = Polynomial([0, 1]), [Polynomial([1])]
     for _ in range(_DEBYE_TERMS):
-        found.append(p**2 * (1 - p**2) * found[-1].deriv() / 2 + ((1 - 5 * p**2) * found[-1]).integ() / 8)
-    return [polynomial.coef[order::2].tolist() for order, polynomial in enumerate(found)]
+        polynomials.append(
+            p**2 * (1 - p**2) * polynomials[-1].deriv() / 2 + ((1 - 5 * p**2) * polynomials[-1]).integ() / 8
+        )
+    return [polynomial.coef[order::2].tolist() for order, polynomial in enumerate(polynomials)]
 
 
 @jax.jit

@@ -31,7 +31,7 @@ def gamma_table(drift: Scalar, half_variance: Scalar) -> Quantiles:
     return table._replace(cubics=table.cubics / 3)
 
 
-def draw_noise(draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
+def draw_shocks(draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> tuple[Floats, ...]:
     kinds = [draws.normal, draws.normal, draws.exponential, draws.logistic, draws.exponential]
     kinds += [draws.normal, draws.uniform] if integrate else []
     return tuple(draw(stream + offset, count, start) for offset, draw in enumerate(kinds))
@@ -47,30 +47,30 @@ class Step(NamedTuple):
     def scale(self) -> Floats:
         return self.half_variance * decayed_time(self.speed, self.length)
 
-    def draw(self, rate: Floats, root: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats | None]:
-        """The rate at the end and, if the noise includes its part, the integral. `root` comes from `gamma_table`."""
-        left, carried = self.carried(rate, noise)
-        end = carried + self.pulled(root, noise)
-        return end, None if len(noise) == 5 else self.integral(rate + end, left, carried, noise)
+    def draw(self, rate: Floats, root: Floats, shocks: tuple[Floats, ...]) -> tuple[Floats, Floats | None]:
+        """The rate at the end and, if the shocks include its part, the integral. `root` comes from `gamma_table`."""
+        left, carried = self.carried(rate, shocks)
+        end = carried + self.pulled(root, shocks)
+        return end, None if len(shocks) == 5 else self.integral(rate + end, left, carried, shocks)
 
-    def integral(self, ends: Floats, left: Floats, carried: Floats, noise: tuple[Floats, ...]) -> Floats:
+    def integral(self, ends: Floats, left: Floats, carried: Floats, shocks: tuple[Floats, ...]) -> Floats:
         once, twice = (self.log_discount(order, ends, left, carried) for order in (1, 2))
-        return _inverse_gaussian(once, twice, noise[5], noise[6])
+        return _inverse_gaussian(once, twice, shocks[5], shocks[6])
 
-    def carried(self, rate: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+    def carried(self, rate: Floats, shocks: tuple[Floats, ...]) -> tuple[Floats, Floats]:
         """c (μ − E), and c · Gamma(N)."""
-        first, second, arrival = noise[:3]
+        first, second, arrival = shocks[:3]
         left, spread = decay(self.speed, self.length) * rate - self.scale * arrival, safe_sqrt(self.scale / 2)
         return left, jnp.where(left > 0, (safe_sqrt(left) + spread * first) ** 2 + (spread * second) ** 2, 0)
 
-    def pulled(self, root: Floats, noise: tuple[Floats, ...]) -> Floats:
+    def pulled(self, root: Floats, shocks: tuple[Floats, ...]) -> Floats:
         """c · Gamma(α)."""
         # Past the largest shape, the cube root is normal (Wilson and Hilferty, 1931) and is rescaled.
         inverse = ratio(self.half_variance, self.drift + self.half_variance, 0.0)
         tabled = jnp.maximum(inverse, 1 / _LARGEST_SHAPE)
         root = 1 - inverse / 9 + (root - 1 + tabled / 9) * safe_sqrt(inverse / tabled)
         # Gamma(α) is Gamma(α + 1) times a uniform draw to the power 1 / α.
-        thinned = jnp.where(self.drift > 0, jnp.exp(-noise[4] * ratio(self.half_variance, self.drift, 0.0)), 0)
+        thinned = jnp.where(self.drift > 0, jnp.exp(-shocks[4] * ratio(self.half_variance, self.drift, 0.0)), 0)
         return (self.drift * decayed_time(self.speed, self.length) + self.scale) * jnp.maximum(root, 0) ** 3 * thinned
 
     def slopes(self, order: int) -> tuple[Floats, Floats]:

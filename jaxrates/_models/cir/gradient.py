@@ -20,25 +20,27 @@ _DEPTH = 24
 
 
 @jax.custom_jvp
-def draw_step(step: Step, rate: Floats, root: Floats, noise: tuple[Floats, ...]) -> tuple[Floats, Floats | None]:
-    return step.draw(rate, root, noise)
+def draw_step(step: Step, rate: Floats, root: Floats, shocks: tuple[Floats, ...]) -> tuple[Floats, Floats | None]:
+    return step.draw(rate, root, shocks)
 
 
 @draw_step.defjvp
 def _draw_step_jvp(primals: Any, tangents: Any) -> Any:
-    step, rate, root, noise = no_gradient(primals, NO_SECOND_DERIVATIVE)
+    step, rate, root, shocks = no_gradient(primals, NO_SECOND_DERIVATIVE)
     # A path that waits for others to switch takes steps of no length, whose slopes would be zero times infinity.
     is_empty = abs(step.length) < jnp.finfo(rate.dtype).eps ** 2
-    found, slopes = _with_slopes(step._replace(length=jnp.where(is_empty, 1, step.length)), rate, root, noise, tangents)
+    drawn, slopes = _with_slopes(
+        step._replace(length=jnp.where(is_empty, 1, step.length)), rate, root, shocks, tangents
+    )
 
     def chosen(unmoved: tuple[Any, Any], moved: tuple[Any, Any]) -> tuple[Floats | None, ...]:
         return tuple(b if b is None else jnp.where(is_empty, a, b) for a, b in zip(unmoved, moved, strict=True))
 
-    return chosen((rate, 0), found), chosen((tangents[1], rate * tangents[0].length), slopes)
+    return chosen((rate, 0), drawn), chosen((tangents[1], rate * tangents[0].length), slopes)
 
 
-def _with_slopes(step: Step, rate: Floats, root: Floats, noise: tuple[Floats, ...], tangents: Any) -> Any:
-    (end, integral), (left, carried) = step.draw(rate, root, noise), step.carried(rate, noise)
+def _with_slopes(step: Step, rate: Floats, root: Floats, shocks: tuple[Floats, ...], tangents: Any) -> Any:
+    (end, integral), (left, carried) = step.draw(rate, root, shocks), step.carried(rate, shocks)
     kept, orders = decay(step.speed, step.length) * rate, () if integral is None else (1, 2)
     response = _response(step, kept, end)
     by_count = [_discount_by_count(step, order, kept, end) * (1 + ratio(kept * response, end, 0.0)) for order in orders]
@@ -47,7 +49,7 @@ def _with_slopes(step: Step, rate: Floats, root: Floats, noise: tuple[Floats, ..
         growth = ratio(moved.scale, step.scale, 1.0)
         # This is c times the change in μ.
         excess = decay(moved.speed, moved.length) * rate - kept * growth
-        end = carried * growth + moved.pulled(root, noise) + excess * response
+        end = carried * growth + moved.pulled(root, shocks) + excess * response
         logs = (moved.log_discount(order, rate + end, left * growth, carried * growth) for order in orders)
         return end, [log + excess * slope for log, slope in zip(logs, by_count, strict=True)]
 

@@ -18,7 +18,7 @@ _RATE = RATE.but(lower=0.0, advice="CIR has no negative rates: use Vasicek for t
 
 
 class CIR(AbstractDynamics):
-    """A rate that reverts to a level, and whose noise vanishes at zero (Cox, Ingersoll and Ross 1985).
+    """A rate that reverts to a level, and whose volatility vanishes at zero (Cox, Ingersoll and Ross 1985).
 
         dr = speed (level − r) dt + sigma √r dW
 

@@ -27,8 +27,8 @@ class Noncentral(NamedTuple):
         # With a shape this large the sum loses more digits than the series about the normal law.
         nearly_normal = self.scale * jnp.finfo(mean.dtype).eps ** -0.37 <= mean
         mixture = self._replace(scale=jnp.where(nearly_normal, mean + 1, self.scale))._mixture(x)
-        chance = jnp.clip(jnp.where(nearly_normal, self._edgeworth(x), mixture), 0, 1)
-        return jnp.where(std == 0, x >= mean, jnp.where((x < 0) | ((x == 0) & (self.pulled > 0)), 0, chance))
+        probability = jnp.clip(jnp.where(nearly_normal, self._edgeworth(x), mixture), 0, 1)
+        return jnp.where(std == 0, x >= mean, jnp.where((x < 0) | ((x == 0) & (self.pulled > 0)), 0, probability))
 
     def quantile(self, probability: Floats) -> Floats:
         mean, std = self.mean_and_std()
@@ -47,14 +47,14 @@ class Noncentral(NamedTuple):
             return ndtri(jnp.clip(self.cdf(jnp.exp(log_rate)), limits.tiny**0.5, 1 - limits.epsneg))
 
         def improve(log_rate: Floats, _: None) -> tuple[Floats, None]:
-            found, slope = jax.jvp(score_at, (log_rate,), (jnp.ones_like(log_rate),))
-            moved = log_rate + jnp.minimum(ratio(score - found, lax.stop_gradient(slope), 0.0), 2)
+            reached, slope = jax.jvp(score_at, (log_rate,), (jnp.ones_like(log_rate),))
+            moved = log_rate + jnp.minimum(ratio(score - reached, lax.stop_gradient(slope), 0.0), 2)
             return jnp.maximum(moved, jnp.log(limits.tiny) / 2), None
 
         # The start is that of Wilson and Hilferty (1931).
         start = jnp.log(mean * jnp.maximum(1 - spread**2 + spread * score, 0.05) ** 3 + limits.tiny**0.5)
-        found = lax.scan(jax.checkpoint(improve), lax.stop_gradient(start), length=_NEWTON_STEPS)[0]
-        return jnp.where(std == 0, mean, jnp.exp(found))
+        root = lax.scan(jax.checkpoint(improve), lax.stop_gradient(start), length=_NEWTON_STEPS)[0]
+        return jnp.where(std == 0, mean, jnp.exp(root))
 
     def mean_and_std(self) -> tuple[Floats, Floats]:
         return self.pulled + self.kept, safe_sqrt(self.scale * (self.pulled + 2 * self.kept))

@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.arguments import Floats
 from ..._engines.dynamics.affine import AffineProcess
 from ..._engines.paths.run import Run
-from ..._engines.process import Factors, Noise, StepLaw
+from ..._engines.process import Factors, Shocks, StepLaw
 from ..._engines.values.accuracy import Estimate
 from ..._engines.values.basis import Purpose
 from ..._engines.values.boundary import exercise_boundary
@@ -26,7 +26,7 @@ from ..._numerics.compiling import compiled
 from ..._numerics.draws import Draws
 from ..._numerics.special import Time, decay, decayed_time, mean_decay, ratio
 from ..._numerics.waits import Quantiles
-from .draws import Step, draw_noise, gamma_table
+from .draws import Step, draw_shocks, gamma_table
 from .gradient import draw_step
 from .noncentral import Noncentral
 
@@ -47,7 +47,7 @@ def _european(process: "SquareRootProcess", rate: Floats, rights: Rights) -> Flo
         below = process.discounted_law(expiry, rate, durations).cdf(boundary)
         prices = (values * jnp.where(side < 0, below, 1 - below)).sum(-1)
     else:
-        # In 32 bits the flows' chances would each be rounded by more than their difference can bear.
+        # In 32 bits the flows' probabilities would each be rounded by more than their difference can bear.
         law, bond = (
             process.discounted_law(expiry, rate, zero),
             jnp.exp(-process.laplace(zero, expiry, zero, 1.0).at(rate)),
@@ -139,24 +139,24 @@ class SquareRootProcess(AffineProcess):
     def transition(self, age: Floats, length: Floats) -> Step:
         return Step(*self._coefficients(), length)
 
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
-        return draw_noise(draws, stream, count, start, integrate)
+    def draw(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Shocks:
+        return draw_shocks(draws, stream, count, start, integrate)
 
-    def advance(self, transition: Step, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+    def advance(self, transition: Step, factors: Factors, shocks: Shocks) -> tuple[Factors, Floats | None]:
         tables = self.tables
         assert tables is not None
         table = (self.regime if len(tables.first) > 1 else 0,)
-        noise = tuple(part.astype(factors[0].dtype) for part in noise)
-        rate, integral = draw_step(transition, factors[0], tables(noise[3], table), noise)
+        shocks = tuple(part.astype(factors[0].dtype) for part in shocks)
+        rate, integral = draw_step(transition, factors[0], tables(shocks[3], table), shocks)
         return (rate,), integral
 
-    def advance_by(self, transition: Step, factors: Factors, shocks: Floats, noise: Noise) -> tuple[Factors, Any]:
+    def advance_by(self, transition: Step, factors: Factors, scores: Floats, shocks: Shocks) -> tuple[Factors, Any]:
         law = self.law(0.0, transition.length, factors[0])
-        end = self.dynamics().step(0.0, transition.length, factors[0], shocks[0])
-        if len(noise) == 5:
+        end = self.dynamics().step(0.0, transition.length, factors[0], scores[0])
+        if len(shocks) == 5:
             return (end,), None
         carried = end * ratio(law.kept, law.kept + law.pulled, 0.0)
-        return (end,), transition.integral(factors[0] + end, law.kept, carried, noise)
+        return (end,), transition.integral(factors[0] + end, law.kept, carried, shocks)
 
     def _coefficients(self) -> tuple[Floats, Floats, Floats]:
         """The drift at zero, the speed, and half the square of sigma."""

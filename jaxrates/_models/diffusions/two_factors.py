@@ -28,7 +28,7 @@ from ..._engines.dynamics.process import RateProcess
 from ..._engines.dynamics.sub_steps import FLOOR_TIMES, sub_step, sub_steps
 from ..._engines.node import Node
 from ..._engines.paths.run import Run
-from ..._engines.process import Factors, Noise, Period, Process, ignores_argument
+from ..._engines.process import Factors, Period, Process, Shocks, ignores_argument
 from ..._engines.system import System
 from ..._engines.values.basis import Ages, Purpose
 from ..._engines.values.curves import TABLE_SHARE
@@ -179,36 +179,36 @@ class TwoFactorProcess(Process):
 
     def basis(self, purpose: Purpose, fineness: Fineness) -> DifferenceGrid:
         ranges, cells = self._ranges(purpose, fineness.share), fineness.cells(32)
-        nodes = [found.axis.nodes(cells) for found in ranges]
+        nodes = [span.axis.nodes(cells) for span in ranges]
         points = ranges[0].floor.above(nodes[0])[:, None], ranges[1].floor.above(nodes[1])
         return _Plane(
             purpose=purpose,
             fineness=fineness,
-            weights=tuple(found.axis.weights(cells, x) for found, x in zip(ranges, purpose.starts, strict=True)),
+            weights=tuple(span.axis.weights(cells, x) for span, x in zip(ranges, purpose.starts, strict=True)),
             ranges=ranges,
             steps=40,
             scale=2.0,
             process=self,
             points=points,
             rates_at_points=self.rate(points),
-            stencils=tuple(Stencil.on(x, found.axis.reflects) for x, found in zip(nodes, ranges, strict=True)),
+            stencils=tuple(Stencil.on(x, span.axis.reflects) for x, span in zip(nodes, ranges, strict=True)),
         )
 
     def curve_axes(self, purpose: Purpose) -> tuple[tuple[Axis, int], ...]:
-        return tuple((found.axis, 24) for found in self._ranges(purpose, TABLE_SHARE))
+        return tuple((span.axis, 24) for span in self._ranges(purpose, TABLE_SHARE))
 
     def for_paths(self, run: Run, purpose: Callable[[], Purpose]) -> Self:
         floors, fault = _survey(self, purpose())
         model, parts = nan_unless(fault.require_none(), self.model), sub_steps(run.dt, self.model.resolution)
         return dataclasses.replace(self, model=model, floors=floors, parts=parts)
 
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Any:
+    def draw(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Any:
         total, lower = count * self.parts, self.model.lower
         dips = [None if lower[n] is None else draws.exponential(stream + 2 + n, total) for n in (0, 1)]
-        noise = (draws.normal(stream, total), draws.normal(stream + 1, total), *dips)
-        return jax.tree.map(lambda rows: rows.reshape(count, self.parts, draws.paths), noise)
+        shocks = (draws.normal(stream, total), draws.normal(stream + 1, total), *dips)
+        return jax.tree.map(lambda rows: rows.reshape(count, self.parts, draws.paths), shocks)
 
-    def advance(self, transition: Period, factors: Factors, noise: Noise) -> tuple[Factors, Floats]:
+    def advance(self, transition: Period, factors: Factors, shocks: Shocks) -> tuple[Factors, Floats]:
         dt, floors, correlation = transition.length / self.parts, self.floors, self.model.correlation
 
         def part(state: tuple[Floats, ...], inputs: Any) -> tuple[tuple[Floats, ...], None]:
@@ -231,7 +231,7 @@ class TwoFactorProcess(Process):
             return (*new, new_rate := self.rate(new), integral + dt * (rate + new_rate) / 2), None
 
         start = (*factors, self.rate(factors), jnp.zeros_like(factors[0]))
-        *x, _, integral = lax.scan(part, start, (jnp.arange(self.parts, dtype=dt.dtype), *noise))[0]
+        *x, _, integral = lax.scan(part, start, (jnp.arange(self.parts, dtype=dt.dtype), *shocks))[0]
         return tuple(x), integral
 
     def _of_factor(self, factor: int, t: Floats, x: Floats, other: Floats) -> tuple[Floats, Floats]:
@@ -242,8 +242,8 @@ class TwoFactorProcess(Process):
         """With a case for each value of the other factor and each time."""
 
         def coefficients(points: Floats) -> tuple[Floats, ...]:
-            found = self._of_factor(factor, times[:, None], points, others[:, None, None])
-            return tuple(part.reshape(-1, len(points)) for part in found)
+            by_case = self._of_factor(factor, times[:, None], points, others[:, None, None])
+            return tuple(part.reshape(-1, len(points)) for part in by_case)
 
         return coefficients
 
@@ -253,13 +253,13 @@ class TwoFactorProcess(Process):
         loadings = jnp.nan_to_num(jax.grad(lambda x: call(self.model.rate, x))(today), posinf=0, neginf=0)
 
         def again(others: Float[Array, "2 values"], _: None) -> Any:
-            found = tuple(
+            spans = tuple(
                 find_range(
                     self._probed(n, purpose.ages, others[1 - n]), x, self.model.lower[n], purpose, share, loadings[n]
                 )
                 for n, x in enumerate(purpose.starts)
             )
-            return jnp.column_stack([today, jnp.stack([one.floor.above(one.core) for one in found])]), found
+            return jnp.column_stack([today, jnp.stack([one.floor.above(one.core) for one in spans])]), spans
 
         return jax.tree.map(lambda part: part[-1], lax.scan(again, jnp.tile(today[:, None], 3), length=2)[1])
 

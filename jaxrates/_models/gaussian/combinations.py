@@ -1,7 +1,7 @@
 """Every answer for Gaussian factors is about one linear combination Z of the rate at some dates and of its integral.
 
-Its weight on today's factors is the same whichever regimes occur, and each stay adds an independent normal gain. So one
-regime has a closed form, and the renewal equation needs only the powers of the gains' sum, or one exponential of it.
+Its weight on today's factors is the same whichever regimes occur, and each sojourn adds an independent normal gain.
+So one regime has a closed form, and the renewal equation needs only the powers of their sum, or one exponential of it.
 """
 
 import dataclasses
@@ -113,14 +113,14 @@ class FactorExpectations(Expectations):
         rows = [
             (jnp.moveaxis(shifted_power(centre, n), 0, -1) * powers[..., : n + 1]).sum(-1) for n in range(order + 1)
         ]
-        found = jnp.stack(rows[1:], axis=-1)
-        return self._checked(found, abs(found) + SMALL_RATE ** np.arange(1, order + 1))
+        moments = jnp.stack(rows[1:], axis=-1)
+        return self._checked(moments, abs(moments) + SMALL_RATE ** np.arange(1, order + 1))
 
     def central_moments(self, t: Time) -> Estimate:
         centre, powers = self._moments(Combination(1, 0), self._horizon(t), 4)
         moved, *others = central_moments(*jnp.unstack(powers[..., 1:], axis=-1))
-        found = jnp.stack([centre + moved, *(jnp.where(others[0] < _TINY**2, 0, part) for part in others)], axis=-1)
-        return self._checked(found, moment_sizes(found))
+        moments = jnp.stack([centre + moved, *(jnp.where(others[0] < _TINY**2, 0, part) for part in others)], axis=-1)
+        return self._checked(moments, moment_sizes(moments))
 
     def second_moments(self, t: Time, lag: Floats) -> Estimate:
         def variance(date: Scalar, lag: Scalar, sign: Scalar) -> Scalar:
@@ -131,21 +131,21 @@ class FactorExpectations(Expectations):
         of_sum, of_change = jnp.unstack(
             for_each(variance, dates[..., None], lag[..., None], jnp.array([1.0, -1.0])), axis=-1
         )
-        found = jnp.where(jnp.stack([dates, lag], -1) == 0, 0, jnp.stack([(of_sum - of_change) / 4, of_change], -1))
-        return self._checked(found, jnp.stack([(of_sum + of_change) / 4, of_change], -1) + _TINY)
+        moments = jnp.where(jnp.stack([dates, lag], -1) == 0, 0, jnp.stack([(of_sum - of_change) / 4, of_change], -1))
+        return self._checked(moments, jnp.stack([(of_sum + of_change) / 4, of_change], -1) + _TINY)
 
     def integral_moment(self, horizon: Floats, order: int) -> Estimate:
         centre, powers = self._moments(Combination(0, 1), horizon, order)
-        found = centre + powers[..., 1] if order == 1 else powers[..., 2] - powers[..., 1] ** 2
-        return self._checked(found, abs(found) + (order == 1) * SMALL_RATE * horizon + _TINY)
+        moment = centre + powers[..., 1] if order == 1 else powers[..., 2] - powers[..., 1] ** 2
+        return self._checked(moment, abs(moment) + (order == 1) * SMALL_RATE * horizon + _TINY)
 
     def log_discount(self, maturity: Floats, order: float) -> Estimate:
-        ages, chances = self.chain.today(self.node, self.fineness)
+        ages, probabilities = self.chain.today(self.node, self.fineness)
         constants, slopes = self.log_price_terms(maturity.ravel(), ages, order)
-        largest = lax.stop_gradient(jnp.where(chances[..., None] > 0, constants, -jnp.inf).max((0, 1)))
-        found = largest + jnp.log1p((chances[..., None] * jnp.expm1(constants - largest)).sum((0, 1)))
-        found = (found + product(self.node.factors, slopes)).reshape(maturity.shape)
-        return self._checked(found, YIELD_SIZE * (maturity + 1e-6) * max(order, 1), _OF_PRICES)
+        largest = lax.stop_gradient(jnp.where(probabilities[..., None] > 0, constants, -jnp.inf).max((0, 1)))
+        logs = largest + jnp.log1p((probabilities[..., None] * jnp.expm1(constants - largest)).sum((0, 1)))
+        logs = (logs + product(self.node.factors, slopes)).reshape(maturity.shape)
+        return self._checked(logs, YIELD_SIZE * (maturity + 1e-6) * max(order, 1), _OF_PRICES)
 
     def long_forward_rate(self) -> Scalar | None:
         return self.process.long_forward_rate() if self.chain.regimes == 1 else None
@@ -163,12 +163,12 @@ class FactorExpectations(Expectations):
             return Estimate(normal)
         law = for_each(self._law, times)
         if inverse:
-            found = centre + invert(law.cdf, values, law.lower, law.lower + law.width)
+            answers = centre + invert(law.cdf, values, law.lower, law.lower + law.width)
         else:
-            found = jnp.clip(law.cdf(values - centre), 0, 1)
+            answers = jnp.clip(law.cdf(values - centre), 0, 1)
         is_certain = (std == 0) & (jnp.ptp(sums.mean, axis=-1) == 0)
-        size = abs(found) + SMALL_RATE if inverse else 1.0
-        return Estimate(jnp.where(is_certain, normal, found), size, tolerance=1e-5, passes=2, refinements=(1, 2, 4))
+        size = abs(answers) + SMALL_RATE if inverse else 1.0
+        return Estimate(jnp.where(is_certain, normal, answers), size, tolerance=1e-5, passes=2, refinements=(1, 2, 4))
 
     def log_price_terms(
         self, maturities: Float[Array, " maturities"], ages: Ages, order: float = 1.0
@@ -179,8 +179,8 @@ class FactorExpectations(Expectations):
         if self.chain.regimes == 1:
             return jnp.broadcast_to(shared, (*ages.shape, len(maturities))), -order * sums.loading.T
         basis = _Exponential(self._accumulated(of_integral, maturities, True), jnp.asarray(-order, float))
-        found = self._back(basis, basis.one(), maturities, ages)[..., 0]
-        return shared + jnp.moveaxis(jnp.log(found), 0, -1), -order * sums.loading.T
+        prices = self._back(basis, basis.one(), maturities, ages)[..., 0]
+        return shared + jnp.moveaxis(jnp.log(prices), 0, -1), -order * sums.loading.T
 
     def log_price_constants(self, maturities: Float[Array, " maturities"], ages: Ages) -> Floats:
         return self.log_price_terms(maturities, ages)[0]
@@ -188,8 +188,8 @@ class FactorExpectations(Expectations):
     def rate_variances(self, times: Float[Array, " times"], ages: Ages) -> Float[Array, "ages regimes times"]:
         if self.chain.regimes == 1:
             return jnp.broadcast_to(self._sums(Combination(1, 0), times).variance[:, 0], (*ages.shape, len(times)))
-        found = self._back(_Powers(self._accumulated(Combination(1, 0), times), 2), jnp.eye(3)[2], times, ages)
-        return jnp.moveaxis(found[..., 0] - (found[..., 1] / 2) ** 2, 0, -1)
+        series = self._back(_Powers(self._accumulated(Combination(1, 0), times), 2), jnp.eye(3)[2], times, ages)
+        return jnp.moveaxis(series[..., 0] - (series[..., 1] / 2) ** 2, 0, -1)
 
     def _checked(self, value: Floats, size: Floats | float, tolerance: float = Basis.tolerance) -> Estimate:
         if self.chain.regimes == 1:
@@ -197,12 +197,13 @@ class FactorExpectations(Expectations):
         return dataclasses.replace(self.estimate(None, value, size), tolerance=tolerance)
 
     def _horizon(self, t: Time) -> Floats:
-        """The long run is a time that outlasts the speeds and the stays. A coarse solve stops earlier, as a check."""
+        """The long run is a time that outlasts the speeds and sojourns. A coarse solve stops earlier, as a check."""
         if not is_long_run(t):
             return t
-        stays = 0 if self.chain.regimes == 1 else 2 * self.chain.ages_within(self.node, jnp.zeros(()), True).max()
+        sojourns = 0 if self.chain.regimes == 1 else 2 * self.chain.ages_within(self.node, jnp.zeros(()), True).max()
         return (
-            lax.stop_gradient(_FORGOTTEN / self.process.speed().min() + jnp.minimum(stays, FAR)) * self.fineness.share
+            lax.stop_gradient(_FORGOTTEN / self.process.speed().min() + jnp.minimum(sojourns, FAR))
+            * self.fineness.share
         )
 
     def _centre(self, sums: Sums) -> Floats:
@@ -268,8 +269,8 @@ class FactorExpectations(Expectations):
         basis = _Powers(self._accumulated(combination, times), degree)
         binomials = jnp.array([float(math.comb(degree, n)) for n in range(degree + 1)])
         final = at_any_age(jnp.eye(degree + 1)[-1][None, None])
-        found = self._solver(basis, combination.lag).expect(final, times, lambda series: series[::-1] / binomials)
-        return self._centre(sums), found
+        moments = self._solver(basis, combination.lag).expect(final, times, lambda series: series[::-1] / binomials)
+        return self._centre(sums), moments
 
     def _law(self, time: Scalar) -> FourierLaw:
         """That of the rate less its centre. Its range holds the gains of any path of regimes."""
@@ -281,11 +282,11 @@ class FactorExpectations(Expectations):
 
         def transform(omega: Scalar) -> Array:
             basis = _Exponential(accumulated, 1j * omega)
-            return self._solver(basis).expect(at_any_age(basis.one()[None, None]), time, lambda found: found[0])
+            return self._solver(basis).expect(at_any_age(basis.one()[None, None]), time, lambda series: series[0])
 
         omega = frequencies(upper - lower, count.size)
-        found = jax.vmap(transform)(omega) * jnp.exp(-1j * omega * lower)
-        return FourierLaw(lower, upper - lower, jnp.where(jnp.arange(count.size) < count.used, found, 0))
+        characteristic = jax.vmap(transform)(omega) * jnp.exp(-1j * omega * lower)
+        return FourierLaw(lower, upper - lower, jnp.where(jnp.arange(count.size) < count.used, characteristic, 0))
 
 
 def table_of(constants: Float[Array, "ages regimes columns"], slopes: Float[Array, "factors columns"]) -> Floats:

@@ -89,9 +89,9 @@ class FlooredExpectations(FactorExpectations):
         return FlooredFormula(table, self.process.floor, _weights(maturities, self.fineness.resolution))
 
     def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
-        found, floor = super().distribution(t, values, inverse), self.process.floor
-        value = jnp.maximum(found.value, floor) if inverse else jnp.where(values < floor, 0, found.value)
-        return dataclasses.replace(found, value=value)
+        unfloored, floor = super().distribution(t, values, inverse), self.process.floor
+        value = jnp.maximum(unfloored.value, floor) if inverse else jnp.where(values < floor, 0, unfloored.value)
+        return dataclasses.replace(unfloored, value=value)
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         cannot("moments: it is a formula for curves. Simulate it, or ask for quantiles")
@@ -110,7 +110,7 @@ class FlooredExpectations(FactorExpectations):
 
     def _today(self, maturity: Floats) -> tuple[Floats, ...]:
         """The log prices and the forward rates. Where the regime is not known, a price is the mean over regimes."""
-        (ages, chances), times = self.chain.today(self.node, self.fineness), maturity.ravel()
+        (ages, probabilities), times = self.chain.today(self.node, self.fineness), maturity.ravel()
         rule, count, floor = _Rule.of(times, self.fineness), len(times), self.process.floor
         table = self._table(times, jnp.concatenate([times, rule.nodes]), ages)
         formula = CurveFormula(table)
@@ -120,10 +120,10 @@ class FlooredExpectations(FactorExpectations):
         # These keep all of the rule's error, which an estimate of it must see.
         logs -= product(lifts[..., count:], rule.weights)
         largest = lax.stop_gradient(logs.max((0, 1)))
-        excess = (chances[..., None] * jnp.expm1(logs - largest)).sum((0, 1))
-        forwards = chances[..., None] * jnp.exp(logs - largest) * (forwards + lifts)[..., :count]
-        found = largest + jnp.log1p(excess), forwards.sum((0, 1)) / (1 + excess)
-        return tuple(part.reshape(maturity.shape) for part in found)
+        excess = (probabilities[..., None] * jnp.expm1(logs - largest)).sum((0, 1))
+        forwards = probabilities[..., None] * jnp.exp(logs - largest) * (forwards + lifts)[..., :count]
+        curve = largest + jnp.log1p(excess), forwards.sum((0, 1)) / (1 + excess)
+        return tuple(part.reshape(maturity.shape) for part in curve)
 
 
 class FlooredProcess(FactorProcess):

@@ -170,7 +170,7 @@ def _last(coefficient: Coefficient) -> Floats:
 
 
 def _transitions(fineness: Fineness, process: HullWhiteProcess, time: Scalar, run: Run) -> Estimate:
-    found = jnp.stack(process.integrated(fineness, 192).transition(time + run.times[:-1], jnp.full(run.steps, run.dt)))
+    steps = jnp.stack(process.integrated(fineness, 192).transition(time + run.times[:-1], jnp.full(run.steps, run.dt)))
     if process.is_exact:
-        return Estimate(found)
-    return Estimate(found, abs(found).max(-1, keepdims=True, initial=0), passes=2, refinements=(1, 2, 4, 8))
+        return Estimate(steps)
+    return Estimate(steps, abs(steps).max(-1, keepdims=True, initial=0), passes=2, refinements=(1, 2, 4, 8))

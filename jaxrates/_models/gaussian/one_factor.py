@@ -10,7 +10,7 @@ from jax.scipy.special import ndtri
 
 from ..._core.arguments import Condition, Floats
 from ..._engines.dynamics.affine import NormalProcess
-from ..._engines.process import Factors, Noise, Process
+from ..._engines.process import Factors, Process, Shocks
 from ..._engines.values.accuracy import Estimate
 from ..._engines.values.exercise import Rights
 from ..._numerics.distributions import log_normal_density, normal_cdf
@@ -122,9 +122,9 @@ class GaussianProcess(NormalProcess):
     def for_paths(self, run: Any, purpose: Any) -> Self:
         return self
 
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+    def draw(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Shocks:
         return tuple(draws.normal(stream + offset, count, start) for offset in range(1 + integrate))
 
-    def advance(self, transition: Transition, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
-        (rate,), (shock, *apart) = factors, noise
+    def advance(self, transition: Transition, factors: Factors, shocks: Shocks) -> tuple[Factors, Floats | None]:
+        (rate,), (shock, *apart) = factors, shocks
         return (transition.end(rate, shock),), transition.integral(rate, shock, apart[0]) if apart else None

@@ -86,8 +86,8 @@ def _by_formula(expectations: Any, process: Any, rights: Rights) -> tuple[Floats
         growth, mean, variance = _Gains.of(law, slopes, direction, factors)
         return (flows * jnp.exp(growth) * normal_cdf(mean, threshold, safe_sqrt(variance))).sum()
 
-    found = in_batches(of_case, flows, boundary.direction, boundary.threshold, size=len(flows))
-    return found, rights.notional * boundary.error
+    prices = in_batches(of_case, flows, boundary.direction, boundary.threshold, size=len(flows))
+    return prices, rights.notional * boundary.error
 
 
 def _by_waves(expectations: Any, directions: int, rights: Rights) -> Estimate:
@@ -103,12 +103,12 @@ def _by_waves(expectations: Any, directions: int, rights: Rights) -> Estimate:
     flows = rights.flows[:, None, None] * jnp.exp(constants)
     by_direction = flows.reshape(directions, -1, *constants.shape)
     priced = functools.partial(_across_plane, expectations, solver, expiry * fractions, left, slopes)
-    found, errors = (part.ravel() for part in in_batches(priced, by_direction, size=1))
+    prices, errors = (part.ravel() for part in in_batches(priced, by_direction, size=1))
 
-    ages, chances = solver.ages_today()
+    ages, probabilities = solver.ages_today()
     gains = solver.at_ages(apply(flows, jnp.exp(product(expectations.node.factors, slopes)))[..., None], ages)[..., 0]
-    found = jnp.where(expiry == 0, (chances * jnp.maximum(gains, 0)).sum((1, 2)), found)
-    return expectations.estimate(waves, found, rights.size(len(slopes)), rights.notional * errors)
+    prices = jnp.where(expiry == 0, (probabilities * jnp.maximum(gains, 0)).sum((1, 2)), prices)
+    return expectations.estimate(waves, prices, rights.size(len(slopes)), rights.notional * errors)
 
 
 def _across_plane(
@@ -131,15 +131,15 @@ def _across_plane(
     waves = dataclasses.replace(solver.grid, gains=gains, lowest=math.pi / (upper - lower))
 
     orders, solver = waves.orders(), dataclasses.replace(solver, grid=waves)
-    start = solver.chances()[..., None] * jnp.repeat(jnp.exp(growth), 1 + len(orders)) * (1 + 0j)
+    start = solver.probabilities()[..., None] * jnp.repeat(jnp.exp(growth), 1 + len(orders)) * (1 + 0j)
     weights = solver.march(start, dates, forward=True)[0]
     by_wave = einsum("card,ardw->carw", flows, weights.reshape(*flows.shape[1:], -1))
     is_used = np.arange(len(orders)) < _GROUP * expectations.fineness.count(_GROUPS).used
     phases = waves.lowest * orders * jnp.clip(threshold, lower, upper)[..., None]
     series = jnp.where(is_used, 2 / math.pi * (by_wave[..., 1:] * _turned(-phases)).imag / orders, 0).sum(-1)
     whole = by_wave[..., 0].real
-    found = jnp.select([threshold < lower, threshold < upper], [whole, whole / 2 + series], 0)
-    return found.sum((1, 2)), errors.max((1, 2))
+    prices = jnp.select([threshold < lower, threshold < upper], [whole, whole / 2 + series], 0)
+    return prices.sum((1, 2)), errors.max((1, 2))
 
 
 def _boundary(expectations: Any, flows: Floats, slopes: Floats, law: JointLaw, is_shared: bool) -> Boundary:

@@ -1,4 +1,4 @@
-"""dx = K (level − x) dt + noise, and r = ρ · x. A step is exact at any length, and at equal or zero speeds."""
+"""dx = K (level − x) dt + sigma dW, and r = ρ · x. A step is exact at any length, and at equal or zero speeds."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Condition, Floats, Scalar
-from ..._engines.process import Factors, Noise, Process, StepLaw, reverts
+from ..._engines.process import Factors, Process, Shocks, StepLaw, reverts
 from ..._engines.values.accuracy import Estimate
 from ..._engines.values.basis import Purpose
 from ..._engines.values.exercise import Rights
@@ -142,19 +142,19 @@ class FactorProcess(Process):
         roots = tuple(tuple(root[..., i, j] for j in range(i + 1)) for i in rows)
         return Step(tuple(map(here, self._levels().T)), length, changes, roots)
 
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+    def draw(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Shocks:
         shocks = draws.shocks(stream, count, start, self.count)
         return (*shocks, *([draws.normal(stream + 1, count, start)] if integrate else []))
 
-    def advance(self, transition: Step, factors: Factors, noise: Noise) -> tuple[Factors, Floats | None]:
+    def advance(self, transition: Step, factors: Factors, shocks: Shocks) -> tuple[Factors, Floats | None]:
         gaps = [x - level for x, level in zip(factors, transition.levels, strict=True)]
 
         def move(row: int) -> Any:
-            terms = zip((*transition.changes[row], *transition.roots[row]), (*gaps, *noise), strict=False)
+            terms = zip((*transition.changes[row], *transition.roots[row]), (*gaps, *shocks), strict=False)
             return sum(weight * value for weight, value in terms)
 
         moved = tuple(x + move(row) for row, x in enumerate(factors))
-        if len(noise) == self.count:
+        if len(shocks) == self.count:
             return moved, None
         return moved, self._linear_rate(transition.levels) * transition.length + move(self.count)
 

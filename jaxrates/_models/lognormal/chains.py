@@ -22,11 +22,11 @@ from ..._engines.filter import Filtered, Observed
 from ..._engines.node import AgeSample, Node
 from ..._engines.paths.run import Run, Track
 from ..._engines.process import cannot
-from ..._engines.stays import AgeAxis
+from ..._engines.sojourns import AgeAxis
 from ..._engines.values.basis import Ages, ExactBasis, Solver, at_any_age
 from ..._engines.values.change import Change
+from ..._engines.values.first_switch import tabulate
 from ..._engines.values.renewal import Effort, Renewal
-from ..._engines.values.sojourns import tabulate
 from ..._engines.values.stepping import State, Stepping
 from ..._laws.base import AbstractDuration
 from ..._numerics.compiling import compiled
@@ -120,7 +120,7 @@ class KnownDates(FixedLevel):
 
 
 class RandomDates(FixedLevel, SemiMarkovChain):
-    """One regime, which follows itself. Where the first wait has a law of its own, that stay is a regime before it."""
+    """One regime, which follows itself. Where the first wait has a law of its own, that is a regime before it."""
 
     law: AbstractDuration
 
@@ -143,7 +143,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
     def level_paths(self, process: Any, node: Node) -> LevelPaths:
         law, age = self.law, node.age
         if isinstance(age, str):
-            # A moment chosen at random falls in a regime with a chance proportional to its length.
+            # A moment chosen at random falls in a regime with a probability proportional to its length.
             first = quantiles(lambda t: law.log_density(t) + (age == "equilibrium") * jnp.log(t), law.mean)
         elif isinstance(age, AgeSample):
             first = jax.vmap(lambda age: quantiles(lambda t: law.log_density(age + t), law.mean))(age := age.ages[:, 0])
@@ -156,7 +156,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
         track = super().sample(process, node, run, prepared, draws)
         if self.regimes == 1 or track.age is None:
             return track
-        # A uniform fraction of a draw says when the first stay ends, and not that it began before the clock did.
+        # A uniform fraction of a draw says when the first sojourn ends, and not that it began before the clock did.
         time = node.time + run.times[:, None]
         return track._replace(regime=(track.age < time).astype(jnp.int32), age=jnp.minimum(track.age, time))
 
@@ -175,7 +175,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
         return SemiMarkovChain.stepping(self, process, basis, self._with_age(node), fineness)
 
     def age_axis(self, process: Any, node: Node, horizon: Scalar, cells: Count) -> AgeAxis | None:
-        return None if self.is_memoryless else self.stays().age_axis(self._with_age(node), horizon, cells)
+        return None if self.is_memoryless else self.sojourns().age_axis(self._with_age(node), horizon, cells)
 
     def probabilities(self, node: Node, t: Time, fineness: Fineness) -> Floats:
         cannot("probabilities of regimes")
@@ -193,10 +193,13 @@ class RandomDates(FixedLevel, SemiMarkovChain):
         speed, log_moment = process.model.speed, process.model.new_level._log_relative_moment
         if is_long_run(t):
             # Switches that start in equilibrium, from a random level, are stationary.
-            times, stays = lags[-1] + lax.stop_gradient(_FORGOTTEN / speed), RandomDates.of(self.law, False).stays()
+            times, sojourns = (
+                lags[-1] + lax.stop_gradient(_FORGOTTEN / speed),
+                RandomDates.of(self.law, False).sojourns(),
+            )
         else:
-            times, stays = t, self.stays()
-        ages, chances = (None, jnp.ones((1, 1))) if is_long_run(t) else self._ages(node)
+            times, sojourns = t, self.sojourns()
+        ages, probabilities = (None, jnp.ones((1, 1))) if is_long_run(t) else self._ages(node)
 
         fineness = dataclasses.replace(fineness, cases="cases")
 
@@ -209,7 +212,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
             )
             solver = Renewal(
                 basis,
-                stays,
+                sojourns,
                 node,
                 fineness,
                 _EFFORT._replace(is_brief=is_brief),
@@ -219,7 +222,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
                 first=first,
             )
             gains = solver.gains(at_any_age(basis.one()[None, None]), times.ravel(), ages)
-            return (chances * gains.excess[..., 0, 0]).sum((1, 2)).reshape(times.shape)
+            return (probabilities * gains.excess[..., 0, 0]).sum((1, 2)).reshape(times.shape)
 
         excesses = jax.vmap(excess, axis_name="cases")(weights)
         # A characteristic function may round to zero.
@@ -227,13 +230,13 @@ class RandomDates(FixedLevel, SemiMarkovChain):
 
     def renewed(self, process: Any, node: Node, t: Floats, fineness: Fineness) -> Floats:
         """E[1 − q^((t − first switch)⁺)]: the expected weight in Y(t) of all levels after today's."""
-        ages, chances = self._ages(node)
-        horizons = jnp.repeat(t.ravel(), len(chances))
+        ages, probabilities = self._ages(node)
+        horizons = jnp.repeat(t.ravel(), len(probabilities))
         rows = jnp.zeros((len(horizons), 1)) if ages is None else jnp.tile(ages, (t.size, 1))
         rule, cuts = Gauss((fineness.size(_EFFORT.points),)), jnp.zeros((*rows.shape, 0))
-        waits, masses = tabulate(self.stays(), rule, horizons, rows, cuts, at_random=ages is None)
+        waits, masses = tabulate(self.sojourns(), rule, horizons, rows, cuts, at_random=ages is None)
         weights = (masses * approach(process.model.speed, horizons[:, None, None, None] - waits)).sum((2, 3))
-        return (chances * weights.reshape(*t.shape, *chances.shape)).sum((-2, -1))
+        return (probabilities * weights.reshape(*t.shape, *probabilities.shape)).sum((-2, -1))
 
     def interpolated(self, process: Any, function: Callable[[Floats], Floats], end: Scalar, fineness: Fineness) -> Any:
         """A smooth function of time up to the `end`, from its values at a few nodes."""
@@ -258,7 +261,7 @@ class RandomDates(FixedLevel, SemiMarkovChain):
 
 @dataclasses.dataclass(frozen=True)
 class _Levels(ExactBasis):
-    """exp(W(u) ln r), of which each stay takes a moment of its level."""
+    """exp(W(u) ln r), of which each sojourn takes a moment of its level."""
 
     speed: Scalar
     lags: Float[Array, " lags"]

@@ -35,14 +35,14 @@ class LogGrid(DifferenceGrid):
     known: Callable[[Floats], Floats]
     """Of the years since the purpose's first date."""
     jumps: Float[Array, " jumps"]
-    chances: Float[Array, " levels"] | None
+    probabilities: Float[Array, " levels"] | None
     """That a switch leads to each line."""
 
     depends_on_time: ClassVar[bool] = True
 
     @property
     def refinements(self) -> tuple[float, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return (1, 2, 4, 8) if self.chances is None else (1, 1.5, 2.25)
+        return (1, 2, 4, 8) if self.probabilities is None else (1, 1.5, 2.25)
 
     @property
     def lattice(self) -> tuple[int, ...]:
@@ -61,36 +61,36 @@ class LogGrid(DifferenceGrid):
         return self.jumps - self.purpose.time
 
     def renewed(self, values: Values) -> Values:
-        assert self.chances is not None
+        assert self.probabilities is not None
         by_level = values.reshape(*values.shape[:-1], *self.growth.shape)
-        return jnp.tile((self.chances[:, None] * by_level).sum(-2), len(self.chances))
+        return jnp.tile((self.probabilities[:, None] * by_level).sum(-2), len(self.probabilities))
 
     def read(self, values: Floats, remaining: Scalar) -> Floats:
-        found = super().read(values, remaining)
-        return found if self.chances is None else found.mT
+        at_starts = super().read(values, remaining)
+        return at_starts if self.probabilities is None else at_starts.mT
 
 
 def log_grid(
     process: Any, purpose: Purpose, fineness: Fineness, random: tuple[Floats, ...] | None, cells: int, steps: int
 ) -> LogGrid:
-    """`random` has a row of equally likely values of ℓ for each start, and then new values of ℓ and their chances."""
+    """`random` has a row of equally likely values of ℓ for each start, then new values and their probabilities."""
     model, logs = process.model, jnp.log(purpose.starts[0] + process.model.shift)
     centre, drifted = (logs[0] + logs[-1]) / 2, process.drifted_until(purpose.time + purpose.horizon + 1e-3, fineness)
 
     def known(t: Floats) -> Floats:
         return process.known_part(purpose.time, centre, t, drifted)
 
-    levels, chances, to_levels = jnp.zeros(()), None, ()
+    levels, probabilities, to_levels = jnp.zeros(()), None, ()
     if random is not None:
-        asked, new_levels, chances = random
-        levels, chances = jnp.append(asked, new_levels), jnp.pad(chances, (asked.size, 0))
+        asked, new_levels, probabilities = random
+        levels, probabilities = jnp.append(asked, new_levels), jnp.pad(probabilities, (asked.size, 0))
         to_levels = (jnp.eye(asked.size, len(levels)).reshape(*asked.shape, -1).mean(1),)
 
     pull = approach(model.speed, purpose.horizon) * levels
     ends = jnp.stack([jnp.minimum(pull.min(), logs[0] - centre), jnp.maximum(pull.max(), logs[-1] - centre)])
-    noise = _DEVIATIONS * fineness.share * jnp.sqrt(process.noise_variance(purpose.horizon))
-    # A start far out drifts inwards, so it needs less room for its noise.
-    room = jnp.hypot(jnp.maximum(abs(ends) - abs(jnp.stack([pull.min(), pull.max()])), 0), noise)
+    spread = _DEVIATIONS * fineness.share * jnp.sqrt(process.shock_variance(purpose.horizon))
+    # A start far out drifts inwards, so it needs less room for its shocks.
+    room = jnp.hypot(jnp.maximum(abs(ends) - abs(jnp.stack([pull.min(), pull.max()])), 0), spread)
     margin = room + 0.1 * (ends[1] - ends[0]) + 0.01
     lower, upper = jnp.minimum(pull.min(), 0) - margin[0], jnp.maximum(pull.max(), 0) + margin[1]
     lowest_known = known(lax.stop_gradient(purpose.horizon) * jnp.linspace(0, 1, 9)).min()
@@ -112,5 +112,5 @@ def log_grid(
         shift=model.shift,
         known=known,
         jumps=process.jumps(),
-        chances=chances,
+        probabilities=probabilities,
     )

@@ -1,6 +1,6 @@
 """Paths of the level of `RandomizedRegimes`.
 
-Switches do not depend on the noise, so they are drawn first, a few per path at a time, and added to
+Switches do not depend on the shocks, so they are drawn first, a few per path at a time, and added to
 the steps in which they fall. The cost then follows the number of switches, and a step may hold any
 number of them.
 """

@@ -1,6 +1,6 @@
 """Moments and the distribution of the lognormal models, from the transform of ln(r + shift).
 
-r + shift is its mean times two independent factors of mean one: a lognormal one from the noise, and
+r + shift is its mean times two independent factors of mean one: a lognormal one from the shocks, and
 exp Y over its mean.
 """
 
@@ -29,7 +29,7 @@ from ..._numerics.special import (
 from .process import LognormalProcess
 
 _FREQUENCIES = 128
-_NOISE_DEVIATIONS = 7.5
+_DEVIATIONS = 7.5
 _LOG_TAIL = -28.0
 
 
@@ -41,9 +41,9 @@ class LognormalExpectations(Expectations):
 
     def raw_moments(self, t: Time, order: int) -> Estimate:
         mean, log_moments = self._factors(t, order)
-        noise = self.process.noise_variance(t)
+        variance = self.process.shock_variance(t)
         shifted = [jnp.ones_like(mean), mean]
-        shifted += [mean**n * jnp.exp(extra + n * (n - 1) * noise / 2) for n, extra in enumerate(log_moments, 2)]
+        shifted += [mean**n * jnp.exp(extra + n * (n - 1) * variance / 2) for n, extra in enumerate(log_moments, 2)]
 
         def moment(order: int) -> Floats:
             terms = [factor * power for factor, power in zip(shifted_power(-self._shift, order), shifted, strict=False)]
@@ -52,8 +52,8 @@ class LognormalExpectations(Expectations):
         return self._checked(jnp.stack([moment(n) for n in range(1, order + 1)], -1), jnp.stack(shifted[1:], -1))
 
     def central_moments(self, t: Time) -> Estimate:
-        found = self._central_of(t, *self._factors(t, 4))
-        return self._checked(found, moment_sizes(found))
+        moments = self._central_of(t, *self._factors(t, 4))
+        return self._checked(moments, moment_sizes(moments))
 
     def statistics(self, t: Time, lag: Floats, names: tuple[str, ...], is_brief: bool = False) -> Estimate:
         """It also gives "log_change", the variance of the change of ln(r + shift)."""
@@ -86,9 +86,9 @@ class LognormalExpectations(Expectations):
                 sizes |= zip(CENTRAL, jnp.unstack(moment_sizes(central), axis=-1), strict=True)
             if "log_change" in names:
                 speed, sigma = self._speed, self.process.model.sigma
-                noise = jnp.expm1(-speed * lag) ** 2 * decayed_time(2 * speed, t) + decayed_time(2 * speed, lag)
+                variance = jnp.expm1(-speed * lag) ** 2 * decayed_time(2 * speed, t) + decayed_time(2 * speed, lag)
                 of_level = (logs[step, -step] + logs[-step, step]) / step**2
-                values["log_change"] = sizes["log_change"] = sigma**2 * noise + of_level
+                values["log_change"] = sizes["log_change"] = sigma**2 * variance + of_level
             return jnp.stack([values[name] for name in names], -1), jnp.stack([sizes[name] for name in names], -1)
 
         if is_long_run(t):
@@ -99,12 +99,12 @@ class LognormalExpectations(Expectations):
         e2, e3, e4 = (jnp.expm1(log_moment) for log_moment in log_moments)
         # Central moments of the product of the two factors, arranged so that small ones keep their digits.
         level2, level3, level4 = e2, e3 - 3 * e2, e4 - 4 * e3 + 6 * e2
-        noise2 = jnp.expm1(self.process.noise_variance(t))
-        noise3 = noise2**2 * (noise2 + 3)
-        noise4 = noise2**2 * horner([3, 16, 15, 6, 1], noise2)
-        second = level2 + noise2 * (1 + e2)
-        third = level3 + 3 * noise2 * (level3 + 2 * level2) + noise3 * (1 + e3)
-        fourth = level4 + 6 * noise2 * (level4 + 2 * level3 + level2) + 4 * noise3 * (e4 - e3) + noise4 * (1 + e4)
+        shock2 = jnp.expm1(self.process.shock_variance(t))
+        shock3 = shock2**2 * (shock2 + 3)
+        shock4 = shock2**2 * horner([3, 16, 15, 6, 1], shock2)
+        second = level2 + shock2 * (1 + e2)
+        third = level3 + 3 * shock2 * (level3 + 2 * level2) + shock3 * (1 + e3)
+        fourth = level4 + 6 * shock2 * (level4 + 2 * level3 + level2) + 4 * shock3 * (e4 - e3) + shock4 * (1 + e4)
         return jnp.stack([self._pinned(t, mean - self._shift), mean**2 * second, mean**3 * third, mean**4 * fourth], -1)
 
     def _means(self, t: Time, lag: Scalar, *first_cumulants: Floats) -> Floats:
@@ -115,25 +115,27 @@ class LognormalExpectations(Expectations):
     def _second(self, t: Time, lag: Scalar, means: Floats, logs: dict[Any, Floats]) -> tuple[dict[str, Floats], ...]:
         """The `second_moments`, and their sizes."""
         (first, second), a, b = means, logs[0, 1], logs[1, 0]
-        noise, later_noise = self.process.noise_variance(t if is_long_run(t) else jnp.stack([t, t + lag])) + 0 * means
-        early = first**2 * jnp.expm1(logs[0, 2] - 2 * a + noise)
-        late = second**2 * jnp.expm1(logs[2, 0] - 2 * b + later_noise)
-        covariance = first * second * jnp.expm1(logs[1, 1] - a - b + decay(self._speed, lag) * noise)
+        variance, later_variance = (
+            self.process.shock_variance(t if is_long_run(t) else jnp.stack([t, t + lag])) + 0 * means
+        )
+        early = first**2 * jnp.expm1(logs[0, 2] - 2 * a + variance)
+        late = second**2 * jnp.expm1(logs[2, 0] - 2 * b + later_variance)
+        covariance = first * second * jnp.expm1(logs[1, 1] - a - b + decay(self._speed, lag) * variance)
         change = jnp.where(lag == 0, 0, early + late - 2 * covariance)
         values = {"covariance": jnp.where(t == 0, 0, covariance), "change": change}
         return values, {"covariance": safe_sqrt(early * late) + (t == 0), "change": change}
 
     def integral_moment(self, horizon: Floats, order: int) -> Estimate:
         if order == 2:
-            found = size = for_each(self._integral_variance, horizon)
+            moment = size = for_each(self._integral_variance, horizon)
         else:
             times, weights = self.fineness.quadrature(64).split(0.0, horizon, self._kinks)
             size = (weights * self._factors(times, 1)[0]).sum(-1)
-            found = size - self._shift * horizon
-        return Estimate(found, size, passes=2, refinements=(1, 2, 4, 8))
+            moment = size - self._shift * horizon
+        return Estimate(moment, size, passes=2, refinements=(1, 2, 4, 8))
 
     def distribution(self, t: Time, values: Floats, inverse: bool) -> Estimate:
-        mean, std = self._known(t), safe_sqrt(self.process.noise_variance(t))
+        mean, std = self._known(t), safe_sqrt(self.process.shock_variance(t))
         if inverse:
             return Estimate(self._pinned(t, jnp.exp(mean + std * ndtri(values)) - self._shift))
         return Estimate(jnp.where(t == 0, values >= self.rate_today(), normal_cdf(self._log(values), mean, std)))
@@ -164,7 +166,7 @@ class LognormalExpectations(Expectations):
 
     def _mean(self, t: Time, first_cumulant: Floats) -> Floats:
         """E[r + shift], given ln E exp Y."""
-        return jnp.exp(self._known(t) + first_cumulant + self.process.noise_variance(t) / 2)
+        return jnp.exp(self._known(t) + first_cumulant + self.process.shock_variance(t) / 2)
 
     def _factors(self, t: Time, order: int) -> tuple[Floats, list[Floats]]:
         """E[r + shift], and the log moments of the level's factor from the second up."""
@@ -184,7 +186,7 @@ class LognormalExpectations(Expectations):
             dates, weights = rule.over(jnp.zeros(()), horizon - lag)
             a, b, ab = self._joint(dates + lag, lag, jnp.array([[0.0, 1], [1, 0], [1, 1]]))
             first, second = self._mean(jnp.stack([dates, dates + lag]), jnp.stack([a, b]))
-            shared = ab - a - b + decay(self._speed, lag) * self.process.noise_variance(dates)
+            shared = ab - a - b + decay(self._speed, lag) * self.process.shock_variance(dates)
             return (weights * first * second * jnp.expm1(shared)).sum()
 
         points, weights = rule.split(0.0, horizon, self._kinks)
@@ -211,8 +213,8 @@ class RandomLevelExpectations(LognormalExpectations):
         if inverse:
             shifted = jnp.exp(invert(law.cdf, values, law.lower, law.lower + law.width))
             return self._checked(jnp.where(self._is_certain(t), certain, shifted - self._shift), shifted)
-        chance = jnp.where(self._is_certain(t), values >= certain, jnp.clip(law.cdf(self._log(values)), 0, 1))
-        return self._checked(chance, jnp.ones_like(chance))
+        probability = jnp.where(self._is_certain(t), values >= certain, jnp.clip(law.cdf(self._log(values)), 0, 1))
+        return self._checked(probability, jnp.ones_like(probability))
 
     def _uncompensated(self, time: Time) -> Floats:
         return LognormalProcess.drifted(self.process, time, self.fineness)
@@ -222,23 +224,23 @@ class RandomLevelExpectations(LognormalExpectations):
             return super()._mean(t, first_cumulant)
         # From the origin, exact compensation cancels the cumulant, which then needs no solve.
         known = self._known(t, self._uncompensated) + self.process.intended(t, self.fineness)
-        return jnp.exp(known + self.process.noise_variance(t) / 2)
+        return jnp.exp(known + self.process.shock_variance(t) / 2)
 
     def _is_certain(self, t: Time) -> Array:
         return (t == 0) | ((self.process.model.sigma == 0) & (self._speed == 0))
 
     def _log_law(self, t: Time) -> FourierLaw:
         """That of ln(r + shift), at one time."""
-        noise, weight = self.process.noise_variance(t), approach(self._speed, t)
+        variance, weight = self.process.shock_variance(t), approach(self._speed, t)
         (low, high), today = self.process.extent(_LOG_TAIL), self.process.log_levels(self.node)
         # A law with no spread at all gets a token width, and its callers answer for it.
-        margin = _NOISE_DEVIATIONS * jnp.sqrt(lax.stop_gradient(noise)) + self._is_certain(t)
+        margin = _DEVIATIONS * jnp.sqrt(lax.stop_gradient(variance)) + self._is_certain(t)
         lower = lax.stop_gradient(weight * jnp.minimum(low, today.min()) - margin)
         width = lax.stop_gradient(weight * jnp.maximum(high, today.max()) + margin - lower)
         count = self.fineness.count(_FREQUENCIES)
         omega = frequencies(width, count.size)
         of_level = self.chain.cumulants(self.process, self.node, t, 1j * omega, self.fineness)
-        characteristic = jnp.exp(of_level - 1j * omega * lower - noise * omega**2 / 2)
+        characteristic = jnp.exp(of_level - 1j * omega * lower - variance * omega**2 / 2)
         return FourierLaw(
             self._known(t) + lower, width, jnp.where(jnp.arange(count.size) < count.used, characteristic, 0)
         )

@@ -54,10 +54,10 @@ def _known_parts(fineness: Fineness, process: Any, node: Node, times: Floats, sp
         )
 
     ends = jnp.array(spans)
-    found = in_batches(over, ends, size=1)[jnp.searchsorted(ends, times), np.arange(len(times))]
+    known = in_batches(over, ends, size=1)[jnp.searchsorted(ends, times), np.arange(len(times))]
     if process.is_exact or not process.is_compensated:
-        return Estimate(found)
-    return Estimate(found, 1.0, passes=2, refinements=(1, 2, 4, 8))
+        return Estimate(known)
+    return Estimate(known, 1.0, passes=2, refinements=(1, 2, 4, 8))
 
 
 def _track(

@@ -1,8 +1,8 @@
 """The lognormal process.
 
-From a node, ln(r + shift) is a known function of time, plus noise, plus Y(t) = ∫₀ᵗ k q^(t−u) ℓ(u) du. Here k is the
-speed, q = exp(−k), and ℓ is the logarithm of a random level over its mean. A level that is known is part of the known
-function, and Y is then zero.
+From a node, ln(r + shift) is a known function of time, plus a normal term, plus Y(t) = ∫₀ᵗ k q^(t−u) ℓ(u) du. Here k
+is the speed, q = exp(−k), and ℓ is the logarithm of a random level over its mean. A level that is known is part of the
+known function, and Y is then zero.
 """
 
 import math
@@ -66,10 +66,10 @@ class LognormalProcess(Process):
     def log_shift(self) -> Scalar:
         return self.model.shift
 
-    def noisy_factors(self, factors: int) -> int:
+    def shocked_factors(self, factors: int) -> int:
         return 1
 
-    def noise_variance(self, t: Time) -> Floats:
+    def shock_variance(self, t: Time) -> Floats:
         return self.model.sigma**2 * decayed_time(2 * self.model.speed, t)
 
     def drifted(self, time: Time, fineness: Fineness) -> Floats:
@@ -77,8 +77,8 @@ class LognormalProcess(Process):
         model, levels = self.model, jnp.log(self._known_levels())
         premium = model.risk_premium * model.sigma if self.risk_neutral else 0
         constant = premium + (0 if isinstance(model.compensation, str) else model.compensation)
-        found = constant * decayed_time(model.speed, time) - self.is_compensated * self.noise_variance(time) / 2
-        return found + (
+        added = constant * decayed_time(model.speed, time) - self.is_compensated * self.shock_variance(time) / 2
+        return added + (
             period_weights(model.speed, self.jumps() if len(levels) > 1 else levels[:0], time) * levels
         ).sum(-1)
 
@@ -90,8 +90,8 @@ class LognormalProcess(Process):
         """Of ln(r + shift), t years after a node."""
         if is_long_run(t):
             return drifted(t)
-        found = drifted(time + jnp.append(0, t))
-        return decay(self.model.speed, t) * (log_rate - found[0]) + found[1:].reshape(t.shape)
+        added = drifted(time + jnp.append(0, t))
+        return decay(self.model.speed, t) * (log_rate - added[0]) + added[1:].reshape(t.shape)
 
     def basis(self, purpose: Purpose, fineness: Fineness) -> LogGrid:
         return log_grid(self, purpose, fineness, None, cells=96, steps=64)
@@ -108,7 +108,7 @@ class LognormalProcess(Process):
         drift += 0 if isinstance(self.model.compensation, str) else self.model.compensation
         pull = self.model.speed * (jnp.log(self._known_levels()[0]) - start) + drift
         miss = end - start - pull * decayed_time(self.model.speed, length)
-        return log_normal_density(miss, self.noise_variance(length)) - end
+        return log_normal_density(miss, self.shock_variance(length)) - end
 
     def _known_levels(self) -> Float[Array, " levels"]:
         """Plus the shift."""
@@ -119,8 +119,8 @@ class LognormalProcess(Process):
         t, start = purpose.horizon * jnp.linspace(0, 1, 33) ** 2, jnp.log(purpose.starts[0][0] + self.model.shift)
         known = self.known_part(purpose.time, start, t, lambda time: LognormalProcess.drifted(self, time, Fineness(1)))
         # The margin also holds what a random level's compensation adds, and any step of a level between those dates.
-        noise, pull = _SPREAD * jnp.sqrt(self.noise_variance(t)) + 0.3, approach(self.model.speed, t)
-        lower, upper = (known + pull * log_levels[0] - noise).min(), (known + pull * log_levels[1] + noise).max()
+        spread, pull = _SPREAD * jnp.sqrt(self.shock_variance(t)) + 0.3, approach(self.model.speed, t)
+        lower, upper = (known + pull * log_levels[0] - spread).min(), (known + pull * log_levels[1] + spread).max()
         return log_axis(lower, jnp.minimum(upper, jnp.log(HIGHEST + self.model.shift)), self.model.shift), cells
 
 

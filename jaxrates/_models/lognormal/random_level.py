@@ -69,11 +69,11 @@ class RandomLevelProcess(LognormalProcess):
         compensation = self.chain.interpolated(self, lambda time: self._compensation(time, fineness), end, fineness)
         return lambda time: LognormalProcess.drifted(self, time, fineness) + compensation(time)
 
-    def extent(self, log_chance: float) -> tuple[Scalar, Scalar]:
+    def extent(self, log_probability: float) -> tuple[Scalar, Scalar]:
         """Chernoff's bounds on new values of ℓ, which hold for any average of them too."""
         powers = jnp.geomspace(0.25, 1000, 32) * jnp.array([[-1.0], [1.0]])
         log_moments = self.model.new_level._log_relative_moment(powers)
-        ends = jnp.where(jnp.isfinite(log_moments), (log_moments - log_chance) / abs(powers), jnp.inf).min(-1)
+        ends = jnp.where(jnp.isfinite(log_moments), (log_moments - log_probability) / abs(powers), jnp.inf).min(-1)
         return -ends[0], ends[1]
 
     def basis(self, purpose: Purpose, fineness: Fineness) -> LogGrid:

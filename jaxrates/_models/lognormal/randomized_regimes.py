@@ -134,7 +134,7 @@ class RandomizedRegimes(AbstractLognormal):
         else:
             uniform = _is(age if self.origin is None else self.origin.age, "uniform")
             chain = RandomDates.of(self.duration, uniform)
-            # The first stay is the one that is as old as the clock.
+            # The first sojourn is the one that is as old as the clock.
             is_first = 1.0 * (isinstance(age, str) or on_host(age) >= time)
             regime = [is_first, 1 - is_first] if uniform else regime
         if self.level_spread is not None:

@@ -85,7 +85,7 @@ def _log_guess(data: Data, shift: float) -> tuple[float, float, float, float, Bo
         bounds = {"r0": rates, "level": rates, "speed": SPEEDS, "sigma": (0, 1.5)}
     if history is None:
         return data.today, float(np.asarray(cast(Curve, curve).rates)[-1]), 0.2, 0.25, bounds
-    found = sample_statistics(history.rates, history.dt, shift, history.counted)
-    variance = math.log1p((found.std / (found.mean + shift)) ** 2)
+    sample = sample_statistics(history.rates, history.dt, shift, history.counted)
+    variance = math.log1p((sample.std / (sample.mean + shift)) ** 2)
     bounds |= {"risk_premium": PREMIUMS} if bounds else {}
-    return data.today, float(found.mean), variance, float(found.log_volatility), bounds
+    return data.today, float(sample.mean), variance, float(sample.log_volatility), bounds

@@ -22,7 +22,7 @@ class Hermite(NamedTuple):
         return _series(z, -jnp.ones_like(z), len(self.nodes))
 
     def expectation(self, mean: Scalar, slope: Scalar, variance: Scalar) -> Float[Array, "size size"]:
-        """The exact map from the series of f to that of E f(mean + slope · z + noise)."""
+        """The exact map from the series of f to that of E f(mean + slope · z + shock)."""
         degrees = np.arange(len(self.nodes))
         series = _series(mean, variance + slope**2 - 1, len(degrees))[np.maximum(degrees - degrees[:, None], 0)]
         return (slope ** jnp.asarray(degrees))[:, None] * self.root_binomials * series

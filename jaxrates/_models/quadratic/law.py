@@ -1,7 +1,7 @@
 """The law of the rate of `QuadraticRegimes`.
 
-The state's chances are carried on even nodes, where the trapezoid rule integrates a normal step almost exactly. The
-last step is taken by formula, so the law is a mixture of normal ones.
+The state's probabilities are carried on even nodes, where the trapezoid rule integrates a normal step almost exactly.
+The last step is taken by formula, so the law is a mixture of normal ones.
 """
 
 import dataclasses
@@ -31,7 +31,7 @@ class Law(NamedTuple):
     process: QuadraticProcess
     states: Float[Array, " states"]
     """Today's, and then the nodes."""
-    chances: Float[Array, "regimes states following"]
+    probabilities: Float[Array, "regimes states following"]
     """Of the regime and the state of the period before, and of the regime that follows."""
     is_today: Bool[Array, ""]
 
@@ -70,15 +70,15 @@ class Law(NamedTuple):
         between = jnp.where(root > 0, between, 0)
         below = jnp.where((a1 == 0) & (a2 == 0), rate >= a0, jnp.where(a2 < 0, 1 - between, between))
         below = jnp.where(self.is_today, self._rates()[0] <= rate, below)
-        return jnp.clip(einsum("isj,isj->", self.chances, below), 0, 1)
+        return jnp.clip(einsum("isj,isj->", self.probabilities, below), 0, 1)
 
     def quantile(self, probability: Scalar) -> Scalar:
         rates = self._rates()
         lowest, highest = lax.stop_gradient((rates.min(), rates.max()))
         margin = 0.01 * (highest - lowest) + 1e-9
         order = jnp.argsort(rates[0])
-        today = rates[0, order[(jnp.cumsum(self.chances.sum((0, 1))[order])[:-1] < probability).sum()]]
+        today = rates[0, order[(jnp.cumsum(self.probabilities.sum((0, 1))[order])[:-1] < probability).sum()]]
         return jnp.where(self.is_today, today, invert(self.cdf, probability, lowest - margin, highest + margin))
 
     def _rates(self) -> Float[Array, "states regimes"]:
-        return self.process.rate((self.states[:, None],)) + jnp.zeros(len(self.chances))
+        return self.process.rate((self.states[:, None],)) + jnp.zeros(len(self.probabilities))

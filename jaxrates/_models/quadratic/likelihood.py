@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..._engines.filter import NEVER, Filtered, Observed, first_log_chances, log_chances, log_sum, markov_filter
+from ..._engines.filter import NEVER, Filtered, Observed, first_log_probabilities, log_sum, markov_filter, safe_log
 from ..._engines.node import Node
 from ..._numerics.distributions import log_normal_density
 from .process import QuadraticProcess
@@ -28,14 +28,14 @@ def root_filter(process: QuadraticProcess, transitions: Any, observed: Observed)
     misses = states[1:].reshape(-1, 1, 1, 2 * regimes) - (intercept + persistence * states[:-1])[..., None]
     densities = log_normal_density(misses, sigma[..., None] ** 2).reshape(-1, 2 * regimes, 2 * regimes)
     densities -= jnp.log(jnp.where(root > 0, root, 1)).repeat(2, -1)[1:, None]
-    moves, weights = log_chances(transitions).repeat(2, 0).repeat(2, 1), observed.weights[:, None, None]
+    moves, weights = safe_log(transitions).repeat(2, 0).repeat(2, 1), observed.weights[:, None, None]
     counted = moves + jnp.where(exists[1:, None], weights * jnp.maximum(densities, NEVER), NEVER)
     skipped = moves + by_root[1:, None]
     moves = jnp.where(weights > 0, counted, skipped - jnp.maximum(log_sum(skipped, -1), -1e3)[..., None])
 
-    start = first_log_chances(transitions, 0.0, observed.first_regime).repeat(2) + by_root[0]
+    start = first_log_probabilities(transitions, 0.0, observed.first_regime).repeat(2) + by_root[0]
     tilts = jnp.broadcast_to(observed.tilt, (len(moves), regimes)).repeat(2, -1)
-    terms, chances, end = markov_filter(start - jnp.maximum(log_sum(start, 0), -1e3), tilts, moves)
+    terms, probabilities, end = markov_filter(start - jnp.maximum(log_sum(start, 0), -1e3), tilts, moves)
     best = end.argmax()
     node = Node(time=0, factors=states[-1].ravel()[best][None], regime=jnp.eye(regimes)[best // 2])
-    return Filtered(terms, chances.reshape(-1, regimes, 2).sum(-1), node)
+    return Filtered(terms, probabilities.reshape(-1, regimes, 2).sum(-1), node)

@@ -46,8 +46,8 @@ class QuadraticRegimes(AbstractClocked):
     - `state`: today's S.
     - `intercept`, `persistence`, `sigma`: per period.
     - `a0`, `a1`, `a2`: decimal rates.
-    - `transitions`: `transitions[i, j]` is the chance of regime j in the period after one of regime i. It may be a list
-        of matrices, one per period, the last of which then holds.
+    - `transitions`: `transitions[i, j]` is the probability of regime j in the period after one of regime i. It may be
+        a list of matrices, one per period, the last of which then holds.
     - `regime`: today's index, or a vector of probabilities.
     - `dt`: the years that a period lasts.
     - `risk_premium`: prices and risk-neutral paths add `risk_premium` · sigma · √dt to the intercept.

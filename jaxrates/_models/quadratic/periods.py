@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from ..._core.arguments import Floats, Scalar, float_dtype, is_traced, no_gradient
 from ..._engines.chain import Chain
-from ..._engines.filter import Filtered, Observed, log_chances
+from ..._engines.filter import Filtered, Observed, safe_log
 from ..._engines.node import Node
 from ..._engines.paths.run import Run, Track
 from ..._engines.paths.switching import NO_GRADIENT
@@ -88,20 +88,20 @@ class Periods(Chain):
             first, ahead, aligned = ahead[0], ahead - ahead[0], False
 
         def advance(now: tuple[Any, Array], inputs: tuple[Array, Any, Floats]) -> tuple[Any, Array]:
-            (factors, regime), (period, noise, uniform) = now, inputs
-            moved = process.advance(process.in_regime(regime).transition(None, None), factors, noise)[0]  # pyright: ignore
+            (factors, regime), (period, shocks, uniform) = now, inputs
+            moved = process.advance(process.in_regime(regime).transition(None, None), factors, shocks)[0]  # pyright: ignore
             return moved, choose(chain.matrix(first + period), uniform, regime)
 
         start = (jnp.full(draws.paths, node.factors[0]),), choose(regime, draws.uniform(2, 1)[0])
-        noise = process.noise(draws, 0, periods.steps, 0, False)
+        shocks = process.draw(draws, 0, periods.steps, 0, False)
         if draws.given is not None:
             if not aligned:
                 raise ValueError(
                     f"Shocks move the state once a period, so they need dt={self.dt:.10g}, from its start."
                 )
-            noise = (draws.given[:, 0],)
+            shocks = (draws.given[:, 0],)
         (states,), regimes = periods.evolve(
-            advance, start, (np.arange(periods.steps), noise, draws.uniform(1, periods.steps))
+            advance, start, (np.arange(periods.steps), shocks, draws.uniform(1, periods.steps))
         )
         rates = process.in_regime(regimes).rate((states,))
         discount = periods.discount(self.dt * rates[:-1])
@@ -113,10 +113,10 @@ class Periods(Chain):
 
     def log_probabilities(self, node: Node, run: Run, prepared: Any, draws: Draws, track: Any) -> Floats:
         regimes, first = track.records["periods"], 0 if self.is_at_start else self.split(node.time)[0]
-        matrices = log_chances(self.matrices())
+        matrices = safe_log(self.matrices())
         periods = jnp.minimum(first + jnp.arange(len(regimes) - 1), len(matrices) - 1)
         moves = matrices[periods[:, None], regimes[:-1], regimes[1:]]
-        return log_chances(node.regime / node.regime.sum())[regimes[0]] + moves.sum(0)
+        return safe_log(node.regime / node.regime.sum())[regimes[0]] + moves.sum(0)
 
     def filter(self, process: Any, observed: Observed, dt: float) -> Filtered:
         if len(self.matrices()) > 1:
@@ -205,11 +205,11 @@ class _Induction:
             time = jnp.asarray(len(self.chain.matrices()) * self.chain.dt)
             both = self._crossed(identity, time, self.chain.dt * jnp.concatenate([periods, periods + 1]), values)
             early, late = jnp.split(both, 2)
-            found = early + (passed / self.chain.dt)[:, None, None] * (late - early)
+            crossed = early + (passed / self.chain.dt)[:, None, None] * (late - early)
         else:
-            found = self._crossed(identity, self.node.time + start, lengths, values)
-        found = jnp.moveaxis(found, -1, 0).reshape(len(values), len(lengths), 1, *values.shape[1:])
-        return jnp.broadcast_to(found, (*found.shape[:2], *ages.shape, found.shape[-1]))
+            crossed = self._crossed(identity, self.node.time + start, lengths, values)
+        crossed = jnp.moveaxis(crossed, -1, 0).reshape(len(values), len(lengths), 1, *values.shape[1:])
+        return jnp.broadcast_to(crossed, (*crossed.shape[:2], *ages.shape, crossed.shape[-1]))
 
     def expect(self, final: Final, t: Time, combine: Callable[[Floats], Floats]) -> Floats:
         values = final(jnp.zeros((1, self.chain.regimes)))[:, 0]
@@ -217,8 +217,8 @@ class _Induction:
             return combine(einsum("fra,ra->f", values, self._long_run()))
         at_start = self.basis.read(jnp.eye(values.shape[-1]), jnp.zeros(()))[:, 0]
         today = (self.node.regime / self.node.regime.sum())[:, None] * at_start
-        found = jax.vmap(combine)(self._crossed(today[None], self.node.time, t.ravel(), values)[:, 0])
-        return found.reshape(t.shape + found.shape[1:])
+        answers = jax.vmap(combine)(self._crossed(today[None], self.node.time, t.ravel(), values)[:, 0])
+        return answers.reshape(t.shape + answers.shape[1:])
 
     def ages(self) -> Ages:
         return jnp.zeros((1, self.chain.regimes))
@@ -240,8 +240,8 @@ class _Induction:
 
         moves = self.basis.hold(self.basis.move().transpose(2, 0, 1), jnp.asarray(self.chain.dt)).transpose(1, 2, 0)
         state = (last, self.basis.hold(values, passed))
-        period, found = repeat_while(lambda known, now: now[0] > known[2], back, (self.chain, moves, first), state)
-        return self.basis.hold(jnp.where(period > first, jnp.nan, found), -before)
+        period, earlier = repeat_while(lambda known, now: now[0] > known[2], back, (self.chain, moves, first), state)
+        return self.basis.hold(jnp.where(period > first, jnp.nan, earlier), -before)
 
     def _crossed(
         self, rows: Floats, time: Scalar, lengths: Floats, values: Floats

@@ -107,21 +107,21 @@ class QuadraticExpectations(Expectations):
         return self._if_settled(super().raw_moments(t, order), t, order)
 
     def central_moments(self, t: Time) -> Estimate:
-        found = self._if_settled(super().central_moments(t), t, 2)
+        moments = self._if_settled(super().central_moments(t), t, 2)
         if not is_long_run(t):
-            return found
+            return moments
         exist = jnp.array([True, True, self._has_long_run(3), self._has_long_run(4)])
-        size = jnp.where(exist, jnp.asarray(found.size), jnp.inf)
-        return dataclasses.replace(found, value=jnp.where(exist, found.value, jnp.nan), size=size)
+        size = jnp.where(exist, jnp.asarray(moments.size), jnp.inf)
+        return dataclasses.replace(moments, value=jnp.where(exist, moments.value, jnp.nan), size=size)
 
     def second_moments(self, t: Time, lag: Floats) -> Estimate:
         return self._if_settled(super().second_moments(t, lag), t, 2)
 
     def log_discount(self, maturity: Floats, order: float) -> Estimate:
-        found = super().log_discount(maturity, order)
-        finite = maturity < found.fault.maturity
+        logs = super().log_discount(maturity, order)
+        finite = maturity < logs.fault.maturity
         fault = _Infinite(lax.stop_gradient(jnp.where(finite, jnp.inf, maturity).min(initial=jnp.inf)))
-        return dataclasses.replace(found, error=jnp.where(finite, found.error, jnp.inf), fault=fault)
+        return dataclasses.replace(logs, error=jnp.where(finite, logs.error, jnp.inf), fault=fault)
 
     def log_prices(self, dates: Floats, maturities: Floats, ages: Ages, starts: tuple[Floats, ...]) -> Estimate:
         """A series is accurate only where the paths from its start go, so each start gets its own."""
@@ -144,13 +144,15 @@ class QuadraticExpectations(Expectations):
             law = Law(self.process, *(part[index] for part in laws))
             return law.quantile(value) if inverse else law.cdf(value)
 
-        found = for_each(one, jnp.arange(times.size).reshape(times.shape), values, size=64)
-        size = abs(found) + SMALL_RATE if inverse else 1.0
-        return self._if_settled(Estimate(found, size, tolerance=1e-5, passes=2, refinements=(1, 2, 4)), t, 1)
+        answers = for_each(one, jnp.arange(times.size).reshape(times.shape), values, size=64)
+        size = abs(answers) + SMALL_RATE if inverse else 1.0
+        return self._if_settled(Estimate(answers, size, tolerance=1e-5, passes=2, refinements=(1, 2, 4)), t, 1)
 
-    def _if_settled(self, found: Estimate, t: Time, order: int) -> Estimate:
+    def _if_settled(self, estimate: Estimate, t: Time, order: int) -> Estimate:
         return (
-            dataclasses.replace(found, fault=_Infinite(np.inf, ~self._has_long_run(order))) if is_long_run(t) else found
+            dataclasses.replace(estimate, fault=_Infinite(np.inf, ~self._has_long_run(order)))
+            if is_long_run(t)
+            else estimate
         )
 
     def _has_long_run(self, order: int) -> Bool[Array, ""]:
@@ -180,8 +182,8 @@ class QuadraticExpectations(Expectations):
         (first, before), last = chain.split(node.time + jnp.zeros(())), chain.split(node.time + purpose.horizon)[0]
 
         def step(known: _Survey) -> _Survey:
-            chance, mean, variance, largest = known[1:5]
-            possible, moves = chance > 0, chain.matrix(known.period)
+            probability, mean, variance, largest = known[1:5]
+            possible, moves = probability > 0, chain.matrix(known.period)
             seen = jnp.stack([-mean, mean, variance], axis=1)
             extremes = jnp.maximum(known.extremes, jnp.where(possible[:, None], seen, -jnp.inf).max(0))
             # The share of this period after which discounting has no finite mean.
@@ -196,7 +198,7 @@ class QuadraticExpectations(Expectations):
                 persistence**2 * variance / room + sigma**2,
             )
             # A floor keeps a regime that is ever less likely from rounding to impossible.
-            flows = jnp.where(possible[:, None], (chance + 1e-12)[:, None] * moves, 0)
+            flows = jnp.where(possible[:, None], (probability + 1e-12)[:, None] * moves, 0)
             shares = flows / jnp.where(flows.sum(0) > 0, flows.sum(0), 1)
             mixed = (shares * mean[:, None]).sum(0)
             variance = (shares * (variance[:, None] + (mean[:, None] - mixed) ** 2)).sum(0)
@@ -209,15 +211,15 @@ class QuadraticExpectations(Expectations):
         start = _Survey(
             first, node.regime, zeros + state, zeros, zeros, jnp.stack([-state, state, 0]), jnp.asarray(jnp.inf, float)
         )
-        found = lax.while_loop(unfinished, step, start)
-        below, highest, variance = found.extremes
+        surveyed = lax.while_loop(unfinished, step, start)
+        below, highest, variance = surveyed.extremes
         width = jnp.sqrt(variance + ((highest + below) / (2 * _WIDTHS)) ** 2)
-        return (highest - below) / 2, jnp.maximum(width, 1e-3 * abs(state) + 1e-6), found.end
+        return (highest - below) / 2, jnp.maximum(width, 1e-3 * abs(state) + 1e-6), surveyed.end
 
 
 class _Survey(NamedTuple):
     period: Int[Array, ""]
-    chance: Float[Array, " regimes"]
+    probability: Float[Array, " regimes"]
     mean: Float[Array, " regimes"]
     variance: Float[Array, " regimes"]
     largest: Float[Array, " regimes"]

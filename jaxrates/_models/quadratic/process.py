@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.arguments import Floats, Scalar, float_dtype
-from ..._engines.process import Factors, Noise, Process
+from ..._engines.process import Factors, Process, Shocks
 from ..._engines.values.basis import Basis, Purpose, Values
 from ..._engines.values.exercise import TOLERANCE
 from ..._engines.values.series import Affine, Powers, times_line
@@ -73,12 +73,12 @@ class QuadraticProcess(Process):
         model = self.model
         return [jnp.broadcast_to(x, model.regime.shape) for x in (*self.transition(), model.a0, model.a1, model.a2)]
 
-    def noise(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Noise:
+    def draw(self, draws: Draws, stream: int, count: int, start: Any, integrate: bool) -> Shocks:
         return (draws.normal(stream, count, start),)
 
-    def advance(self, transition: Any, factors: Factors, noise: Noise) -> tuple[Factors, None]:
+    def advance(self, transition: Any, factors: Factors, shocks: Shocks) -> tuple[Factors, None]:
         intercept, persistence, sigma = transition
-        return (intercept + persistence * factors[0] + sigma * noise[0],), None
+        return (intercept + persistence * factors[0] + sigma * shocks[0],), None
 
     def cumulants(self, age: Any, length: Any, order: int) -> list[Affine]:
         (intercept, persistence, sigma), zero = self.transition(), jnp.zeros(())

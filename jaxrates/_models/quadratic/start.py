@@ -19,7 +19,7 @@ def plan_quadratic(data: Data) -> Plan:
     def start(
         regime: int, speeds: tuple[float, float], years: float, state: float, storm: float = 1
     ) -> QuadraticRegimes:
-        stay = math.exp(-dt / years)
+        lasts = math.exp(-dt / years)
         return QuadraticRegimes(
             state=state,
             # With no intercept and this sigma, the state has mean zero and moves by about 1 in a year.
@@ -29,7 +29,7 @@ def plan_quadratic(data: Data) -> Plan:
             a0=[guess.level - guess.spread, guess.level + guess.spread / 2],
             a1=[guess.sigma, storm * guess.sigma],
             a2=[guess.sigma / (1000 if data.by_likelihood else 20)] * 2,
-            transitions=[[stay, 1 - stay], [1 - stay, stay]],
+            transitions=[[lasts, 1 - lasts], [1 - lasts, lasts]],
             regime=regime,
             dt=dt,
         )

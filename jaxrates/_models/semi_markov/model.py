@@ -23,7 +23,7 @@ from ..._core.domains import NON_NEGATIVE, PROBABILITIES, REAL, Domain
 from ..._core.parameters import parameters, within
 from ..._engines.chain import SemiMarkovChain
 from ..._engines.node import AgeSample, Node
-from ..._engines.stays import Stays
+from ..._engines.sojourns import Sojourns
 from ..._engines.system import System
 from ..._engines.values.expectations import Expectations
 from ..._laws.base import DURATION_DOMAINS, AbstractDuration
@@ -51,8 +51,8 @@ class SemiMarkov(AbstractClocked):
     - `dynamics`: a `Vasicek`, `CIR`, `HullWhite`, `Diffusion`, `GaussianFactors` or `AbstractDynamics` of your own,
         whose parameters hold one value per regime, or one for all. Coefficients that depend on time run on the
         regime's age.
-    - `duration`: the law of a stay, in years. Its parameters are numbers, vectors by regime, or matrices by regime and
-        next regime.
+    - `duration`: the law of the time in a regime, in years. Its parameters are numbers, vectors by regime, or matrices
+        by regime and next regime.
     - `transitions`: from regime i the next is k with probability `transitions[i, k]`. A move from a regime to itself
         resets the age.
     - `regime`: today's index, or a vector of probabilities.
@@ -154,7 +154,7 @@ class SemiMarkov(AbstractClocked):
         self.dynamics._check_structure()
         shapes = {f"dynamics.{name}": shape for name, shape in self.dynamics._regime_shapes().items()}
         require_shapes(count, shapes | {"age": jnp.shape(self.age)}, (0, 1))
-        shapes = {f"duration.{found.path}": found.value.shape for found in parameters(self.duration)}
+        shapes = {f"duration.{parameter.path}": parameter.value.shape for parameter in parameters(self.duration)}
         require_shapes(count, shapes, (0, 1, 2))
         require_shapes(count, {"regime": jnp.shape(self.regime)}, (1,))
         require_shapes(count, {"time": jnp.shape(self._clock())}, (0,))
@@ -191,5 +191,5 @@ class SemiMarkov(AbstractClocked):
 
 @eqx.filter_jit
 def _reaches_age(transitions: Floats, duration: AbstractDuration, regime: Floats, age: Floats) -> Floats:
-    log_chances = Stays.of(transitions, duration).given_age(jnp.broadcast_to(age, regime.shape))[0]
-    return (log_chances > OLDEST) | (regime == 0)
+    log_survivals = Sojourns.of(transitions, duration).given_age(jnp.broadcast_to(age, regime.shape))[0]
+    return (log_survivals > OLDEST) | (regime == 0)

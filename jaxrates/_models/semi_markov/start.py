@@ -31,7 +31,7 @@ def plan_semi_markov(kind: Any, square_root: bool, data: Data, durations: str = 
     if data.curve is None:
         starts = [start(int(guess.r0 > guess.level), (2, 2), (10, 10))]
         if data.by_likelihood:
-            # Regimes that a likelihood finds differ mostly in their noise.
+            # Regimes that a likelihood finds differ mostly in their volatility.
             starts = [start(0, (2, 2), (3, 3), storm) for storm in (3, 1 / 3)]
     else:
         # A curve has many local minima, and does not show which regime holds today.

@@ -63,8 +63,8 @@ class Cube:
         for batch in self.table.batches(Wanted(self.layout.header, list(labels.values()), numbers)):
             rows = len(batch.lines)
             codes = {"scenario": seen + np.arange(rows), "time": np.zeros(rows, int), "tenor": np.zeros(rows, int)}
-            for role, found in zip(labels, batch.labels, strict=True):
-                codes[role] = self.axes[role].coded(found.texts, found.codes, batch.lines)
+            for role, texts in zip(labels, batch.labels, strict=True):
+                codes[role] = self.axes[role].coded(texts.texts, texts.codes, batch.lines)
             seen += rows
             yield batch, codes
 
@@ -72,8 +72,8 @@ class Cube:
         if self.along == "scenario":
             self.counts = np.bincount(self.across) * len(codes["time"]) + (self.counts if len(self.counts) else 0)
             return
-        found = np.bincount(codes["scenario"], minlength=len(self.counts))
-        self.counts = found + np.pad(self.counts, (0, len(found) - len(self.counts)))
+        counted = np.bincount(codes["scenario"], minlength=len(self.counts))
+        self.counts = counted + np.pad(self.counts, (0, len(counted) - len(self.counts)))
         self.is_grouped &= bool((np.diff(codes["scenario"], prepend=self._last) >= 0).all())
         self._last = codes["scenario"][-1]
 
@@ -93,20 +93,20 @@ class Cube:
         def entries() -> Iterator[tuple[np.ndarray, ...]]:
             """The positions of a batch's numbers, and the numbers."""
             for batch, codes in self._batches(numbers):
-                codes = {role: found[:, None] for role, found in codes.items()}
+                codes = {role: code[:, None] for role, code in codes.items()}
                 if self.along != "tenor":
                     codes[self.along] = self.across[None]
                 elif "tenor" not in self.layout.labels:
                     codes["tenor"] = np.arange(len(numbers))[None]
-                found = places[codes["scenario"]], dates.positions[codes["time"]], series[codes["tenor"]]
-                kept = np.broadcast_to(found[2][:, 0] >= 0, len(batch.lines))
-                yield tuple(part[kept] if len(part) == len(kept) else part for part in (*found, batch.numbers))
+                entry = places[codes["scenario"]], dates.positions[codes["time"]], series[codes["tenor"]]
+                kept = np.broadcast_to(entry[2][:, 0] >= 0, len(batch.lines))
+                yield tuple(part[kept] if len(part) == len(kept) else part for part in (*entry, batch.numbers))
 
         is_in_order = self.is_grouped and np.array_equal(order, np.arange(len(order)))
         if len(order) <= size or is_in_order:
-            found = _one_by_one(entries(), len(order), shape, size)
+            gathered = _one_by_one(entries(), len(order), shape, size)
         else:
-            found = _through_a_file(entries(), len(order), shape, size)
+            gathered = _through_a_file(entries(), len(order), shape, size)
         most = (1 if self.along == "time" else shape[0]) * max(len(self.axes["tenor"].codes), 1)
         has_twice = self.along == "time" and len(self.across) > shape[0]
         for code in np.flatnonzero((self.counts > most) | has_twice)[:1]:
@@ -114,7 +114,7 @@ class Cube:
                 f"scenario {self.names[code]} has a time twice. Keep one of those rows or, if another column holds "
                 "the times or the tenors, set columns to it, as in time=Month."
             )
-        for first, values in zip(range(0, len(order), size), found, strict=False):
+        for first, values in zip(range(0, len(order), size), gathered, strict=False):
             for path, date, _ in np.argwhere(np.isnan(values))[:1] if np.isnan(values).any() else ():
                 time = list(self.axes["time"].codes)[int((dates.positions == date).argmax())]
                 raise self._lack(int(order[first + path]), time)

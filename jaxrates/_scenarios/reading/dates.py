@@ -72,8 +72,8 @@ def _numbers(texts: Sequence[str], place: Callable[[int], str], form: SetForm) -
             return numbers, None, 0.5 * 10.0**-digits if digits else 0.0
     days = [parts(text, plain=True) for text in texts]
     if all(days):
-        found = parse_dates(texts, [day for day in days if day], place, form)
-        return years_until(found, found.min()), "dates", 5 / 365
+        dated = parse_dates(texts, [day for day in days if day], place, form)
+        return years_until(dated, dated.min()), "dates", 5 / 365
     if all(matches := [A_TIME.fullmatch(text) for text in texts]):
         units = {time_unit_of(match[1] or "") for match in matches if match}
         if len(units) == 1:

@@ -69,8 +69,8 @@ class Layout(NamedTuple):
 def quantity_of(text: str, tenor_unit: float | None = None) -> Quantity | None:
     """By its whole heading. A plain number is a tenor beside a kind of yield, or in a column of tenors."""
     name, units, _ = heading(text)
-    if found := goes_yield(re.sub(r"(?i)\s*[(\[].*[)\]]$", "", text) if units else text):
-        return Quantity("yield", *found, units)
+    if quantity := goes_yield(re.sub(r"(?i)\s*[(\[].*[)\]]$", "", text) if units else text):
+        return Quantity("yield", *quantity, units)
     if re.fullmatch(r"r|rates?|short ?rates?|interest rates?", name):
         return Quantity("rate", units=units)
     if _RECORDED.fullmatch(name := re.sub(r"discount factors?|deflator", "discount", name)):
@@ -102,8 +102,8 @@ def layout_of(sheet: Sheet, form: SetForm) -> Layout:
     for position, row in enumerate(rows):
         below = rows[position + 1 :]
         first = next((one for one in below if _has_numbers(one)), None)
-        if found := _under(row, first, form):
-            name, labels, values = found
+        if layout := _under(row, first, form):
+            name, labels, values = layout
             described = below[: below.index(first)] if first else []
             titles = _titles(sheet, row.line)
             # Any rows of units belong to the header.
@@ -139,7 +139,7 @@ def _has_numbers(row: Row) -> bool:
 
 
 def _labels(row: Row, form: SetForm) -> dict[str, int]:
-    found, cells = {}, [cell.casefold() for cell in row.cells]
+    by_role, cells = {}, [cell.casefold() for cell in row.cells]
     for role, pattern in _LABELS.items():
         if role in form.columns:
             columns = [n for n, cell in enumerate(cells) if cell == form.columns[role].casefold()]
@@ -152,15 +152,15 @@ def _labels(row: Row, form: SetForm) -> dict[str, int]:
                 if pattern.fullmatch(name)
             ]
             columns = [n for n in columns if not re.fullmatch(f"s?{_NUMBERED}", heading(row.cells[n]).name)]
-        found |= {role: columns} if columns else {}
+        by_role |= {role: columns} if columns else {}
     # Any one column of times will do, unless it repeats within a scenario, as a year does beside its months.
-    found.get("time", []).sort(key=lambda n: not re.match(r"t\b|time(?! ?step)", heading(row.cells[n]).name))
-    if len(twice := found.get("scenario", ())) > 1 and "time" in found:
+    by_role.get("time", []).sort(key=lambda n: not re.match(r"t\b|time(?! ?step)", heading(row.cells[n]).name))
+    if len(twice := by_role.get("scenario", ())) > 1 and "time" in by_role:
         names = " and ".join(quoted(row.cells[n]) for n in twice)
         raise ValueError(
             f"{names} could each tell the scenarios apart. Set columns to one, as in scenario={row.cells[twice[0]]}."
         )
-    return {role: columns[0] for role, columns in found.items()}
+    return {role: columns[0] for role, columns in by_role.items()}
 
 
 def _under(row: Row, first: Row | None, form: SetForm) -> tuple[str, dict[str, int], list[int]] | None:
@@ -232,5 +232,5 @@ def _without_header(rows: list[Row], titles: list[str]) -> Layout:
 
 def stated_units(layout: Layout) -> str | None:
     """Those that the titles give for the whole table."""
-    found = words.units_in(re.sub(r"\d ?%", "", title) for title in layout.titles)
-    return found and found[0]
+    stated = words.units_in(re.sub(r"\d ?%", "", title) for title in layout.titles)
+    return stated and stated[0]

@@ -140,9 +140,9 @@ def _naming(file: Path) -> Iterator[None]:
 
 
 def _named(file: Path, form: SetForm, *arguments: Any) -> Table:
-    def blocks(found: Iterator[Values]) -> Iterator[Values]:
+    def blocks(source: Iterator[Values]) -> Iterator[Values]:
         with _naming(file):
-            yield from found
+            yield from source
 
     with _naming(file):
         table = table_of(file, form, *arguments)
@@ -234,10 +234,12 @@ def _academy(folder: Path, form: SetForm, stated: dict[str, Any], size: int) -> 
     files, others = dict[float, Path](), []
     for file in sorted(folder.iterdir()):
         match = _OF_THE_ACADEMY.fullmatch(file.name)
-        if not (found := match and quantity_of(match[1], 1.0)) or found.field != "yield" or found.kind:
+        if not (quantity := match and quantity_of(match[1], 1.0)) or quantity.field != "yield" or quantity.kind:
             others += [file.name] * (file != record_beside(folder) and not file.name.startswith("."))
-        elif files.setdefault(found.tenor, file) != file:
-            raise ValueError(f"{folder} has {files[found.tenor].name} and {file.name} for one tenor. Keep one of them.")
+        elif files.setdefault(quantity.tenor, file) != file:
+            raise ValueError(
+                f"{folder} has {files[quantity.tenor].name} and {file.name} for one tenor. Keep one of them."
+            )
     if not files or len(files) < len(stated.get("tenors", ())):
         raise ValueError(f"{folder} lacks files of the Academy's layout, such as UST_10y.csv. Name a whole set.")
     if others:
@@ -272,9 +274,9 @@ def _scenarios(
     values: Values, quantities: list[Quantity], numbers: np.ndarray, step: float, record: dict[str, Any], form: SetForm
 ) -> Scenarios:
     def stacked(name: str) -> Any:
-        found = [n for n, one in enumerate(quantities) if re.fullmatch(rf"{name}(?:_\d+)?", one.field)]
-        is_one = len(found) == 1 and quantities[found[0]].field == name != "yield"
-        return None if not found else values[..., found[0]] if is_one else values[..., found]
+        positions = [n for n, one in enumerate(quantities) if re.fullmatch(rf"{name}(?:_\d+)?", one.field)]
+        is_one = len(positions) == 1 and quantities[positions[0]].field == name != "yield"
+        return None if not positions else values[..., positions[0]] if is_one else values[..., positions]
 
     yields, times = [one for one in quantities if one.field == "yield"], step * np.arange(values.shape[1])
     arrays = {"times": times, "rates": stacked("rate"), "yields": stacked("yield")}
@@ -285,16 +287,16 @@ def _scenarios(
             "columns", f"rate={label}", f"it has no short rate, so its {label} {yields[0].kind} yield stands for that"
         )
     arrays |= {"discount": stacked("discount"), "ages": stacked("age"), "states": stacked("state")}
-    fields: dict[str, Any] = {name: as_floats(name, found) for name, found in arrays.items() if found is not None}
+    fields: dict[str, Any] = {name: as_floats(name, array) for name, array in arrays.items() if array is not None}
     fields |= {} if stacked("regime") is None else {"regimes": stacked("regime").astype(np.int32)}
     if all(stacked(f"node_{name}") is not None for name in ("regime", "factor", "age")):
         model, regimes = record.get("model", {}), stacked("node_regime").astype(int)
         while isinstance(model, dict) and "model" in model:
             model = model["model"]
         model = model if isinstance(model, dict) else {}
-        chances = np.eye(max(len(model.get("regime", ())), regimes.max() + 1))[regimes]
+        probabilities = np.eye(max(len(model.get("regime", ())), regimes.max() + 1))[regimes]
         factors, clock = np.atleast_3d(stacked("node_factor")), (model.get("time") or 0) + times + 0 * regimes
-        fields["nodes"] = Node(time=clock, factors=factors, regime=chances, age=stacked("node_age"))
+        fields["nodes"] = Node(time=clock, factors=factors, regime=probabilities, age=stacked("node_age"))
     is_run = numbers[0] >= 0 and np.all(np.diff(numbers) == 1)
     fields |= {"first": np.uint32(numbers[0])} if is_run else {"chosen": numbers}
     fields |= {name: value for name, value in record.get("scenarios", {}).items() if name in ("measure", "sampling")}

@@ -49,18 +49,18 @@ def table_of(file: Path, form: SetForm, size: int, known: Hint | None = None, he
     cube = Cube(source, layout)
     if not cube.names:
         raise ValueError("it is cut short or damaged: it has no scenarios. Copy or write it again.")
-    texts, found = (
+    texts, recognised = (
         _of_labels(layout, cube)
         if is_labelled
         else _of_columns(layout, form)
         if layout.name == "long"
         else _of_the_whole(layout, file, held, form)
     )
-    kept = _chosen(texts, found, form)
+    kept = _chosen(texts, recognised, form)
     general = stated_units(layout) or (
         None if len(texts) > 1 and not is_labelled else layout.headings[layout.values[0]].units
     )
-    quantities = [_with_units(found[n], general, form) for n in kept]
+    quantities = [_with_units(recognised[n], general, form) for n in kept]
     if layout.name == "long" and not is_labelled:
         numbers, series = (
             {layout.values[n]: one.units for n, one in zip(kept, quantities, strict=True)},
@@ -99,25 +99,25 @@ _REASONS = {
 def _value_column(layout: Layout, form: SetForm) -> list[int]:
     given = [name.casefold() for role, name in form.columns.items() if role in ("rate", "value")]
     cells = layout.header.cells
-    found = [n for n in layout.values if (cells[n].casefold() in given if given else kind_of_values(cells[n])[0])]
-    if len(found) > 1:
-        found = [n for n in found if kind_of_values(cells[n])[1] == (form.quotes or "par")] or found
+    candidates = [n for n in layout.values if (cells[n].casefold() in given if given else kind_of_values(cells[n])[0])]
+    if len(candidates) > 1:
+        candidates = [n for n in candidates if kind_of_values(cells[n])[1] == (form.quotes or "par")] or candidates
         form.decide("quotes", form.quotes or "par", "it has yields of both kinds")
-    if len(found) != 1:
+    if len(candidates) != 1:
         raise ValueError(
             f"beside its tenors, one column must hold the yields, among {listed(cells[n] for n in layout.values)}. "
             "Set columns to one, as in value=Yield."
         )
-    return found
+    return candidates
 
 
 def _of_labels(layout: Layout, cube: Cube) -> tuple[list[str], list[Quantity | None]]:
     texts, unit = list(cube.axes["tenor"].codes), layout.headings[layout.labels["tenor"]].time_unit
     kind = kind_of_values(layout.header.cell(layout.values[0]))[1]
-    found = [quantity_of(text, TIME_UNITS[unit or "years"]) for text in texts]
+    quantities = [quantity_of(text, TIME_UNITS[unit or "years"]) for text in texts]
     if unit is None and any(re.fullmatch(r"\d+", text) and int(text) in (120, 240, 360) for text in texts):
         raise ValueError(f"the tenors {listed(texts)} have no unit, and seem to be months. Head them Tenor (months).")
-    return texts, [one and one._replace(kind=one.kind or kind) for one in found]
+    return texts, [one and one._replace(kind=one.kind or kind) for one in quantities]
 
 
 def _of_columns(layout: Layout, form: SetForm) -> tuple[list[str], list[Quantity | None]]:
@@ -127,16 +127,16 @@ def _of_columns(layout: Layout, form: SetForm) -> tuple[list[str], list[Quantity
         raise ValueError(
             f"columns has {wrong[0]!r}, which is not scenario, time, rate, discount or a yield such as par_10y."
         )
-    found = [
+    quantities = [
         quantity_of(renamed[text.casefold()], 1.0) if text.casefold() in renamed else quantity_of(text)
         for text in texts
     ]
-    taken = [one[:3] for one, text in zip(found, texts, strict=True) if one and text.casefold() in renamed]
+    taken = [one[:3] for one, text in zip(quantities, texts, strict=True) if one and text.casefold() in renamed]
     return texts, [
         None
         if one is None or (one[:3] in taken and text.casefold() not in renamed)
         else one._replace(units=layout.headings[column].units)
-        for one, text, column in zip(found, texts, layout.values, strict=True)
+        for one, text, column in zip(quantities, texts, layout.values, strict=True)
     ]
 
 
@@ -147,23 +147,25 @@ def _of_the_whole(
     if held:
         return [tenor_label(held.tenor)], [held]
     for text in [form.series] if form.series else [*layout.titles, re.sub(r"(?:\.[a-z]\w*)+$", "", file.name)]:
-        if (found := quantity_of(text)) and found.field in ("rate", "yield"):
+        if (quantity := quantity_of(text)) and quantity.field in ("rate", "yield"):
             form.decide("series", text, "its title or its name says so")
-            return [text], [found]
+            return [text], [quantity]
     if form.series:
         raise ValueError(f"series must be rate, or a yield such as par_10y or zero_3m, not {form.series!r}.")
     form.decide("series", "rate", "nothing names a yield, so it is taken for the short rate")
     return ["the rate"], [Quantity("rate")]
 
 
-def _chosen(texts: list[str], found: list[Quantity | None], form: SetForm) -> list[int]:
+def _chosen(texts: list[str], quantities: list[Quantity | None], form: SetForm) -> list[int]:
     """The series to read, which have yields of one kind. Those with none stated take the one that is given."""
-    if left := [text for text, one in zip(texts, found, strict=True) if one is None]:
+    if left := [text for text, one in zip(texts, quantities, strict=True) if one is None]:
         form.decide("columns", f"not {listed(left)}", "those headings name no rate or yield")
-    found[:] = [one._replace(kind=one.kind or form.quotes) if one and one.field == "yield" else one for one in found]
-    yields = [(text, one) for text, one in zip(texts, found, strict=True) if one and one.field == "yield"]
+    quantities[:] = [
+        one._replace(kind=one.kind or form.quotes) if one and one.field == "yield" else one for one in quantities
+    ]
+    yields = [(text, one) for text, one in zip(texts, quantities, strict=True) if one and one.field == "yield"]
     kinds = {one.kind for _, one in yields}
-    if None in kinds and (len(kinds) == 1 and not any(one and one.field == "rate" for one in found)):
+    if None in kinds and (len(kinds) == 1 and not any(one and one.field == "rate" for one in quantities)):
         raise ValueError(f"it does not say what kind of yield {yields[0][0]} is. Set quotes to par or zero.")
     if form.quotes and form.quotes not in kinds:
         raise ValueError(f"it has no {form.quotes} yields. Leave out quotes.")
@@ -177,10 +179,10 @@ def _chosen(texts: list[str], found: list[Quantity | None], form: SetForm) -> li
         )
     elif yields:
         form.decide("quotes", kind, "the headings say so")
-    kept = [n for n, one in enumerate(found) if one and (one.field != "yield" or one.kind == kind)]
+    kept = [n for n, one in enumerate(quantities) if one and (one.field != "yield" or one.kind == kind)]
     seen: dict[tuple, str] = {}
     for n in kept:
-        one = found[n] or Quantity("")
+        one = quantities[n] or Quantity("")
         if (other := seen.setdefault((one.field, round(one.tenor, 6)), texts[n])) is not texts[n]:
             raise ValueError(f"{quoted(other)} and {quoted(texts[n])} name the same series. Keep one of them.")
     if not any(field in ("rate", "yield") for field, _ in seen):
@@ -204,15 +206,17 @@ def _with_units(one: Quantity | None, general: str | None, form: SetForm) -> Qua
 
 def _hint(layout: Layout, known: Hint | None) -> Hint:
     column = layout.labels.get("time", layout.labels.get("scenario"))
-    found = layout.headings[column] if column is not None else heading("")
-    named = found.time_unit or next(filter(None, (time_unit_of(w) for w in re.findall(r"[a-z]{3,}", found.name))), None)
+    heading_here = layout.headings[column] if column is not None else heading("")
+    named = heading_here.time_unit or next(
+        filter(None, (time_unit_of(w) for w in re.findall(r"[a-z]{3,}", heading_here.name))), None
+    )
     if named:
         return Hint(named, "the header says so", True)
     if known:
         return known
     if any(goes_yield(cell) for cell in layout.header.cells[:8]):
         return Hint("months", "that is the regulators' layout", True)
-    if layout.name != "long" or not re.fullmatch("t|time", found.name):
+    if layout.name != "long" or not re.fullmatch("t|time", heading_here.name):
         return Hint(None, "", False)
     if layout.headings[layout.labels["scenario"]].name == "scen":
         return Hint("months", "nothing says, and Scen is the regulators' heading, whose times are months", False)

@@ -16,14 +16,14 @@ from ..._laws.base import AbstractDuration
 from ..._laws.waits import OLDEST, log_survival
 from ..._numerics.grids import Gauss
 from ..._numerics.waits import SHORTEST, support
-from ..stays import Stays
+from ..sojourns import Sojourns
 from .basis import Ages
 
 ByWait = Float[Array, "rows regimes exits points"]
 """`exits` is 1 where the law of a duration does not depend on the next regime."""
 
 
-class Sojourns(NamedTuple):
+class FirstSwitch(NamedTuple):
     """The first point is a wait of zero, with what the quadrature misses of a density that is infinite there.
 
     The last point is the horizon itself, with the probability of no switch. So each row's masses sum to 1.
@@ -34,7 +34,7 @@ class Sojourns(NamedTuple):
 
 
 def tabulate(
-    stays: Stays,
+    sojourns: Sojourns,
     rule: Gauss,
     horizons: Float[Array, " rows"],
     ages: Ages,
@@ -42,7 +42,7 @@ def tabulate(
     fresh: int = 0,
     period: int | None = None,
     at_random: bool = False,
-) -> Sojourns:
+) -> FirstSwitch:
     """An integrand may have kinks at the `cuts`. The first rows, `fresh` of them, are known to have the age zero.
 
     The ages of the others may repeat with a `period`. Or they are `at_random`: at a random moment of a long run, whose
@@ -78,5 +78,5 @@ def tabulate(
     def of_regime(laws: AbstractDuration, *arguments: Floats) -> tuple[Floats, Floats, Floats]:
         return jax.vmap(lambda law: of_law(law, *arguments), out_axes=1)(laws)
 
-    waits, masses, so_far = jax.vmap(of_regime, (0, 1, 1), 1)(stays.laws, ages, cuts)
-    return Sojourns(waits, masses if stays.exits == 1 else masses * stays.next_regimes(so_far)[1][..., None])
+    waits, masses, so_far = jax.vmap(of_regime, (0, 1, 1), 1)(sojourns.laws, ages, cuts)
+    return FirstSwitch(waits, masses if sojourns.exits == 1 else masses * sojourns.next_regimes(so_far)[1][..., None])

@@ -1,4 +1,4 @@
-"""The stays of a semi-Markov chain: who follows whom, after how long, and how often in the long run."""
+"""The sojourns of a semi-Markov chain: who follows whom, after how long, and how often in the long run."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -41,13 +41,13 @@ class AgeAxis(NamedTuple):
         return spread(*local_weights(self.fraction(jnp.arange(len(self.oldest)), ages), self.cells), self.cells)
 
 
-class Stays(NamedTuple):
+class Sojourns(NamedTuple):
     transitions: Float[Array, "regimes regimes"]
     laws: AbstractDuration
     """Its parameters have shape (regimes, exits), where exits is 1 unless they are given by pair."""
 
     @classmethod
-    def of(cls, transitions: Floats, duration: AbstractDuration) -> "Stays":
+    def of(cls, transitions: Floats, duration: AbstractDuration) -> "Sojourns":
         regimes, by_pair = len(transitions), any(leaf.ndim == 2 for leaf in jax.tree.leaves(duration))
         shape = (regimes, regimes if by_pair else 1)
         laws = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[:, None] if leaf.ndim == 1 else leaf, shape), duration)
@@ -62,7 +62,7 @@ class Stays(NamedTuple):
         return self._shape[1]
 
     def routes(self) -> Float[Array, "regimes exits regimes"]:
-        """The probability of each next regime, given the law that ends a stay."""
+        """The probability of each next regime, given the law that ends a sojourn."""
         if self.exits == 1:
             return self.transitions[:, None]
         return jnp.broadcast_to(jnp.eye(self.regimes), (self.regimes,) * 3)
@@ -83,12 +83,12 @@ class Stays(NamedTuple):
         return (self.transitions * self.each(lambda law: law.mean)).sum(-1)
 
     def longest(self) -> ByRegime:
-        """The ages beyond which a stay is negligible."""
+        """The ages beyond which a sojourn is negligible."""
         longest = jnp.where(self.transitions > 0, self.each(lambda law: support(law.log_density, law.mean)[1]), 0)
         return longest.max(-1)
 
     def generator(self) -> Float[Array, "regimes regimes"]:
-        """If the stays are exponential."""
+        """If the sojourns are exponential."""
         return (self.transitions - jnp.eye(self.regimes)) / self.means()[:, None]
 
     def log_survivals(self, ages: Float[Array, "... regimes"]) -> Float[Array, "... regimes exits"]:
@@ -96,9 +96,9 @@ class Stays(NamedTuple):
         return jnp.moveaxis(self.each(log_survival, by_exit), (0, 1), (-2, -1))
 
     def given_age(self, ages: Float[Array, "... regimes"]) -> tuple[Floats, Floats, Floats]:
-        """The log chance of lasting to the ages, the chances of the next regime then, and the age for each law.
+        """The log probability of lasting to the ages, the next regime's probabilities then, and each law's age.
 
-        A law that cannot last to its regime's age gets age zero, and all but no chance.
+        A law that cannot last to its regime's age gets age zero, and all but no probability.
         """
         logs = self.log_survivals(ages)
         return *self.next_regimes(logs), jnp.where(logs > OLDEST - 25, ages[..., None], 0)
@@ -113,7 +113,7 @@ class Stays(NamedTuple):
         return (best + jnp.log(total))[..., 0], weights / total
 
     def ages(self, rule: Quadrature) -> tuple[Ages, Ages]:
-        """Ages, with the expected time that one stay spends around each."""
+        """Ages, with the expected time that one sojourn spends around each."""
         by_regime = jax.vmap(lambda longest, mean: rule.split(0.0, longest, 4 * mean[None]), out_axes=1)
         ages, weights = by_regime(self.longest(), lax.stop_gradient(self.means()))
         return ages, weights * jnp.exp(self.given_age(ages)[0])
@@ -132,30 +132,30 @@ class Stays(NamedTuple):
         return AgeAxis(*lax.stop_gradient((oldest, scale, jnp.clip(shapes, 0.2, 1) / 2)), cells)
 
     def today(self, node: Node, rule: Quadrature) -> tuple[Ages, Ages]:
-        """The ages that the node's regime may have, and the chance of each regime and age."""
-        chances = node.regime / node.regime.sum()
+        """The ages that the node's regime may have, and the probability of each regime and age."""
+        probabilities = node.regime / node.regime.sum()
         if (ages := known_ages(node)) is None:
             ages, spent = self.ages(rule)
-            return ages, chances * spent / spent.sum(0)
-        return ages, jnp.broadcast_to(chances / len(ages), ages.shape)
+            return ages, probabilities * spent / spent.sum(0)
+        return ages, jnp.broadcast_to(probabilities / len(ages), ages.shape)
 
     def entering(
         self, node: Node, means: ByRegime, changes: Floats, one: Floats, today: Floats
     ) -> Float[Array, "regimes size"]:
-        """The long-run sum, over the stays that begin in a year, of each function of a basis at their start.
+        """The long-run sum, over the sojourns that begin in a year, of each function of a basis at their start.
 
-        `changes` takes coefficients back over a whole stay, by regime and exit, less the identity. `one` has the
+        `changes` takes coefficients back over a whole sojourn, by regime and exit, less the identity. `one` has the
         coefficients of 1, and `today` the functions' values at any point.
         """
-        ages, chances = self.today(node, Fineness(1).quadrature(48))
+        ages, probabilities = self.today(node, Fineness(1).quadrature(48))
         visits = limit_of_averages(self.transitions)
         # Each closed set of regimes keeps the probability that enters it, and shares that by time.
-        following = (chances[..., None] * self.given_age(ages)[1]).sum((0, 1))
+        following = (probabilities[..., None] * self.given_age(ages)[1]).sum((0, 1))
         entries = product(following, visits) / product(visits, means)
-        # The law as stays begin is a fixed point of one stay and a switch. Its mass is known, and is taken out.
-        stay = self.transitions[..., None, None] * (changes + jnp.eye(len(one)) - jnp.outer(one, today))
+        # The law as sojourns begin is a fixed point of one sojourn and a switch. Its mass is known, and is taken out.
+        sojourn = self.transitions[..., None, None] * (changes + jnp.eye(len(one)) - jnp.outer(one, today))
         size = self.regimes * len(one)
-        matrix = jnp.eye(size) - stay.transpose(1, 3, 0, 2).reshape(size, size)
+        matrix = jnp.eye(size) - sojourn.transpose(1, 3, 0, 2).reshape(size, size)
         return solve(matrix, jnp.outer(entries, today).ravel()).reshape(self.regimes, -1)
 
     @property

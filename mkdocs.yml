@@ -49,7 +49,7 @@ nav:
       - scenario-set.md
       - calibration-script.md
       - option-prices.md
-  - Models: [models.md, regimes.md, curves.md, diffusions.md]
+  - Models: [models.md, regimes.md, curves.md, diffusions.md, extending.md]
   - Tasks:
       - data.md
       - calibration.md

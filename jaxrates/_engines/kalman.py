@@ -3,6 +3,9 @@
 With one regime and quotes that are linear in the factors it is Kalman's, and exact. Otherwise the quotes are linearised
 once for each regime, and the factors' normal laws are merged by regime after each date (Kim 1994). A regime holds from
 one date to the next. Its curve is that of the mean over its ages.
+
+Ages past a limit share one cell here, which a rate's filter cannot afford: it is exact, and its densities may depend on
+the age. So each has its own recursion over age.
 """
 
 import math

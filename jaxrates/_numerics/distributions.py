@@ -43,7 +43,10 @@ class FourierLaw(NamedTuple):
 
 
 def invert(cdf: Callable[[Floats], Floats], probability: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Where an elementwise increasing function reaches `probability`, with its first two derivatives."""
+    """Where an elementwise increasing function reaches `probability`, with its first two derivatives.
+
+    JAX and Optax have no root finder, and models must run without other libraries. Bisection always ends.
+    """
 
     def halve(_: int, bracket: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
         middle = (bracket[0] + bracket[1]) / 2

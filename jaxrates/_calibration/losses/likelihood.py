@@ -32,7 +32,7 @@ class LikelihoodLoss(AbstractLoss):
     """The negative log-likelihood per observation, of a history of the rate or of whole curves.
 
     That of a `History` is of each rate given the one before, over the steps that it marks as `counted`. Every model of
-    one factor has it but `Diffusion`, `FittedToCurve` and those that depend on time.
+    one factor has it but `FittedToCurve` and those that depend on time. From two coefficients it is approximate.
 
     That of a `Panel` takes each quote for the model's yield plus an independent normal error. `GaussianFactors`,
     `Vasicek`, a constant `HullWhite`, `SemiMarkov` over those with one speed, `Floored` and `CIR` have it.

@@ -40,6 +40,7 @@ class Noncentral(NamedTuple):
 
     def at_score(self, score: Floats) -> Floats:
         """The quantile at a normal score, by Newton's method on the score as a function of the rate's logarithm."""
+        # Every step of every path comes here, and `invert` would take ten times the evaluations.
         mean, std = self.mean_and_std()
         spread, limits = ratio(std, 3 * mean, 0.0), jnp.finfo(mean.dtype)
 

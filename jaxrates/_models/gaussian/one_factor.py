@@ -1,4 +1,7 @@
-"""What `Vasicek` and `HullWhite` share: a normal step, from which all their methods and formulas follow."""
+"""What `Vasicek` and `HullWhite` share: a normal step, from which all their methods and formulas follow.
+
+The process of several factors takes matrix exponentials, with many times the kernels, and is constant in time.
+"""
 
 import abc
 import math

@@ -2,7 +2,7 @@
 
 Switches do not depend on the shocks, so they are drawn first, a few per path at a time, and added to
 the steps in which they fall. The cost then follows the number of switches, and a step may hold any
-number of them.
+number of them. The engines' sampler would serve, but draws in another order, and a key must keep its paths.
 """
 
 import functools

@@ -1,6 +1,8 @@
 """The dynamics of a rate within one regime: the class that the built-in ones extend, and a user's own."""
 
 import dataclasses
+import functools
+import inspect
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
@@ -245,6 +247,8 @@ class AbstractDynamics(AbstractClocked):
         name, fields = type(self).__name__, {field.name: field for field in dataclasses.fields(self)}
         if self._gives("drift_at") != self._gives("volatility_at") or not any(map(self._gives, _DEFINING)):
             raise TypeError(f"{name} must give both drift_at and volatility_at or, if it is affine, transform.")
+        for method in filter(self._gives, _METHODS):
+            _require_order(type(self), method)
         for field in fields.values():
             if isinstance(getattr(self, field.name), float | int | list) and not field.metadata.get("static"):
                 raise TypeError(f"{name}: declare {field.name} as a parameter, with `= jxr.parameter()`.")
@@ -271,3 +275,13 @@ class AbstractDynamics(AbstractClocked):
 
 
 _DEFINING = ("drift_at", "transform")
+_METHODS = (*_DEFINING, "volatility_at", "step", "log_density")
+
+
+@functools.cache
+def _require_order(cls: type, method: str) -> None:
+    """The engines pass arguments by position, so two that were swapped would give wrong numbers."""
+    usual, given = (list(inspect.signature(getattr(one, method)).parameters) for one in (AbstractDynamics, cls))
+    names = [{"t": "time", "r": "rate"}.get(name, name) for name in given]
+    if any(name in usual and usual.index(name) != place for place, name in enumerate(names) if name != "shocks"):
+        raise TypeError(f"{cls.__name__}.{method} must take ({', '.join(usual)}), not ({', '.join(given)}).")

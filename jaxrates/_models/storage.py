@@ -79,6 +79,11 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
             f"{path} has {size / 1e6:,.0f} MB, and the limit for a model file is {LARGEST_DOCUMENT / 1e6:.0f} MB."
         )
     content = Path(path).read_bytes()
+    classes = [classes] if isinstance(classes, type) else list(classes)
+    if not all(isinstance(cls, type) for cls in classes):
+        raise TypeError(
+            "classes must list the classes themselves, as in classes=[MyModel], and not models made of them."
+        )
     known = {cls.__name__: cls for cls in classes}
     try:
         document = json.loads(content, object_pairs_hook=_without_repeats)

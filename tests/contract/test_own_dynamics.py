@@ -239,7 +239,9 @@ def test_it_is_fitted_by_likelihood_under_regimes_and_saved(tmp_path):
     for path, value in {"dynamics.power": 0.9, "dynamics.sigma": [0.15, 0.5]}.items():
         assert np.all(abs(fit.parameters[path] - value) < 3 * fit.standard_errors[path])
     jxr.save(tmp_path / "own.json", fit.model)
-    assert jxr.load(tmp_path / "own.json", classes=[CKLS]) == fit.model
+    assert jxr.load(tmp_path / "own.json", classes=CKLS) == fit.model
+    with pytest.raises(TypeError, match="the classes themselves"):
+        jxr.load(tmp_path / "own.json", classes=[start.dynamics])
 
 
 def test_its_parameters_follow_their_regimes_when_those_are_sorted():
@@ -258,6 +260,20 @@ def test_mistakes_are_named():
     class Both(Jumps):
         drift_at, volatility_at = Normal.drift_at, Normal.volatility_at
 
+    class Swapped(Normal):
+        def drift_at(self, rate, time):
+            return -rate
+
+    class WithNumPy(Normal):
+        def volatility_at(self, time, rate):
+            return np.sqrt(rate)
+
+    with pytest.raises(TypeError, match=r"Swapped.drift_at must take \(self, time, rate\)"):
+        Swapped(**ONE, sigma=0.01)
+    with pytest.raises(TypeError, match="Write it with jax.numpy"):
+        WithNumPy(**ONE, sigma=0.01).bond_price(1)
+    with pytest.raises(TypeError, match="is the class Normal"):
+        switching(Normal)
     with pytest.raises(TypeError, match="must give both drift_at and volatility_at"):
         Reverting(**ONE, sigma=0.01)
     with pytest.raises(TypeError, match="declare power as a parameter"):

@@ -157,10 +157,18 @@ class GridValues(ExactBasis):
         times = shortest * 2 ** (np.arange(_PER_OCTAVE, dtype=length.dtype) / _PER_OCTAVE - _HALVINGS)
         first = times[:, None, None, None] * self.generators
 
-        def doubled(change: Floats, _: None) -> tuple[Floats, Floats]:
-            return 2 * change + product(change, change), change
+        size, start = len(self.nodes), first
+        if first.dtype != jnp.float64:
+            # Each squaring doubles the rounding in the rows' sums, so a further column carries those by themselves.
+            sums = -self.purpose.discount * times[:, None, None, None] * self.nodes[:, None] + 0 * first[..., :1]
+            start = jnp.concatenate([first, sums], -1)
 
-        table = lax.scan(doubled, first + product(first, first) / 2, length=_HALVINGS + _OCTAVES)[1][_HALVINGS:]
+        def doubled(change: Floats, _: None) -> tuple[Floats, Floats]:
+            return 2 * change + product(change[..., :size], change), change
+
+        table = lax.scan(doubled, start + product(first, start) / 2, length=_HALVINGS + _OCTAVES)[1][_HALVINGS:]
+        if start is not first:
+            table = table[..., :size] + (table[..., size:] - table[..., :size].sum(-1, keepdims=True)) * jnp.eye(size)
         table = table.reshape(-1, *self.generators.shape).swapaxes(0, 1)
         table = table.reshape(*[1] * (length.ndim - regime.ndim), *regime.shape[:-1], *table.shape[1:])
 

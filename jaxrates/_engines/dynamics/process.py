@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -57,7 +58,14 @@ class RateProcess(Process):
         dynamics, upper = self.model._current(regime, self.risk_neutral), self.model._bounds()[1]
         # A root may fail on the bound itself.
         rate = rate if upper is None else jnp.minimum(rate, upper - 4 * jnp.finfo(upper.dtype).eps)
-        drift, volatility = dynamics.drift_at(time, rate), dynamics.volatility_at(time, rate)
+        try:
+            drift, volatility = dynamics.drift_at(time, rate), dynamics.volatility_at(time, rate)
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            error.add_note(
+                "A drift or a volatility gets JAX arrays. Write it with jax.numpy: jnp.log, jnp.maximum and jnp.where "
+                "take the place of NumPy, math, max and if."
+            )
+            raise
         drift += dynamics._premium_at(rate, volatility)
         drift, volatility, *_ = jnp.broadcast_arrays(drift, volatility, rate, time, 0 if regime is None else regime)
         return drift.astype(rate.dtype), volatility.astype(rate.dtype)

@@ -143,6 +143,8 @@ class SemiMarkov(AbstractClocked):
         return cls(dynamics=dynamics, duration=duration, transitions=transitions, regime=regime, resolution=resolution)
 
     def _check_structure(self) -> None:
+        if isinstance(self.dynamics, type):
+            raise TypeError(f"dynamics is the class {self.dynamics.__name__}. Call it with its parameters.")
         if not isinstance(self.dynamics, AbstractDynamics):
             raise TypeError(
                 f"dynamics must be a Vasicek, CIR, HullWhite, Diffusion, GaussianFactors or AbstractDynamics, not "

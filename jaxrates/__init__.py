@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._core.parameters import parameter as parameter
     from ._engines.node import Node as Node
     from ._engines.paths.scenarios import Scenarios as Scenarios
+    from ._evaluation.comparison import compare_with_history as compare_with_history
     from ._instruments.instruments import BondOption as BondOption
     from ._instruments.instruments import Cap as Cap
     from ._instruments.instruments import CouponBond as CouponBond
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from ._models.gaussian.factors import GaussianFactors as GaussianFactors
     from ._models.gaussian.floored import Floored as Floored
     from ._models.gaussian.hull_white import HullWhite as HullWhite
+    from ._models.gaussian.transformed import Transformed as Transformed
     from ._models.gaussian.vasicek import Vasicek as Vasicek
     from ._models.lognormal.mean_reverting import MeanRevertingLognormal as MeanRevertingLognormal
     from ._models.lognormal.randomized_regimes import RandomizedRegimes as RandomizedRegimes
@@ -70,7 +72,6 @@ if TYPE_CHECKING:
     from ._scenarios.charts import plot_distributions as plot_distributions
     from ._scenarios.charts import plot_fan as plot_fan
     from ._scenarios.charts import plot_paths as plot_paths
-    from ._scenarios.comparison import compare_with_history as compare_with_history
     from ._scenarios.martingale import martingale_test as martingale_test
     from ._scenarios.reading.reader import read_scenarios as read_scenarios
     from ._scenarios.report import write_report as write_report
@@ -125,6 +126,7 @@ _HOMES = {
     "Diffusion": "_models.diffusions.one_factor",
     "FittedToCurve": "_models.fitted_to_curve",
     "Floored": "_models.gaussian.floored",
+    "Transformed": "_models.gaussian.transformed",
     "GaussianFactors": "_models.gaussian.factors",
     "HullWhite": "_models.gaussian.hull_white",
     "MeanRevertingLognormal": "_models.lognormal.mean_reverting",
@@ -140,7 +142,7 @@ _HOMES = {
     "plot_distributions": "_scenarios.charts",
     "plot_fan": "_scenarios.charts",
     "plot_paths": "_scenarios.charts",
-    "compare_with_history": "_scenarios.comparison",
+    "compare_with_history": "_evaluation.comparison",
     "Limit": "_limits.limit",
     "read_limits": "_limits.files",
     "check_limits": "_limits.check",

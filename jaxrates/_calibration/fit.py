@@ -6,7 +6,7 @@ import math
 import types
 import warnings
 from collections.abc import Sequence
-from typing import Any, Generic
+from typing import Any, Generic, cast
 
 import jax
 import numpy as np
@@ -21,6 +21,7 @@ from .._models.base import checked_system
 from .._models.built_in import with_fields
 from .constraints import Builder, Model
 from .losses.base import AbstractLoss, Comparison, Row, likelihoods
+from .losses.likelihood import LikelihoodLoss
 from .summary import ROUGH_ERRORS, summary_of
 from .uncertainty.inference import Intervals, bootstrap_intervals, drawn_models, normal_intervals, repeated
 from .uncertainty.standard_errors import Uncertainty
@@ -290,7 +291,8 @@ class Fit(Generic[Model]):
         """Its logarithm, and the number of observations."""
         if self._objective is None or not (terms := likelihoods(self._objective)):
             return None
-        return -sum(float(term(self._summarised)) * count for _, term, count in terms), sum(term[2] for term in terms)
+        logs = (cast(LikelihoodLoss, term).log_likelihood(self._summarised) for _, term, _ in terms)
+        return sum(map(float, logs)), sum(term[2] for term in terms)
 
     def _undetermined(self, in_full: bool) -> tuple[str, ...]:
         return () if self._uncertainty is None else self._uncertainty.undetermined(in_full)

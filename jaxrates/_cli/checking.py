@@ -10,13 +10,13 @@ import numpy as np
 
 from .._core.arguments import whole_number
 from .._engines.paths.scenarios import Scenarios, rows_of
+from .._evaluation.comparison import compare_with_history
 from .._limits.check import LimitCheck, checked_in_parts, checked_on_paths
 from .._limits.files import as_limits
 from .._limits.limit import Limit
 from .._market.panel import Panel
 from .._models.storage import load, load_fitted_to
 from .._numerics.draws import seeded
-from .._scenarios.comparison import compare_with_history
 from .._scenarios.martingale import martingale_test
 from .._scenarios.reading.layout import SetForm
 from .._scenarios.reading.reader import record_of, set_blocks

@@ -34,6 +34,10 @@ class Data(NamedTuple):
         return [part for part in (self.history, self.curve) if part is not None]
 
     @property
+    def is_whole(self) -> bool:
+        return isinstance(self.history, Panel)
+
+    @property
     def fitted_to(self) -> dict[str, str]:
         about: dict[str, Any] = {"curve_date": self.curve and self.curve.date}
         if isinstance(self.history, Panel):
@@ -71,7 +75,7 @@ def read_data(
     if history_file is not None:
         table = read_rates(history_file, **reading.arguments())
         if is_whole or (is_whole is None and column is None and (table.tenors > 0).sum() > 1):
-            history = _panel(table, sampling)
+            history = _panel(table, sampling | {"quotes": reading.quotes})
             sources.append(f"History: {describe_panel(history)}")
         else:
             history = table.history(column, **sampling)
@@ -95,7 +99,7 @@ def read_data(
 
 def _panel(table: RateTable, sampling: dict[str, Any]) -> Panel:
     """Without bills under three months, which move with their own supply, if enough tenors are left."""
-    options = {name: sampling[name] for name in ("start", "end", "frequency")}
+    options = {name: sampling[name] for name in ("start", "end", "frequency", "quotes")}
     tenors = (whole := table.panel(**options)).tenors
     return (
         table.panel(tenors[tenors >= 0.25].tolist(), **options) if 4 < (tenors >= 0.25).sum() < len(tenors) else whole

@@ -1,6 +1,8 @@
-"""The demo: a fit to one rate and, beside it, whole curves from a model that was fitted earlier."""
+"""The demo: a fit to one rate and, beside it, one to whole curves."""
 
 import contextlib
+import textwrap
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -43,7 +45,9 @@ def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
     }
     _require_no_others(folder, files)
     text, data = _one_rate(files)
-    text += "" if one_rate else _curves(files)
+    if not one_rate:
+        with stages() as progress:
+            text += _curves(files, progress)
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
     result(f"{text}\n\n{listing}", data | {"files": {name: str(path) for name, path in files.items()}}, as_json)
 
@@ -72,20 +76,17 @@ def _one_rate(files: dict[str, Path]) -> tuple[str, dict[str, Any]]:
     return f"History: {describe_history(history)}\n{fit}", as_data(fit, False)
 
 
-def _curves(files: dict[str, Path]) -> str:
-    for name in ("model of curves", "limits"):
-        with replacing(files[name]) as copy:
-            copy.write(_bundled(_CURVE_FILES[name]).read_bytes())
-    model, panel, limits = load(files["model of curves"]), example_rates().panel(start=1990), files["limits"]
-    with working(f"Simulating {_OF_CURVES['paths']:,} scenarios of whole curves, and checking them"):
-        write_scenarios(files["scenarios of curves"], model, record=_RECORD, tenors=TENORS, **_OF_CURVES)
-        checked = checked_on_paths(model, as_limits(limits), seeded(0), paths=_OF_CURVES["paths"])
-    with working("Comparing them with history, and drawing their report"):
-        options: dict[str, Any] = {"history": panel, "limits": limits, "title": "Scenarios of US Treasury yield curves"}
-        write_report(files["report on curves"], model, **options, **_OF_CURVES)
-    origin = "This model comes ready fitted, by the manual's walk-through for a scenario set."
-    return f"\n\nWhole curves: {describe_panel(panel)}\n{origin}\n{checked}"
-
-
-def _bundled(name: str) -> Any:
-    return resources.files("jaxrates._cli") / "data" / name
+def _curves(files: dict[str, Path], progress: Callable[[str, int, int], object]) -> str:
+    with replacing(limits := files["limits"]) as copy:
+        copy.write((resources.files("jaxrates._cli") / "data" / "curves.toml").read_bytes())
+    panel = example_rates().panel(start=1990)
+    fit = fit_model("curves", panel, progress=progress)
+    save(files["model of curves"], model := fit.model, fitted_to={"panel": describe_panel(panel)})
+    progress(f"Simulating {_OF_CURVES['paths']:,} scenarios of whole curves, and checking them", 0, 1)
+    write_scenarios(files["scenarios of curves"], model, record=_RECORD, tenors=TENORS, **_OF_CURVES)
+    checked = checked_on_paths(model, as_limits(limits), seeded(0), paths=_OF_CURVES["paths"])
+    progress("Comparing them with history, and drawing their report", 0, 1)
+    options: dict[str, Any] = {"history": panel, "limits": limits, "title": "Scenarios of US Treasury yield curves"}
+    write_report(files["report on curves"], model, **options, **_OF_CURVES)
+    notes = "\n".join(textwrap.fill(note, 100) for note in fit._last_notes)
+    return f"\n\nWhole curves: {describe_panel(panel)}\n{notes}\n{checked}"

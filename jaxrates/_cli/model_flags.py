@@ -28,7 +28,9 @@ ModelName = Literal[
     "semi-markov-cir",
     "quadratic",
     "factors",
+    "curves",
 ]
+_NO_CURVE = "--date, --quotes, --interpolation and --reprice describe a curve. Give its file with --curve."
 
 
 def demo(
@@ -76,7 +78,7 @@ def fit(
     date: str | None = None,
     interpolating: Interpolating = FLAT,
     reprice: bool = False,
-    model: ModelName = "randomized-regimes",
+    model: ModelName | None = None,
     levels: Literal["log-uniform", "lognormal"] | None = None,
     level: float | None = None,
     shift: float | None = None,
@@ -113,7 +115,7 @@ def fit(
     output
         The model file to write.
     column
-        A column's name, or a tenor such as 10y. Needed if the file has several.
+        A column's name, or a tenor such as 10y. Needed to fit one rate of several.
     start
         The first year, month or day to use.
     end
@@ -129,7 +131,7 @@ def fit(
     reprice
         Add the shift in time with which the saved model starts from the curve exactly.
     model
-        The model to fit.
+        The model to fit. By default it is curves for a file of several tenors, and otherwise randomized-regimes.
     levels
         The law of new levels in randomized-regimes; log-uniform unless given.
     level
@@ -139,15 +141,17 @@ def fit(
     durations
         The law of durations in a semi-Markov model; exponential unless given.
     factors
-        For --model factors, which fits every curve of the file: their number; 3 unless given.
+        For curves and factors, which fit every curve of the file: the number of factors; 3 unless given.
     regimes
         Its regimes of volatility; 2 unless given.
     floor
-        A decimal rate under its curves, or none. It is 0 unless given, or lies below any negative quotes.
+        A decimal rate under its curves. For curves it is fitted unless given. For factors it may be none, and is 0
+        unless given, or lies below any negative quotes.
     long_run
-        Its yield in the long run, as in 20y=0.04; that tenor's mean in the file unless given.
+        Its yield in the long run, as in 20y=0.04; from the file unless given.
     half_life
-        The years in which its slowest factor closes half its gap; from the file unless given.
+        The years in which its slowest factor closes half its gap. Unless given it is 12 for curves, and from the file
+        for factors.
     match
         What to match in the history: long-run moments unless given, those of windows as long as it, or its likelihood.
     correct_averaging
@@ -176,14 +180,13 @@ def fit(
         raise ValueError(
             "--column, --start and --end choose from a history, and none is named. For a curve, use --date."
         )
-    is_whole = model == "factors"
+    # Without a model or a column, the file decides.
+    is_whole = None if model is None and column is None and history else model in ("factors", "curves")
     if is_whole and (history is None and not swaptions or column):
-        raise ValueError("--model factors fits every curve of a file. Name one with several tenors, and no --column.")
-    of_curve = date or curve_reading != PLAIN or (not is_whole and (reprice or reading.quotes or interpolating != FLAT))
-    if curve is None and of_curve:
-        raise ValueError(
-            "--date, --quotes, --interpolation and --reprice describe a curve. Give its file with --curve."
-        )
+        raise ValueError(f"--model {model} fits every curve of a file. Name one with several tenors, and no --column.")
+    needs_curve = curve is None and bool(reprice or reading.quotes or interpolating != FLAT)
+    if (curve is None and (date or curve_reading != PLAIN)) or (needs_curve and is_whole is False):
+        raise ValueError(_NO_CURVE)
     if swaption_reading != AS_STATED and not swaptions:
         raise ValueError("The --swaption flags describe a table of volatilities. Give its file with --swaptions.")
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
@@ -202,12 +205,14 @@ def fit(
         data = commands.read_data(
             history, reading, column, sampling, curve, curve_reading, date, interpolating, is_whole
         )
-        if is_whole and reprice and curve is None and interpolating != FLAT:
+        if needs_curve and not data.is_whole:
+            raise ValueError(_NO_CURVE)
+        if data.is_whole and reprice and curve is None and interpolating != FLAT:
             data = data.with_last_curve(interpolating)
         if swaptions:
             options["swaptions"] = tables = [swaption_reading.read(path) for path in swaptions]
             data = data._replace(source="\n".join([data.source, *(f"Swaptions: {table}" for table in tables)]))
-        commands.fit(model, data, options, output, as_json)
+        commands.fit(model or ("curves" if data.is_whole else "randomized-regimes"), data, options, output, as_json)
 
 
 def price(

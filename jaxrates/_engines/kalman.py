@@ -1,8 +1,8 @@
 """The filter of whole curves, which finds the factors and the regime behind quotes with errors.
 
-With one regime and quotes that are linear in the factors it is Kalman's, and exact. Otherwise the quotes are linearised
-once for each regime, and the factors' normal laws are merged by regime after each date (Kim 1994). A regime holds from
-one date to the next. Its curve is that of the mean over its ages.
+With one regime and quotes that are linear in the factors it is Kalman's, and exact. Such quotes are summed up for all
+dates beforehand, and others are linearised on each date, once for each regime. The factors' normal laws are merged by
+regime after each date (Kim 1994). A regime holds from one date to the next. Its curve is the mean over its ages.
 
 Ages past a limit share one cell here, which a rate's filter cannot afford: it is exact, and its densities may depend on
 the age. So each has its own recursion over age.
@@ -24,7 +24,7 @@ from .._numerics.special import ratio
 from .filter import AgeCells, Filtered, equally_likely, log_sum, safe_log
 from .node import AgeSample, Node
 from .process import StepLaw
-from .values.formula import CurveFormula, Quotes
+from .values.formula import CurveFormula, LinearQuotes, Quotes
 
 Means = Float[Array, "regimes factors"]
 Covariances = Float[Array, "regimes factors factors"]
@@ -59,6 +59,9 @@ class Curves(NamedTuple):
     yields: Float[Array, "dates tenors"]
     """Zero where missing."""
     is_quoted: Bool[Array, "dates tenors"]
+    zero_rates: Float[Array, "dates tenors"]
+    slopes: Float[Array, "dates tenors"]
+    """Of the zero rates in the quotes."""
     weights: Float[Array, " dates"]
     is_apart: Bool[Array, " dates"]
     """Whether the step after the date has another length, so that it says nothing of the factors."""
@@ -85,15 +88,21 @@ def curve_filter(
     def yields(constants: Floats, factors: Floats) -> Floats:
         return quotes.of(space.formula.log_prices(constants, factors))
 
-    def step(prior: _Prior, inputs: tuple[Curves, Floats, Array]) -> tuple[_Prior, Any]:
-        row, tilts, is_repeat = inputs
+    def linearised(prior: _Prior, row: Curves) -> tuple[Floats, Floats]:
         constants = space.constants(prior.kept + first_cell * prior.fresh.sum(0))
         fitted, linear = jax.linearize(lambda points: yields(constants, points), prior.points)
         along = jnp.broadcast_to(jnp.eye(prior.points.shape[1])[:, None], (prior.points.shape[1], *prior.points.shape))
         misses = jnp.concatenate([jax.vmap(linear)(along), (row.yields - fitted)[None]]) * row.is_quoted
-        sums = precision * einsum("ajt,bjt->jab", misses, misses)
+        return precision * einsum("ajt,bjt->jab", misses, misses), constants
+
+    def step(prior: _Prior, inputs: tuple[Any, ...]) -> tuple[_Prior, Any]:
+        row, tilts, is_apart, is_repeat = inputs
+        if restated is None:
+            sums, constants = linearised(prior, row)
+        else:
+            sums, prior, constants = row[0], prior._replace(points=row[1]), None
         means, covariances, logs = _updated(prior, sums)
-        logs += tilts - row.is_quoted.sum() * (log_error + math.log(2 * math.pi) / 2)
+        logs += tilts
         if regimes == 1:
             total, probabilities, means, covariances = (
                 logs[0, 0],
@@ -108,22 +117,47 @@ def curve_filter(
             probabilities = prior.kept * jnp.diag(gains) + first_cell * (prior.fresh * gains).sum(0)
             means, covariances = _merged(jax.nn.softmax(logs, axis=0), means, covariances)
         means = space.step.within_range(means)
-        after = _predicted(space, probabilities, means, covariances, row.is_apart)
-        return either(is_repeat, prior._replace(points=means), after), (total, probabilities, means, constants)
+        after = _predicted(space, probabilities, means, covariances, is_apart)
+        after = either(is_repeat, prior._replace(points=means), after) if repeats else after
+        return after, (total, probabilities, means, constants)
 
-    rows = np.maximum(np.arange(-_RELINEARISATIONS, len(curves.yields)), 0)
-    inputs = jax.tree.map(lambda part: part[rows], (curves, jnp.broadcast_to(tilt, (len(curves.yields), regimes))))
+    restated = None if space.age_weights is not None else space.formula.linear_quotes(curves.zero_rates, quotes.kind)
+    rest, repeats = -log_error - math.log(2 * math.pi) / 2, _RELINEARISATIONS * (restated is None)
+    inputs = curves, jnp.broadcast_to(tilt, (len(curves.yields), regimes)), curves.is_apart
+    if restated is None:
+        inputs = jax.tree.map(lambda part: part[np.maximum(np.arange(-repeats, len(part)), 0)], inputs)
+    else:
+        rest += jnp.log(restated.slopes * lax.rsqrt(restated.variances)) - precision * restated.excess**2 / 2
+        # The error is that of the quote, which a zero rate magnifies.
+        restated = restated._replace(variances=restated.variances * curves.slopes**2)
+        inputs = _summed(*space.formula.linear_terms(quotes), restated, curves.is_quoted, precision), *inputs[1:]
     means = jnp.broadcast_to(space.first.pull, (regimes, len(space.first.decay)))
     covariances = jnp.broadcast_to(space.first.covariance, (regimes, *space.first.decay.shape))
     start = _Prior(cells.first, jnp.zeros((regimes, regimes)), means, covariances, means)
-    dates: Any = *inputs, np.arange(len(rows)) < _RELINEARISATIONS
-    by_date = lax.scan(step, start, dates)[1]
-    totals, probabilities, means, constants = (part[_RELINEARISATIONS:] for part in by_date)
+    dates: Any = *inputs, np.arange(len(inputs[2])) < repeats
+    totals, probabilities, means, constants = jax.tree.map(lambda part: part[repeats:], lax.scan(step, start, dates)[1])
+    totals += jnp.where(curves.is_quoted, rest, 0).sum(1)
+    constants = space.formula.constants[0] if constants is None else constants
 
     shares = probabilities.sum(1)
     age = jnp.zeros(regimes) if len(cells.ages) == 1 else AgeSample(equally_likely(cells.ages, probabilities[-1]))
     node = Node(time=0, factors=(shares[-1, :, None] * means[-1]).sum(0), regime=shares[-1], age=age)
     return Filtered(curves.weights * totals, shares, node), (shares[..., None] * yields(constants, means)).sum(1)
+
+
+def _summed(
+    constants: Floats, slopes: Floats, quotes: LinearQuotes, is_quoted: Array, precision: Scalar | float
+) -> tuple[Float[Array, "dates #regimes factors+1 factors+1"], Float[Array, "dates #regimes factors"]]:
+    """The `sums` of `_updated`, and their points: about each date's best factors, so that rounding loses nothing."""
+    weights, misses = jnp.where(is_quoted, 1 / quotes.variances, 0)[:, None], quotes.rates[:, None] - constants
+    misses = jnp.where(is_quoted[:, None], misses, 0)
+    information = einsum("drt,abt->drab", weights, slopes[:, None] * slopes)
+    inverses = positive_inverse(lax.stop_gradient(information) + 1e-3 * jnp.eye(len(slopes)))[0]
+    points = lax.stop_gradient((inverses * einsum("drt,at->dra", weights * misses, slopes)[..., None, :]).sum(-1))
+    misses -= einsum("dra,at->drt", points, slopes)
+    pull, square = einsum("drt,at->dra", weights * misses, slopes), (weights * misses**2).sum(-1, keepdims=True)
+    upper = jnp.concatenate([jnp.broadcast_to(information, (*pull.shape, len(slopes))), pull[..., None]], -1)
+    return precision * jnp.concatenate([upper, jnp.concatenate([pull, square], -1)[..., None, :]], -2), points
 
 
 def _updated(prior: _Prior, sums: Float[Array, "regimes factors+1 factors+1"]) -> tuple[Floats, Floats, Floats]:

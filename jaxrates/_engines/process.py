@@ -194,11 +194,11 @@ class Process(Record):
         cannot("a likelihood")
 
     def as_state_space(self) -> "Process":
-        """The same process, in the form whose `step_law` and curves the filter of whole curves takes."""
+        """The same process, in the form whose `step_laws` and curves the filter of whole curves takes."""
         return self
 
-    def step_law(self, length: Floats | None) -> StepLaw:
-        """The first two moments of a step or, with no length, of the long run."""
+    def step_laws(self, length: Scalar) -> tuple[StepLaw, StepLaw]:
+        """The first two moments of the long run, and of a step."""
         cannot("a likelihood of whole curves, which needs a Gaussian model with one speed in all regimes, or CIR")
 
     def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:

@@ -211,7 +211,7 @@ class System(Record):
         """For the ages that occur within so many years."""
         times, (axis, ages) = as_floats("maturities", maturities), _ages(self, as_floats("years", years), cells)
         table = self.solve(self.expectations.formula_table, times, ages, risk_neutral=True)
-        return self._expectations(True).formula(table, times), axis
+        return self._expectations(True).formula(table, times), axis if len(table) > 1 else None
 
     def _expectations(self, risk_neutral: bool) -> Expectations:
         return self.expectations(self.process.under(risk_neutral), self.chain, self.node, Fineness(self.resolution))
@@ -288,7 +288,7 @@ def _rate_today(system: System) -> Scalar:
 
 @compiled
 def _laws(process: Process, chain: Chain, dt: float, lag: Scalar, first_regime: Floats | None) -> tuple[Any, ...]:
-    return process.step_law(None), process.step_law(lag), chain.age_cells(dt, first_regime)
+    return *process.step_laws(lag), chain.age_cells(dt, first_regime)
 
 
 @compiled

@@ -32,17 +32,22 @@ def par_dates(maturities: np.ndarray, per_year: int = 2) -> np.ndarray:
     return np.unique(np.concatenate([maturities, *(coupons(maturity, per_year)[0] for maturity in maturities)]))
 
 
-def par_from_zero(rates: Floats, flat: np.ndarray, per_year: int = 2) -> Floats:
-    """The par yields at the maturities `flat`, from zero rates at their `par_dates` on the last axis."""
+def par_terms(flat: np.ndarray, per_year: int = 2) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `par_dates`, the time that each bond pays for on each, and the k for which it pays the rate y + k y² / 4."""
     dates = par_dates(flat, per_year)
     accruals = np.zeros((len(flat), len(dates)))
     for row, maturity in zip(accruals, flat, strict=True):
         paid, periods = coupons(maturity, per_year)
         row[np.searchsorted(dates, paid)] = periods
+    # Past six months a bill's interest compounds once: (1 + y / 2) (1 + y (T − ½)) = 1 + simple · T.
+    return dates, accruals, np.where((flat > 0.5) & (flat < 1), 2 * (flat - 0.5) / np.maximum(flat, 0.5), 0)
+
+
+def par_from_zero(rates: Floats, flat: np.ndarray, per_year: int = 2) -> Floats:
+    """The par yields at the maturities `flat`, from zero rates at their `par_dates` on the last axis."""
+    dates, accruals, compounding = par_terms(flat, per_year)
     final_rate = rates[..., np.searchsorted(dates, flat)]
     annuity = product(jnp.exp(-rates * dates), jnp.asarray(accruals.T, rates.dtype))
     simple = -jnp.expm1(-final_rate * flat) / jnp.where(flat == 0, 1, annuity)
-    # Past six months a bill's interest compounds once: (1 + y / 2) (1 + y (T − ½)) = 1 + simple · T.
-    compounding = np.where((flat > 0.5) & (flat < 1), 2 * (flat - 0.5) / np.maximum(flat, 0.5), 0)
     yields = 2 * simple / (1 + jnp.sqrt(1 + compounding * simple)) if compounding.any() else simple
     return jnp.where(flat == 0, final_rate, yields)

@@ -1,6 +1,7 @@
 """The zero rates at which a curve matches par yields."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +9,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from .._core.arguments import Floats, as_floats, show
+from .._core.arguments import Floats, as_floats, is_traced, show
 from .._numerics.compiling import compiled
 from .._numerics.linear import apply, product, solve
 from .bonds import coupons as schedule
-from .bonds import par_yields
+from .bonds import par_terms, par_yields
 from .interpolation import Nodes, Scheme, zero_rates
 
-_NEWTON_STEPS = 20
+_NEWTON_STEPS, _SWEEPS = 20, 40
 
 
 @compiled
@@ -105,3 +106,44 @@ def _restated(scheme: Scheme, coupons: tuple[int, ...], quotes: Floats) -> Float
         return jnp.where(matched.all(), yields, jnp.nan)
 
     return lax.map(one_date, quotes)
+
+
+def zero_rates_by_row(quotes: Any, tenors: np.ndarray) -> tuple[Any, Any]:
+    """For rows of par yields with gaps: zero rates on a spline in the root of time, and their slopes in the quotes.
+
+    Every panel of par yields needs these, so they come from NumPy where they can: `bootstrap` would compile first.
+    """
+    from scipy.interpolate import CubicSpline
+
+    xp = jnp if is_traced(quotes) else np
+    dates, accruals, compounding = par_terms(tenors)
+    spread = np.ones((1, len(dates)))
+    if len(tenors) > 1:
+        spread = CubicSpline(tenors**0.5, np.eye(len(tenors)), bc_type="natural")(dates.clip(tenors[0]) ** 0.5).T
+    yields = _without_gaps(xp, quotes, tenors)
+    coupon, matmul = yields * (1 + compounding * yields / 4), product if xp is jnp else np.matmul
+
+    def improve(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Newton's step for each bond in its own rate. It hardly depends on later rates, so they settle in turn."""
+        prices, last = xp.exp(-matmul(state[0], spread * dates)), xp.exp(-state[0] * tenors)
+        annuity = matmul(prices, accruals.T)
+        duration = coupon * matmul(prices, (accruals * spread * dates).T) + tenors * last
+        move = (coupon * annuity + last - 1) / duration
+        return state[0] + xp.clip(move, -0.02, 0.02), annuity * (1 + compounding * yields / 2) / duration, move
+
+    state = (yields,) * 3
+    if xp is jnp:
+        state = lax.fori_loop(0, _SWEEPS, improve, state)
+    for sweep in range(_SWEEPS * (xp is np)):
+        state = improve(sweep, state)
+    return xp.where(abs(state[2]) < 1e-5, state[0], np.nan), state[1]
+
+
+def _without_gaps(xp: Any, rows: Any, tenors: np.ndarray) -> Any:
+    """Linear between the quotes, and flat beyond them. A row with none is zero."""
+    is_quoted, values = ~xp.isnan(rows), xp.where(xp.isnan(rows), 0, rows)
+    gaps, weights = tenors[:, None] - tenors, 0
+    for side in (gaps, -gaps):
+        closeness = is_quoted[:, None] * xp.where(side >= 0, 1 / (abs(side) + 1e-12), 0)
+        weights += xp.where(closeness == closeness.max(-1, keepdims=True), closeness, 0)
+    return (weights / xp.maximum(weights.sum(-1, keepdims=True), 1e-6) * values[:, None]).sum(-1)

@@ -21,10 +21,12 @@ from .._core.files import REPORT, PathLike, check_destination, replacing
 from .._core.parameters import parameters
 from .._core.version import VERSION
 from .._engines.paths.scenarios import Scenarios
+from .._evaluation.comparison import compare_with_history
 from .._limits.check import checked_on_paths
 from .._limits.files import as_limits
 from .._limits.limit import Limit
 from .._market.curve import Curve
+from .._market.figures import describe_figures
 from .._market.history import History, as_short_rate, describe_history
 from .._market.panel import Panel, describe_panel
 from .._models.base import AbstractModel, system_of
@@ -32,7 +34,6 @@ from .._models.fitted_to_curve import FittedToCurve
 from .._models.storage import about_data
 from .._numerics.draws import seeded
 from . import charts, curve_charts
-from .comparison import compare_with_history
 from .martingale import martingale_test
 from .stress import Stress, stress_figures
 
@@ -132,7 +133,9 @@ def write_report(
     ]
     sections[2:2] = checks
     sections += [_curves(model if why_no_curves else scenarios, why_no_curves)] if yields else []
-    sections += [] if panel is None else _beside_curves(model, panel)
+    if panel is not None:
+        lead, *others = _beside_curves(model, panel)
+        sections = [lead, *sections, *others]
     sections += _martingales(model, paths, years, seed) if yields and not why_no_curves else []
     values = [
         ("Parameter", "Value"),
@@ -207,7 +210,10 @@ def _beside_curves(model: AbstractModel, panel: Panel) -> list[Section]:
         return [Section("Do the curves behave as history has?", str(error))]
     samples = _figure(lambda figure: curve_charts.draw_samples(figure, panel, comparison._paths), 5.5)
     sections = [
-        Section("Do the curves behave as history has?", comparison._verdict(), tables=[comparison._table()]),
+        Section(
+            "Do the curves behave as history has?", describe_figures(comparison.figures), tables=[comparison._figures()]
+        ),
+        Section("History among the paths", comparison._verdict(), tables=[comparison._table()]),
         Section("History beside sample paths", "Three of those paths, drawn on history's dates.", samples),
     ]
     loss, model = LikelihoodLoss(panel), model.model if isinstance(model, FittedToCurve) else model

@@ -1,6 +1,7 @@
 """The likelihood of a panel of whole curves, whose quotes have independent errors of one size."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from ..._engines.filter import Filtered
 from ..._engines.kalman import Curves, StateSpace, curve_filter
 from ..._engines.node import Node
 from ..._engines.values.formula import Quotes
+from ..._market.bootstrap import zero_rates_by_row
 from ..._market.history import describe_averages
 from ..._market.panel import Panel
 from ..._market.tenors import tenor_label
@@ -23,6 +25,7 @@ from ..._models.base import AbstractModel, system_of
 from ..._models.built_in import with_fields
 from ..._numerics.compiling import compiled
 from .base import AbstractLoss, Comparison, Row, checked_weights
+from .curve_moments import CurveMoments
 from .observations import require_single
 
 _USUAL_ERROR, _LEAST_ERROR = 1e-3, 1e-6
@@ -43,6 +46,8 @@ class CurveLikelihood(AbstractLoss):
     """Without it, each model gets the error that suits it best."""
     anchor: Float[Array, " 2"] | None
     """What a fit holds the yield of one more tenor to, at the factors' long-run mean, and with what error."""
+    moments: CurveMoments | None
+    """What it holds the figures of paths to."""
     quotes: Quotes = eqx.field(static=True)
     dt: float = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
@@ -56,7 +61,10 @@ class CurveLikelihood(AbstractLoss):
         # A traced panel that was not valid has no quotes.
         given = xp.where(seen.any(), 1, np.nan) * given * ~xp.roll(is_apart, 1)
         arrays = as_floats("yields", xp.where(is_quoted, yields, 0)), as_floats("weights", given)
-        self.curves = Curves(arrays[0], jax.device_put(is_quoted), arrays[1], jax.device_put(is_apart))
+        zero = zero_rates_by_row(yields, panel.tenors) if panel.quotes == "par" else (yields, np.ones(yields.shape))
+        zero = (as_floats("zero rates", xp.where(is_quoted, part, 1)) for part in zero)
+        self.curves = Curves(arrays[0], jax.device_put(is_quoted), *zero, arrays[1], jax.device_put(is_apart))
+        self.moments = None
         span = panel.averaging_span or panel.dt * bool(correct_averaging)
         self.lag = as_floats("lag", panel.dt - bool(correct_averaging) * span / 3)
         if is_traced(error):
@@ -71,10 +79,11 @@ class CurveLikelihood(AbstractLoss):
         )
 
     def anchored(self, tenor: float, rate: float, error: float) -> "CurveLikelihood":
-        curves = self.curves._replace(
-            yields=jnp.pad(self.curves.yields, [(0, 0), (0, 1)]),
-            is_quoted=jnp.pad(self.curves.is_quoted, [(0, 0), (0, 1)]),
+        padded = (
+            jax.device_put(np.pad(part, [(0, 0), (0, 1)], constant_values=value))
+            for part, value in zip(self.curves, (0, 0, 1, 1), strict=False)
         )
+        curves = Curves(*padded, *self.curves[4:])
         quotes = self.quotes._replace(tenors=(*self.quotes.tenors, tenor))
         return with_fields(self, curves=curves, quotes=quotes, anchor=as_floats("long_run", [rate, error]))
 
@@ -88,7 +97,7 @@ class CurveLikelihood(AbstractLoss):
         total = _total(space, self) if is_traced((space, self)) else _explained(space, self)[0]
         if self.anchor is None:
             return total, 0.0
-        return total, ((_long_run(space, self) - self.anchor[0]) / self.anchor[1]) ** 2 / 2
+        return total, _penalty(space, self)
 
     def explained(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Explained]:
         return _explained(self._space(model, first), self)
@@ -134,7 +143,12 @@ class CurveLikelihood(AbstractLoss):
         return [Comparison("Mean yield", rows, cells, verdict)]
 
     def _space(self, model: AbstractModel, first: Floats | None) -> StateSpace:
-        return system_of(model).state_space(self.quotes, self.dt, self.lag, first)
+        space = system_of(model).state_space(self.quotes, self.dt, self.lag, first)
+        if not is_traced((space, self)):
+            quoted = np.asarray(self.curves.yields)[np.asarray(self.curves.is_quoted)]
+            if unreached := space.formula.describe_unreached(quoted):
+                warnings.warn(unreached, stacklevel=2)
+        return space
 
     def _check(self, model: AbstractModel) -> None:
         require_single(self.lag, 0)
@@ -199,6 +213,13 @@ def _smoothed(space: StateSpace, data: CurveLikelihood, error: Scalar) -> Floats
 @compiled
 def _long_run(space: StateSpace, data: CurveLikelihood) -> Scalar:
     return space.long_run_yields(data.quotes)[-1]
+
+
+@compiled
+def _penalty(space: StateSpace, data: CurveLikelihood) -> Scalar:
+    assert data.anchor is not None
+    penalty = ((space.long_run_yields(data.quotes)[-1] - data.anchor[0]) / data.anchor[1]) ** 2 / 2
+    return penalty if data.moments is None else penalty + data.moments.penalty(space, data.curves, data.quotes, data.dt)
 
 
 def _slopes(space: StateSpace, data: CurveLikelihood, log_error: Scalar) -> tuple[Scalar, Scalar]:

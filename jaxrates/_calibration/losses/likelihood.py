@@ -18,6 +18,7 @@ from ..._models.regimes import as_probabilities, require_shapes
 from ..constraints import Model
 from .base import AbstractLoss, Comparison
 from .curve_likelihood import CurveLikelihood
+from .curve_moments import CurveMoments
 from .observations import Observations
 from .rate_likelihood import RateLikelihood
 from .windows import Ranks
@@ -35,7 +36,8 @@ class LikelihoodLoss(AbstractLoss):
     one factor has it but `FittedToCurve` and those that depend on time. From two coefficients it is approximate.
 
     That of a `Panel` takes each quote for the model's yield plus an independent normal error. `GaussianFactors`,
-    `Vasicek`, a constant `HullWhite`, `SemiMarkov` over those with one speed, `Floored` and `CIR` have it.
+    `Vasicek`, a constant `HullWhite`, `SemiMarkov` over those with one speed, `Floored`, `Transformed` and `CIR`
+    have it.
 
     **Arguments:**
 
@@ -292,6 +294,13 @@ def anchored(loss: LikelihoodLoss, tenor: float, rate: float, error: float) -> L
     """A panel's, which also holds the yield of this tenor at the factors' long-run mean near this rate."""
     assert isinstance(loss._data, CurveLikelihood)
     return with_fields(loss, _data=loss._data.anchored(tenor, rate, error))
+
+
+def with_moments(loss: LikelihoodLoss, panel: Panel) -> LikelihoodLoss:
+    """An anchored one for `Transformed`, which also holds the figures of its paths near those of the panel."""
+    assert isinstance(loss._data, CurveLikelihood)
+    moments = CurveMoments.of(panel, np.asarray(loss._data.curves.zero_rates)[:, : len(panel.tenors)])
+    return with_fields(loss, _data=with_fields(loss._data, moments=moments))
 
 
 def anchored_yield(loss: LikelihoodLoss, model: AbstractModel) -> float:

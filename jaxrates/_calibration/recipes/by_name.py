@@ -15,13 +15,14 @@ from ..._models.base import system_of
 from ..._models.fitted_to_curve import FittedToCurve
 from ..fit import Fit
 from ..search.calibrate import warn_of
+from .curves import CurveFit
 from .factors import FactorFit
 from .one_factor import PLANS, OneFactorFit
 from .options import given_options
 from .stages import Recipe
 from .swaptions import GAUSSIAN, GaussianFit, OnCurve, with_swaptions
 
-_OF_PANELS: dict[str, Any] = {"factors": FactorFit}
+_OF_PANELS: dict[str, Any] = {"factors": FactorFit, "curves": CurveFit}
 
 
 def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
@@ -30,10 +31,10 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
     **Arguments:**
 
     - `name`: "randomized-regimes", "lognormal", "vasicek", "cir", "semi-markov-vasicek", "semi-markov-cir",
-        "quadratic" or "factors".
+        "quadratic", "curves" or "factors".
     - `data`: a `History`, a `Curve`, or both. Beside a curve, the history stands for the short rate, and is made
-        continuously compounded if its file says how it was quoted. "factors" takes a `Panel`, and for `reprice` may
-        take a curve in place of the panel's last.
+        continuously compounded if its file says how it was quoted. The last two take a `Panel`, and for `reprice`
+        may take a curve in place of the panel's last.
     - `options`: the command's flags. `match`, `statistics` (a list), `target` (a dictionary of values),
         `history_weight`, `bound` (a dictionary of pairs), `starts`, `reprice` and `correct_averaging` serve all
         models. `priors=False` drops the weak priors of a joint fit, and a dictionary as for `calibrate` adds to them.
@@ -46,8 +47,9 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
     model in a `FittedToCurve`. With only a curve beside them, "vasicek" is Hull–White, and "factors" has two that
     add up.
 
-    "factors" takes `factors=3`, `regimes=2`, `floor` (a rate, or `None`), `long_run=(tenor, yield)`, `half_life`,
-    `durations`, `bound`, `starts`, `reprice` and `correct_averaging`.
+    "curves" fits `Transformed`, and "factors" Gaussian factors under `Floored`. Both take `factors=3`, `regimes=2`,
+    `floor="auto"` (or a rate, or for "factors" `None`), `long_run=(tenor, yield)`, `half_life`, `durations`, `bound`,
+    `starts`, `reprice` and `correct_averaging`.
 
     **Returns:** a `Fit`. Fitted to a history or a panel alone, its model starts from the last date.
 
@@ -103,6 +105,8 @@ def _recipe(name: str, data: Sequence[Any], options: dict[str, Any]) -> tuple[Re
         return kind.of(
             name, data, given | ({"floor": None} if of_panel and options.get("floor", 0) is None else {})
         ), None
+    if name == "curves":
+        raise ValueError("The model curves is not free of arbitrage, so it allows no `swaptions`. Fit factors.")
     if (curve := next((part for part in data if isinstance(part, Curve)), None)) is None:
         raise ValueError("`swaptions` need the curve of their date. Give it too, as with --curve FILE.")
     swaptions, floor = OnCurve.of(given.pop("swaptions"), curve), given.pop("floor", "none")

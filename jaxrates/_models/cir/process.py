@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.arguments import Floats
+from ..._core.arguments import Floats, Scalar
 from ..._engines.dynamics.affine import AffineProcess
 from ..._engines.paths.run import Run
 from ..._engines.process import Factors, Shocks, StepLaw
@@ -117,13 +117,16 @@ class SquareRootProcess(AffineProcess):
         drift, speed, half_variance = self._coefficients()
         return 2 * drift / (speed + jnp.sqrt(speed**2 + 4 * half_variance))
 
-    def step_law(self, length: Floats | None) -> StepLaw:
-        mean, variance = self.cumulants(0.0, jnp.asarray(_SETTLED) if length is None else length, 2)
-        if mean.constant.ndim or variance.constant.ndim:
-            return super().step_law(length)
-        return StepLaw(
-            mean.slope[None, None], mean.constant[None, None], variance.constant[None, None, None], variance.slope
-        )
+    def step_laws(self, length: Scalar) -> tuple[StepLaw, StepLaw]:
+        first, step = (self.cumulants(0.0, years, 2) for years in (jnp.asarray(_SETTLED), length))
+        if any(cumulant.constant.ndim for cumulant in step):
+            return super().step_laws(length)
+
+        def law(mean: Any, variance: Any) -> StepLaw:
+            moments = mean.slope[None, None], mean.constant[None, None], variance.constant[None, None, None]
+            return StepLaw(*moments, variance.slope)
+
+        return law(*first), law(*step)
 
     def check_history(self, rates: np.ndarray, when: Callable[[int], str]) -> None:
         if np.any(rates <= 0):

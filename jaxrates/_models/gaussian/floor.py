@@ -61,6 +61,9 @@ class FlooredFormula(CurveFormula):
         # Deep beneath the floor, the rule's own error would otherwise leave a yield just under it.
         return jnp.minimum(logs, -self.floor * self.weights.sum(0))
 
+    def linear_quotes(self, zero_rates: Floats, kind: str) -> None:
+        return None
+
 
 class FlooredExpectations(FactorExpectations):
     def log_discount(self, maturity: Floats, order: float) -> Estimate:

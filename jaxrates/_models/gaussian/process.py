@@ -70,7 +70,7 @@ class FactorProcess(Process):
     def speed(self) -> Float[Array, " factors"]:
         return jnp.broadcast_to(self.speeds[self.risk_neutral], (self.count,))
 
-    def levels(self) -> Floats:
+    def levels(self) -> Floats | None:
         return self._linear_rate(tuple(self._by_regime(self.means[0]).T))
 
     def jumps(self) -> Float[Array, " jumps"]:
@@ -95,6 +95,10 @@ class FactorProcess(Process):
         moved = apply(change, start)[..., :-1]
         mean = apply(levels, on_integral * length[..., None] * self.loading - moved)
         return Sums(on_factors + moved, mean, einsum("rab,...ab->...r", self._covariances(), squares[..., :-1, :-1]))
+
+    def integral_loadings(self, length: Floats) -> Float[Array, "... factors"]:
+        """The slopes of the mean of ∫ r in today's factors."""
+        return flow(self._matrix(), None, length)[0][..., -1, :-1]
 
     def joint_law(self, age: Floats, length: Floats) -> JointLaw:
         (change, covariances), levels = self._moves(length), self._levels()
@@ -121,11 +125,12 @@ class FactorProcess(Process):
         durations = 1 / self.speed()
         return (self._levels()[0] * self.loading - durations * apply(self._covariances()[0], durations) / 2).sum()
 
-    def step_law(self, length: Floats | None) -> StepLaw:
-        change, covariances = self._moves(jnp.asarray(_SETTLED) if length is None else length)
-        levels, change = self._levels(), change[:-1, :-1]
-        pull = levels if length is None else -apply(change, levels)
-        return StepLaw(jnp.eye(self.count) + change, pull, covariances[:, :-1, :-1])
+    def step_laws(self, length: Scalar) -> tuple[StepLaw, StepLaw]:
+        changes, covariances = self._moves(jnp.stack([jnp.asarray(_SETTLED), length]))
+        levels, changes, covariances = self._levels(), changes[:, :-1, :-1], covariances[..., :-1, :-1]
+        decays = jnp.eye(self.count) + changes
+        first = StepLaw(decays[0], levels, covariances[:, 0])
+        return first, StepLaw(decays[1], -apply(changes[1], levels), covariances[:, 1])
 
     def transition(self, age: Floats, length: Floats) -> Step:
         def here(by_regime: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Whether simulated curves behave as those of a history have."""
 
 import dataclasses
+import textwrap
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +15,7 @@ from .._calibration.losses.windows import Rank
 from .._core.arguments import whole_number
 from .._core.tables import aligned
 from .._engines.paths.scenarios import Scenarios
+from .._market.figures import Figure, describe_figures, figures_of, in_units, nearest_column
 from .._market.panel import Panel
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
@@ -25,11 +27,14 @@ _LOW = 0.005
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class HistoryComparison:
-    """A row `(name, observed, low, median, high, rank)` for each statistic. Print it for a table.
+    """Print it for two tables.
 
-    `low` and `high` hold the middle 95% of the paths, and `rank` is the share of them below history.
+    `figures` has `(name, observed, median, verdict)`, where the verdict is "near" or "far". `rows` has `(name,
+    observed, low, median, high, rank)`: `low` and `high` hold the middle 95% of the paths, and `rank` is the share of
+    them below history.
     """
 
+    figures: list[Figure]
     rows: list[Rank]
     _paths: Scenarios
     _start: str
@@ -39,18 +44,23 @@ class HistoryComparison:
         """The number of statistics that lie between `low` and `high`."""
         return sum(row.low <= row.observed <= row.high for row in self.rows)
 
+    @property
+    def near(self) -> int:
+        """The number of `figures` that are near history's."""
+        return sum(figure.verdict == "near" for figure in self.figures)
+
     def __repr__(self) -> str:
-        return "\n".join([*aligned(self._table(), 10), self._verdict()])
+        lead = textwrap.fill(describe_figures(self.figures), 100)
+        return "\n".join([lead, *aligned(self._figures(), 10), "", *aligned(self._table(), 10), self._verdict()])
+
+    def _figures(self) -> list[tuple[str, ...]]:
+        cells = [(name, *(in_units(name, one) for one in values), verdict) for name, *values, verdict in self.figures]
+        return [("Figure", "History", "Median", "Verdict"), *cells]
 
     def _table(self) -> list[tuple[str, ...]]:
-        def text(name: str, value: float) -> str:
-            if name.startswith(("Volatility", "Mean", "Deviation")):
-                return f"{1e4 * value:.0f} bp"
-            return f"{value:.1%}" if "share" in name.lower() else f"{value:.2f}"
-
         cells = []
         for name, observed, low, median, high, rank in self.rows:
-            numbers = (text(name, value) for value in (observed, low, median, high))
+            numbers = (in_units(name, value) for value in (observed, low, median, high))
             cells.append((name, *numbers, f"{rank:.0%}", "" if low <= observed <= high else "outside"))
         return [("Statistic", "History", "2.5%", "Median", "97.5%", "Rank", ""), *cells]
 
@@ -64,11 +74,16 @@ class HistoryComparison:
 def compare_with_history(
     model: AbstractModel | Scenarios, panel: Panel, *, paths: int = 500, key: PRNGKeyArray | None = None
 ) -> HistoryComparison:
-    """Eleven statistics of a history of curves, among those of real-world paths of the same length.
+    """A history of curves, beside real-world paths of the same length.
 
-    They are the volatilities of four tenors, the correlation of a short and a long one, the first principal component's
-    share, the level, spread and inversions of the slope, and the kurtosis and low months of the short end. Where the
-    panel lacks a tenor, the nearest stands in and is named. Paths lack the same quotes as the panel.
+    The median path is near history if its volatilities at the shortest tenor, 2 years and 10 years are within a factor
+    of 1.25, its mean slope within 50 bp, and its share of inverted curves within 10 points. The volatility at 2 years,
+    at each level where history spent three years, must be within a factor of 1.4.
+
+    It also ranks eleven statistics of history among the paths': the volatilities of four tenors, the correlation of a
+    short and a long one, the first principal component's share, the level, spread and inversions of the slope, and the
+    kurtosis and low months of the short end. Where the panel lacks a tenor, the nearest stands in and is named. Paths
+    lack the same quotes as the panel.
 
     **Arguments:**
 
@@ -78,7 +93,8 @@ def compare_with_history(
     - `panel`: the history.
     - `paths`, `key`: the number of paths, and their random key.
 
-    **Returns:** an object with `rows` of `name, observed, low, median, high, rank`, and their count `in_band`.
+    **Returns:** an object with `figures` of `name, observed, median, verdict`, of which `near` are near; and `rows` of
+    `name, observed, low, median, high, rank`, of which `in_band` lie between `low` and `high`.
 
     **Example:**
 
@@ -113,7 +129,7 @@ def compare_with_history(
                 rank = np.mean(sample < observed) + np.mean(sample == observed) / 2
                 low, median, high = np.quantile(sample, [0.025, 0.5, 0.975]).tolist()
                 rows.append(Rank(name, float(observed), low, median, high, float(rank)))
-    return HistoryComparison(rows, common, whence)
+    return HistoryComparison(figures_of(np.asarray(common.yields), panel), rows, common, whence)
 
 
 def _in_common(scenarios: Scenarios, panel: Panel) -> tuple[Scenarios, Panel]:
@@ -152,7 +168,7 @@ def _statistics(yields: Float[np.ndarray, "paths dates tenors"], panel: Panel) -
     is_usual = shares >= shares.max() / 2
 
     def nearest(years: float) -> tuple[int, str]:
-        column = int(np.argmin(abs(np.log(panel.tenors / years)) + 1e3 * ~is_usual))
+        column = nearest_column(panel, years)
         return column, tenor_label(panel.tenors[column])
 
     def scores(values: np.ndarray) -> np.ndarray:

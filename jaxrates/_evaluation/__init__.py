@@ -1,0 +1,1 @@
+"""How well a model describes data: comparisons with history."""

@@ -5,23 +5,24 @@ curves stands for the later dates.
 """
 
 import functools
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
 import jaxrates as jxr
-from jaxrates._calibration.recipes.factors import FactorFit
+from jaxrates._calibration.recipes.curves import CurveFit
 from jaxrates._models.built_in import starting_from
 
 from .bridgeman_stress import models
 from .common import options, rates_of, table
-from .whole_curves import TENORS, judged
+from .whole_curves import COLUMNS, TENORS, judged
 
 FILES = sorted((Path(__file__).parents[1] / "examples" / "limits").glob("*.toml"))
 
 
 def all_limits(rates: jxr.RateTable, quick: bool) -> None:
     panel = rates.panel(TENORS, start="1990")
-    recipe = FactorFit(panel, **({"factors": 1, "regimes": 1, "floor": None} if quick else {}))
+    recipe = CurveFit(panel, **({"factors": 2, "regimes": 1} if quick else {}))
     fit = recipe.fit()
     losses, searched = [], []
     for file in FILES[-1:] if quick else FILES:
@@ -30,12 +31,13 @@ def all_limits(rates: jxr.RateTable, quick: bool) -> None:
         # The search holds each date's factors where the first fit found them, so that it differentiates no filter.
         held = functools.partial(starting_from, node=start(fit.model).node)
         searched.append(jxr.LimitLoss(file, paths=4000, dt=1, start=held))
-    found = recipe.tuned(fit, sum(searched[1:], searched[0]))
-    print(f"{found.message} Steps: {found.steps}. {found._last_notes[0]}")
+    started = time.perf_counter()
+    tuned = recipe.tuned(fit, sum(searched[1:], searched[0]))
+    print(f"{tuned.message} Steps: {tuned.steps}, in {time.perf_counter() - started:.0f} s. {tuned._last_notes[0]}")
     for file, loss in zip(FILES[-len(losses) :], losses, strict=True):
-        print(f"\nFrom {file.stem}, as fitted:\n{loss.check(fit.model)}\nTuned:\n{loss.check(found.model)}", flush=True)
-    rows = [["as fitted", *judged(fit.model, panel)], ["tuned", *judged(found.model, panel)]]
-    table(repr(panel), ["", "log-likelihood", "miss, bp", "in the band", "outside it"], rows)
+        print(f"\nFrom {file.stem}, as fitted:\n{loss.check(fit.model)}\nTuned:\n{loss.check(tuned.model)}", flush=True)
+    rows = [["as fitted", *judged(fit.model, panel)], ["tuned", *judged(tuned.model, panel)]]
+    table(repr(panel), ["", *COLUMNS], rows)
 
 
 def low_for_long(probability: float) -> None:

@@ -2,24 +2,25 @@
 
 import contextlib
 import textwrap
-from collections.abc import Callable
+from concurrent import futures
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from .._calibration.fit import Fit
 from .._calibration.recipes.by_name import fit_model
 from .._calibration.summary import as_data
 from .._core.files import check_destination, replacing
 from .._limits.check import checked_on_paths
 from .._limits.files import as_limits
 from .._market.example import example_rates
-from .._market.history import describe_history
-from .._market.panel import describe_panel
+from .._market.history import History, describe_history
+from .._market.panel import Panel, describe_panel
 from .._models.storage import load, load_fitted_to, save
 from .._numerics.draws import seeded
 from .._scenarios.report import TENORS, write_report
 from .._scenarios.writers import write_scenarios
-from .console import result, stages, working
+from .console import result, stages
 
 _MODEL = "randomized-regimes"
 _FITTED_TO = {"history": "10y"}
@@ -44,10 +45,25 @@ def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
         name: check_destination(folder / file) for name, file in (_FILES | ({} if one_rate else _CURVE_FILES)).items()
     }
     _require_no_others(folder, files)
-    text, data = _one_rate(files)
-    if not one_rate:
-        with stages() as progress:
-            text += _curves(files, progress)
+    # Nearly all the time goes on compiling, which takes one core. Charts stay on this thread.
+    with futures.ThreadPoolExecutor(1) as background, stages() as progress:
+        progress("Fitting the 10-year yield" + ("" if one_rate else ", and every curve since 1990"), 0, 1)
+        history, panel = example_rates().history("10y"), example_rates().panel(start=1990)
+        first = background.submit(_one_rate, files, history)
+        whole = None if one_rate else fit_model("curves", panel)
+        fit = first.result()
+        written = None if whole is None else background.submit(_curves, files, whole, panel)
+        progress("Simulating, and drawing the report" + "s" * (not one_rate), 0, 1)
+        text, data = f"History: {describe_history(history)}\n{fit}", as_data(fit, False)
+        title = "Scenarios for the US 10-year Treasury yield"
+        write_report(files["report"], fit.model, history=history, title=title, yields=False, **_OF_ONE_RATE)
+        if whole is not None and written is not None:
+            title = "Scenarios of US Treasury yield curves"
+            write_report(
+                files["report on curves"], whole.model, history=panel, limits=_limits(), title=title, **_OF_CURVES
+            )
+            notes = "\n".join(textwrap.fill(note, 100) for note in whole._last_notes)
+            text += f"\n\nWhole curves: {describe_panel(panel)}\n{notes}\n{written.result()}"
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
     result(f"{text}\n\n{listing}", data | {"files": {name: str(path) for name, path in files.items()}}, as_json)
 
@@ -63,30 +79,21 @@ def _require_no_others(folder: Path, files: dict[str, Path]) -> None:
         )
 
 
-def _one_rate(files: dict[str, Path]) -> tuple[str, dict[str, Any]]:
-    history = example_rates().history("10y")
-    with stages() as progress:
-        fit, about = fit_model(_MODEL, history, progress=progress), _FITTED_TO
-    save(files["model"], fit.model, fitted_to=about)
-    with working(f"Simulating {_OF_ONE_RATE['paths']:,} scenarios"):
-        write_scenarios(files["scenarios"], fit.model, record=_RECORD, fitted_to=about, **_OF_ONE_RATE)
-    with working("Drawing the report"):
-        title = "Scenarios for the US 10-year Treasury yield"
-        write_report(files["report"], fit.model, history=history, title=title, yields=False, **_OF_ONE_RATE)
-    return f"History: {describe_history(history)}\n{fit}", as_data(fit, False)
+def _one_rate(files: dict[str, Path], history: History) -> Fit:
+    fit = fit_model(_MODEL, history)
+    save(files["model"], fit.model, fitted_to=_FITTED_TO)
+    write_scenarios(files["scenarios"], fit.model, record=_RECORD, fitted_to=_FITTED_TO, **_OF_ONE_RATE)
+    return fit
 
 
-def _curves(files: dict[str, Path], progress: Callable[[str, int, int], object]) -> str:
-    with replacing(limits := files["limits"]) as copy:
-        copy.write((resources.files("jaxrates._cli") / "data" / "curves.toml").read_bytes())
-    panel = example_rates().panel(start=1990)
-    fit = fit_model("curves", panel, progress=progress)
-    save(files["model of curves"], model := fit.model, fitted_to={"panel": describe_panel(panel)})
-    progress(f"Simulating {_OF_CURVES['paths']:,} scenarios of whole curves, and checking them", 0, 1)
-    write_scenarios(files["scenarios of curves"], model, record=_RECORD, tenors=TENORS, **_OF_CURVES)
-    checked = checked_on_paths(model, as_limits(limits), seeded(0), paths=_OF_CURVES["paths"])
-    progress("Comparing them with history, and drawing their report", 0, 1)
-    options: dict[str, Any] = {"history": panel, "limits": limits, "title": "Scenarios of US Treasury yield curves"}
-    write_report(files["report on curves"], model, **options, **_OF_CURVES)
-    notes = "\n".join(textwrap.fill(note, 100) for note in fit._last_notes)
-    return f"\n\nWhole curves: {describe_panel(panel)}\n{notes}\n{checked}"
+def _curves(files: dict[str, Path], fit: Fit, panel: Panel) -> str:
+    save(files["model of curves"], fit.model, fitted_to={"panel": describe_panel(panel)})
+    with replacing(files["limits"]) as copy:
+        copy.write(_limits().read_bytes())
+    checked = checked_on_paths(fit.model, as_limits(_limits()), seeded(0), paths=_OF_CURVES["paths"])
+    write_scenarios(files["scenarios of curves"], fit.model, record=_RECORD, tenors=TENORS, **_OF_CURVES)
+    return str(checked)
+
+
+def _limits() -> Any:
+    return resources.files("jaxrates._cli") / "data" / "curves.toml"

@@ -15,6 +15,8 @@ import jaxrates as jxr
 
 TIMES, LAG, STEP, LOW_RATE, CHANCE = np.array([2.0, 10.0]), 1.0, 0.5, 0.035, 0.8
 ALTERNATE = [[0, 1], [1, 0]]
+REAL_WORLD = ("Floored", "Transformed")
+"""Those that are not free of arbitrage."""
 
 
 class Reverting(eqx.Module):
@@ -90,6 +92,9 @@ MODELS: dict[str, Callable[[], jxr.AbstractModel]] = {
         regime=[0.7, 0.3],
     ),
     "Floored": lambda: jxr.Floored(model=MODELS["GaussianFactors"](), floor=0.02),
+    "Transformed": lambda: jxr.Transformed(
+        model=MODELS["SemiMarkov-GaussianFactors"](), floor=0.005, softness=0.02, scale=0.08, tilt=[0.01, -0.004]
+    ),
     "FittedToCurve": lambda: jxr.FittedToCurve(
         model=MODELS["CIR"](), curve=jxr.Curve.from_zero_rates([1.2, 5.2, 20], [0.02, 0.03, 0.035])
     ),
@@ -122,8 +127,10 @@ QUESTIONS: dict[str, Callable[[jxr.AbstractModel], jax.Array]] = {
 
 def questions_of(name: str) -> list[str]:
     """Those that the model of this name answers."""
-    if name == "Floored":
-        return ["bond_price", "zero_rate", "par_yield", "cdf", "quantile"]
+    if name in REAL_WORLD:
+        return ["bond_price", "zero_rate", "par_yield", "cdf", "quantile"] + ["regime_probabilities"] * (
+            name != "Floored"
+        )
     if name.startswith(("SemiMarkov", "Quadratic")):
         return list(QUESTIONS)
     lacking = ("cdf", "quantile") if name.startswith("TwoFactor") else ()

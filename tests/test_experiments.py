@@ -162,11 +162,11 @@ def uncertainty(text):
 
 
 def whole_curves(text):
-    """One factor misses by more than the best line through the curves does, but not by much more."""
+    """Two factors miss by more than the best plane through the curves does, but not by much more."""
     yields = np.asarray(jxr.example_rates().panel(["3m", "6m", 1, 2, 3, 5, 7, 10, 20, 30], start="1990").yields)
-    yields = yields[np.isfinite(yields).all(1)]
-    least = 1e4 * np.sqrt(np.linalg.eigvalsh(np.cov(yields.T))[:-1].sum() / 10)
-    assert least < columns(text, "Panel(", 2) < 1.5 * least
+    least = 1e4 * np.sqrt(np.linalg.eigvalsh(np.cov(yields.T))[:-2].sum() / 10)
+    miss, near = columns(text, "Fitted to the whole history", 2, 3)
+    assert 0.8 * least < miss < 1.5 * least and near >= 6
 
 
 def year_ends(text):

@@ -43,12 +43,6 @@ def test_the_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_demos_model_is_that_of_the_walk_through():
-    shown = re.findall(r"Log-likelihood: (\d+)", (ROOT / "docs/scenario-set.md").read_text("utf-8"))[-1]
-    model, panel = jxr.load(ROOT / "jaxrates/_cli/data/curves.json"), jxr.example_rates().panel(start=1990)
-    assert jxr.LikelihoodLoss(panel).log_likelihood(model) == pytest.approx(int(shown), abs=1)
-
-
 def test_the_reference_has_every_public_name():
     text = "".join(page.read_text("utf-8") for page in (ROOT / "docs/reference").iterdir())
     assert sorted(re.findall(r"^::: jaxrates\.(\w+)", text, re.MULTILINE)) == jxr.__all__

@@ -152,7 +152,8 @@ def test_a_failure_half_way_leaves_the_earlier_file(folder, monkeypatch, capsys)
     ("command", "message"),
     [
         ("fit absent.csv -o m.json", "There is no file absent.csv"),
-        ("fit rates.csv -o m.json", "Choose one with --column"),
+        ("fit rates.csv --model vasicek -o m.json", "Choose one with --column"),
+        ("fit rates.csv -o m.json", "Set --quotes to par or zero"),
         ("fit rates.csv --column 15y -o m.json", "no column '15y'"),
         ("fit gap.csv -o m.json", "gap.*1961-08.*Set --end to 1961-07, or --start to 1961-11"),
         ("fit rates.csv --column 3m -o m.json", "2015-09 is 0.00%.*Set --shift"),

@@ -17,8 +17,8 @@ another question, as `par_yield` wraps `bond_price`, is put to Vasicek. A new so
 | Diffusion | steps in time, on a grid |
 | TwoFactorDiffusion | the same in two directions |
 | GaussianFactors | closed forms in several factors |
-| SemiMarkov-GaussianFactors | what stays add to a combination of factors |
-| Floored, FittedToCurve | wrappers of a model |
+| SemiMarkov-GaussianFactors | what sojourns add to a combination of factors |
+| Floored, Transformed, FittedToCurve | wrappers of a model |
 """
 
 import pytest
@@ -45,6 +45,7 @@ ANSWERS = {
     "GaussianFactors": "statistics long_run bond_price long_term_variance quantile",
     "SemiMarkov-GaussianFactors": "statistics long_run bond_price long_term_variance quantile",
     "Floored": "bond_price par_yield cdf quantile",
+    "Transformed": "par_yield quantile",
     "FittedToCurve": "rate_moment statistics discount_moment bond_price long_term_return cdf",
 }
 """Against simulation. `test_nodes` does the same for prices, and `tests/models` asks each family more."""
@@ -64,6 +65,7 @@ DERIVATIVES = {
     "GaussianFactors": "bond_price simulate",
     "SemiMarkov-GaussianFactors": "rate_moment bond_price",
     "Floored": "bond_price",
+    "Transformed": "bond_price",
     "FittedToCurve": "rate_moment",
 }
 """Under `jit` and `vmap`, in forward and in reverse mode."""
@@ -94,6 +96,7 @@ IN_32_BITS = {
     "GaussianFactors": "bond_price simulate",
     "SemiMarkov-GaussianFactors": "rate_moment bond_price",
     "Floored": "bond_price",
+    "Transformed": "bond_price",
     "FittedToCurve": "bond_price",
 }
 
@@ -110,7 +113,7 @@ NEWEST = {
 """CI repeats the answers and the 32-bit answers among these on the newest JAX, with XLA's defaults."""
 
 SAMPLERS = ("Vasicek", "CIR", "RandomizedRegimes", "SemiMarkov-Vasicek", "SemiMarkov-CIR", "QuadraticRegimes")
-"""One regime with one draw a step and with many; random levels; linear and general stays; and periods."""
+"""One regime with one draw a step and with many; random levels; linear and general sojourns; and periods."""
 
 
 def _marks(name, is_newest):

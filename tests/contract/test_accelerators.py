@@ -9,7 +9,7 @@ import optax
 import pytest
 
 import jaxrates as jxr
-from experiments.catalogue import MODELS, QUESTIONS
+from experiments.catalogue import MODELS, QUESTIONS, REAL_WORLD
 from jaxrates._calibration.losses.base import as_loss
 from jaxrates._calibration.search.batch import search_batch
 from jaxrates._calibration.search.loop import Budget
@@ -63,7 +63,7 @@ def lower_everything(name):
         paths = model.simulate(
             key, paths=100, years=2, record=[*model._records, "nodes"], tenors=["3m", "2y"], quotes="par"
         )
-        prices = None if name == "Floored" else model.price(jxr.Swaption(1, 2))
+        prices = None if name in REAL_WORLD else model.price(jxr.Swaption(1, 2))
         return jax.tree.leaves(paths), prices, [QUESTIONS[question](model) for question in ANSWERS[name].split()]
 
     leaves, structure = jax.tree.flatten(MODELS[name]())
@@ -101,6 +101,7 @@ FITS = [
     ("QuadraticRegimes", "curve"),
     ("Diffusion", "curve"),
     ("Floored", "curve"),
+    ("Transformed", "panel"),
 ]
 """Vasicek meets every loss. These add the derivatives of the other solvers."""
 

@@ -11,7 +11,19 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxrates as jxr
-from experiments.catalogue import CHANCE, LAG, LOW_RATE, MODELS, QUESTIONS, STEP, TIMES, Power, Reverting, questions_of
+from experiments.catalogue import (
+    CHANCE,
+    LAG,
+    LOW_RATE,
+    MODELS,
+    QUESTIONS,
+    REAL_WORLD,
+    STEP,
+    TIMES,
+    Power,
+    Reverting,
+    questions_of,
+)
 from jaxrates._core.parameters import parameters
 from tests.contract.cases import ANSWERS, DERIVATIVES, IN_32_BITS, NEWEST, SAMPLERS, SECOND_DERIVATIVES, models, pairs
 from tests.helpers import KEY, close, compilations, within_errors
@@ -95,7 +107,7 @@ def test_the_catalogue_holds_every_model():
 
 @pytest.mark.parametrize(("name", "question"), pairs(ANSWERS, NEWEST))
 def test_an_answer_agrees_with_simulation(name, question):
-    if name == "Floored" and question in PRICES:
+    if name in REAL_WORLD and question in PRICES:
         # A floor has no risk-neutral paths, and its curve is that with which its paths start.
         paths = MODELS[name]().simulate(
             KEY, paths=1, years=1, tenors=TIMES, quotes="par" if "par" in question else "zero"

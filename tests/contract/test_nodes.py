@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxrates as jxr
-from experiments.catalogue import MODELS, Power, Reverting
+from experiments.catalogue import MODELS, REAL_WORLD, Power, Reverting
 from tests.contract.cases import models
 from tests.helpers import KEY, close, regimes, semi_markov, vasicek, within_errors
 
@@ -20,14 +20,14 @@ CASES = MODELS | {
 TWO_FACTORS = ("RandomizedRegimes", "TwoFactorDiffusion")
 RESTARTED = ("Vasicek", "HullWhite", "SemiMarkov-Vasicek", "QuadraticRegimes", "FittedToCurve")
 """What a node must carry: a rate, a clock, an age, the place within a period, and the date on a curve."""
-MOVED = (*RESTARTED, "SemiMarkov-GaussianFactors", "Floored", "uniform first switch", "scheduled switches")
+MOVED = (*RESTARTED, "SemiMarkov-GaussianFactors", *REAL_WORLD, "uniform first switch", "scheduled switches")
 TABULATED = [name for name in MODELS if name not in ("SemiMarkov-Diffusion", "SemiMarkov-CIR")]
 """RandomizedRegimes stands for a table of curves from a grid with ages, and SemiMarkov-Vasicek for one of exponents."""
 pytestmark = pytest.mark.contract
 
 
 def measure_of(model):
-    return "real_world" if isinstance(model, jxr.Floored) else "risk_neutral"
+    return "real_world" if isinstance(model, jxr.Floored | jxr.Transformed) else "risk_neutral"
 
 
 def simulate(model, key=KEY):
@@ -79,7 +79,7 @@ def test_at_todays_node_under_transformations_and_in_a_file(name, tmp_path):
     model = CASES[name]()
     again = model.at(model.node)
     close(again.zero_rate(TENORS), model.zero_rate(TENORS), 1e-9)
-    question = "zero_rate" if name == "Floored" else "rate_moment"
+    question = "zero_rate" if name in REAL_WORLD else "rate_moment"
     close(getattr(again, question)(TENORS), getattr(model, question)(TENORS), 1e-7)
 
     nodes = model.simulate(KEY, paths=2000, years=8 * STEP, dt=STEP, measure=measure_of(model), record=["nodes"]).nodes

@@ -159,7 +159,7 @@ def _beyond(limit: Limit, scenarios: Scenarios) -> list[Scalar]:
         value, size = limit.figure(covered(limit, scenarios)), max(abs(end) for _, end in ends) or 0.01
         margin = min(0.02 * size, 0.4 * (ends[-1][1] - ends[0][1]) if len(ends) > 1 else math.inf)
         return [10 * (side * (value - end) + margin) / size for side, end in ends]
-    values, weights = _ranked(limit, *series_of(limit, scenarios)), scenarios.weights
+    values, weights = _ranked(limit, *series_of(limit, scenarios), scenarios.times[1]), scenarios.weights
     if limit.figure in SHARES:
         percentiles = [(side, *_percentile(values, weights, share)) for side, share in ends if share != (side > 0)]
         level, idle = limit.level or 0.0, [jnp.zeros(())] * (len(ends) - len(percentiles))
@@ -169,7 +169,7 @@ def _beyond(limit: Limit, scenarios: Scenarios) -> list[Scalar]:
     return [100 * (side * (value - end) + margin) for side, end in ends]
 
 
-def _ranked(limit: Limit, values: Float[Array, "paths dates"], steps: int) -> Float[Array, "paths values"]:
+def _ranked(limit: Limit, values: Float[Array, "paths dates"], steps: int, dt: Any) -> Float[Array, "paths values"]:
     """The numbers of which the limit concerns a percentile."""
     fixed = lax.stop_gradient(values)
     match limit.figure:
@@ -181,7 +181,9 @@ def _ranked(limit: Limit, values: Float[Array, "paths dates"], steps: int) -> Fl
                 :, jnp.asarray(dates)[jnp.argmax(jnp.percentile(fixed[:, dates], limit.percent, axis=0))], None
             ]
         case "average_percentile" | "average_below":
-            return jnp.expm1(jnp.log1p(values[:, 1:]).mean(1, keepdims=True))
+            # The verdict averages months. Between longer steps they lie on a line, or the spread would be too wide.
+            logs, earlier = jnp.log1p(values), max(1 - 1 / (12 * dt), 0) / 2
+            return jnp.expm1(((1 - earlier) * logs[:, 1:] + earlier * logs[:, :-1]).mean(1, keepdims=True))
         case "stays_low":
             # The lowest level that some stretch stays at or below is the rate on one date.
             peaks = lax.reduce_window(fixed, -jnp.inf, lax.max, (1, steps + 1), (1, 1), "VALID").min(1, keepdims=True)

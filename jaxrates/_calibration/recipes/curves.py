@@ -68,6 +68,8 @@ class _Drifts(Near):
 @dataclasses.dataclass(frozen=True)
 class CurveFit(PanelFit):
     _SOURCES: ClassVar[tuple[str, str]] = "its median in the data", "the default"
+    _PRICE: ClassVar[float] = 400.0
+    """Its figures resist a change more than its likelihood does."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

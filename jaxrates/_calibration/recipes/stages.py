@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax.sharding import Mesh
@@ -24,8 +24,6 @@ from ..search.runner import MOST_STARTS, Runner
 from .options import by_name, parse_bound
 
 _TUNING_STEPS, _TUNING_PATHS = 30, 4000
-_PRICE = 100.0
-"""The log-likelihood that a shortfall of one percentage point is worth. Much more, and sampling error would rule."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,6 +38,9 @@ class Recipe(abc.ABC):
     correct_averaging: bool | None = None
     mesh: Mesh | None = None
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
+
+    _PRICE: ClassVar[float] = 100.0
+    """The log-likelihood that a shortfall of one percentage point is worth. Far more, and sampling error would rule."""
 
     @classmethod
     def option_names(cls) -> set[str]:
@@ -83,7 +84,7 @@ class Recipe(abc.ABC):
 
     def tuned(self, fit: Fit, limits: AbstractLoss, also_free: Iterable[str] = ()) -> Fit:
         assert fit._objective is not None
-        weight = _PRICE / observations if (observations := float(fit._objective._observations())) else 1
+        weight = self._PRICE / observations if (observations := float(fit._objective._observations())) else 1
         arguments = fit, weight * limits, "Tuning to the limits", _TUNING_STEPS
         # Any move of a switch changes whole paths, so the loss is smooth only while the laws of the durations are held.
         smooth = [path for path in fit.free if not {"duration", "transitions"} & set(path.split("."))]

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..._core.arguments import Scalar, float_dtype
 from ..._numerics.curvature import newton_model, separable_model, with_one_sided
 from ..._numerics.least_squares import Linearisation, levenberg_marquardt
+from ..._numerics.linear import apply
 from ..losses.base import AbstractLoss
 
 Vector = Float[Array, " parameters"]
@@ -35,6 +37,8 @@ class Point(NamedTuple):
     slope: Scalar
     """How far from a minimum it is, free of the loss's scale."""
     local: Linearisation | None
+    limits: tuple[Vector, Linearisation] | None = None
+    """Where their slopes were last taken, and their local model there."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,12 +109,17 @@ class Criterion:
         """On which entries of theta the loss is seen to depend there."""
         return point.gradient != 0
 
-    def residuals(self, evaluate: Evaluate, theta: Vector) -> int:
-        """How many the local model has."""
+    def nowhere(self, evaluate: Evaluate, theta: Vector) -> Point:
+        """A point that any other betters, with room for the local model."""
+        infinite = jnp.full((), jnp.inf, theta.dtype)
+        point = Point(theta, infinite, jnp.zeros_like(theta), infinite, None)
         if not self.has_limits:
-            return self._rows(evaluate, theta) if self.has_local_model else 0
-        limits = jax.eval_shape(lambda: evaluate(theta, True))[1].size
-        return self._rows(lambda theta: evaluate(theta, False), theta) + limits
+            count = self._rows(evaluate, theta) if self.has_local_model else 0
+            return point._replace(local=Linearisation.empty(count, theta) if count else None)
+        limits = Linearisation.empty(jax.eval_shape(lambda: evaluate(theta, True))[1].size, theta)
+        count = self._rows(lambda theta: evaluate(theta, False), theta) + len(limits.residuals)
+        limits = limits._replace(residuals=limits.residuals + infinite)
+        return point._replace(local=Linearisation.empty(count, theta), limits=(theta, limits))
 
     def optimizer(self, residuals: int) -> optax.GradientTransformationExtraArgs:
         if not self.has_local_model:
@@ -122,13 +131,21 @@ class Criterion:
         if not self.has_limits:
             return self._examine(evaluate, theta, last)
         rest = self._examine(lambda theta: evaluate(theta, False), theta, last)
-        jacobian, signed = jax.jacrev(lambda theta: (evaluate(theta, True)[1],) * 2, has_aux=True)(theta)
-        assert rest.local is not None
+        assert rest.local is not None and last.limits is not None
+        signed, (before, line) = evaluate(theta, True)[1], last.limits
         misses = jnp.where(signed < 0, 0, signed)
         negligible = self.negligible(value := rest.value + (misses**2).sum())
+        # The slopes cost a simulation for each parameter, so they serve while their error is small beside the gain.
+        foretold = jnp.maximum(line.residuals + apply(line.jacobian, theta - before), 0)
+        limits = lax.cond(
+            (value > last.value) | (((foretold - misses) ** 2).sum() < 10 * negligible + (last.value - value) / 2),
+            lambda: last.limits,
+            lambda: (theta, Linearisation(signed, jax.jacfwd(lambda theta: evaluate(theta, True)[1])(theta))),
+        )
+        jacobian = limits[1].jacobian
         local = with_one_sided(rest.local, Linearisation(signed, jacobian), negligible)
         slope = jnp.sqrt(abs(local.fall(local.step(negligible))) / negligible) * CONVERGED
-        return Point(theta, value, rest.gradient + 2 * (jacobian.T * misses).sum(-1), slope, local)
+        return Point(theta, value, rest.gradient + 2 * (jacobian.T * misses).sum(-1), slope, local, limits)
 
     def _rows(self, evaluate: Evaluate, theta: Vector) -> int:
         return len(theta)

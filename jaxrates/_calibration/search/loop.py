@@ -16,7 +16,6 @@ from ..._core.parameters import parameters
 from ..._engines.values.accuracy import without_estimates
 from ..._numerics.compiling import compiled
 from ..._numerics.curvature import with_differences
-from ..._numerics.least_squares import Linearisation
 from ..._numerics.loops import either
 from ..constraints import Builder
 from ..losses.base import AbstractLoss
@@ -107,7 +106,8 @@ def search(
 
     moving = (*build.moving, *range(build.size(), len(start)))
     criterion = Criterion.of(loss, loss._precision(build.model), bool(build.priors), penalty, moving)
-    count = criterion.residuals(evaluate, start)
+    nowhere = criterion.nowhere(evaluate, start)
+    count = 0 if nowhere.local is None else len(nowhere.local.residuals)
     if loss._is_simulated:
         evaluate = with_differences(evaluate)  # pyright: ignore[reportAssignmentType]
     rule = criterion.optimizer(count) if optimizer is None else adapted(optimizer, unravel(start))
@@ -165,9 +165,6 @@ def search(
         return (state.step < steps.most) & (state.best.slope > criterion.stop) & is_moving
 
     infinite, zero = jnp.full((), jnp.inf, start.dtype), jnp.zeros((), jnp.int32)
-    nowhere = Point(
-        start, infinite, jnp.zeros_like(start), infinite, Linearisation.empty(count, start) if count else None
-    )
     trace = jnp.full(steps.room, jnp.inf, start.dtype)
     first = _State(
         start,

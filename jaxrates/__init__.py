@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ._calibration.recipes.by_name import starting_model as starting_model
     from ._calibration.search.calibrate import calibrate as calibrate
     from ._calibration.search.calibrate import calibrate_many as calibrate_many
+    from ._calibration.starting import start_from as start_from
     from ._calibration.uncertainty.posterior import log_posterior as log_posterior
     from ._core.cache import use_cache as use_cache
     from ._core.parameters import parameter as parameter
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from ._limits.check import check_limits as check_limits
     from ._limits.files import read_limits as read_limits
     from ._limits.limit import Limit as Limit
+    from ._limits.tails import tail_expectation as tail_expectation
     from ._market.curve import Curve as Curve
     from ._market.example import example_rates as example_rates
     from ._market.history import History as History
@@ -73,8 +75,9 @@ if TYPE_CHECKING:
     from ._scenarios.charts import plot_fan as plot_fan
     from ._scenarios.charts import plot_paths as plot_paths
     from ._scenarios.martingale import martingale_test as martingale_test
+    from ._scenarios.prescribed import prescribed_scenarios as prescribed_scenarios
     from ._scenarios.reading.reader import read_scenarios as read_scenarios
-    from ._scenarios.report import write_report as write_report
+    from ._scenarios.report.write import write_report as write_report
     from ._scenarios.stress import stress_figures as stress_figures
     from ._scenarios.writers import write_scenarios as write_scenarios
 
@@ -149,9 +152,12 @@ _HOMES = {
     "LimitLoss": "_calibration.losses.limits",
     "martingale_test": "_scenarios.martingale",
     "read_scenarios": "_scenarios.reading.reader",
-    "write_report": "_scenarios.report",
+    "write_report": "_scenarios.report.write",
     "stress_figures": "_scenarios.stress",
     "write_scenarios": "_scenarios.writers",
+    "start_from": "_calibration.starting",
+    "tail_expectation": "_limits.tails",
+    "prescribed_scenarios": "_scenarios.prescribed",
 }
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
 

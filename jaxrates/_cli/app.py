@@ -1,18 +1,20 @@
 """The command line's entrance. The work itself is in `commands`."""
 
 import re
+import shlex
 import signal
+import sys
 import warnings
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
 from .._core.version import VERSION
-from .console import escape_unencodable, say
+from .console import COMMAND, escape_unencodable, say
 from .files import AS_FOUND
 from .flags import FLAT, PLAIN
 from .model_flags import demo, fit, inspect, price
-from .scenario_flags import check, report, simulate, subset
+from .scenario_flags import check, prescribed, report, simulate, subset
 
 app = App(
     name="jaxrates",
@@ -21,7 +23,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo, inspect, fit, price, simulate, report, check, subset):
+for command in (demo, inspect, fit, price, simulate, prescribed, report, check, subset):
     app.command(command)
 
 _ARGUMENTS = (
@@ -47,6 +49,7 @@ def _with_flags(message: str) -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one plain message and status 2, and a failed check status 1."""
     escape_unencodable()
+    COMMAND.set(shlex.join(["jaxrates", *(sys.argv[1:] if arguments is None else arguments)]))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

@@ -15,24 +15,33 @@ from .._limits.check import LimitCheck, checked_in_parts, checked_on_paths
 from .._limits.files import as_limits
 from .._limits.limit import Limit
 from .._market.panel import Panel
+from .._models.base import has_prices
 from .._models.storage import load, load_fitted_to
 from .._numerics.draws import seeded
 from .._scenarios.martingale import martingale_test
 from .._scenarios.reading.layout import SetForm
 from .._scenarios.reading.reader import record_of, set_blocks
-from .commands import Data
+from .commands import Data, model_of
 from .console import result, working
+from .files import Starting
 from .inspection import decided
 
 _PATHS = 10_000
 
 
 def check(
-    source: Path, limits: Path | None, data: Data, form: SetForm, options: dict[str, Any], seed: int, as_json: bool
+    source: Path,
+    starting: Starting,
+    limits: Path | None,
+    data: Data,
+    form: SetForm,
+    options: dict[str, Any],
+    seed: int,
+    as_json: bool,
 ) -> bool:
     """Whether every limit, and any martingale test, passes. A comparison with history has no verdict."""
     chosen = None if limits is None else as_limits(limits)
-    model = load(source) if source.suffix.lower() == ".json" else None
+    model = model_of(source, starting) if source.suffix.lower() == ".json" else None
     if model is not None:
         data.compare_with_fit(load_fitted_to(source))
         options = {"paths": _PATHS} | options
@@ -93,7 +102,7 @@ def _blocks(source: Path, form: SetForm, options: dict[str, Any]) -> Iterator[Sc
 
 
 def _martingales(source: Path, model: Any, form: SetForm, options: dict[str, Any], seed: int) -> Any:
-    if model is not None and "discount" in model._records:
+    if model is not None and has_prices(model):
         chosen = {"years": 30, "measure": "risk_neutral", "record": ["discount"], "tenors": [1, 10, 30]}
         return martingale_test(model.simulate_blocks(seeded(seed), **options, **chosen), model)
     if model is None and record_of(source).get("scenarios", {}).get("measure") == "risk_neutral":

@@ -1,26 +1,28 @@
 """What the commands do."""
 
 import contextlib
+import dataclasses
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.arguments import whole_number
-from .._core.files import MODEL, check_destination
+from .._core.files import MODEL, REPORT, check_destination, digests
 from .._core.tables import aligned
 from .._market.curve import Curve
 from .._market.history import History, describe_history
-from .._market.panel import Panel, describe_panel
+from .._market.panel import Panel, describe_panel, without_short_bills
 from .._market.reading.reader import read_rates
 from .._market.table import RateTable, describe_curve
 from .._market.tenors import as_years
-from .._models.storage import load, load_fitted_to, save
+from .._models.storage import load, load_fitted_to, save_fit
 from .._numerics.sharding import local_mesh
-from .._scenarios.writers import numbers_of, write_scenarios, write_subset
-from .console import result, say, stages, working
-from .files import Interpolating, Reading
+from .._scenarios.writers import numbers_of, write_scenarios, write_subset, yields_for
+from .console import COMMAND, result, say, stages, working
+from .files import Interpolating, Reading, Starting
 
 
 class Data(NamedTuple):
@@ -82,31 +84,65 @@ def read_data(
             sources.append(f"History: {describe_history(history)}, read as {history.source.units}")
     if curve_file is not None:
         of_curve = (Reading(quotes=reading.quotes) if history_file else reading).arguments() | curve_reading.arguments()
-        try:
-            table = read_rates(curve_file, **of_curve)
-        except ValueError as error:
-            prefix = r"\1 --curve-file.\2" if history_file else r"\1 \2"
-            raise ValueError(
-                re.sub(r"\b([Ss]et) (\w+)(?= to\b)", prefix, str(error))
-                .replace("file.date_", "file.date-")
-                .replace("file.curve_", "file.curve-")
-            ) from None
-        quoted = {name: of_curve.get(name) for name in ("quotes", "compounding")}
-        curve = table.curve(date, **quoted, **interpolating.arguments())
-        sources.append(f"Curve: {describe_curve(table, date, **quoted)}")
+        _, curve, source = read_curve(curve_file, of_curve, "curve-file." * bool(history_file), date, interpolating)
+        sources.append(source)
     return Data(history, curve, "\n".join(sources))
 
 
+def read_curve(
+    file: Path, reading: dict[str, Any], prefix: str, date: str | None, interpolating: Interpolating
+) -> Data:
+    """`prefix` is that of the flags for reading this file."""
+    with _naming_flags(prefix):
+        return _curve(read_rates(file, **reading), reading, date, interpolating)
+
+
+def _curve(table: RateTable, reading: dict[str, Any], date: str | None, interpolating: Interpolating) -> Data:
+    quoted = {name: reading.get(name) for name in ("quotes", "compounding")}
+    curve = table.curve(date, **quoted, **interpolating.arguments())
+    return Data(None, curve, f"Curve: {describe_curve(table, date, **quoted)}")
+
+
+@contextlib.contextmanager
+def _naming_flags(prefix: str, date: str = "date") -> Iterator[None]:
+    def flag(match: re.Match[str]) -> str:
+        name = date if match[2] == "date" else prefix + match[2] if match[2] in vars(Reading()) else match[2]
+        return f"{match[1]} --{name.replace('_', '-')}"
+
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(re.sub(r"\b([Ss]et) (\w+)(?= to\b)", flag, str(error))) from None
+
+
+def model_of(path: Path, starting: Starting) -> Any:
+    """The file's, moved to any curve that the flags name. Earlier curves in that file tell the regime."""
+    model, reading = load(path), starting.start_file.arguments()
+    if starting.start_from is None:
+        return model
+    from .._calibration.starting import start_from
+
+    with _naming_flags("start-file.", "start-date"):
+        table = read_rates(starting.start_from, **reading)
+        _, curve, source = _curve(table, reading, starting.start_date, Interpolating())
+    assert curve is not None
+    curves = curve
+    # A file may be too short or too sparse for a monthly panel.
+    with contextlib.suppress(ValueError):
+        panel = table.panel(end=curve.date, quotes=reading.get("quotes"), compounding=reading.get("compounding"))
+        curves = panel if panel.dates is not None and panel.dates[-1] == curve.date else curve
+    started = start_from(model, curves, fade=1 if starting.fade is None else starting.fade)
+    say(f"Starting from {source.removeprefix('Curve: ')}")
+    return dataclasses.replace(started, curve=curve)
+
+
 def _panel(table: RateTable, sampling: dict[str, Any]) -> Panel:
-    """Without bills under three months, which move with their own supply, if enough tenors are left."""
     options = {name: sampling[name] for name in ("start", "end", "frequency", "quotes")}
-    tenors = (whole := table.panel(**options)).tenors
-    return (
-        table.panel(tenors[tenors >= 0.25].tolist(), **options) if 4 < (tenors >= 0.25).sum() < len(tenors) else whole
-    )
+    tenors = without_short_bills((whole := table.panel(**options)).tenors)
+    return table.panel(tenors.tolist(), **options) if len(tenors) < len(whole.tenors) else whole
 
 
-def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: bool) -> None:
+def fit(name: str, data: Data, options: dict[str, Any], files: list[Path | None], output: Path, as_json: bool) -> None:
     # Other commands start sooner without these.
     from .._calibration.recipes.by_name import fit_model
     from .._calibration.summary import as_data
@@ -114,9 +150,12 @@ def fit(name: str, data: Data, options: dict[str, Any], output: Path, as_json: b
     check_destination(output, MODEL)
     with stages() as progress:
         fitted = fit_model(name, *data.parts, mesh=local_mesh(), progress=progress, **options)
-    save(output, fitted.model, fitted_to=data.fitted_to)
+    # The fit is kept, even if what follows is interrupted.
+    about: dict[str, Any] = {"command": COMMAND.get(), "files": digests(files)}
+    save_fit(output, fitted.model, data.fitted_to, None, **about)
     with working("Measuring the uncertainty"):
         summary = fitted.summary()
+    save_fit(output, fitted.model, data.fitted_to, fitted.standard_errors, **about)
     result(f"{data.source}\n{summary}", as_data(fitted, True) | {"output": str(output)}, as_json)
     say(f"Wrote {output}")
 
@@ -139,18 +178,33 @@ def price(path: Path, maturities: str, as_json: bool) -> None:
     result("\n".join(aligned([header[: len(columns)], *cells])), columns, as_json)
 
 
-def simulate(path: Path, output: str | Path, steps_per_year: int, arguments: dict[str, Any], as_json: bool) -> None:
+def simulate(
+    path: Path, starting: Starting, output: str | Path, steps_per_year: int, arguments: dict[str, Any], as_json: bool
+) -> None:
     paths, steps = (
         whole_number("--paths", arguments["paths"], least=1),
         whole_number("--steps-per-year", steps_per_year, least=1),
     )
-    model, arguments = load(path), arguments | {"fitted_to": load_fitted_to(path)}
+    model, arguments = model_of(path, starting), arguments | {"fitted_to": load_fitted_to(path)}
     paths = paths if arguments["part"] is None else len(numbers_of(arguments["part"], paths))
     with working("Simulating scenarios", paths, announce=False) as progress:
         output = write_scenarios(output, model, dt=1 / steps, mesh=local_mesh(), progress=progress, **arguments)
     dates = round(arguments["years"] * steps) + 1
     data = {"output": str(output), "paths": paths, "dates": dates, "seed": arguments["seed"]}
     result(f"Wrote {paths:,} scenarios of {dates:,} dates to {output}", data, as_json)
+
+
+def prescribed(
+    rule: str, data: Data, output: str, steps_per_year: int, layout: str | None, options: dict[str, Any], as_json: bool
+) -> None:
+    from .._scenarios.prescribed import prescribed_scenarios
+
+    assert data.curve is not None
+    dt = 1 / whole_number("--steps-per-year", steps_per_year, least=1)
+    scenarios = prescribed_scenarios(rule, data.curve, dt=dt, **yields_for(output, layout) | options)
+    written, names = write_scenarios(output, scenarios, layout=layout), list(scenarios.names or ())
+    text = f"{data.source}\nRule: {scenarios.source}.\nWrote {len(names)} scenarios to {written}: {'; '.join(names)}"
+    result(text, {"output": str(written), "names": names, "source": scenarios.source}, as_json)
 
 
 def subset(source: Path, output: str, size: int, tenor: str, form: Any, as_json: bool) -> None:
@@ -160,13 +214,14 @@ def subset(source: Path, output: str, size: int, tenor: str, form: Any, as_json:
     )
 
 
-def report(path: Path, data: Data, output: Path, arguments: dict[str, Any], as_json: bool) -> None:
-    from .._scenarios.report import write_report
+def report(path: Path, starting: Starting, data: Data, output: Path, arguments: dict[str, Any], as_json: bool) -> None:
+    from .._scenarios.report.write import write_report
 
-    model, fitted_to = load(path), load_fitted_to(path)
-    data.compare_with_fit(fitted_to)
+    check_destination(output, REPORT)
+    model, arguments = model_of(path, starting), arguments | {"model_file": path, "command": COMMAND.get()}
+    data.compare_with_fit(load_fitted_to(path))
     with working("Simulating, and drawing the report"):
-        stress = write_report(output, model, history=data.history, curve=data.curve, fitted_to=fitted_to, **arguments)
+        stress = write_report(output, model, history=data.history, curve=data.curve, **arguments)
     figures = [{"name": name, "value": figure.value, "error": figure.error} for name, figure in stress._shares]
     spread = [
         {"year": t, "percent": p, "value": figure.value, "error": figure.error}

@@ -1,6 +1,7 @@
 """Results go to standard output; progress and errors go to standard error."""
 
 import contextlib
+import contextvars
 import io
 import json
 import math
@@ -10,6 +11,9 @@ from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+COMMAND = contextvars.ContextVar("command", default="")
+"""As it was typed, for the records that say how to make a file again."""
 
 
 def escape_unencodable() -> None:

@@ -18,7 +18,7 @@ from .._market.history import History, describe_history
 from .._market.panel import Panel, describe_panel
 from .._models.storage import load, load_fitted_to, save
 from .._numerics.draws import seeded
-from .._scenarios.report import TENORS, write_report
+from .._scenarios.report.write import TENORS, write_report
 from .._scenarios.writers import write_scenarios
 from .console import result, stages
 
@@ -56,11 +56,26 @@ def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
         progress("Simulating, and drawing the report" + "s" * (not one_rate), 0, 1)
         text, data = f"History: {describe_history(history)}\n{fit}", as_data(fit, False)
         title = "Scenarios for the US 10-year Treasury yield"
-        write_report(files["report"], fit.model, history=history, title=title, yields=False, **_OF_ONE_RATE)
+        write_report(
+            files["report"],
+            fit.model,
+            history=history,
+            title=title,
+            yields=False,
+            command="jaxrates demo",
+            **_OF_ONE_RATE,
+        )
         if whole is not None and written is not None:
             title = "Scenarios of US Treasury yield curves"
             write_report(
-                files["report on curves"], whole.model, history=panel, limits=_limits(), title=title, **_OF_CURVES
+                files["report on curves"],
+                whole.model,
+                history=panel,
+                limits=_limits(),
+                title=title,
+                standard_errors=whole.standard_errors,
+                command="jaxrates demo",
+                **_OF_CURVES,
             )
             notes = "\n".join(textwrap.fill(note, 100) for note in whole._last_notes)
             text += f"\n\nWhole curves: {describe_panel(panel)}\n{notes}\n{written.result()}"
@@ -87,7 +102,12 @@ def _one_rate(files: dict[str, Path], history: History) -> Fit:
 
 
 def _curves(files: dict[str, Path], fit: Fit, panel: Panel) -> str:
-    save(files["model of curves"], fit.model, fitted_to={"panel": describe_panel(panel)})
+    save(
+        files["model of curves"],
+        fit.model,
+        fitted_to={"panel": describe_panel(panel)},
+        standard_errors=fit.standard_errors,
+    )
     with replacing(files["limits"]) as copy:
         copy.write(_limits().read_bytes())
     checked = checked_on_paths(fit.model, as_limits(_limits()), seeded(0), paths=_OF_CURVES["paths"])

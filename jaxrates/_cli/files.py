@@ -96,15 +96,47 @@ def _by_role(flag: str, entries: tuple[str, ...]) -> dict[str, str]:
 @dataclasses.dataclass(frozen=True)
 class Interpolating:
     interpolation: Annotated[
-        Literal["flat-forward", "smooth", "smith-wilson", "flat_forward", "smith_wilson"],
-        Parameter(help="Either flat-forward, smooth or smith-wilson. Only the first has steps.", show_choices=False),
+        Literal[
+            "flat-forward", "smooth", "smith-wilson", "solvency-2027", "flat_forward", "smith_wilson", "solvency_2027"
+        ],
+        Parameter(help="One of flat-forward, smooth, smith-wilson and solvency-2027.", show_choices=False),
     ] = "flat-forward"
-    ultimate_rate: Annotated[float | None, Parameter(help="For smith-wilson: an annually compounded decimal.")] = None
-    alpha: Annotated[float | None, Parameter(help="For smith-wilson: the speed of convergence, per year.")] = None
+    ultimate_rate: Annotated[float | None, Parameter(help="For the last two: an annually compounded decimal.")] = None
+    alpha: Annotated[float | None, Parameter(help="For the last two: the speed of convergence, per year.")] = None
+    convergence: Annotated[float | None, Parameter(help="For smith-wilson: the year from which alpha is found.")] = None
+    smoothing_point: Annotated[float | None, Parameter(help="For solvency-2027: 20 years unless given.")] = None
+    weights: Annotated[str | None, Parameter(help="Of the maturities from there on, as in 0.6,0.4.")] = None
+    credit_adjustment: Annotated[float, Parameter(help="A decimal that comes off each quote, as in 0.001.")] = 0.0
 
     def arguments(self) -> dict[str, Any]:
         """Those of `RateTable.curve`."""
-        return dataclasses.asdict(self) | {"interpolation": self.interpolation.replace("-", "_")}
+        try:
+            weights = self.weights and [float(weight) for weight in self.weights.split(",")]
+        except ValueError:
+            raise ValueError(f"--weights must look like 0.6,0.4, not {self.weights!r}.") from None
+        return dataclasses.asdict(self) | {"interpolation": self.interpolation.replace("-", "_"), "weights": weights}
+
+
+@Parameter(name="*", group="Starting from a day's curve")
+@dataclasses.dataclass(frozen=True)
+class Starting:
+    start_from: Annotated[
+        Path | None, Parameter(help="A file of one curve or many. Flags for reading it are as in --start-file.units.")
+    ] = None
+    start_date: Annotated[str | None, Parameter(help="The day or month to start on; the file's last unless given.")] = (
+        None
+    )
+    fade: Annotated[float | None, Parameter(help="The years until the model's miss has gone; 1 unless given.")] = None
+    start_file: Annotated[Reading, Parameter(name="start-file", show=False)] = Reading()
+
+    def __post_init__(self) -> None:
+        if self.start_from is None and (self.start_date or self.fade is not None or self.start_file != Reading()):
+            raise ValueError("--start-date, --fade and --start-file describe a start. Give its file with --start-from.")
+
+    def beside(self, history: Path | None, reading: Reading) -> "Starting":
+        """A file that is also the history is read as that is."""
+        is_same = history is not None and history == self.start_from and self.start_file == Reading()
+        return dataclasses.replace(self, start_file=reading) if is_same else self
 
 
 @Parameter(group="Reading a table of swaptions")
@@ -153,4 +185,4 @@ class SwaptionReading:
             raise ValueError(re.sub(r"`(\w+)`", r"`swaption_\1`", str(error))) from None
 
 
-AS_STATED, AS_FOUND = SwaptionReading(), SetReading()
+AS_STATED, AS_FOUND, AS_SAVED = SwaptionReading(), SetReading(), Starting()

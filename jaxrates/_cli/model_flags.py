@@ -201,7 +201,8 @@ def fit(
     }
     of_factors = {"factors": factors, "regimes": regimes, "floor": floor, "long_run": long_run, "half_life": half_life}
     options = {name: value for name, value in (options | of_factors).items() if value not in (None, ())}
-    with started(no_cache, OLDER_GENERATOR, [history, curve, limits, *swaptions]) as commands:
+    files = [history, curve, limits, *swaptions]
+    with started(no_cache, OLDER_GENERATOR, files) as commands:
         data = commands.read_data(
             history, reading, column, sampling, curve, curve_reading, date, interpolating, is_whole
         )
@@ -212,7 +213,9 @@ def fit(
         if swaptions:
             options["swaptions"] = tables = [swaption_reading.read(path) for path in swaptions]
             data = data._replace(source="\n".join([data.source, *(f"Swaptions: {table}" for table in tables)]))
-        commands.fit(model or ("curves" if data.is_whole else "randomized-regimes"), data, options, output, as_json)
+        commands.fit(
+            model or ("curves" if data.is_whole else "randomized-regimes"), data, options, files, output, as_json
+        )
 
 
 def price(

@@ -6,8 +6,10 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from .files import AS_FOUND, Interpolating, Reading, SetReading
+from .files import AS_FOUND, AS_SAVED, Interpolating, Reading, SetReading, Starting
 from .flags import FLAT, PLAIN, Flags, Frequency, Json, NoCache, Output, OutputSet, listed, started
+
+Rule = Literal["new-york", "new-york-modified", "basel", "solvency-2", "new_york", "new_york_modified", "solvency_2"]
 
 
 def simulate(
@@ -27,6 +29,7 @@ def simulate(
     part: str | None = None,
     sampling: Literal["random", "antithetic", "sobol"] = "random",
     layout: Literal["goes"] | None = None,
+    starting: Starting = AS_SAVED,
     as_json: Json = False,
     no_cache: NoCache = False,
 ) -> None:
@@ -66,8 +69,69 @@ def simulate(
     arguments = {"paths": paths, "years": years, "seed": seed, "quotes": quotes, "block": block, "part": _part(part)}
     arguments |= {"tenors": listed(tenors), "record": listed(record), "measure": measure.replace("-", "_")}
     arguments |= {"sampling": sampling, "layout": layout}
-    with started(no_cache, inputs=[model]) as commands:
-        commands.simulate(model, output, steps_per_year, arguments, as_json)
+    with started(no_cache, inputs=[model, starting.start_from]) as commands:
+        commands.simulate(model, starting, output, steps_per_year, arguments, as_json)
+
+
+def prescribed(
+    rule: Annotated[Rule, Parameter(show_choices=False)],
+    /,
+    *,
+    curve: Path,
+    output: OutputSet,
+    date: str | None = None,
+    years: float = 30,
+    steps_per_year: int = 12,
+    tenors: str = "",
+    quotes: Literal["zero", "par"] | None = None,
+    layout: Literal["goes"] | None = None,
+    floor: str | None = None,
+    currency: str | None = None,
+    edition: str | None = None,
+    table: Path | None = None,
+    interpolating: Interpolating = FLAT,
+    curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = PLAIN,
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Write the scenarios that a supervisor prescribes, in the files of the simulate command.
+
+    Parameters
+    ----------
+    rule
+        One of new-york, new-york-modified, basel and solvency-2.
+    curve
+        A file with the curve to start from. Flags for reading it are as in --curve-file.units.
+    output
+        A .csv or .parquet file, or a folder for the layout of the American Academy of Actuaries.
+    date
+        The date of the curve; the file's last unless given.
+    years
+        The length of the scenarios.
+    steps_per_year
+        The dates in a year.
+    tenors
+        The yields to write, such as 3m,1y,10y; the curve's own in a file, and the Academy's in a folder, unless given.
+    quotes
+        Their kind: par yields for New York and in a folder, and otherwise zero rates, unless given.
+    layout
+        Write a .csv file as the US regulators' generator does.
+    floor
+        A decimal rate below which none is moved, or none. For New York it is parallel unless given, or proportionate.
+    currency
+        For basel: USD unless given.
+    edition
+        For basel: the year of the shocks' sizes, 2016 or 2024; the later unless given.
+    table
+        A TOML file that replaces any keys of the rule's table.
+    """
+    options = {"currency": currency, "edition": edition, "table": table, "quotes": quotes, "tenors": listed(tenors)}
+    options = {name: value for name, value in options.items() if value} | {"years": years}
+    if floor is not None:
+        options["floor"] = None if floor == "none" else float(floor) if re.fullmatch(r"-?\d*\.?\d+", floor) else floor
+    with started(no_cache, inputs=[curve, table]) as commands:
+        data = commands.read_curve(curve, curve_reading.arguments(), "curve-file.", date, interpolating)
+        commands.prescribed(rule.replace("-", "_"), data, output, steps_per_year, layout, options, as_json)
 
 
 def report(
@@ -93,6 +157,9 @@ def report(
     first_years: float | None = None,
     cap: float = 0.2,
     limits: Path | None = None,
+    prescribed: Annotated[tuple[Rule, ...], Parameter(show_choices=False)] = (),
+    currency: str | None = None,
+    starting: Starting = AS_SAVED,
     reading: Flags = PLAIN,
     curve_reading: Annotated[Reading, Parameter(name="curve-file", show=False)] = PLAIN,
     as_json: Json = False,
@@ -140,13 +207,30 @@ def report(
         A decimal rate that scenarios may pass.
     limits
         A TOML file of limits to check.
+    prescribed
+        A rule to draw over the fans: new-york, new-york-modified, basel or solvency-2. May be repeated.
+    currency
+        For basel: USD unless given.
     """
+    if currency and "basel" not in prescribed:
+        raise ValueError("--currency chooses the shocks of --prescribed basel. Add that, or leave it out.")
+    rules = {
+        rule.replace("-", "_"): {"currency": currency} if currency and rule == "basel" else {} for rule in prescribed
+    }
+    files = [file for file in (history, curve, starting.start_from, limits) if file]
     sampling = {"start": start, "end": end, "frequency": frequency, "skip_gaps": skip_gaps}
     arguments = {"paths": paths, "years": years, "seed": seed, "level": level, "stretches": stretch or None}
-    arguments |= {"floor": floor, "first_years": first_years, "cap": cap, "limits": limits}
-    with started(no_cache, inputs=[model, history, curve, limits]) as commands:
+    arguments |= {
+        "floor": floor,
+        "first_years": first_years,
+        "cap": cap,
+        "limits": limits,
+        "prescribed": rules,
+        "files": files,
+    }
+    with started(no_cache, inputs=[model, *files]) as commands:
         data = commands.read_data(history, reading, column, sampling, curve, curve_reading, date, interpolating, None)
-        commands.report(model, data, output, arguments, as_json)
+        commands.report(model, starting.beside(history, reading), data, output, arguments, as_json)
 
 
 def check(
@@ -160,6 +244,7 @@ def check(
     paths: int | None = None,
     seed: int = 0,
     sampling: Literal["random", "antithetic", "sobol"] | None = None,
+    starting: Starting = AS_SAVED,
     reading: Flags = PLAIN,
     of_set: SetReading = AS_FOUND,
     set_reading: Annotated[Reading, Parameter(name="set", show=False)] = PLAIN,
@@ -199,13 +284,17 @@ def check(
     ]
     if source.suffix.lower() == ".json" and unused:
         raise ValueError(f"`{unused[0]}` describes a file of data, and {source} is a model. Leave it out.")
+    if source.suffix.lower() != ".json" and starting.start_from:
+        raise ValueError(f"--start-from moves a model, and {source} is a set of scenarios. Leave it out.")
     options = {name: value for name, value in {"paths": paths, "sampling": sampling}.items() if value is not None}
     with started(no_cache) as commands:
         steps = {"start": start, "end": end, "frequency": "monthly"}
         data = commands.read_data(history, reading, None, steps, None, PLAIN, None, FLAT, True)
         from .checking import check as run
 
-        return int(not run(source, limits, data, of_set.form(own), options, seed, as_json))
+        return int(
+            not run(source, starting.beside(history, reading), limits, data, of_set.form(own), options, seed, as_json)
+        )
 
 
 def subset(

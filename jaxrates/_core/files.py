@@ -4,13 +4,14 @@ An output never replaces an input. It replaces a file of its own kind or, if the
 """
 
 import contextlib
+import hashlib
 import json
 import os
 import re
 import secrets
 import shutil
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
@@ -33,6 +34,11 @@ def existing_file(path: PathLike) -> Path:
     if not file.exists():
         raise FileNotFoundError(f"There is no file {file}. Check the name and the folder.")
     return file
+
+
+def digests(paths: Iterable[PathLike | None]) -> dict[str, str]:
+    """The SHA-256 of each file, by its name as given."""
+    return {os.fspath(path): hashlib.sha256(existing_file(path).read_bytes()).hexdigest() for path in paths if path}
 
 
 def record_beside(path: Path) -> Path:

@@ -13,3 +13,8 @@ def aligned(rows: Sequence[Sequence[str]], least: int = 14) -> list[str]:
         ).rstrip()
         for row in rows
     ]
+
+
+def as_text(name: str) -> str:
+    """For a cell of a CSV file, which a spreadsheet would otherwise run as a formula."""
+    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + name

@@ -71,6 +71,8 @@ class Process(Record):
     advice: ClassVar[str] = "Pass a higher resolution, or ask about fewer years."
     """What to do about a grid that is too coarse."""
     records: ClassVar[tuple[str, ...]] = ("rates", "discount")
+    is_free_of_arbitrage: ClassVar[bool] = True
+    """If not, it has no risk-neutral paths, and its discount factor rolls a bill as long as the step."""
     curve_tolerance: ClassVar[float] = 1e-4
     """The error that a table of curves may have: 0.1 basis points."""
     statistics: ClassVar[tuple[str, ...]] = ("mean", "std", "volatility")
@@ -105,6 +107,10 @@ class Process(Record):
 
     def levels(self) -> Floats | None:
         """What each regime reverts to, if that is one number. A fit sorts regimes by it."""
+        return None
+
+    def lowest_yield(self) -> Scalar | float | None:
+        """The floor under the curves of a process that has `step_laws`, if there is one."""
         return None
 
     def log_shift(self) -> Scalar | None:

@@ -158,6 +158,10 @@ class System(Record):
         usual = [name for name in self.process.records if name in _USUAL]
         return (*usual, *self.chain.records, *(name for name in self.process.records if name not in _USUAL))
 
+    @property
+    def is_free_of_arbitrage(self) -> bool:
+        return self.process.is_free_of_arbitrage
+
     def prepare(self, run: Run) -> "Sampler":
         """It runs once, outside the simulation's `jit`."""
         expectations, times = self._expectations(run.risk_neutral), as_floats("times", run.times)
@@ -180,6 +184,9 @@ class System(Record):
                 curves = self._naming(curve_table, expectations, run, shifts)
         tables = self._naming(self.chain.prepare, process, self.node, run, self.resolution)
         sampler = Sampler(process, self.chain, self.node, tables, curves, None, None)
+        if "discount" in run.record and not process.is_free_of_arbitrage:
+            bill = self._formula(np.array([run.dt]), max(run.years, 1), RATE_CELLS)
+            sampler = sampler._replace(bills=FormulaCurves(*bill, None))
         if self.shift is None:
             return sampler
         integral = self.shift.integral(times) if "discount" in run.record else None
@@ -233,14 +240,15 @@ class Sampler(NamedTuple):
     curves: CurveTable | FormulaCurves | None
     shift: Float[Array, " dates"] | None
     shift_integral: Float[Array, " dates"] | None
+    bills: FormulaCurves | None = None
+    """The yield of a bill as long as the step, where the discount factor rolls one."""
 
     def sample(self, run: Run, draws: Draws) -> Records:
         """For each name in `run.record`, arrays whose first axes are dates and paths. Nodes come field by field."""
         needed = run
-        if run.record & {"yields", "nodes"}:
-            needed = dataclasses.replace(
-                run, record=run.record | {*self.chain.records, *self.process.records} - {"discount"}
-            )
+        if run.record & {"yields", "nodes"} or self.bills is not None:
+            record = run.record | {*self.chain.records, *self.process.records} - {"discount"}
+            needed = dataclasses.replace(run, record=record if self.bills is None else record - {"discount"})
         track = self.chain.sample(self.process, self.node, needed, self.tables, draws)
         records: dict[str, Any] = {"regimes": track.regime, "ages": track.age, "discount": track.discount}
         if len(track.factors):
@@ -248,6 +256,9 @@ class Sampler(NamedTuple):
             records["rates"] = process.rate(track.factors)
             records["states"] = jnp.stack(track.factors, axis=-1).squeeze((-1,) * (len(track.factors) == 1))
         records |= track.records or {}
+        if self.bills is not None:
+            bills = self.bills.read(track, dataclasses.replace(run, tenors=(run.dt,), quotes="zero"))
+            records["discount"] = run.discount(run.dt * bills[:-1, :, 0])
         if self.shift is not None:
             records["rates"] += self.shift[:, None]
         if self.shift_integral is not None:

@@ -20,7 +20,7 @@ from .._market.panel import Panel
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
 from .._models.built_in import starting_from
-from .._models.fitted_to_curve import FittedToCurve
+from .._models.started import without_curve
 
 _LOW = 0.005
 
@@ -88,7 +88,7 @@ def compare_with_history(
     **Arguments:**
 
     - `model`: any with curves along its paths. It starts from the panel's first curve if it has a likelihood of curves,
-        and otherwise from its shortest yield, if it can. The shift of a `FittedToCurve` belongs to another date, and is
+        and otherwise from its shortest yield, if it can. Any curve that it was tied to belongs to another date, and is
         left out. `Scenarios` serve too, with the tenors and the first dates that they share with the panel.
     - `panel`: the history.
     - `paths`, `key`: the number of paths, and their random key.
@@ -111,7 +111,7 @@ def compare_with_history(
     if isinstance(model, Scenarios):
         (common, panel), whence = _in_common(model, panel), "where their set does"
     else:
-        start, whence = _from_first_date(model.model if isinstance(model, FittedToCurve) else model, panel)
+        start, whence = _from_first_date(without_curve(model), panel)
         common = start.simulate(
             jax.random.key(0) if key is None else key,
             paths=whole_number("paths", paths, least=20),

@@ -75,15 +75,27 @@ def _tables(path: PathLike, form: Form) -> list[dict[str, Any]]:
     return _of_sheet(only_sheet(sheets, form), form)
 
 
-def _of_toml(text: str) -> list[dict[str, Any]]:
+def read_toml(path: PathLike) -> dict[str, Any]:
+    from .._tables.sources import content_of
+    from .._tables.text import decoded
+
     try:
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        return _document(decoded(content_of(path, _LARGEST), Form())[0])
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _document(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except ValueError as error:
         raise ValueError(f"it is not valid TOML: {error}. Put text in quotes, and write 0.18 for 18%.") from None
     except RecursionError:
-        raise ValueError(
-            "it nests its brackets hundreds deep. A limit holds only numbers, text and one list."
-        ) from None
+        raise ValueError("it nests its brackets hundreds deep. It should hold only numbers, text and lists.") from None
+
+
+def _of_toml(text: str) -> list[dict[str, Any]]:
+    document = _document(text)
     tables = document.get("limit", [])
     if set(document) - {"limit"} or not isinstance(tables, list) or not all(isinstance(one, dict) for one in tables):
         unknown = f", but has {', '.join(sorted(set(document) - {'limit'}))}" if set(document) - {"limit"} else ""

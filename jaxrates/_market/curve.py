@@ -21,7 +21,6 @@ from .._core.arguments import (
     is_traced,
     nan_unless,
     on_host,
-    one_of,
     require,
     show,
 )
@@ -32,11 +31,9 @@ from .bonds import par_yields
 from .bootstrap import bootstrap, coupon_dates, with_coupon_kernels
 from .conventions import Convention, curve_quotes
 from .dates import one_day
-from .interpolation import FAR, INTERPOLATIONS, Nodes, Scheme, forward_rates, has_positive_prices, zero_rates
+from .extrapolation import ALPHA, ULTIMATE_RATE, Extrapolation
+from .interpolation import FAR, Nodes, Scheme, forward_rates, has_positive_prices, zero_rates
 from .tenors import snapped
-
-_ULTIMATE_RATE = RATE.but(includes_lower=False, free=False)
-_ALPHA = POSITIVE.but(free=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,9 +59,15 @@ class Curve(Parameterized):
     - `interpolation`: with `"flat_forward"`, the forward rate is constant up to the first maturity, from each to the
       next, and beyond the last. With `"smooth"`, the logarithm of the price is a natural cubic spline, so the forward
       rate has no step or kink, and is constant beyond the last maturity. With `"smith_wilson"`, the forward rate is
-      as smooth, and tends to an ultimate rate.
-    - `ultimate_rate`, `alpha`: for `"smith_wilson"` alone, which needs both. The first is a decimal, annually
-      compounded as supervisors state it. The second is the speed of convergence, per year.
+      as smooth, and tends to an ultimate rate. With `"solvency_2027"`, it is flat between maturities up to a
+      smoothing point, and from there decays from the last liquid forward rate to the ultimate one. Later quotes serve
+      only to find that rate, and are not repriced.
+    - `ultimate_rate`, `alpha`: for the last two. The first is a decimal, annually compounded as supervisors state it.
+      The second is the speed of convergence, per year, and for `"solvency_2027"` is 0.11 unless given.
+    - `convergence`: with no `alpha`, a Smith–Wilson curve takes the least from 0.05 up that brings its forward rate
+      within 1 bp of the ultimate one in this year. By default it is 40 years past the last maturity, and at least 60.
+    - `smoothing_point`, `weights`: for `"solvency_2027"`. The first is one of the maturities, 20 years unless given.
+      The weights of the last liquid forward rate are a list for the maturities from there on, or a dictionary by them.
     - `coupon_dates`, `coupon_spreads`: a Smith–Wilson curve from par yields has a kernel at each coupon date too.
       These are the years of those between the maturities, and what that adds to their zero rates.
     - `date`: the day of the quotes, if it is known. It plays no part in any calculation.
@@ -83,8 +86,8 @@ class Curve(Parameterized):
     _scheme: Scheme = eqx.field(static=True)
     _stamp: _DateStamp = eqx.field(static=True)
     rates: Float[Array, " maturities"] = within(RATE.but(free=False))
-    ultimate_rate: Scalar | None = within(_ULTIMATE_RATE)
-    alpha: Scalar | None = within(_ALPHA)
+    ultimate_rate: Scalar | None = within(ULTIMATE_RATE)
+    alpha: Scalar | None = within(ALPHA)
     coupon_spreads: Float[Array, " coupon_dates"] | None = within(RATE.but(free=False))
 
     def __init__(
@@ -98,6 +101,9 @@ class Curve(Parameterized):
         date: Any = None,
         coupon_dates: Numbers | None = None,
         coupon_spreads: Numbers | None = None,
+        convergence: float | None = None,
+        smoothing_point: float | None = None,
+        weights: Any = None,
     ) -> None:
         years, self.rates = _in_order(maturities, "rates", rates)
         between, self.coupon_spreads = np.zeros(0), None
@@ -105,8 +111,15 @@ class Curve(Parameterized):
             between, self.coupon_spreads = _in_order(coupon_dates, "coupon_spreads", coupon_spreads)  # pyright: ignore
             if interpolation != "smith_wilson" or between[-1] > years[-1] or np.isin(between, years).any():
                 raise ValueError("coupon_dates are for a Smith–Wilson curve, and lie between its maturities.")
-        self._scheme = Scheme(tuple(years.tolist()), interpolation, tuple(between.tolist()))
-        self.ultimate_rate, self.alpha = _extrapolation(interpolation, ultimate_rate, alpha)
+            if alpha is None:
+                raise ValueError("coupon_spreads hold for one alpha. Give it, or use from_par_yields.")
+        figures = {"ultimate_rate": ultimate_rate, "alpha": alpha, "convergence": convergence}
+        beyond = Extrapolation.of(years, interpolation, **figures, smoothing_point=smoothing_point, weights=weights)
+        self._scheme = Scheme(tuple(years.tolist()), interpolation, tuple(between.tolist()), beyond.weights)
+        self.ultimate_rate, self.alpha = (
+            beyond.ultimate_rate,
+            beyond.alpha_for(self._scheme, (), self.rates, self.rates),
+        )
         self._stamp = _DateStamp(None if date is None else one_day("date", date), _fingerprint(self.rates))
 
     @classmethod
@@ -119,7 +132,8 @@ class Curve(Parameterized):
 
         - `maturities`, `rates`: years, and a decimal rate for each.
         - `compounding`: `"continuous"`, `"annual"`, `"semiannual"`, `"simple"`, or a bill's `"discount"` basis.
-        - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
+        - `options`: `interpolation`, its figures and `date`, as for `Curve`; and a `credit_adjustment`, which is a
+          decimal that comes off each quote first.
 
         **Returns:** a `Curve`.
 
@@ -145,7 +159,8 @@ class Curve(Parameterized):
         - `maturities`, `yields`: years, and a decimal yield for each.
         - `compounding`: `"semiannual"` is the convention of `par_yield`, and `"annual"` means one coupon a year.
           `"continuous"` restates a semi-annual coupon. `"simple"` and `"discount"` serve up to one year.
-        - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
+        - `options`: `interpolation`, its figures and `date`, as for `Curve`; and a `credit_adjustment`, which is a
+          decimal that comes off each quote first.
 
         **Returns:** a `Curve`.
 
@@ -167,7 +182,7 @@ class Curve(Parameterized):
         **Arguments:**
 
         - `maturities`, `prices`: years, and today's price of 1 paid then.
-        - `options`: `interpolation`, `ultimate_rate`, `alpha` and `date`, as for `Curve`.
+        - `options`: `interpolation`, its figures and `date`, as for `Curve`.
 
         **Returns:** a `Curve`.
 
@@ -189,8 +204,9 @@ class Curve(Parameterized):
         valid = require((POSITIVE if name == "prices" else RATE).conditions(f"Curve: {name}", quotes))
         if name == "prices" and not is_traced(quotes) and np.asarray(quotes)[0] > 10:
             raise ValueError(f"Curve: prices is {show(quotes)}. Give the prices of 1, and not of 100.")
-        targets, coupons = curve_quotes(on_host(quotes), years, convention)
-        return cls(maturities=years, **matching(years, nan_unless(valid, targets), coupons, options), **options)
+        quotes = less_credit(on_host(quotes), options.pop("credit_adjustment", 0), convention.quotes)
+        targets, coupons = curve_quotes(quotes, years, convention)
+        return cls(**matching(years, nan_unless(valid, targets), coupons, options))
 
     @property
     def maturities(self) -> Float[np.ndarray, " maturities"]:
@@ -199,7 +215,7 @@ class Curve(Parameterized):
 
     @property
     def interpolation(self) -> str:
-        """`"flat_forward"`, `"smooth"` or `"smith_wilson"`."""
+        """`"flat_forward"`, `"smooth"`, `"smith_wilson"` or `"solvency_2027"`."""
         return self._scheme.interpolation
 
     @property
@@ -306,6 +322,8 @@ class Curve(Parameterized):
             "alpha": self.alpha,
             "coupon_dates": np.array(self._scheme.coupon_dates) if self._scheme.coupon_dates else None,
             "coupon_spreads": self.coupon_spreads,
+            "smoothing_point": self._scheme.smoothing_point if self._scheme.weights else None,
+            "weights": np.array(self._scheme.weights) if self._scheme.weights else None,
             "date": None if self.date is None else str(self.date),
         }
         present = {name: value for name, value in optional.items() if value is not None}
@@ -323,48 +341,37 @@ def forward_rate(curve: Curve, t: Floats | float) -> Floats:
 
 
 def matching(years: np.ndarray, targets: Any, coupons: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
-    """The numbers of the curve that matches the result of `curve_quotes`. `options` are keywords of `Curve`."""
-    if unknown := set(options) - {"interpolation", "ultimate_rate", "alpha", "date"}:
-        raise TypeError(f"A curve takes interpolation, ultimate_rate, alpha and date, and not {unknown.pop()}.")
-    targets = as_floats("quotes", targets)
+    """The arguments of the curve that matches the result of `curve_quotes`. `options` are keywords of `Curve`."""
+    targets, options = as_floats("quotes", targets), options | {"maturities": years}
+    beyond = Extrapolation.of(**{name: value for name, value in options.items() if name != "date"})
     if not is_traced(targets) and not (usable := abs(np.asarray(targets)) <= 1).all():
         raise ValueError(
             f"The quote at {years[usable.argmin()]:g} years implies a rate beyond 100%, or no positive price, which a "
             "curve cannot hold. Check its units and its compounding."
         )
     if not coupons.any():
-        return {"rates": targets}
-    scheme = Scheme(tuple(years.tolist()), options.get("interpolation", "flat_forward"))
-    extrapolation = _extrapolation(scheme.interpolation, options.get("ultimate_rate"), options.get("alpha"))
-    rates, matched = at_once(bootstrap, scheme, tuple(coupons.tolist()), Nodes(targets, *extrapolation))
+        return options | {"rates": targets}
+    interpolation, per_year = options.get("interpolation", "flat_forward"), tuple(coupons.tolist())
+    # The Wilson functions at coupon dates need only the bills of this first fit.
+    scheme = Scheme(tuple(years.tolist()), "smooth" if interpolation == "smooth" else "flat_forward")
+    rates, matched = at_once(bootstrap, scheme, per_year, Nodes(targets, None, None))
     complaint = f"No positive prices give the par yields {show(targets)}. Check them for a slip."
     rates = nan_unless(require([(Traced(matched) if is_traced(rates) else matched, complaint)]), rates)
-    if scheme.interpolation != "smith_wilson" or not len(dates := coupon_dates(years, coupons)):
-        return {"rates": rates}
-    scheme = scheme._replace(coupon_dates=tuple(dates.tolist()))
-    nodes = at_once(with_coupon_kernels, scheme, tuple(coupons.tolist()), targets, Nodes(rates, *extrapolation))
-    return {"rates": nodes.rates, "coupon_dates": dates, "coupon_spreads": nodes.coupon_spreads}
+    if interpolation != "smith_wilson" or not len(dates := coupon_dates(years, coupons)):
+        return options | {"rates": rates}
+    scheme = Scheme(scheme.maturities, interpolation, tuple(dates.tolist()))
+    plain = Nodes(rates, beyond.ultimate_rate, beyond.alpha_for(scheme, per_year, targets, rates))
+    nodes = at_once(with_coupon_kernels, scheme, per_year, targets, plain)
+    return options | nodes._asdict() | {"coupon_dates": dates, "convergence": None}
 
 
-def _extrapolation(interpolation: str, ultimate_rate: Any, alpha: Any) -> tuple[Scalar | None, Scalar | None]:
-    if one_of("interpolation", interpolation, INTERPOLATIONS) != "smith_wilson":
-        if ultimate_rate is not None or alpha is not None:
-            raise ValueError(
-                "ultimate_rate and alpha belong to a Smith–Wilson curve. Set interpolation to smith_wilson."
-            )
-        return None, None
-    if ultimate_rate is None or alpha is None:
-        raise ValueError(
-            "A Smith–Wilson curve needs both of its supervisor's figures. Set ultimate_rate to a decimal such as "
-            "0.0345, and set alpha to a speed such as 0.12."
-        )
-    ultimate_rate, alpha = as_floats("ultimate_rate", ultimate_rate), as_floats("alpha", alpha)
-    if ultimate_rate.ndim or alpha.ndim:
-        raise ValueError("ultimate_rate and alpha must each be one number. For a batch of curves, use jax.vmap.")
-    require(
-        [*_ULTIMATE_RATE.conditions("Curve: ultimate_rate", ultimate_rate), *_ALPHA.conditions("Curve: alpha", alpha)]
-    )
-    return ultimate_rate, alpha
+def less_credit(quotes: Any, adjustment: float, kind: str | None) -> Any:
+    """Rates as they are quoted, less the adjustment for credit risk."""
+    if (spread := host_floats("credit_adjustment", adjustment)).ndim or not abs(spread) <= 0.05:
+        raise ValueError(f"`credit_adjustment` is {adjustment}, but must be one decimal rate: write 0.001 for 10 bp.")
+    if spread and kind == "price":
+        raise ValueError("`credit_adjustment` comes off rates, and these are prices. Leave it out.")
+    return quotes - float(spread)
 
 
 def _fingerprint(rates: Any) -> bytes | None:

@@ -18,7 +18,7 @@ from .._core.arguments import Floats, Scalar
 from .._numerics.special import log_sinhc, ratio
 from .._numerics.tridiagonal import solver
 
-INTERPOLATIONS = ("flat_forward", "smooth", "smith_wilson")
+INTERPOLATIONS = ("flat_forward", "smooth", "smith_wilson", "solvency_2027")
 
 FAR = 1e30
 """Stands for an infinite time, whose product with zero would spoil a gradient."""
@@ -31,10 +31,16 @@ class Scheme(NamedTuple):
     interpolation: str
     coupon_dates: tuple[float, ...] = ()
     """Further knots, between the maturities of the bonds or swaps that a Smith–Wilson curve was fitted to."""
+    weights: tuple[float, ...] = ()
+    """For Solvency II from 2027: of the last maturities, the first of which is the smoothing point."""
+
+    @property
+    def smoothing_point(self) -> float:
+        return self.maturities[-len(self.weights)]
 
 
 class Nodes(NamedTuple):
-    """The numbers of a curve. All but the first are Smith and Wilson's, and `None` for the other curves."""
+    """The numbers of a curve. All but the first are those of an extrapolation, and otherwise `None`."""
 
     rates: Float[Array, " maturities"]
     ultimate_rate: Scalar | None
@@ -48,6 +54,8 @@ def zero_rates(scheme: Scheme, nodes: Nodes, t: Floats) -> Floats:
     if scheme.interpolation == "flat_forward":
         start, area, forward = _flat_stretch(scheme.maturities, nodes.rates, t)
         return ratio(area + forward * (t - start), t, nodes.rates[0])
+    if scheme.interpolation == "solvency_2027":
+        return ratio(_from_2027(scheme, nodes, t)[0], t, nodes.rates[0])
     # At zero, the forward rate at t / 2 has the zero rate's value and its slope.
     areas, forwards = _smooth(*_all_knots(scheme, nodes), jnp.stack([t, t / 2]))
     return ratio(areas[0], t, forwards[1])
@@ -58,6 +66,8 @@ def forward_rates(scheme: Scheme, nodes: Nodes, t: Floats) -> Floats:
     """`t` may be infinite."""
     if scheme.interpolation == "flat_forward":
         return _flat_stretch(scheme.maturities, nodes.rates, t)[2]
+    if scheme.interpolation == "solvency_2027":
+        return _from_2027(scheme, nodes, jnp.minimum(t, FAR))[1]
     return _smooth(*_all_knots(scheme, nodes), t)[1]
 
 
@@ -74,6 +84,23 @@ def _flat_stretch(maturities: tuple[float, ...], rates: Floats, t: Floats) -> tu
     areas = knots * jnp.append(0, rates)
     index = _stretch_of(knots, t)
     return knots[index], areas[index], (jnp.diff(areas) / jnp.diff(knots))[index]
+
+
+def _from_2027(scheme: Scheme, nodes: Nodes, t: Floats) -> tuple[Floats, Floats]:
+    """The integral of the forward rate up to `t`, and the forward rate."""
+    assert nodes.ultimate_rate is not None and nodes.alpha is not None
+    point, ultimate = scheme.smoothing_point, jnp.log1p(nodes.ultimate_rate)
+
+    def flat(t: Floats) -> tuple[Floats, Floats]:
+        start, area, forward = _flat_stretch(scheme.maturities, nodes.rates, t)
+        return area + forward * (t - start), forward
+
+    others = jnp.array([point - 1, *scheme.maturities[len(scheme.maturities) - len(scheme.weights) + 1 :]])
+    last_liquid = (jnp.array(scheme.weights) * (flat(others)[0] - flat(jnp.asarray(point))[0]) / (others - point)).sum()
+    is_beyond = t >= point
+    (area, forward), beyond = flat(jnp.where(is_beyond, point, t)), jnp.where(is_beyond, t - point, 0)
+    fallen = (last_liquid - ultimate) * jnp.expm1(-nodes.alpha * beyond)
+    return area + ultimate * beyond - fallen / nodes.alpha, jnp.where(is_beyond, last_liquid + fallen, forward)
 
 
 def _stretch_of(knots: Floats, t: Floats) -> Array:

@@ -106,7 +106,7 @@ class Panel(Series):
 
         - `date`: a day, or a month or a year for its last curve; by default the panel's last. A panel without dates
           takes the position of a row, from 0.
-        - `options`: `interpolation`, `ultimate_rate` and `alpha`, as for `Curve`.
+        - `options`: as for `Curve.from_zero_rates`.
 
         **Returns:** a `Curve` that reprices those quotes, and knows its date.
 
@@ -170,6 +170,9 @@ class Panel(Series):
             source=Source(years, Convention(self.quotes)),
         )
 
+    def _at_tenors(self, tenors: np.ndarray) -> "Panel":
+        return self._with(yields=self.yields[:, np.isin(self.tenors, tenors)], tenors=tenors)
+
     def _require_plain(self, method: str, builder: str) -> None:
         if not self._is_plain:
             raise TypeError(
@@ -194,6 +197,11 @@ def describe_panel(panel: Panel) -> str:
     kind = "par yields" if panel.quotes == "par" else "zero rates"
     seen = rows_with_quotes(panel.yields)
     return f"{seen.sum()} curves of {kind} at {tenors}{missing}{describe_steps(panel, seen)}"
+
+
+def without_short_bills(tenors: np.ndarray) -> np.ndarray:
+    """Those under three months move with their own supply, and are left out if enough remain."""
+    return tenors[tenors >= 0.25] if (tenors >= 0.25).sum() > 4 else tenors
 
 
 def listed_tenors(tenors: Any) -> list[Any]:

@@ -72,6 +72,20 @@ class Series:
                 f"Call it under jax.vmap."
             )
 
+    def _rows(self, first: int, stop: int) -> Self:
+        """A stretch of it, in which a tenor may have no quote."""
+        rows = {self._LEAVES[0]: self._values[first:stop]}
+        if self.dates is None:
+            return self._with(**rows)
+        rows |= {"dates": self.dates[first:stop], "_days": self._days[first:stop]}
+        return self._with(**rows, _is_even=self._is_even[first : stop - 1])
+
+    def _with(self, **fields: Any) -> Self:
+        """A copy that is not checked again."""
+        copy = object.__new__(type(self))
+        copy._set(**self.__getstate__() | fields)
+        return copy
+
     def _set(self, **fields: Any) -> None:
         """Fill a frozen dataclass, and freeze its arrays too."""
         for field, value in fields.items():

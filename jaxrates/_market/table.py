@@ -11,7 +11,7 @@ from .._tables.sheets import Decision
 from .bootstrap import semiannual_par_yields
 from .columns import Column, by_tenor, converted, curve_columns, find_column, listing
 from .conventions import USUAL_COMPOUNDING, Convention
-from .curve import Curve, matching
+from .curve import Curve, less_credit, matching
 from .dates import between, last_row
 from .history import History, Source, declared_span
 from .panel import Panel, listed_tenors
@@ -114,6 +114,10 @@ class RateTable:
         interpolation: str = "flat_forward",
         ultimate_rate: float | None = None,
         alpha: float | None = None,
+        convergence: float | None = None,
+        smoothing_point: float | None = None,
+        weights: Any = None,
+        credit_adjustment: float = 0.0,
     ) -> Curve:
         """The curve of the quotes present on one date.
 
@@ -124,7 +128,8 @@ class RateTable:
           gives its zero rates.
         - `compounding`: as in `read_rates`. By default the header decides; where it is silent, par yields are
           semi-annual and zero rates continuous.
-        - `interpolation`, `ultimate_rate`, `alpha`: as for `Curve`.
+        - `interpolation`, `ultimate_rate`, `alpha`, `convergence`, `smoothing_point`, `weights`: as for `Curve`.
+        - `credit_adjustment`: a decimal that comes off each quote first.
 
         **Returns:** a `Curve` that reprices those quotes, and knows its date.
 
@@ -138,13 +143,12 @@ class RateTable:
         >>> print(curve.date, f"{curve.par_yield(10):.4f}")
         2018-12-01 0.0269
         """
-        row, columns, _ = curve_source(self, date, quotes, compounding)
+        row, columns, kind = curve_source(self, date, quotes, compounding)
         options = {"interpolation": interpolation, "ultimate_rate": ultimate_rate, "alpha": alpha}
-        maturities = np.array([column.tenor for column in columns])
-        curve = matching(maturities, *converted(self.rates[row], columns), options)
-        return Curve(
-            maturities=maturities, **curve, date=None if np.isnat(self.dates[row]) else self.dates[row], **options
-        )
+        options |= {"convergence": convergence, "smoothing_point": smoothing_point, "weights": weights}
+        options["date"] = None if np.isnat(self.dates[row]) else self.dates[row]
+        targets = converted(less_credit(self.rates[row], credit_adjustment, kind), columns)
+        return Curve(**matching(np.array([column.tenor for column in columns]), *targets, options))
 
     def panel(
         self,

@@ -540,6 +540,11 @@ def system_of(model: AbstractModel) -> System:
     return model._system()
 
 
+def has_prices(model: AbstractModel) -> bool:
+    """Whether it has risk-neutral paths with discount factors."""
+    return "discount" in (system := model._system()).records and system.is_free_of_arbitrage
+
+
 def checked_system(model: AbstractModel) -> tuple[System, Validity]:
     model, valid = checked(model)
     return model._system(), valid

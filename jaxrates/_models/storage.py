@@ -18,14 +18,20 @@ from .._core.arguments import as_floats, require_static
 from .._core.files import LARGEST_DOCUMENT, MODEL, PathLike, existing_file, replacing
 from .._core.parameters import Parameterized, Readable, checked
 from .base import AbstractModel
-from .fitted_to_curve import FittedToCurve
+from .started import without_curve
 
 _FORMAT = "jaxrates-model"
 _VERSION = 1
 _DEEPEST = 30
 
 
-def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] | None = None) -> None:
+def save(
+    path: PathLike,
+    model: AbstractModel,
+    *,
+    fitted_to: Mapping[str, str] | None = None,
+    standard_errors: Mapping[str, Any] | None = None,
+) -> None:
     """Write a model as readable JSON, exact to the bit. The file appears whole or not at all.
 
     **Arguments:**
@@ -34,6 +40,7 @@ def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] |
     - `model`: any model whose fields are arrays or modules.
     - `fitted_to`: text about the data, such as `{"history": "10y", "curve_date": "2018-12-31"}`. The commands carry it
         from the file into reports and the records of scenarios.
+    - `standard_errors`: those of its fit, for reports.
 
     **Returns:** `None`.
 
@@ -48,7 +55,25 @@ def save(path: PathLike, model: AbstractModel, *, fitted_to: Mapping[str, str] |
     >>> print(jxr.load("model.json") == model)
     True
     """
-    text = to_json(model, fitted_to)
+    save_fit(path, model, fitted_to, standard_errors)
+
+
+def save_fit(
+    path: PathLike,
+    model: AbstractModel,
+    fitted_to: Mapping[str, str] | None,
+    errors: Mapping[str, Any] | None,
+    **about: Any,
+) -> None:
+    """`about` has the `command` of the fit, and the hashes of its `files`."""
+    if errors:
+        # JSON has no number for an infinite error, or for none.
+        spread = {name: np.asarray(error, float) for name, error in errors.items()}
+        as_json = {
+            name: np.where(np.isfinite(one), one.astype(object), one.astype(str)) for name, one in spread.items()
+        }
+        about["standard_errors"] = {name: error.tolist() for name, error in as_json.items()}
+    text = to_json(model, fitted_to, about)
     with replacing(path, MODEL) as file:
         file.write(text.encode())
 
@@ -119,20 +144,34 @@ def load_fitted_to(path: PathLike) -> dict[str, str]:
     return {name: str(text) for name, text in about.items()} if isinstance(about, dict) else {}
 
 
+def load_fit(path: PathLike) -> dict[str, Any]:
+    """What it says of its fit, as `save_fit` wrote that."""
+    about = json.loads(existing_file(path).read_bytes()).get("fit")
+    kinds = {"standard_errors": dict, "files": dict, "command": str}
+    return {
+        name: about[name]
+        for name, kind in kinds.items()
+        if isinstance(about, dict) and isinstance(about.get(name), kind)
+    }
+
+
 def about_data(model: AbstractModel, fitted_to: Mapping[str, str] | None) -> dict[str, str]:
     """With the date of any curve that the model holds."""
-    date = model.curve.date if isinstance(model, FittedToCurve) else None
+    date = None if without_curve(model) is model else getattr(model, "curve").date  # noqa: B009
     given = {name: str(text) for name, text in (fitted_to or {}).items()}
     return given if date is None else given | {"curve_date": str(date)}
 
 
-def to_json(model: AbstractModel, fitted_to: Mapping[str, str] | None = None) -> str:
+def to_json(
+    model: AbstractModel, fitted_to: Mapping[str, str] | None = None, fit: Mapping[str, Any] | None = None
+) -> str:
     if not isinstance(model, AbstractModel):
         raise TypeError(f"save takes a path and then a model, not {type(model).__name__}. For a fit, pass fit.model.")
     require_static("A model to be saved", model)
     checked(model)
     document = {"format": _FORMAT, "version": _VERSION, "model": _encode(model, "model")}
     document |= {"fitted_to": about} if (about := about_data(model, fitted_to)) else {}
+    document |= {"fit": fit} if fit else {}
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 

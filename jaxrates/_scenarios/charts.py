@@ -38,7 +38,7 @@ def plot_fan(axes: Axes, scenarios: Scenarios, history: History | None = None) -
     >>> figure.savefig("fan.png")
     """
     years, rates = _draw_history(axes, history) + np.asarray(scenarios.times), np.asarray(scenarios.rates)
-    _draw_bands(axes, years, rates)
+    draw_bands(axes, years, rates)
     finish(axes)
 
 
@@ -159,13 +159,13 @@ def plot_curves(axes: Axes, source: Scenarios | AbstractModel, year: float = 10)
         raise ValueError("These scenarios have no yields. Simulate them with tenors.")
     order, date = np.argsort(source.tenors), int(abs(np.asarray(source.times) - year).argmin())
     tenors, later = np.array(source.tenors)[order], np.asarray(source.yields[:, date])[:, order]
-    _draw_bands(axes, tenors, later, f"Median in year {source.times[date]:.3g}")
+    draw_bands(axes, tenors, later, f"Median in year {source.times[date]:.3g}")
     axes.plot(tenors, later[:5].T, color=MODEL, linewidth=0.5)
     axes.plot(tenors, np.asarray(source.yields[0, 0])[order], "o-", color=HISTORY, markersize=3, label="Today")
     finish(axes, "Maturity, years", "Par yield" if source.quotes == "par" else "Zero rate")
 
 
-def _draw_bands(axes: Axes, x: np.ndarray, values: np.ndarray, label: str = "Median") -> None:
+def draw_bands(axes: Axes, x: np.ndarray, values: np.ndarray, label: str = "Median") -> None:
     for low, high, opacity in _BANDS:
         lower, upper = np.percentile(values, [low, high], axis=0)
         axes.fill_between(x, lower, upper, color=MODEL, alpha=opacity, linewidth=0, label=f"{low}% to {high}%")
@@ -186,11 +186,12 @@ def _draw_history(axes: Axes, history: History | None) -> float:
     return years[-1]
 
 
-def finish(axes: Axes, x_label: str = "Year", y_label: str = "Rate") -> None:
+def finish(axes: Axes, x_label: str = "Year", y_label: str = "Rate", has_legend: bool = True) -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.margins(x=0)
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, ncols=6, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2, fontsize=9)
+    if has_legend:
+        axes.legend(frameon=False, ncols=6, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2, fontsize=9)

@@ -1,5 +1,6 @@
 """Scenario files, written a block of paths at a time."""
 
+import dataclasses
 import itertools
 import json
 import math
@@ -18,6 +19,7 @@ from jax.sharding import Mesh
 from .._core.arguments import float_dtype, one_of
 from .._core.files import RECORD, TABLE, PathLike, check_destination, reading, record_beside, replacing_all
 from .._core.resources import require_disk
+from .._core.tables import as_text
 from .._core.threads import overlapped
 from .._core.version import VERSION
 from .._engines.paths.run import Run
@@ -40,10 +42,10 @@ _NO_HEADER = pyarrow.csv.WriteOptions(include_header=False)
 
 def write_scenarios(
     path: PathLike,
-    model: AbstractModel,
+    model: AbstractModel | Scenarios,
     *,
-    paths: int,
-    years: float,
+    paths: int | None = None,
+    years: float | None = None,
     seed: int = 0,
     dt: float = 1 / 12,
     measure: str = "real_world",
@@ -64,7 +66,8 @@ def write_scenarios(
 
     - `path`: a name that ends in .csv or .parquet gets a row per scenario and date. One with no suffix, or that
         ends in a slash, gets a folder in the layout of the American Academy of Actuaries, by default at its ten tenors.
-    - `model`: the model to simulate.
+    - `model`: the model to simulate. Or `Scenarios`, such as prescribed ones, which are written as they are, and take
+        no other argument but `layout`.
     - `seed`: the paths are those of `jax.random.key(seed)`.
     - `paths`, `years`, `dt`, `measure`, `record`, `tenors`, `sampling`, `block`: as for `simulate_blocks`.
     - `quotes`: "zero" or "par". By default a table has zero rates, and a folder par yields.
@@ -85,6 +88,12 @@ def write_scenarios(
     >>> jxr.write_scenarios("set.parquet", model, paths=100, years=5, tenors=[20], part=(1, 2)).name
     'set.part-1-of-2.parquet'
     """
+    if isinstance(model, Scenarios):
+        if (paths, years, quotes, part) != (None,) * 4 or len(tenors):
+            raise ValueError("Scenarios are written as they are. Leave out paths, years, tenors, quotes and part.")
+        return _write_whole(path, model, layout, {})
+    if paths is None or years is None:
+        raise TypeError("To simulate a model, write_scenarios needs paths and years.")
     file, paths = Path(path), path_count(paths)
     suffix, key, (mesh, part) = _suffix(path), seeded(seed), _share_of_host(mesh, part)
     numbers = range(paths)
@@ -123,15 +132,43 @@ def write_subset(path: PathLike, source: PathLike, size: int, tenor: float | str
     blocks = zip(itertools.count(0, BLOCK), set_blocks(source, form))
     kept = [rows_of(block, np.sort(chosen[chosen // BLOCK == first // BLOCK]) - first) for first, block in blocks]
     subset = rows_of(joined(kept), np.argsort(np.argsort(chosen)))
-    steps, years = len(subset.times) - 1, float(subset.times[-1])
-    run = Run.checked(years, years / steps, subset.measure, (), subset.tenors, subset.quotes)
-    # Its seed would make other paths than these, so the record has none.
-    described = {"paths": size, "years": years, "dt": run.dt, "measure": run.measure, "tenors": run.tenors}
-    about = {"scenarios": described | {"quotes": run.quotes}, "made_with": {"jaxrates": VERSION}}
-    about |= {"subset_of": Path(source).name, "scenario_numbers": (subset.numbers + 1).tolist()}
     with reading(source):
-        _write(file, suffix, [subset], run, json.dumps(about, indent=2).encode() + b"\n", columns_of)
+        about = {"subset_of": Path(source).name, "scenario_numbers": (subset.numbers + 1).tolist()}
+        _write_whole(path, subset, None, about)
     return subset
+
+
+def _write_whole(path: PathLike, scenarios: Scenarios, layout: str | None, about: dict[str, Any]) -> Path:
+    """No seed would make these paths again, so the record has none."""
+    suffix, steps, years = _suffix(path), len(scenarios.times) - 1, float(scenarios.times[-1])
+    if not steps or not (suffix or scenarios.tenors):
+        raise ValueError("The scenarios need a step to be written, and yields for the Academy's folder.")
+    run = Run.checked(years, years / steps, scenarios.measure, (), scenarios.tenors, scenarios.quotes)
+    described = {"paths": len(scenarios.rates), "years": years, "dt": run.dt, "measure": run.measure}
+    described |= {"tenors": run.tenors, "quotes": run.quotes} if layout is None else {"layout": layout}
+    described |= {} if run.sampling == scenarios.sampling else {"sampling": scenarios.sampling}
+    if layout is not None and one_of("layout", layout, ("goes",)):
+        is_plain = run.tenors == tuple(SIMULATED) and run.quotes == "zero" and math.isclose(run.dt, 1 / 12)
+        if suffix != ".csv" or not is_plain:
+            raise ValueError(
+                "The GOES layout is one .csv file of monthly steps, made from zero rates at 1m, 3m and every half "
+                "year to 30. End the name in .csv, and leave out other tenors, quotes and steps."
+            )
+    if scenarios.names is not None:
+        names = dict(zip(scenarios.numbers.tolist(), scenarios.names, strict=True))
+        about = about | {"source": scenarios.source, "names": [names.get(n, "") for n in range(max(names) + 1)]}
+        if suffix == ".csv":
+            scenarios = dataclasses.replace(scenarios, names=tuple(map(as_text, scenarios.names)))
+    record = json.dumps({"scenarios": described, "made_with": {"jaxrates": VERSION}} | about, indent=2).encode()
+    _write(Path(path), suffix, [scenarios], run, record + b"\n", columns_of if layout is None else goes_columns)
+    return Path(path)
+
+
+def yields_for(path: PathLike, layout: str | None) -> dict[str, Any]:
+    """The tenors and the quotes that a destination has of its own."""
+    if layout is not None:
+        return {"tenors": SIMULATED.tolist(), "quotes": "zero"}
+    return {} if _suffix(path) else {"tenors": ACADEMY_TENORS, "quotes": "par"}
 
 
 def _require_room(file: Path, suffix: str) -> list[Path]:

@@ -134,13 +134,25 @@ class CurveLikelihood(AbstractLoss):
         means = [(part * is_quoted).sum(0) / is_quoted.sum(0) for part in (quoted, fitted, (fitted - quoted) ** 2)]
         columns = zip(np.take(self.quotes.tenors, kept).tolist(), *(part.tolist() for part in means), strict=True)
         rows = [Row(tenor_label(tenor), target, value, 100 * square**0.5) for tenor, target, value, square in columns]
-        cells = [(row.name, f"{row.target:.4%}", f"{row.fitted:.4%}", f"{100 * row.miss:.1f} bp") for row in rows]
+        cells = []
+        for name, *pair, miss in rows:
+            # The difference is that of the figures as they are shown.
+            target, value = (round(1e4 * mean, 1) for mean in pair)
+            cells.append(
+                (
+                    name,
+                    f"{target / 100:.3f}%",
+                    f"{value / 100:.3f}%",
+                    f"{value - target:+.1f} bp",
+                    f"{100 * miss:.1f} bp",
+                )
+            )
         miss = 1e4 * np.average(means[2], weights=is_quoted.sum(0)) ** 0.5
         verdict = (
             f"The filtered curves miss the quotes by {miss:.1f} bp root mean square, and the table has that by tenor. "
             f"The measurement error is {1e4 * float(explained.error):.1f} bp."
         )
-        return [Comparison("Mean yield", rows, cells, verdict)]
+        return [Comparison("Tenor", rows, cells, verdict, ("Mean quoted", "Mean fitted", "Difference", "RMS miss"))]
 
     def _space(self, model: AbstractModel, first: Floats | None) -> StateSpace:
         space = system_of(model).state_space(self.quotes, self.dt, self.lag, first)

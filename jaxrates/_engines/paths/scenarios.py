@@ -23,13 +23,14 @@ class Scenarios(eqx.Module):
     - `times`: the dates, in years from today.
     - `rates`: the short rate, as a decimal.
     - `yields`: decimal yields, with the `tenors` on a last axis. `quotes` says if they are "zero" or "par".
-    - `discount`: exp(−∫ r) from today to each date.
+    - `discount`: exp(−∫ r) from today to each date. Curves that are not free of arbitrage roll a bill instead.
     - `regimes`, `ages`: the regime's index, and the years since it began.
     - `states`: the random level, the quadratic model's state, or all factors on a last axis.
     - `nodes`: a `Node` with those leading axes. `model.at` goes on from any of them.
     - `weights`: a 1 for each path, which carries the gradient of its switches. Weigh a mean over paths by them.
     - `measure`, `sampling`: as given to `simulate`.
     - `first`: the number of the first path, in a block of a larger set.
+    - `names`, `source`: of prescribed scenarios, the name of each path, and the rule's citation.
     - `decisions`: what `read_scenarios` guessed about another generator's file, each with its argument and its reason.
 
     **Example:**
@@ -63,6 +64,8 @@ class Scenarios(eqx.Module):
     chosen: Int[np.ndarray, " paths"] | None = None
     """The `numbers` of a subset."""
     decisions: tuple[Any, ...] = eqx.field(static=True, default=())
+    names: tuple[str, ...] | None = eqx.field(static=True, default=None)
+    source: str = eqx.field(static=True, default="")
 
     @property
     def numbers(self) -> Int[np.ndarray, " paths"]:
@@ -121,7 +124,8 @@ def significance_of(scenarios: Scenarios, tenor: float | str) -> Float[np.ndarra
 
 def rows_of(scenarios: Scenarios, positions: Int[np.ndarray, " paths"]) -> Scenarios:
     rows = jax.tree.map(lambda values: jax.device_put(np.asarray(values)[positions]), _by_path(scenarios))
-    return dataclasses.replace(rows, times=scenarios.times, first=0, chosen=scenarios.numbers[positions])
+    names = scenarios.names and tuple(scenarios.names[position] for position in positions)
+    return dataclasses.replace(rows, times=scenarios.times, first=0, chosen=scenarios.numbers[positions], names=names)
 
 
 def joined(blocks: Sequence[Scenarios]) -> Scenarios:
@@ -131,11 +135,12 @@ def joined(blocks: Sequence[Scenarios]) -> Scenarios:
     whole = jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)), *map(_by_path, blocks))
     numbers = np.concatenate([block.numbers for block in blocks])
     chosen = None if np.array_equal(numbers, blocks[0].first + np.arange(len(numbers))) else numbers
-    return dataclasses.replace(whole, times=blocks[0].times, first=blocks[0].first, chosen=chosen)
+    names = tuple(name for block in blocks for name in block.names or ()) or None
+    return dataclasses.replace(whole, times=blocks[0].times, first=blocks[0].first, chosen=chosen, names=names)
 
 
 def _by_path(scenarios: Scenarios) -> Scenarios:
-    return dataclasses.replace(scenarios, times=None, first=None, chosen=None)
+    return dataclasses.replace(scenarios, times=None, first=None, chosen=None, names=None)
 
 
 def columns_of(scenarios: Scenarios) -> dict[str, np.ndarray]:
@@ -155,4 +160,4 @@ def columns_of(scenarios: Scenarios) -> dict[str, np.ndarray]:
             if name == "yield":
                 names = [f"{scenarios.quotes}_{tenor_label(tenor)}" for tenor in scenarios.tenors]
             columns |= dict(zip(names, np.ascontiguousarray(rows), strict=True))
-    return columns
+    return columns if scenarios.names is None else columns | {"name": np.repeat(scenarios.names, dates)}

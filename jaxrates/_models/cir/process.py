@@ -117,6 +117,9 @@ class SquareRootProcess(AffineProcess):
         drift, speed, half_variance = self._coefficients()
         return 2 * drift / (speed + jnp.sqrt(speed**2 + 4 * half_variance))
 
+    def lowest_yield(self) -> float:
+        return 0.0
+
     def step_laws(self, length: Scalar) -> tuple[StepLaw, StepLaw]:
         first, step = (self.cumulants(0.0, years, 2) for years in (jnp.asarray(_SETTLED), length))
         if any(cumulant.constant.ndim for cumulant in step):

@@ -132,7 +132,7 @@ class FlooredExpectations(FactorExpectations):
 class FlooredProcess(FactorProcess):
     floor: Scalar
 
-    records: ClassVar[tuple[str, ...]] = ("rates", "states")
+    is_free_of_arbitrage: ClassVar[bool] = False
     advice: ClassVar[str] = (
         f"A sigma near zero, where forward rates cross the floor, is one cause. {FactorProcess.advice}"
     )
@@ -142,6 +142,9 @@ class FlooredProcess(FactorProcess):
 
     def rate(self, factors: Factors) -> Floats:
         return jnp.maximum(super().rate(factors), self.floor)
+
+    def lowest_yield(self) -> Scalar:
+        return self.floor
 
     def for_paths(self, run: Any, purpose: Any) -> "FlooredProcess":
         if run.risk_neutral:

@@ -15,8 +15,9 @@ class Floored(AbstractRealWorld):
     With f a forward rate of `model`, w the risk-neutral standard deviation of the rate at that maturity, and
     d = (f − floor) / w, the floored forward rate is floor + w (d Φ(d) + φ(d)). The rate is max(r, floor).
 
-    **This is a formula for real-world curves, and is not free of arbitrage.** So it has no risk-neutral paths, no
-    discount factors along paths and no option prices. It gives curves, paths, `cdf` and `quantile`, but no moments.
+    **This is a formula for real-world curves, and is not free of arbitrage.** So it has no risk-neutral paths and no
+    option prices. It gives curves, paths, `cdf` and `quantile`, but no moments. Along a path, its discount factor is
+    that of rolling a bill as long as the step.
 
     **Arguments:**
 

@@ -124,7 +124,7 @@ class TransformedProcess(FactorProcess):
     link: Link
     tilt: Float[Array, " 2"]
 
-    records: ClassVar[tuple[str, ...]] = ("rates", "states")
+    is_free_of_arbitrage: ClassVar[bool] = False
 
     def formulas(self, has_switches: bool) -> type[TransformedExpectations]:
         return TransformedExpectations
@@ -135,6 +135,9 @@ class TransformedProcess(FactorProcess):
     def levels(self) -> None:
         """Its regimes are those of volatility, so a fit leaves their order alone."""
         return None
+
+    def lowest_yield(self) -> Scalar:
+        return self.link.floor
 
     def for_paths(self, run: Any, purpose: Any) -> "TransformedProcess":
         if run.risk_neutral:

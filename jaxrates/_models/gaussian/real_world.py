@@ -27,7 +27,8 @@ class AbstractRealWorld(AbstractBuiltIn):
         self.model._check_structure()
         self.model._check_standalone()
         system = self.model._system()
-        if system.shift is not None or type(system.process.as_state_space()) is not FactorProcess:
+        is_plain = system.shift is None and system.is_free_of_arbitrage
+        if not is_plain or type(system.process.as_state_space()) is not FactorProcess:
             raise TypeError(
                 f"{name} takes a Gaussian model with constant coefficients, whose regimes have one speed, not this "
                 f"{type(self.model).__name__}. To start from a curve, put the FittedToCurve outside the floor."

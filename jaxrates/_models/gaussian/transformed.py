@@ -21,7 +21,8 @@ class Transformed(AbstractRealWorld):
     proportional to the height above the floor near it, flat in the middle, and proportional to the level far above.
 
     **This describes real-world curves, and is not free of arbitrage.** So it has no risk-neutral paths and no option
-    prices. It gives curves, paths, `cdf` and `quantile`, but no moments.
+    prices. It gives curves, paths, `cdf` and `quantile`, but no moments. Along a path, its discount factor is that of
+    rolling a bill as long as the step.
 
     **Arguments:**
 

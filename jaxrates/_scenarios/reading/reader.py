@@ -300,6 +300,8 @@ def _scenarios(
     is_run = numbers[0] >= 0 and np.all(np.diff(numbers) == 1)
     fields |= {"first": np.uint32(numbers[0])} if is_run else {"chosen": numbers}
     fields |= {name: value for name, value in record.get("scenarios", {}).items() if name in ("measure", "sampling")}
+    if len(names := record.get("names", ())) > numbers.max() >= numbers.min() >= 0:
+        fields |= {"names": tuple(str(names[number]) for number in numbers), "source": str(record.get("source", ""))}
     fields |= {} if record else {"decisions": tuple(form.decisions.values())}
     return Scenarios(
         **fields, tenors=tuple(one.tenor for one in yields), quotes=yields[0].kind or "" if yields else "zero"

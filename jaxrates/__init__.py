@@ -25,7 +25,11 @@ if TYPE_CHECKING:
     from ._core.parameters import parameter as parameter
     from ._engines.node import Node as Node
     from ._engines.paths.scenarios import Scenarios as Scenarios
+    from ._evaluation.backtests import backtest as backtest
     from ._evaluation.comparison import compare_with_history as compare_with_history
+    from ._evaluation.forecasts import forecast as forecast
+    from ._evaluation.selection import compare_fits as compare_fits
+    from ._evaluation.selection import likelihood_ratio_test as likelihood_ratio_test
     from ._instruments.instruments import BondOption as BondOption
     from ._instruments.instruments import Cap as Cap
     from ._instruments.instruments import CouponBond as CouponBond
@@ -74,6 +78,7 @@ if TYPE_CHECKING:
     from ._scenarios.charts import plot_distributions as plot_distributions
     from ._scenarios.charts import plot_fan as plot_fan
     from ._scenarios.charts import plot_paths as plot_paths
+    from ._scenarios.charts import plot_term_premia as plot_term_premia
     from ._scenarios.martingale import martingale_test as martingale_test
     from ._scenarios.prescribed import prescribed_scenarios as prescribed_scenarios
     from ._scenarios.reading.reader import read_scenarios as read_scenarios
@@ -158,6 +163,11 @@ _HOMES = {
     "start_from": "_calibration.starting",
     "tail_expectation": "_limits.tails",
     "prescribed_scenarios": "_scenarios.prescribed",
+    "forecast": "_evaluation.forecasts",
+    "backtest": "_evaluation.backtests",
+    "compare_fits": "_evaluation.selection",
+    "likelihood_ratio_test": "_evaluation.selection",
+    "plot_term_premia": "_scenarios.charts",
 }
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
 

@@ -5,7 +5,7 @@ import functools
 import math
 import types
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, cast
 
 import jax
@@ -14,15 +14,18 @@ from jaxtyping import Float, PRNGKeyArray
 
 from .._core.arguments import one_of, whole_number
 from .._core.parameters import parameters
+from .._core.tables import Tabular, frame_of
 from .._engines.paths.run import Run
 from .._engines.paths.scenarios import Scenarios, joined
 from .._engines.paths.simulator import blocks, path_count
+from .._limits.errors import Measured
 from .._models.base import checked_system
 from .._models.built_in import with_fields
 from .constraints import Builder, Model
 from .losses.base import AbstractLoss, Comparison, Row, likelihoods
 from .losses.likelihood import LikelihoodLoss
-from .summary import ROUGH_ERRORS, summary_of
+from .summary import ROUGH_ERRORS, parameter_frame, row_of, summary_as_html, summary_of
+from .uncertainty.delta import covariance_frame, delta_method
 from .uncertainty.inference import Intervals, bootstrap_intervals, drawn_models, normal_intervals, repeated
 from .uncertainty.standard_errors import Uncertainty
 
@@ -150,6 +153,69 @@ class Fit(Generic[Model]):
         """Schwarz's Bayesian information criterion, or `None` without a likelihood."""
         return self._likelihood and self._parameter_count * math.log(self._likelihood[1]) - 2 * self._likelihood[0]
 
+    def covariance(self, robust: bool = False, *, lags: int = 0) -> Any:
+        """The covariance of the free parameters, in natural units.
+
+        **Arguments:**
+
+        - `robust`: for a fit by likelihood, take White's (1982) sandwich, which holds where the model is wrong too. It
+            counts the sampling error alone, and none in what priors assume.
+        - `lags`: for that, the dates over which scores may be correlated (Newey and West 1987).
+
+        **Returns:** a DataFrame with the parameters' names on both axes. As for `standard_errors`, a variance is NaN on
+        a bound, and infinite where the data allow any value.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> jax.config.update("jax_enable_x64", True)
+        >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+        >>> print(*(f"{fit.covariance(robust).loc['sigma', 'sigma'] ** 0.5:.4f}" for robust in (False, True)))
+        0.0003 0.0006
+        """
+        return covariance_frame(*self._spread(robust, lags))
+
+    def delta(self, function: Callable[[Model], Any], robust: bool = False, *, lags: int = 0) -> Measured:
+        """Any function of the fitted model, with its standard error by the delta method.
+
+        **Arguments:**
+
+        - `function`: from a model to a number or an array, which JAX can differentiate.
+        - `robust`, `lags`: as for `covariance`.
+
+        **Returns:** its `value` and its `error`. Parameters on a bound, and today's filtered state, count as known.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> jax.config.update("jax_enable_x64", True)
+        >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+        >>> half_life = fit.delta(lambda model: 0.693 / model.speed)
+        >>> print(f"{half_life.value:.0f} ± {half_life.error:.0f}")
+        9 ± 5
+        """
+
+        def of_fitted(model: Any) -> Any:
+            return function(model if self._unshifted is None else with_fields(self.model, model=model))
+
+        return delta_method(of_fitted, self._summarised, *self._spread(robust, lags))
+
+    def to_pandas(self) -> Any:
+        """The parameters as a table.
+
+        **Returns:** a DataFrame with a row for each number of the model, and the columns `value`, `standard_error`,
+        `start` and `note`.
+
+        **Example:**
+
+        >>> import jax, jaxrates as jxr
+        >>> jax.config.update("jax_enable_x64", True)
+        >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
+        >>> print(f"{fit.to_pandas().loc['sigma', 'value']:.4f}")
+        0.0107
+        """
+        return parameter_frame(self, True)
+
     def intervals(
         self, level: float = 0.95, method: str = "bootstrap", *, key: PRNGKeyArray | None = None, histories: int = 399
     ) -> Intervals:
@@ -268,6 +334,15 @@ class Fit(Generic[Model]):
     def __repr__(self) -> str:
         return summary_of(self, False)
 
+    def _repr_html_(self) -> str:
+        return summary_as_html(self)
+
+    def _spread(self, robust: bool, lags: int) -> tuple[Builder, Uncertainty]:
+        assert self.standard_errors and self._search is not None and self._uncertainty is not None
+        if whole_number("lags", lags, least=0, most=10_000) and not robust:
+            raise ValueError("lags belong to robust errors. Set robust=True, or leave them out.")
+        return self._search, self._uncertainty.robust(lags) if robust else self._uncertainty
+
     @property
     def _has_rough_errors(self) -> bool:
         """A likelihood's Hessian is a difference of gradients, which keeps under half their digits."""
@@ -296,3 +371,11 @@ class Fit(Generic[Model]):
 
     def _undetermined(self, in_full: bool) -> tuple[str, ...]:
         return () if self._uncertainty is None else self._uncertainty.undetermined(in_full)
+
+
+class Fits(list, Tabular):
+    """A list of fits."""
+
+    def to_pandas(self) -> Any:
+        """A row for each, with its status, its criteria and its free parameters."""
+        return frame_of(({"fit": number} | row_of(fit) for number, fit in enumerate(self)), "fit")

@@ -2,13 +2,14 @@
 
 import dataclasses
 import textwrap
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.arguments import show
 from .._core.parameters import indexed, parameters
-from .._core.tables import aligned
+from .._core.tables import aligned, as_html, frame_of
 from .._models.priors import Near
 from .losses.observations import NO_REVERSION
 
@@ -21,20 +22,16 @@ ROUGH_ERRORS = (
 
 
 def summary_of(fit: Any, in_full: bool) -> str:
-    spread = fit._uncertainty
-    errors = spread.standard_errors if spread and spread.is_known and (in_full or not spread.needs_simulation) else None
+    errors = _errors(fit, in_full)
     header = ("Parameter", "Start", "Fitted", *(() if errors is None else ("Std. error",)), "")
-    tables = [aligned([header, *_parameter_cells(fit, errors, in_full)], 14 if errors is None else 12)]
+    tables = [aligned([header, *_parameter_cells(fit, errors is not None, in_full)], 14 if errors is None else 12)]
     tables += [aligned([(part.title, *part.columns), *part.cells]) for part in fit._comparisons]
     if priors := _priors(fit):
         tables.append(aligned([("Prior", "With one standard deviation"), *priors.items()]))
     if in_full and fit._objective is not None:
         tables += [str(ranks).splitlines() for ranks in fit._objective._window_ranks(fit._summarised)]
     width = max(_WIDTH, *(len(line) for table in tables for line in table))
-    lines = [textwrap.fill(describe(fit._summarised), width), _status(fit)]
-    if fit._likelihood:
-        lines.append(f"Log-likelihood {fit.log_likelihood:.3f}; AIC {fit.aic:.2f}; BIC {fit.bic:.2f}")
-    lines.append("=" * width)
+    lines = [*(textwrap.fill(line, width) for line in _headline(fit)), "=" * width]
     for first, *rows in tables:
         lines += [first, "-" * width, *rows, "=" * width]
     return "\n".join(lines + [textwrap.fill(note, width) for note in _notes(fit, in_full)])
@@ -68,29 +65,69 @@ def _status(fit: Any) -> str:
     return f"{'Converged' if fit.converged else 'DID NOT CONVERGE'} in {fit.steps} steps; loss {fit.loss:.4g}"
 
 
-def _parameter_cells(fit: Any, errors: dict[str, np.ndarray] | None, in_full: bool) -> list[tuple[str, ...]]:
-    cells, undetermined = [], fit._undetermined(in_full)
+class _Entry(NamedTuple):
+    parameter: str
+    value: float
+    standard_error: float
+    start: float
+    note: str
+
+
+def _errors(fit: Any, in_full: bool) -> dict[str, np.ndarray] | None:
+    spread = fit._uncertainty
+    return spread.standard_errors if spread and spread.is_known and (in_full or not spread.needs_simulation) else None
+
+
+def _entries(fit: Any, in_full: bool) -> Iterator[list[_Entry]]:
+    """Those of each parameter."""
+    errors, undetermined = _errors(fit, in_full) or {}, fit._undetermined(in_full)
     # A model that a filter has moved to the last date also holds a sample of ages, which no summary needs.
     fitted = {parameter.path: parameter for parameter in parameters(fit._summarised)}
     for before, after in ((parameter, fitted[parameter.path]) for parameter in parameters(fit.start)):
         state = "ignored" if before.path in fit._ignored else "" if before.path in fit.free else "fixed"
-        blank = () if errors is None else ("",)
-        if after.value.size > 16:
-            cells.append((before.path, *[f"{after.value.size} values"] * 2, *blank, state))
-            continue
-        for index in np.ndindex(after.value.shape):
-            name = indexed(before.path, index)
-            values = [show(np.broadcast_to(version.value, after.value.shape)[index]) for version in (before, after)]
-            error = errors[before.path][index] if errors and before.path in errors else np.nan
+        entries, (start, value) = [], np.broadcast_arrays(before.value, after.value)
+        for index in np.ndindex(value.shape):
+            name, error = indexed(before.path, index), errors[before.path][index] if before.path in errors else np.nan
             mark = "on a bound" if name in fit.on_bounds else "undetermined" if name in undetermined else state
             if before.path in fit.free and fit._search is not None:
                 mark = "fixed" if np.equal(*fit._search.bounds[before.path])[index] else mark
-            if state == "fixed" and len(set(values)) > 1:
+            if state == "fixed" and show(start[index]) != show(value[index]):
                 mark = "last date"
-            if after.domain.kind == "correlations" and index[0] <= index[1]:
-                continue
-            cells.append((name, *values, *((f"{error:.3g}",) if np.isfinite(error) else blank), mark))
-    return cells
+            if after.domain.kind != "correlations" or index[0] > index[1]:
+                entries.append(_Entry(name, float(value[index]), float(error), float(start[index]), mark))
+        yield entries
+
+
+def _parameter_cells(fit: Any, has_errors: bool, in_full: bool) -> Iterator[tuple[str, ...]]:
+    for entries in _entries(fit, in_full):
+        if len(entries) > 16:
+            note = entries[0].note if len({entry.note for entry in entries}) == 1 else ""
+            yield entries[0].parameter.partition("[")[0], *[f"{len(entries)} values"] * 2, *[""] * has_errors, note
+            continue
+        for name, value, error, start, note in entries:
+            yield name, show(start), show(value), *[f"{error:.3g}" if np.isfinite(error) else ""] * has_errors, note
+
+
+def parameter_frame(fit: Any, in_full: bool) -> Any:
+    return frame_of((entry._asdict() for entries in _entries(fit, in_full) for entry in entries), "parameter")
+
+
+def row_of(fit: Any) -> dict[str, Any]:
+    row = {"converged": fit.converged, "loss": fit.loss, "steps": fit.steps}
+    row |= {name: getattr(fit, name) for name in ("log_likelihood", "aic", "bic") if fit._likelihood}
+    free = ((path, np.asarray(value)) for path, value in fit.parameters.items() if path in fit.free)
+    return row | {indexed(path, index): one for path, value in free for index, one in np.ndenumerate(value)}
+
+
+def summary_as_html(fit: Any) -> str:
+    return as_html(parameter_frame(fit, False), *_headline(fit), *_notes(fit))
+
+
+def _headline(fit: Any) -> list[str]:
+    lines = [describe(fit._summarised), _status(fit)]
+    if fit._likelihood:
+        lines.append(f"Log-likelihood {fit.log_likelihood:.3f}; AIC {fit.aic:.2f}; BIC {fit.bic:.2f}")
+    return lines
 
 
 def _notes(fit: Any, in_full: bool = False) -> list[str]:

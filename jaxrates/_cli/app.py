@@ -9,8 +9,10 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
+from .._core.progress import say
 from .._core.version import VERSION
-from .console import COMMAND, escape_unencodable, say
+from .backtesting import backtest
+from .console import COMMAND, escape_unencodable
 from .files import AS_FOUND
 from .flags import FLAT, PLAIN
 from .model_flags import demo, fit, inspect, price
@@ -23,7 +25,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo, inspect, fit, price, simulate, prescribed, report, check, subset):
+for command in (demo, inspect, fit, price, simulate, prescribed, report, check, subset, backtest):
     app.command(command)
 
 _ARGUMENTS = (

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arguments import whole_number
+from .._core.progress import working
 from .._engines.paths.scenarios import Scenarios, rows_of
 from .._evaluation.comparison import compare_with_history
 from .._limits.check import LimitCheck, checked_in_parts, checked_on_paths
@@ -22,7 +23,7 @@ from .._scenarios.martingale import martingale_test
 from .._scenarios.reading.layout import SetForm
 from .._scenarios.reading.reader import record_of, set_blocks
 from .commands import Data, model_of
-from .console import result, working
+from .console import result
 from .files import Starting
 from .inspection import decided
 

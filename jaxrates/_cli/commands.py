@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.arguments import whole_number
 from .._core.files import MODEL, REPORT, check_destination, digests
+from .._core.progress import say, stages, working
 from .._core.tables import aligned
 from .._market.curve import Curve
 from .._market.history import History, describe_history
@@ -21,7 +22,7 @@ from .._market.tenors import as_years
 from .._models.storage import load, load_fitted_to, save_fit
 from .._numerics.sharding import local_mesh
 from .._scenarios.writers import numbers_of, write_scenarios, write_subset, yields_for
-from .console import COMMAND, result, say, stages, working
+from .console import COMMAND, result
 from .files import Interpolating, Reading, Starting
 
 

@@ -11,6 +11,7 @@ from .._calibration.fit import Fit
 from .._calibration.recipes.by_name import fit_model
 from .._calibration.summary import as_data
 from .._core.files import check_destination, replacing
+from .._core.progress import stages
 from .._limits.check import checked_on_paths
 from .._limits.files import as_limits
 from .._market.example import example_rates
@@ -20,7 +21,7 @@ from .._models.storage import load, load_fitted_to, save
 from .._numerics.draws import seeded
 from .._scenarios.report.write import TENORS, write_report
 from .._scenarios.writers import write_scenarios
-from .console import result, stages
+from .console import result
 
 _MODEL = "randomized-regimes"
 _FITTED_TO = {"history": "10y"}

@@ -1,6 +1,36 @@
-"""Tables of text."""
+"""Tables, as text and as DataFrames."""
 
-from collections.abc import Sequence
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
+
+
+class _HasFrame(Protocol):
+    def to_pandas(self) -> Any: ...
+
+    def _verdict(self) -> str: ...
+
+
+class Tabular:
+    """A result that a notebook shows as its `to_pandas()`, with its verdict."""
+
+    def _verdict(self) -> str:
+        return ""
+
+    def _repr_html_(self: _HasFrame) -> str:
+        return as_html(self.to_pandas(), self._verdict())
+
+
+def as_html(frame: Any, *paragraphs: str) -> str:
+    return frame.to_html(max_rows=100, na_rep="") + "".join(
+        f"<p>{html.escape(text)}</p>" for text in paragraphs if text
+    )
+
+
+def frame_of(rows: Iterable[dict[str, Any]], *index: str) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(list(rows)).set_index(list(index))
 
 
 def aligned(rows: Sequence[Sequence[str]], least: int = 14) -> list[str]:

@@ -51,7 +51,7 @@ class Filtered(NamedTuple):
     probabilities: ByStep
     """Of each step's regime, given the rates up to its end."""
     node: Node
-    """That of the last date."""
+    """That of the last date or, from the filter of curves, of each."""
 
 
 class AgeCells(NamedTuple):

@@ -81,7 +81,7 @@ class _Prior(NamedTuple):
 def curve_filter(
     space: StateSpace, curves: Curves, quotes: Quotes, log_error: Scalar, tilt: Floats | float = 0.0
 ) -> tuple[Filtered, Float[Array, "dates tenors"]]:
-    """With the yields at the filtered factors. `tilt` is added to the log densities, by date and regime."""
+    """With a node for every date, and the yields there. `tilt` is added to the log densities, by date and regime."""
     cells, regimes, precision = space.cells, space.cells.first.shape[1], jnp.exp(-2 * log_error)
     first_cell = np.arange(len(cells.first))[:, None] == 0
 
@@ -140,8 +140,10 @@ def curve_filter(
     constants = space.formula.constants[0] if constants is None else constants
 
     shares = probabilities.sum(1)
-    age = jnp.zeros(regimes) if len(cells.ages) == 1 else AgeSample(equally_likely(cells.ages, probabilities[-1]))
-    node = Node(time=0, factors=(shares[-1, :, None] * means[-1]).sum(0), regime=shares[-1], age=age)
+    age = jnp.zeros(shares.shape)
+    if len(cells.ages) > 1:
+        age = AgeSample(jax.vmap(equally_likely, (None, 0))(cells.ages, probabilities))
+    node = Node(time=np.zeros(len(shares)), factors=(shares[..., None] * means).sum(1), regime=shares, age=age)
     return Filtered(curves.weights * totals, shares, node), (shares[..., None] * yields(constants, means)).sum(1)
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, PRNGKeyArray
 from .._calibration.losses.likelihood import at_first_date
 from .._calibration.losses.windows import Rank
 from .._core.arguments import whole_number
-from .._core.tables import aligned
+from .._core.tables import Tabular, aligned, as_html, frame_of
 from .._engines.paths.scenarios import Scenarios
 from .._market.figures import Figure, describe_figures, figures_of, in_units, nearest_column
 from .._market.panel import Panel
@@ -26,7 +26,7 @@ _LOW = 0.005
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class HistoryComparison:
+class HistoryComparison(Tabular):
     """Print it for two tables.
 
     `figures` has `(name, observed, median, verdict)`, where the verdict is "near" or "far". `rows` has `(name,
@@ -48,6 +48,14 @@ class HistoryComparison:
     def near(self) -> int:
         """The number of `figures` that are near history's."""
         return sum(figure.verdict == "near" for figure in self.figures)
+
+    def to_pandas(self) -> Any:
+        """A row for each figure, and then one for each statistic."""
+        parts = (("figure", self.figures), ("statistic", self.rows))
+        return frame_of(({"kind": kind} | row._asdict() for kind, rows in parts for row in rows), "kind", "name")
+
+    def _repr_html_(self) -> str:
+        return as_html(self.to_pandas(), describe_figures(self.figures), self._verdict())
 
     def __repr__(self) -> str:
         lead = textwrap.fill(describe_figures(self.figures), 100)

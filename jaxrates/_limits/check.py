@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from .._core.files import PathLike
-from .._core.tables import aligned
+from .._core.tables import Tabular, aligned, frame_of
 from .._engines.paths.scenarios import Scenarios, joined, rows_of
 from .errors import Estimate, Sample, in_blocks, paths_for, pooled
 from .files import as_limits
@@ -46,7 +46,7 @@ class LimitRow(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class LimitCheck:
+class LimitCheck(Tabular):
     """A row `(name, value, error, lower, upper, passed)` for each limit. Print it for a table."""
 
     rows: list[LimitRow]
@@ -62,6 +62,11 @@ class LimitCheck:
     @property
     def passed(self) -> bool:
         return all(row.passed for row in self.rows)
+
+    def to_pandas(self) -> Any:
+        """A row for each limit."""
+        pairs = zip(self.rows, self.scopes, strict=True)
+        return frame_of((row._asdict() | {"covers": str(scope)} for row, scope in pairs), "name")
 
     def __repr__(self) -> str:
         return "\n".join([*aligned(self._table(), 0), self._verdict()])

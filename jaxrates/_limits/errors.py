@@ -21,6 +21,16 @@ class Estimate(NamedTuple):
     exact: float | None = None
 
 
+class Measured(NamedTuple):
+    """Numbers or arrays, where `error` is one standard error."""
+
+    value: Any
+    error: Any
+
+    def __str__(self) -> str:
+        return f"{self.value:.6g} ± {self.error:.2g}" if np.ndim(self.value) == 0 else f"{self.value} ± {self.error}"
+
+
 class Sample(NamedTuple):
     """The paths of a set. Its methods take a value for each."""
 

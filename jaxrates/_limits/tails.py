@@ -1,7 +1,5 @@
 """The mean of the worst outcomes."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,17 +8,10 @@ from .._core.arguments import Floats, Numbers, Scalar, as_floats, host_floats, n
 from .._core.domains import NON_NEGATIVE, REAL
 from .._numerics.compiling import compiled
 from .._numerics.special import safe_sqrt
+from .errors import Measured
 
 
-class Tail(NamedTuple):
-    value: Scalar
-    error: Scalar
-
-    def __str__(self) -> str:
-        return f"{self.value:.6g} ± {self.error:.2g}"
-
-
-def tail_expectation(values: Numbers, level: float = 0.7, *, weights: Numbers | None = None) -> Tail:
+def tail_expectation(values: Numbers, level: float = 0.7, *, weights: Numbers | None = None) -> Measured:
     """The conditional tail expectation: the mean of the largest share 1 − `level` of some outcomes.
 
     It is differentiable in the values and the weights. A value on the edge of the tail counts in part.
@@ -57,7 +48,7 @@ def tail_expectation(values: Numbers, level: float = 0.7, *, weights: Numbers | 
 
 
 @compiled
-def _tail(values: Floats, weights: Floats, share: Scalar) -> Tail:
+def _tail(values: Floats, weights: Floats, share: Scalar) -> Measured:
     # As the quantile plus the mean excess over it (Rockafellar and Uryasev 2000), which is flat in that quantile.
     order = jnp.argsort(-lax.stop_gradient(values))
     values, weights = values[order], weights[order] / weights.sum()
@@ -69,4 +60,4 @@ def _tail(values: Floats, weights: Floats, share: Scalar) -> Tail:
     # The spread of the tail does move with its edge.
     terms = inside * (values - values[edge]) / share
     variance = (weights**2 * (terms - (weights * terms).sum()) ** 2).sum() * counted / jnp.maximum(counted - 1, 1)
-    return Tail(lax.stop_gradient(values[edge]) + mean, jnp.where(counted > 1.999, safe_sqrt(variance), jnp.inf))
+    return Measured(lax.stop_gradient(values[edge]) + mean, jnp.where(counted > 1.999, safe_sqrt(variance), jnp.inf))

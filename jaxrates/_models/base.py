@@ -412,6 +412,28 @@ class AbstractModel(Parameterized):
 
         return answer(self, "long_term_return", formula, horizon=horizon)
 
+    def term_premium(self, maturity: Numbers) -> Floats:
+        """The zero rate, less the real-world mean of the average short rate until then. It includes convexity.
+
+        **Arguments:**
+
+        - `maturity`: years from today.
+
+        **Returns:** decimal rates, in the shape of `maturity`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01, risk_premium=0.2)
+        >>> print(f"{model.term_premium(10):.4f}")
+        0.0065
+        """
+
+        def formula(model: Self, maturity: Floats) -> Floats:
+            return ratio(-model._log_discount(maturity, 1.0, True) - model._expected_integral(maturity), maturity, 0.0)
+
+        return answer(self, "term_premium", formula, maturity=maturity)
+
     def long_term_variance(self, horizon: Numbers) -> Floats:
         """The real-world variance of the average of r from today to a horizon.
 
@@ -518,6 +540,10 @@ class AbstractModel(Parameterized):
 
     def _integral_mean(self, horizon: Floats) -> Floats:
         self._cannot("long-term returns")
+
+    def _expected_integral(self, horizon: Floats) -> Floats:
+        """The same, which a model with no other moments may still give."""
+        return self._integral_mean(horizon)
 
     def _integral_variance(self, horizon: Floats) -> Floats:
         self._cannot("long-term variances")

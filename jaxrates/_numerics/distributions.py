@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Complex, Float
 
 from .._core.arguments import Floats
+from .linear import product
 from .special import ratio
 
 
@@ -40,6 +42,13 @@ class FourierLaw(NamedTuple):
         turns = frequencies(jnp.ones(()), self.characteristic.shape[-1])
         waves = self.characteristic * (1 - jnp.exp(-1j * turns * position[..., None]))
         return position + 2 * (waves.imag / turns).sum(-1)
+
+    def cells(self, count: int) -> tuple[Float[Array, "... count"], Float[Array, "... count"]]:
+        """The middles of so many equal cells, and their probabilities."""
+        middles = (np.arange(count) + 0.5) / count
+        angles = 2 * math.pi * np.outer(np.arange(1, self.characteristic.shape[-1] + 1), middles)
+        waves = product(self.characteristic.real, jnp.cos(angles)) + product(self.characteristic.imag, jnp.sin(angles))
+        return self.lower[..., None] + self.width[..., None] * middles, (1 + 2 * waves) / count
 
 
 def invert(cdf: Callable[[Floats], Floats], probability: Floats, lower: Floats, upper: Floats) -> Floats:

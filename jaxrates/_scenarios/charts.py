@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import PercentFormatter
 
+from .._calibration.losses.likelihood import LikelihoodLoss
 from .._engines.paths.scenarios import Scenarios
+from .._evaluation.drawing import HISTORY, MODEL, SERIES, finish, years_of
 from .._market.history import History
-from .._market.panel import Panel
+from .._market.panel import Panel, listed_tenors
+from .._market.tenors import as_years, tenor_label
 from .._models.base import AbstractModel
 
-HISTORY, MODEL = "#30343b", "#2166ac"
-SERIES = (MODEL, "#d6604d", "#1b7837", "#762a83", "#b8860b", "#01868b")
 _BANDS = ((1, 99, 0.14), (5, 95, 0.22), (25, 75, 0.34))
 
 
@@ -165,16 +166,38 @@ def plot_curves(axes: Axes, source: Scenarios | AbstractModel, year: float = 10)
     finish(axes, "Maturity, years", "Par yield" if source.quotes == "par" else "Zero rate")
 
 
+def plot_term_premia(axes: Axes, model: AbstractModel, panel: Panel, maturities: Sequence[float] = (2, 10)) -> None:
+    """Draw a model's term premia on every date of a panel.
+
+    **Arguments:**
+
+    - `axes`: the matplotlib axes to draw on.
+    - `model`, `panel`: a model with a likelihood of curves, and those curves.
+    - `maturities`: years.
+
+    **Returns:** `None`.
+
+    **Example:**
+
+    >>> import jaxrates as jxr
+    >>> from matplotlib.figure import Figure
+    >>> figure, model = Figure(), jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01)
+    >>> jxr.plot_term_premia(figure.subplots(), model, jxr.example_rates().panel(["2y", "10y"], start=2018))
+    >>> [line.get_label() for line in figure.axes[0].lines]
+    ['2y', '10y']
+    """
+    years = [as_years("maturities", maturity) for maturity in listed_tenors(maturities)]
+    for number, premia in enumerate(np.asarray(LikelihoodLoss(panel).term_premia(model, years)).T):
+        style = {"color": SERIES[number % len(SERIES)], "label": tenor_label(years[number])}
+        axes.plot(years_of(panel, len(premia)), premia, linewidth=1.1, **style)
+    finish(axes, y_label="Term premium")
+
+
 def draw_bands(axes: Axes, x: np.ndarray, values: np.ndarray, label: str = "Median") -> None:
     for low, high, opacity in _BANDS:
         lower, upper = np.percentile(values, [low, high], axis=0)
         axes.fill_between(x, lower, upper, color=MODEL, alpha=opacity, linewidth=0, label=f"{low}% to {high}%")
     axes.plot(x, np.median(values, axis=0), color=MODEL, label=label)
-
-
-def years_of(data: History | Panel, count: int) -> np.ndarray:
-    """They end at 0 if there are no dates."""
-    return data.dt * np.arange(1 - count, 1) if data.dates is None else 1970 + data.dates.astype(float) / 365.2425
 
 
 def _draw_history(axes: Axes, history: History | None) -> float:
@@ -184,14 +207,3 @@ def _draw_history(axes: Axes, history: History | None) -> float:
     years = years_of(history, len(history.rates))
     axes.plot(years, history.rates, color=HISTORY, linewidth=1.1, label="History")
     return years[-1]
-
-
-def finish(axes: Axes, x_label: str = "Year", y_label: str = "Rate", has_legend: bool = True) -> None:
-    axes.set(xlabel=x_label, ylabel=y_label)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.margins(x=0)
-    axes.grid(alpha=0.25)
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-    if has_legend:
-        axes.legend(frameon=False, ncols=6, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2, fontsize=9)

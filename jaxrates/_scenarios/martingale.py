@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from .._core.tables import aligned
+from .._core.tables import Tabular, aligned, frame_of
 from .._engines.paths.scenarios import Scenarios
 from .._limits.errors import Sample, in_blocks, pooled
 from .._market.curve import Curve
@@ -21,7 +22,7 @@ _OF_TABLES, _OF_STEPS = 5e-5, 1e-5
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class MartingaleTest:
+class MartingaleTest(Tabular):
     """`ratios` should be 1, within their `errors`. Tenor 0 is cash. Print it for a table."""
 
     times: Float[np.ndarray, " dates"]
@@ -39,6 +40,16 @@ class MartingaleTest:
     def is_known(self) -> Bool[np.ndarray, "dates tenors"]:
         """Where the paths are enough for their tails. Elsewhere only a miss of more than half would fail."""
         return self._allowed < _TOO_WIDE
+
+    def to_pandas(self) -> Any:
+        """A row for each date and tenor."""
+        columns = {"ratio": self.ratios, "error": self.errors, "is_known": self.is_known}
+        rows = (
+            {"time": self.times[date], "tenor": self.tenors[tenor]}
+            | {name: values[date, tenor] for name, values in columns.items()}
+            for date, tenor in np.ndindex(self.ratios.shape)
+        )
+        return frame_of(rows, "time", "tenor")
 
     def __repr__(self) -> str:
         return "\n".join([*aligned(self._table(), 0), self._verdict()])

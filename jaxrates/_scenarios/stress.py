@@ -4,11 +4,12 @@ import collections
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._core.arguments import host_floats
-from .._core.tables import aligned
+from .._core.tables import Tabular, aligned, frame_of
 from .._engines.paths.scenarios import Scenarios
 from .._limits.check import longest_runs
 from .._limits.errors import Estimate, Sample, in_blocks, paths_for
@@ -19,7 +20,7 @@ _HORIZONS = (1, 5, 10, 20, 30, 50, 100)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Stress:
+class Stress(Tabular):
     """Print it for tables. Dictionaries are by years, and `percentiles` by years and percent."""
 
     paths: int
@@ -34,6 +35,15 @@ class Stress:
     discounts: dict[float, Estimate]
     _shares: tuple[tuple[str, Estimate], ...]
     _years: float
+
+    def to_pandas(self) -> Any:
+        """A row for each share, percentile and discount factor."""
+        figures = dict(self._shares)
+        figures |= {f"{percent:g}% percentile in year {t:g}": one for (t, percent), one in self.percentiles.items()}
+        figures |= {f"Discount factor to year {t:g}": one for t, one in self.discounts.items()}
+        return frame_of(({"name": name} | one._asdict() for name, one in figures.items()), "name").dropna(
+            axis=1, how="all"
+        )
 
     def __repr__(self) -> str:
         return "\n\n".join("\n".join(aligned(table, 0)) for table in self._tables())

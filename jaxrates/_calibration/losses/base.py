@@ -165,6 +165,10 @@ class AbstractLoss(eqx.Module):
         """The same loss with data of this length, so that one compiled batch serves all lengths."""
         return self
 
+    def _as_window(self, length: int) -> "AbstractLoss":
+        """The same with so many dates and no notes on suspect data, so that all windows have one structure."""
+        return self
+
     def _error_covariance(self, model: AbstractModel, spare: float) -> np.ndarray:
         """The covariance of the residuals' errors, given the degrees of freedom that a fit leaves them."""
         return np.full((self._count(model),) * 2, np.nan)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.arguments import Floats, Numbers, Scalar, arrays_for, as_floats, is_traced, on_host, positive_number
 from ..._core.parameters import checked
@@ -22,7 +22,7 @@ from ..._market.history import describe_averages
 from ..._market.panel import Panel
 from ..._market.tenors import tenor_label
 from ..._models.base import AbstractModel, system_of
-from ..._models.built_in import with_fields
+from ..._models.built_in import starting_from, with_fields
 from ..._numerics.compiling import compiled
 from .base import AbstractLoss, Comparison, Row, checked_weights
 from .curve_moments import CurveMoments
@@ -112,7 +112,40 @@ class CurveLikelihood(AbstractLoss):
 
     def last_node(self, model: AbstractModel, first: Floats | None) -> tuple[Scalar, Node]:
         total, explained = self.explained(model, first)
-        return total, explained.filtered.node
+        return total, jax.tree.map(lambda rows: as_floats("node", on_host(rows)[-1]), explained.filtered.node)
+
+    def terms(self, model: AbstractModel, first: Floats | None) -> Floats:
+        assert self.log_error is not None
+        return curve_filter(self._space(model, first), self.curves, self.quotes, self.log_error)[0].log_likelihoods
+
+    def values(self) -> np.ndarray:
+        """With NaN for a gap."""
+        count = len(self.quotes.tenors) - (self.anchor is not None)
+        return np.where(self.curves.is_quoted, self.curves.yields, np.nan)[:, :count]
+
+    def simulated(self, model: AbstractModel, key: PRNGKeyArray, count: int) -> np.ndarray:
+        """Other `values`, from the first date's node, with the model's own errors."""
+        values, (of_paths, of_errors) = self.values(), jax.random.split(key)
+        options: dict[str, Any] = {
+            "dt": self.dt,
+            "tenors": self.quotes.tenors[: values.shape[1]],
+            "quotes": self.quotes.kind,
+        }
+        start = starting_from(model, self.first_node(model))
+        yields = np.asarray(start.simulate(of_paths, paths=count, years=(len(values) - 1) * self.dt, **options).yields)
+        errors = self.explained(model, None)[1].error * jax.random.normal(of_errors, yields.shape)
+        if restated := self._space(model, None).formula.linear_quotes(jnp.asarray(yields), self.quotes.kind):
+            errors *= jnp.sqrt(restated.variances) / restated.slopes
+        return yields + np.asarray(errors) + 0 * values
+
+    def on(self, values: np.ndarray) -> "CurveLikelihood":
+        """The same loss of other `values`."""
+        tenors = np.array(self.quotes.tenors[: values.shape[1]])
+        panel = Panel(yields=values, tenors=tenors, dt=self.dt, quotes=self.quotes.kind)
+        other = CurveLikelihood(panel, None, None, None)
+        moments = self.moments and CurveMoments.of(panel, np.asarray(other.curves.zero_rates))
+        other = other if self.anchor is None else other.anchored(self.quotes.tenors[-1], 0, 0)
+        return with_fields(self, curves=Curves(*other.curves[:4], *self.curves[4:]), moments=moments, suspects=())
 
     def first_node(self, model: AbstractModel) -> Node:
         """From the first date's quotes alone."""
@@ -169,6 +202,15 @@ class CurveLikelihood(AbstractLoss):
                 "The panel was not valid when it was traced: it has a yield beyond 100%, or quotes on under two dates. "
                 "Build it outside jit and vmap to see which."
             )
+
+    def _as_window(self, length: int) -> "CurveLikelihood":
+        def padded(rows: Any, value: Any) -> Array:
+            widths = [(0, length - len(rows)), *[(0, 0)] * (rows.ndim - 1)]
+            return jax.device_put(np.pad(rows, widths, constant_values=value))
+
+        curves = Curves(*map(padded, self.curves, (0, False, 1, 1, 0, False)))
+        moments = self.moments and self.moments._replace(at_levels=padded(self.moments.at_levels, 0))
+        return with_fields(self, curves=curves, moments=moments, suspects=())
 
     def _observations(self) -> Scalar:
         return (on_host(self.curves.weights)[:, None] * on_host(self.curves.is_quoted)).sum()

@@ -20,11 +20,12 @@ from ..._engines.values.formula import Quotes
 from ..._market.figures import by_level, key_columns, measure
 from ..._market.panel import Panel
 from ..._numerics.linear import apply, einsum, positive_inverse, product
+from ..._numerics.loops import either
 
 _ERRORS = np.array([0.03, 0.03, 0.03, 0.001, 0.02, 0.06, 0.06, 0.06, 0.06])
 """Of the figures: about a fifth of what counts as near. Those of volatilities are relative."""
 _IS_VOLATILITY = np.array([True] * 3 + [False] * 2 + [True] * 4)
-_DATES = 16
+_DATES, _MOST_DOUBLINGS = 32, 12
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
 
@@ -34,8 +35,8 @@ class CurveMoments(NamedTuple):
     columns: Int[Array, " 3"]
     at_levels: Float[Array, "dates 4"]
     """Each date's share of those at each level."""
-    dates: Int[Array, " 2"]
-    """The first with quotes at the key tenors, and the number from there on."""
+    dates: Int[Array, " 3"]
+    """The first with quotes, the number of steps from there, and how often a step is doubled between two samples."""
 
     @classmethod
     def of(cls, panel: Panel, zero_rates: np.ndarray) -> Self:
@@ -51,7 +52,7 @@ class CurveMoments(NamedTuple):
             *arrays,
             jax.device_put(np.array(columns)),
             as_floats("levels", levels),
-            jax.device_put(np.array([first, last - first])),
+            jax.device_put(np.array([first, last - first, max(int(math.log2(2 * (last - first + 1) / _DATES)), 0)])),
         )
 
     def penalty(self, space: StateSpace, curves: Curves, quotes: Quotes, dt: float) -> Scalar:
@@ -65,12 +66,9 @@ class CurveMoments(NamedTuple):
         seen, misses = slopes * curves.is_quoted[self.dates[0]], restated.rates[self.dates[0]] - constants[0]
         inverse = positive_inverse(product(seen, slopes.T) + 1e-4 * jnp.eye(len(slopes)))[0]
         start = apply(inverse, apply(seen, misses - product(centre, slopes)))
-        doublings = max(int(math.log2(len(curves.yields) / _DATES)), 0)
-        count = -(-len(curves.yields) >> doublings)
-        means, covariances = _later(
-            decay, shocks, jnp.pad(start, (0, len(decay) - len(start))), first, doublings, count
-        )
-        shares = jnp.clip(self.dates[1] / 2**doublings - jnp.arange(count) + 0.5, 0, 1).at[0].mul(0.5)
+        doublings = self.dates[2]
+        means, covariances = _later(decay, shocks, jnp.pad(start, (0, len(decay) - len(start))), first, doublings)
+        shares = jnp.clip(self.dates[1] / 2**doublings - jnp.arange(_DATES) + 0.5, 0, 1).at[0].mul(0.5)
         shares /= shares.sum()
 
         rows = jnp.pad(slopes[:, self.columns].T, [(0, 0), (0, len(decay) - len(start))])
@@ -104,13 +102,15 @@ def _recursion(space: StateSpace) -> tuple[Floats, Floats, Floats, Floats]:
     return (shares[:, None] * space.first.pull).sum(0), decay, shocks, first
 
 
-def _later(
-    decay: Floats, shocks: Floats, mean: Floats, covariance: Floats, doublings: int, count: int
-) -> tuple[Floats, Floats]:
-    """The means and the covariances on so many dates, 2^doublings steps apart."""
+def _later(decay: Floats, shocks: Floats, mean: Floats, covariance: Floats, doublings: Array) -> tuple[Floats, Floats]:
+    """The means and the covariances on some dates, 2^doublings steps apart."""
 
     def after(step: tuple[Floats, Floats], law: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
         return product(step[0], law[0]), product(product(step[0], law[1]), step[0].T) + step[1]
 
-    stride = lax.scan(lambda step, _: (after(step, step), None), (decay, shocks), length=doublings)[0]
-    return lax.scan(lambda law, _: (after(stride, law), law), (mean, covariance), length=count)[1]
+    stride = lax.scan(
+        lambda step, is_doubled: (either(is_doubled, after(step, step), step), None),
+        (decay, shocks),
+        np.arange(_MOST_DOUBLINGS) < doublings,
+    )[0]
+    return lax.scan(lambda law, _: (after(stride, law), law), (mean, covariance), length=_DATES)[1]

@@ -2,19 +2,23 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.arguments import Floats, Numbers, Scalar, Validity, as_floats, nan_unless, on_host, require
-from ..._core.domains import PROBABILITIES
+from ..._core.domains import NON_NEGATIVE, PROBABILITIES
 from ..._core.parameters import checked
 from ..._engines.filter import NEVER
+from ..._engines.node import Node
 from ..._market.history import History
 from ..._market.panel import Panel
 from ..._models.base import AbstractModel, system_of
 from ..._models.built_in import starting_from, with_fields
+from ..._models.questions import finite
 from ..._models.regimes import as_probabilities, require_shapes
+from ..._numerics.compiling import compiled
 from ..constraints import Model
 from .base import AbstractLoss, Comparison
 from .curve_likelihood import CurveLikelihood
@@ -216,9 +220,33 @@ class LikelihoodLoss(AbstractLoss):
         """
         return self._explained(model).error
 
+    def term_premia(self, model: AbstractModel, maturities: Numbers) -> Float[Array, "dates ..."]:
+        """The model's `term_premium` on every date of the panel, at that date's filtered factors and regime.
+
+        **Arguments:**
+
+        - `model`: any that has a likelihood of these data.
+        - `maturities`: years.
+
+        **Returns:** decimal rates, with the dates on a first axis and then the shape of `maturities`.
+
+        **Raises:** `TypeError` if the loss is of a `History`.
+
+        **Example:**
+
+        >>> import jaxrates as jxr
+        >>> model = jxr.Vasicek(r0=0.03, speed=0.1, level=0.05, sigma=0.01, risk_premium=0.2)
+        >>> loss = jxr.LikelihoodLoss(jxr.example_rates().panel(["2y", "10y"], start=2018))
+        >>> print(f"{loss.term_premia(model, [2, 10])[-1, 1]:.4f}")
+        0.0065
+        """
+        nodes, years = self._explained(model).filtered.node, as_floats("maturities", maturities)
+        valid = require(NON_NEGATIVE.conditions("maturities", years))
+        return finite(nan_unless(valid, _term_premia(checked(model)[0], nodes, years)), "term_premia")
+
     def _explained(self, model: AbstractModel) -> Any:
         if not isinstance(self._data, CurveLikelihood):
-            raise TypeError("Only the likelihood of a Panel has fitted yields and a measurement error.")
+            raise TypeError("Only the likelihood of a Panel has fitted yields, term premia and a measurement error.")
         self._check(model)
         return self._ask(self._data.explained, model)[1]
 
@@ -245,6 +273,9 @@ class LikelihoodLoss(AbstractLoss):
             return True
         require_shapes(system_of(model).chain.regimes, {"first_regime": np.shape(given)}, (1,))
         return require(PROBABILITIES.conditions("first_regime", given))
+
+    def _as_window(self, length: int) -> "LikelihoodLoss":
+        return with_fields(self, _data=self._data._as_window(length))
 
     def _observations(self) -> Scalar:
         return self._data._observations()
@@ -288,6 +319,11 @@ class LikelihoodLoss(AbstractLoss):
 
     def _notes(self) -> list[str]:
         return self._data._notes()
+
+
+@compiled
+def _term_premia(model: AbstractModel, nodes: Node, maturities: Floats) -> Floats:
+    return jax.vmap(lambda node: model.at(node).term_premium(maturities))(nodes)
 
 
 def anchored(loss: LikelihoodLoss, tenor: float, rate: float, error: float) -> LikelihoodLoss:

@@ -23,6 +23,7 @@ from ..._engines.system import System
 from ..._market.history import History
 from ..._market.statistics import STATISTICS
 from ..._models.base import AbstractModel, system_of
+from ..._models.built_in import with_fields
 from ..._numerics.draws import key_words
 from . import targets as kinds
 from . import windows as sampling
@@ -168,6 +169,9 @@ class MomentLoss(AbstractLoss):
 
     def _window_ranks(self, model: AbstractModel) -> list[sampling.Ranks]:
         return [] if self._history is None else [self.among_windows(model)]
+
+    def _as_window(self, length: int) -> "MomentLoss":
+        return with_fields(self, _history=self._history and self._history.as_window(length + -length % _PADDED_TO))
 
     def _notes(self) -> list[str]:
         return [] if self._history is None else self._history.notes()

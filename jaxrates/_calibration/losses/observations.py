@@ -12,6 +12,7 @@ from ..._engines.filter import Observed
 from ..._engines.system import System
 from ..._market.history import History, describe_averages
 from ..._market.sampling import describe_place
+from ..._models.built_in import with_fields
 from ..._models.starts import require_positive_rates
 from .targets import of_sample
 
@@ -101,6 +102,12 @@ class Observations(eqx.Module):
     def when(self, position: int) -> str:
         day = int(self.days[position])
         return describe_place(position, None if day == _NO_DATE else np.datetime64(day, "D"), self.dt)
+
+    def as_window(self, length: int) -> "Observations":
+        more = (0, length - len(self.rates))
+        rates, days = np.pad(self.rates, more, constant_values=np.nan), np.pad(self.days, more)
+        window = with_fields(self, rates=rates, suspects=())
+        return eqx.tree_at(lambda history: (history.days, history.counted), window, (days, np.pad(self.counted, more)))
 
     def unpadded(self) -> np.ndarray:
         rates = np.asarray(self.rates)

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core.arguments import (
     Floats,
@@ -20,10 +20,12 @@ from ..._core.arguments import (
     on_host,
     require,
 )
-from ..._engines.filter import Filtered
+from ..._engines.filter import Filtered, Observed
 from ..._engines.node import Node
+from ..._engines.system import System
 from ..._market.history import History
 from ..._models.base import AbstractModel, system_of
+from ..._models.built_in import starting_from, with_fields
 from ..._numerics.compiling import compiled
 from .base import AbstractLoss, checked_weights
 from .moments import MomentLoss
@@ -65,6 +67,27 @@ class RateLikelihood(AbstractLoss):
         total, filtered = _filter(self, model, first)
         return nan_unless(valid, total), filtered.node
 
+    def node_at(self, model: AbstractModel, row: Any) -> Node:
+        """From the dates up to this one, which move to the end. Before them the regimes keep their long-run law."""
+        observed, shift = self.history.observed(self.weights), len(self.weights) - row
+        rates = jnp.where(jnp.arange(len(observed.rates)) < shift, observed.rates[row], jnp.roll(observed.rates, shift))
+        weights = jnp.where(jnp.arange(len(self.weights)) < shift, 0, jnp.roll(self.weights, shift))
+        return system_of(model).filter(observed._replace(rates=rates, weights=weights), self.history.dt).node
+
+    def terms(self, model: AbstractModel, first: Floats | None) -> Floats:
+        """Of the log-likelihood, by step."""
+        return _filter(self, model, first)[1].log_likelihoods
+
+    def values(self) -> np.ndarray:
+        return np.asarray(self.history.rates)
+
+    def simulated(self, model: AbstractModel, key: PRNGKeyArray, count: int) -> np.ndarray:
+        observed = self.history.observed(self.weights)
+        return np.asarray(histories_like(model, observed, self.history.dt, float(observed.lag), key, count))
+
+    def on(self, values: np.ndarray) -> "RateLikelihood":
+        return with_fields(self, history=with_fields(self.history, rates=values, suspects=()))
+
     def faults(self, model: AbstractModel, first: Floats | None) -> tuple[Any, Any]:
         """Whether the volatility has collapsed, and whether every level is far from the history."""
         rates, levels = on_host(self.history.rates), system_of(model).process.levels()
@@ -91,6 +114,10 @@ class RateLikelihood(AbstractLoss):
         rates = np.full(self.history.rates.shape, np.nan) if is_traced(self) else np.asarray(self.history.rates)
         system_of(model).check_history(rates, self.history.dt, self.history.when)
 
+    def _as_window(self, length: int) -> "RateLikelihood":
+        weights = np.pad(self.weights, (0, length - 1 - len(self.weights)))
+        return with_fields(self, history=self.history.as_window(length), weights=weights)
+
     def _observations(self) -> Scalar:
         return on_host(self.weights).sum()
 
@@ -108,6 +135,16 @@ class RateLikelihood(AbstractLoss):
 
     def _notes(self) -> list[str]:
         return self.history.notes()
+
+
+def histories_like(
+    model: AbstractModel, observed: Observed, dt: float, lag: float, key: PRNGKeyArray, count: int
+) -> Float[Array, "histories dates"]:
+    """They start from the observed first rate, and lack the same dates."""
+    first = observed.rates[jnp.isnan(observed.rates).argmin()]
+    at_start = observed._replace(rates=jnp.full(2, first), weights=jnp.zeros(1))
+    start = starting_from(model, compiled(System.filter)(system_of(model), at_start, dt).node)
+    return start.simulate(key, paths=count, years=len(observed.weights) * lag, dt=lag).rates + 0 * observed.rates
 
 
 @compiled

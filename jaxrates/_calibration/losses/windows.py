@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, UInt32
 
 from ..._core.arguments import float_dtype
-from ..._core.tables import aligned
+from ..._core.tables import Tabular, aligned, frame_of
 from ..._models.base import AbstractModel, system_of
 from .observations import log_shift
 from .targets import of_sample
@@ -61,10 +61,14 @@ class Rank(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Ranks:
+class Ranks(Tabular):
     """A row for each statistic. Print it for a table."""
 
     rows: list[Rank]
+
+    def to_pandas(self) -> Any:
+        """A row for each statistic."""
+        return frame_of((row._asdict() for row in self.rows), "name")
 
     def __repr__(self) -> str:
         cells = [(name, *(f"{value:.4g}" for value in values), f"{rank:.0%}") for name, *values, rank in self.rows]

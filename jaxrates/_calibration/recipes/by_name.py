@@ -63,7 +63,7 @@ def fit_model(name: str, *data: History | Panel | Curve, **options: Any) -> Fit:
     >>> print(f"{fit.model.level:.3f}")
     0.058
     """
-    recipe, swaptions = _recipe(name, data, options)
+    recipe, swaptions = recipe_of(name, data, options)
     warn_of(text for part in data if isinstance(part, History | Panel) for text in part._suspects())
     fit = recipe.fit()
     if swaptions is not None:
@@ -93,10 +93,10 @@ def starting_model(name: str, *data: History | Panel | Curve, **options: Any) ->
     >>> print(type(start).__name__, f"{start.level:.3f}")
     CIR 0.058
     """
-    return _recipe(name, data, options)[0].start()
+    return recipe_of(name, data, options)[0].start()
 
 
-def _recipe(name: str, data: Sequence[Any], options: dict[str, Any]) -> tuple[Recipe, OnCurve | None]:
+def recipe_of(name: str, data: Sequence[Any], options: dict[str, Any]) -> tuple[Recipe, OnCurve | None]:
     """With any swaptions that a last stage adds."""
     of_panel = one_of("The model's name", name, (*PLANS, *_OF_PANELS)) in _OF_PANELS
     kind, given = _OF_PANELS.get(name, OneFactorFit), given_options(options)

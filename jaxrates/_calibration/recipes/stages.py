@@ -38,13 +38,15 @@ class Recipe(abc.ABC):
     correct_averaging: bool | None = None
     mesh: Mesh | None = None
     progress: Callable[[str, int, int], object] = lambda task, done, total: None
+    _solve: Callable[[Callable[[], Problem], int, int], Fit] | None = None
+    """What takes the place of each search, in a batch of recipes. It gets the problem, its steps and its starts."""
 
     _PRICE: ClassVar[float] = 100.0
     """The log-likelihood that a shortfall of one percentage point is worth. Far more, and sampling error would rule."""
 
     @classmethod
     def option_names(cls) -> set[str]:
-        return {field.name for field in dataclasses.fields(cls) if field.kw_only}
+        return {field.name for field in dataclasses.fields(cls) if field.kw_only} - {"_solve"}
 
     @classmethod
     def with_options(cls, subject: str, options: dict[str, Any], *data: Any) -> Self:
@@ -101,8 +103,12 @@ class Recipe(abc.ABC):
         free: Sequence[str] | None = None,
         priors: Priors | None = None,
     ) -> Fit:
-        problem = Problem.of(moved_inside(start, bounds), loss, free, bounds, priors)
-        return Runner(None, steps, self.starts, None, self.mesh, ()).fit(problem)
+        def problem() -> Problem:
+            return Problem.of(moved_inside(start, bounds), loss, free, bounds, priors)
+
+        if self._solve is not None:
+            return self._solve(problem, steps, self.starts)
+        return Runner(None, steps, self.starts, None, self.mesh, ()).fit(problem())
 
     def from_each(
         self,

@@ -20,6 +20,7 @@ from ..._engines.values.accuracy import as_if_concrete
 from ..._numerics.compiling import at_once, compiled
 from ..._numerics.sharding import in_shards
 from ..constraints import Builder
+from ..fit import Fits
 from ..losses.base import AbstractLoss, Sum
 from .loop import Budget, Outcome, search
 from .problem import Problem
@@ -47,7 +48,9 @@ class Batch(NamedTuple):
         ]
         return Batch(first, rows, len(problems))
 
-    def search(self, offsets: np.ndarray, optimizer: Any, steps: Budget, mesh: Mesh | None) -> Outcome:
+    def search(
+        self, offsets: np.ndarray, optimizer: Any, steps: Budget, mesh: Mesh | None, on_done: Callable[[int], object]
+    ) -> Outcome:
         """The outcomes on the host, with the axes (members, starts)."""
         tasks, (leaves, structure) = self.size * len(offsets), jax.tree.flatten((self.like.build, self.like.loss))
         leaves = [np.asarray(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves]
@@ -62,7 +65,9 @@ class Batch(NamedTuple):
             budgets = jax.tree.map(lambda most: most * (np.arange(room) < len(numbers)), steps)
             builds, losses = structure.unflatten(chosen)
             outcomes = search_batch(builds, losses, offsets[starts], optimizer, budgets, mesh)
-            return jax.tree.map(lambda rows: np.asarray(rows)[: len(numbers)], outcomes)
+            outcomes = jax.tree.map(lambda rows: np.asarray(rows)[: len(numbers)], outcomes)
+            on_done(len(numbers))
+            return outcomes
 
         if mesh is None and on_cpu():
             part(np.zeros(0, int), _ROWS_ON_A_CORE)  # This compiles for all the threads.
@@ -170,8 +175,11 @@ class Lazy(Sequence[Item], Generic[Item]):
             self._items[number] = at_once(self._make, number)
         return self._items[number]
 
+    def to_pandas(self) -> Any:
+        return Fits(self).to_pandas()
+
     def __reduce__(self) -> tuple[type, tuple[list[Item]]]:
-        return list, (list(self),)
+        return Fits, (list(self),)
 
     def __repr__(self) -> str:
         return f"<{len(self):,} fits>"

@@ -94,7 +94,7 @@ def calibrate_many(
 
     **Returns:** a `Fit` for each loss, in order. One that fails keeps its start, has a NaN `loss`, and gives the reason
     in `message`. One warning names all that did not converge. A list gives a list. A loss with a leading axis gives
-    a sequence that makes each `Fit` when it is first read.
+    a sequence that makes each `Fit` when it is first read. The `to_pandas()` of either has a row for each fit.
 
     **Raises:** `ValueError` if every fit fails for the same reason.
 

@@ -4,8 +4,8 @@ import collections
 import contextlib
 import functools
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -20,12 +20,13 @@ from ..._models.base import AbstractModel
 from ..._numerics.draws import key_words
 from ..._numerics.sharding import require_mesh
 from ..constraints import Builder, Model
-from ..fit import Fit
+from ..fit import Fit, Fits
 from ..losses.base import AbstractLoss
 from .batch import Batch, Lazy, rows_of
 from .loop import Budget, Outcome, search
 from .problem import Problem
 
+Key = TypeVar("Key")
 Posing = Callable[[Any, AbstractLoss, Problem | None], Problem]
 
 MOST_STARTS = 10_000
@@ -41,6 +42,8 @@ class Runner:
     ) -> None:
         require_mesh(mesh)
         self.mesh = mesh
+        self.on_done: Callable[[int], object] = lambda count: None
+        """It is told of so many more searches that have ended, on any thread."""
         self.optimizer, self.steps = optimizer, Budget(whole_number("steps", steps, least=1, most=10**7))
         self.starts = whole_number("starts", starts, least=1, most=MOST_STARTS)
         if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
@@ -63,22 +66,30 @@ class Runner:
         if len(models) != len(losses):
             raise ValueError(f"There are {len(models)} models for {len(losses)} losses. Give one, or one for each.")
         fits: dict[int, Fit] = {}
-        batches: dict[Any, dict[int, Problem]] = collections.defaultdict(dict)
-        problem, of_build = None, None
+        problems, problem = {}, None
         for number, (start, loss) in enumerate(zip(models, losses, strict=True)):
             try:
-                last, problem = problem, problem_of(start, loss._padded(length), problem if start is model else None)
-                of_build = of_build if last and last.build is problem.build else _structure(problem.build)
-                batches[of_build, _structure(problem.loss)][number] = problem
+                problem = problem_of(start, loss._padded(length), problem if start is model else None)
+                problems[number] = problem
             except ValueError as error:
                 fits[number] = _failed(start, error)
-        for problems in batches.values():
-            for (number, problem), outcomes in zip(problems.items(), self.search(list(problems.values())), strict=True):
+        fits |= self.fit_all(problems)
+        return Fits(fits[number] for number in range(len(fits))), range(len(fits))
+
+    def fit_all(self, problems: Mapping[Key, Problem]) -> dict[Key, Fit]:
+        """Those of one structure are searched as one batch. A fit that fails says why."""
+        batches: dict[Any, dict[Key, Problem]] = collections.defaultdict(dict)
+        fits, builds = {}, {id(problem.build): problem.build for problem in problems.values()}
+        structures = {number: _structure(build) for number, build in builds.items()}
+        for key, problem in problems.items():
+            batches[structures[id(problem.build)], _structure(problem.loss)][key] = problem
+        for batch in batches.values():
+            for (key, problem), outcomes in zip(batch.items(), self.search(list(batch.values())), strict=True):
                 try:
-                    fits[number] = self.finish(problem, outcomes)
+                    fits[key] = self.finish(problem, outcomes)
                 except ValueError as error:
-                    fits[number] = _failed(models[number], error)
-        return [fits[number] for number in range(len(fits))], range(len(fits))
+                    fits[key] = _failed(problem.build.model, error)
+        return fits
 
     def fit_rows(self, model: Any, loss: AbstractLoss, problem_of: Posing) -> tuple[Sequence[Fit], Iterable[int]]:
         """The same for a loss with a leading axis. A member takes no Python until it is read or checked."""
@@ -97,7 +108,7 @@ class Runner:
         if like is None or not like.serves_other_data:
             return self.fit_list(model, [member(number) for number in range(size)], problem_of)
         batch = Batch(like, [None] * len(jax.tree.leaves(like.build)) + rows, size)
-        searched = batch.search(self._offsets(like), self.optimizer, self.steps, self.mesh)
+        searched = batch.search(self._offsets(like), self.optimizer, self.steps, self.mesh, self.on_done)
         outcomes = _by_member(searched)
 
         def fit(number: int) -> Fit:
@@ -113,7 +124,7 @@ class Runner:
         """For problems of one structure, the outcome of each start."""
         offsets, tasks = self._offsets(problems[0]), len(problems) * self.starts
         if tasks > 1 and (tasks >= _MANY or self.mesh is not None or not on_cpu()):
-            searched = Batch.of(problems).search(offsets, self.optimizer, self.steps, self.mesh)
+            searched = Batch.of(problems).search(offsets, self.optimizer, self.steps, self.mesh, self.on_done)
             return list(map(_by_member(searched), range(len(problems))))
         outcomes = self._on_cores([(problem, offset) for problem in problems for offset in offsets])
         return [outcomes[first : first + self.starts] for first in range(0, len(outcomes), self.starts)]
@@ -125,7 +136,9 @@ class Runner:
 
     def _on_cores(self, tasks: list[tuple[Problem, np.ndarray]]) -> list[Outcome]:
         def outcome(task: tuple[Problem, np.ndarray]) -> Outcome:
-            return self._once(task[0].build, *task)
+            result = self._once(task[0].build, *task)
+            self.on_done(1)
+            return result
 
         if len(tasks) == 1:
             return [outcome(tasks[0])]

@@ -18,10 +18,10 @@ from ..._core.arguments import Floats, as_floats
 from ..._core.parameters import Parameter, parameters, with_values
 from ..._engines.filter import Observed
 from ..._models.base import system_of
-from ..._models.built_in import starting_from
 from ..._numerics.compiling import compiled
 from ..._numerics.linear import product
 from ..constraints import Builder
+from ..losses.rate_likelihood import histories_like
 
 Vector = Float[np.ndarray, " parameters"]
 
@@ -180,9 +180,5 @@ def _scores(build: Builder, theta: Any, observed: Observed, dt: float) -> tuple[
 def _simulated_scores(
     build: Builder, theta: Any, observed: Observed, dt: float, lag: float, key: Array, count: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Histories start from the observed first rate, and lack the same dates."""
-    model, steps = _built(build, theta), len(observed.weights)
-    at_start = observed._replace(rates=jnp.full(2, observed.rates[0]), weights=jnp.zeros(1))
-    start = starting_from(model, system_of(model).filter(at_start, dt).node)
-    paths = start.simulate(key, paths=count, years=steps * lag, dt=lag).rates + 0 * observed.rates
+    paths = histories_like(_built(build, theta), observed, dt, lag, key, count)
     return jax.lax.map(lambda rates: _scores(build, theta, observed._replace(rates=rates), dt), paths)

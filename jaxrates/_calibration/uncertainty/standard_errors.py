@@ -4,15 +4,21 @@ import dataclasses
 import functools
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 from scipy.linalg import block_diag
 
 from ..._core.arguments import as_floats
 from ..._core.parameters import indexed, parameters, reordered, with_values
 from ..._models.base import AbstractModel
+from ..._numerics.compiling import compiled
 from ..losses.base import AbstractLoss, likelihoods
+from ..losses.likelihood import LikelihoodLoss
 
+_FLAT_LIKELIHOOD = 2e-3
 _VAGUE = 2.0
 """A standard error in theta that spans a factor of fifty either way, or all of a bounded range."""
 
@@ -35,6 +41,8 @@ class Uncertainty:
     """The loss depends on it, and it is not on a bound."""
     is_held: Bool[np.ndarray, " parameters"]
     """It is on a bound."""
+    scores: Float[np.ndarray, "residuals residuals"] | None = None
+    """For robust errors: the covariance of the residuals that the scores imply."""
 
     @property
     def is_known(self) -> bool:
@@ -47,6 +55,38 @@ class Uncertainty:
     @functools.cached_property
     def standard_errors(self) -> dict[str, np.ndarray]:
         return self._by_path(np.where(self._directions[1], np.inf, self._errors))
+
+    def covariance(self) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "parameters parameters"]]:
+        """With each parameter's position in it, by path."""
+        errors = np.where(self._directions[1], np.inf, self._errors)
+        covariance = np.where(np.isfinite(errors + errors[:, None]), self._covariance, np.nan)
+        np.fill_diagonal(covariance, errors**2)
+        return {
+            path: at.astype(int) for path, at in self._by_path(np.arange(len(errors), dtype=float)).items()
+        }, covariance
+
+    def errors_of(self, slopes: Float[np.ndarray, "values parameters"]) -> Float[np.ndarray, " values"]:
+        """Of values with these derivatives in the parameters."""
+        assert self.natural is not None
+        other = dataclasses.replace(self, natural=slopes @ self.natural)
+        return np.where(other._directions[1], np.inf, np.sqrt(abs(np.diag(other._covariance))))
+
+    def robust(self, lags: int) -> "Uncertainty":
+        """White's (1982) sandwich, with Newey and West's (1987) weights over so many lags."""
+        from scipy.ndimage import convolve1d
+
+        assert self.natural is not None and self.jacobian is not None
+        if not isinstance(loss := self.loss, LikelihoodLoss):
+            raise ValueError("Robust errors come from the scores of a likelihood. Fit by a LikelihoodLoss alone.")
+        nuisances = {name: np.log(loss.measurement_error(self.model)) for name in loss._nuisances()}
+        natural, own = map(np.asarray, _scores(self.model, self.free, loss, nuisances))
+        scores = natural @ self.natural + np.pad(own, [(0, 0), (self.natural.shape[1] - own.shape[1], 0)])
+        # The loss is per observation, and its gradient is twice the residuals times their Jacobian.
+        sizes = np.linalg.norm(self.jacobian[:, self.active], axis=0) + 1e-300
+        inverse = np.linalg.pinv(self.jacobian[:, self.active] / sizes, rcond=_FLAT_LIKELIHOOD)
+        residuals = scores[:, self.active] / sizes @ inverse / (2 * float(loss._observations()))
+        weighted = convolve1d(residuals, 1 - abs(np.arange(-lags, lags + 1)) / (lags + 1), axis=0, mode="constant")
+        return dataclasses.replace(self, scores=residuals.T @ weighted)
 
     def undetermined(self, simulating: bool) -> tuple[str, ...]:
         """Those that can move freely, and those with a vast error if that is known."""
@@ -85,7 +125,7 @@ class Uncertainty:
         columns = np.linalg.norm(self.jacobian[:, self.active], axis=0) + 1e-300
         left, sizes, right = np.linalg.svd(self.jacobian[:, self.active] / columns)
         # A singular value this small beside the largest counts as zero.
-        flat = 2e-3 if self.loss._is_likelihood else 1e-6
+        flat = _FLAT_LIKELIHOOD if self.loss._is_likelihood else 1e-6
         rank, moves = int((sizes > flat * sizes.max(initial=0)).sum()), self._moves / columns
         is_open = np.linalg.norm(moves @ right[rank:].T, axis=-1) > max(30 * flat, 1e-3) * np.linalg.norm(
             moves, axis=-1
@@ -99,7 +139,8 @@ class Uncertainty:
     @functools.cached_property
     def _covariance(self) -> Float[np.ndarray, "parameters parameters"]:
         response, _, leverage = self._directions
-        return response @ _residual_covariance(self.loss, self.model, leverage) @ response.T
+        errors = _residual_covariance(self.loss, self.model, leverage) if self.scores is None else self.scores
+        return response @ errors @ response.T
 
     def _by_path(self, values: Vector) -> dict[str, Any]:
         free = sorted((one for one in parameters(self.model) if one.path in self.free), key=lambda one: one.path)
@@ -110,6 +151,20 @@ class Uncertainty:
         like = with_values(self.model, leaves)
         like = reordered(like, self.order) if self.order else like
         return {one.path: np.asarray(one.value) for one in parameters(like) if one.path in self.free}
+
+
+@compiled
+def _scores(model: AbstractModel, free: tuple[str, ...], loss: LikelihoodLoss, nuisances: dict[str, Any]) -> Any:
+    """The derivatives of each date's log density, in the free parameters and in the loss's own numbers."""
+    known = sorted((one for one in parameters(model) if one.path in free), key=lambda one: one.path)
+    values, unravel = ravel_pytree(([one.value for one in known], nuisances))
+
+    def terms(values: Any) -> Any:
+        leaves, own = unravel(values)
+        moved = with_values(model, {one.leaf: leaf for one, leaf in zip(known, leaves, strict=True)})
+        return loss._given(own)._data.terms(moved, loss._first(moved))
+
+    return jnp.split(jax.jacfwd(terms)(values), [len(values) - len(nuisances)], axis=1)
 
 
 def _residual_covariance(loss: AbstractLoss, model: AbstractModel, leverage: Vector) -> np.ndarray:

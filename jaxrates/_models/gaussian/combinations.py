@@ -29,6 +29,7 @@ from ..._numerics.loops import for_each
 from ..._numerics.special import Time, is_long_run, safe_sqrt, shifted_power
 
 _NODES, _FREQUENCIES, _DEVIATIONS = 40, 96, 7.0
+_DATES, _CELLS = 12, 512
 _FORGOTTEN = 36.0
 """After this many times 1 / speed, nothing is left of the start, even along a chain of equal speeds."""
 _TINY = 1e-14
@@ -169,6 +170,22 @@ class FactorExpectations(Expectations):
         is_certain = (std == 0) & (jnp.ptp(sums.mean, axis=-1) == 0)
         size = abs(answers) + SMALL_RATE if inverse else 1.0
         return Estimate(jnp.where(is_certain, normal, answers), size, tolerance=1e-5, passes=2, refinements=(1, 2, 4))
+
+    def bent_integral(self, horizon: Floats) -> Estimate:
+        """The mean of ∫ r, where r is any function of the Gaussian rate. The rule is Gauss's in the root of time."""
+        roots, weights = np.polynomial.legendre.leggauss(_DATES)
+        times = horizon[..., None] * ((roots + 1) / 2) ** 2
+        sums = self._sums(Combination(1, 0), times)
+        if self.chain.regimes == 1:
+            scores = np.linspace(-_DEVIATIONS, _DEVIATIONS, _CELLS)
+            moves, masses = safe_sqrt(sums.variance) * scores, jax.nn.softmax(-(scores**2) / 2)
+        else:
+            moves, masses = for_each(self._law, times).cells(_CELLS)
+        rates = self.process.rate((self._centre(sums)[..., None] + moves, *[0] * (self.process.count - 1)))
+        integral = horizon * ((masses * rates).sum(-1) * weights * (roots + 1) / 2).sum(-1)
+        if self.chain.regimes == 1:
+            return Estimate(integral)
+        return Estimate(integral, YIELD_SIZE * (horizon + 1e-3), tolerance=1e-4, passes=2, refinements=(1, 2, 4))
 
     def log_price_terms(
         self, maturities: Float[Array, " maturities"], ages: Ages, order: float = 1.0

@@ -6,11 +6,13 @@ from typing import Self, cast
 
 import equinox as eqx
 
+from ..._core.arguments import Floats
 from ..._core.parameters import require_scalars
 from ..._engines.node import Node
 from ..._engines.system import System
 from ..base import AbstractModel
 from ..built_in import AbstractBuiltIn, with_fields
+from .combinations import FactorExpectations
 from .process import FactorProcess
 
 
@@ -40,6 +42,9 @@ class AbstractRealWorld(AbstractBuiltIn):
         process = self._around(cast(FactorProcess, system.process.as_state_space()))
         expectations = process.formulas(system.chain.has_switches)
         return dataclasses.replace(system, process=process, expectations=expectations, name=type(self).__name__)
+
+    def _expected_integral(self, horizon: Floats) -> Floats:
+        return self._system().solve(FactorExpectations.bent_integral, horizon)
 
     def _at(self, node: Node) -> Self:
         return with_fields(self, model=cast(AbstractBuiltIn, self.model)._at(node))

@@ -16,10 +16,10 @@ from ..._models.started import StartedFrom, without_curve
 from .page import Section
 from .yields import KEY_TENORS
 
-_RATE, _YEARS, _SPEED, _SIGMA = "%", "years", "a year", "% a √year"
+_RATE, _YEARS, _SPEED, _SIGMA = "%", "years", "a year", "%/√year"
 _MEANINGS = {
     "r0": ("Today's rate", _RATE),
-    "state": ("Today's factor", _RATE),
+    "state": ("Today's state", _RATE),
     "speed": ("Speed of reversion", _SPEED),
     "level": ("Level of reversion", _RATE),
     "sigma": ("Volatility", _SIGMA),
@@ -53,10 +53,10 @@ _MEANINGS = {
 }
 _OF_LOGARITHMS = {"sigma": ("Volatility of the logarithm", _SIGMA)}
 _BY_CLASS = {
-    "CIR": {"sigma": ("Volatility over the rate's square root", "a √year")},
+    "CIR": {"sigma": ("Volatility over the rate's square root", "/√year")},
     "MeanRevertingLognormal": _OF_LOGARITHMS,
     "RandomizedRegimes": _OF_LOGARITHMS | {"level": ("Today's level", _RATE)},
-    "QuadraticRegimes": {"state": ("Today's state", ""), "sigma": ("Volatility of the state", "a √period")},
+    "QuadraticRegimes": {"state": ("Today's state", ""), "sigma": ("Volatility of the state", "/√period")},
 }
 
 
@@ -86,7 +86,7 @@ def assumptions(model: AbstractModel, date: str | None, quotes: str) -> Section:
         rows.append(("Regimes today", ", ".join(f"{share:.0%}" for share in np.asarray(system.node.regime))))
     rows.append(("Measure", "Real-world." + " The curves are not free of arbitrage." * (not has_prices(model))))
     caption = "History says little of the long run and the half-life, so they are for the signer to own."
-    return Section("Assumptions", caption, tables=[rows], is_words=True)
+    return Section("Assumptions", caption, tables=[rows], style="words")
 
 
 def _long_run(model: AbstractModel, quotes: str) -> str:
@@ -111,7 +111,7 @@ def parameter_table(model: AbstractModel, errors: Mapping[str, Any] | None) -> S
     if errors:
         caption = "A value with no standard error was fixed, filtered from the data, or on a bound of the fit."
     header = ("Meaning", "Value", "Standard error", "Units", "Name")
-    return Section("Parameters", f"{describe(inner)}. {caption}", tables=[[header, *rows]], is_words=True)
+    return Section("Parameters", f"{describe(inner)}. {caption}", tables=[[header, *rows]], style="words")
 
 
 def _parameter_rows(model: Any, parameter: Parameter, errors: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
@@ -163,4 +163,4 @@ def _place(parameter: Parameter, field: str, index: tuple[int, ...]) -> str:
 
 def record(entries: Mapping[str, Any]) -> Section:
     rows = [(name, str(value)) for name, value in entries.items() if value]
-    return Section("Record", "What made this report.", tables=[[("Item", "Value"), *rows]], is_words=True)
+    return Section("Record", "What made this report.", tables=[[("Item", "Value"), *rows]], style="words record")

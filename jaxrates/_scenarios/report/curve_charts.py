@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ..._engines.paths.scenarios import Scenarios
+from ..._evaluation.drawing import SERIES, finish, years_of
 from ..._market.panel import Panel
 from ..._market.tenors import tenor_label
-from ..charts import SERIES, finish, years_of
 
 
 def draw_samples(figure: Figure, panel: Panel, scenarios: Scenarios) -> None:

@@ -16,8 +16,8 @@ class Section(NamedTuple):
     caption: str
     image: str = ""
     tables: Sequence[Sequence[Sequence[str]]] = ()
-    is_words: bool = False
-    """Whether its tables are of text, and so flush left."""
+    style: str = ""
+    """The CSS classes of its tables. Those of "words" are flush left."""
     verdict: str = ""
     """What it adds to the head of the report."""
 

@@ -121,7 +121,7 @@ def write_report(
     beside = data.beside_curves(model, panel) if panel else []
     verdicts = [(one.heading, one.verdict) for one in (*beside, *sections) if one.verdict]
     lacking = "" if checks else "No limits were given, so none were checked."
-    head = [Section("Verdicts", lacking, tables=[[("Check", "Verdict"), *verdicts]] * bool(verdicts), is_words=True)]
+    head = [Section("Verdicts", lacking, tables=[[("Check", "Verdict"), *verdicts]] * bool(verdicts), style="words")]
     head.append(basis.assumptions(model, date, quotes))
 
     size = f"{paths:,} scenarios of {years:g} years"

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._engines.paths.scenarios import Scenarios
+from ..._evaluation.drawing import HISTORY, finish, years_of
 from ..._market.curve import Curve
 from ..._market.panel import Panel
 from ..._market.tenors import position_of
-from ..charts import HISTORY, draw_bands, finish, years_of
+from ..charts import draw_bands
 from ..prescribed import prescribed_scenarios
 from ..stress import stress_figures
 from .page import Section, image
@@ -39,7 +40,7 @@ def fans(scenarios: Scenarios, panel: Panel | None, date: str | None) -> Section
         for header, *rows in stress_figures(scenarios, tenor=tenor)._tables()[1:2]:
             tables.append([(f"{tenor}-year {kind}", *header[1:]), *rows])
     caption = f"Percentiles in {len(scenarios.rates):,} real-world scenarios, each with one Monte Carlo standard error."
-    return Section("Yields at 1, 10 and 20 years", caption, image(draw, 7.5), tables)
+    return Section("Yields at 1, 10 and 20 years", caption, image(draw, 6.4), tables)
 
 
 def prescribed(rule: str, options: Mapping[str, Any], curve: Curve, scenarios: Scenarios) -> Section:
@@ -68,7 +69,9 @@ def prescribed(rule: str, options: Mapping[str, Any], curve: Curve, scenarios: S
         "stochastic scenarios whose mean is more extreme. The fans are those above."
     )
     header = ("Scenario", *(f"{tenor}-year {_kind(scenarios)}" for tenor in KEY_TENORS))
-    return Section(f"Prescribed scenarios: {rule}", caption, image(draw, 7.5), [[header, *rows]])
+    return Section(
+        f"Prescribed scenarios: {rule.replace('_', ' ').title()}", caption, image(draw, 6.4), [[header, *rows]]
+    )
 
 
 def _kind(scenarios: Scenarios) -> str:

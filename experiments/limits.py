@@ -9,9 +9,10 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 import jaxrates as jxr
 from jaxrates._calibration.recipes.curves import CurveFit
-from jaxrates._models.built_in import starting_from
 
 from .bridgeman_stress import models
 from .common import options, rates_of, table
@@ -24,15 +25,14 @@ def all_limits(rates: jxr.RateTable, quick: bool) -> None:
     panel = rates.panel(TENORS, start="1990")
     recipe = CurveFit(panel, **({"factors": 2, "regimes": 1} if quick else {}))
     fit = recipe.fit()
-    losses, searched = [], []
+    losses = []
     for file in FILES[-1:] if quick else FILES:
-        start = jxr.LikelihoodLoss(rates.panel(TENORS, start="1990", end=file.stem[:7])).at_last_date
+        start = functools.partial(
+            jxr.start_from, curves=panel.curve(file.stem[:7] if rates.dates[-1] > np.datetime64(file.stem) else None)
+        )
         losses.append(jxr.LimitLoss(file, paths=4000, dt=1, start=start))
-        # The search holds each date's factors where the first fit found them, so that it differentiates no filter.
-        held = functools.partial(starting_from, node=start(fit.model).node)
-        searched.append(jxr.LimitLoss(file, paths=4000, dt=1, start=held))
     started = time.perf_counter()
-    tuned = recipe.tuned(fit, sum(searched[1:], searched[0]))
+    tuned = recipe.tuned(fit, sum(losses[1:], losses[0]))
     print(f"{tuned.message} Steps: {tuned.steps}, in {time.perf_counter() - started:.0f} s. {tuned._last_notes[0]}")
     for file, loss in zip(FILES[-len(losses) :], losses, strict=True):
         print(f"\nFrom {file.stem}, as fitted:\n{loss.check(fit.model)}\nTuned:\n{loss.check(tuned.model)}", flush=True)

@@ -1,15 +1,20 @@
 """A fitted model, moved to a later day's curve."""
 
+import dataclasses
 import warnings
 
+import jax
 import numpy as np
 
 from .._core.arguments import is_traced, on_host
+from .._core.parameters import checked
 from .._market.curve import Curve
 from .._market.panel import Panel, without_short_bills
 from .._models.base import AbstractModel, system_of
+from .._models.built_in import starting_from, with_fields
 from .._models.started import StartedFrom, without_curve
-from .losses.likelihood import LikelihoodLoss, at_first_date
+from .losses.curve_likelihood import CurveLikelihood
+from .losses.likelihood import LikelihoodLoss
 
 
 def start_from(model: AbstractModel, curves: Curve | Panel, *, fade: float = 1) -> StartedFrom:
@@ -22,7 +27,7 @@ def start_from(model: AbstractModel, curves: Curve | Panel, *, fade: float = 1) 
 
     - `model`: any with a likelihood of curves. One that already starts from a curve loses that.
     - `curves`: a `Panel` that ends on the day, or that day's `Curve`, in whose quotes the result is differentiable.
-        One curve says little of the regime.
+        One curve says nothing of changes, so it leaves the regimes their long-run probabilities.
     - `fade`: the years until the miss has gone.
 
     **Returns:** a model to simulate and save, with curves, `cdf` and `quantile`. It has the filtered `model`, the
@@ -65,7 +70,12 @@ def start_from(model: AbstractModel, curves: Curve | Panel, *, fade: float = 1) 
 def _from_curve(model: AbstractModel, curve: Curve) -> tuple[AbstractModel, Curve]:
     tenors = without_short_bills(curve.maturities)
     twice = on_host(curve.zero_rate(np.stack([tenors, tenors])))
-    return at_first_date(model, Panel(yields=twice, tenors=tenors, dt=1 / 12, quotes="zero")), curve
+    data = CurveLikelihood(Panel(yields=twice, tenors=tenors, dt=1 / 12, quotes="zero"), None, None, None)
+    # Regimes show in changes, so they keep their long-run law. No switch then moves with a quote.
+    unseen = jax.lax.stop_gradient(data.curves)._replace(is_quoted=jax.device_put(np.zeros(twice.shape, bool)))
+    model = checked(model)[0]
+    seen, blind = (one.first_node(model) for one in (data, with_fields(data, curves=unseen)))
+    return starting_from(model, dataclasses.replace(blind, factors=seen.factors)), curve
 
 
 def _from_panel(model: AbstractModel, panel: Panel) -> tuple[AbstractModel, Curve]:

@@ -115,7 +115,7 @@ def prescribed(
     quotes
         Their kind: par yields for New York and in a folder, and otherwise zero rates, unless given.
     layout
-        Write a .csv file as the US regulators' generator does.
+        Write a .csv file as the US regulators' generator does. New York's rules then move its spot rates.
     floor
         A decimal rate below which none is moved, or none. For New York it is parallel unless given, or proportionate.
     currency

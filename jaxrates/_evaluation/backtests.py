@@ -91,7 +91,9 @@ class Backtest(Tabular):
         finish(axes)
 
     def __repr__(self) -> str:
-        rows = [("Errors in bp", "Count", "Bias", "RMSE", "Ratio", "DM", "CRPS", "In 50%", "In 90%")]
+        rows: list[tuple[str, ...]] = [
+            ("Errors in bp", "Count", "Bias", "RMSE", "Ratio", "DM", "CRPS", "In 50%", "In 90%")
+        ]
         for index, score in zip(np.ndindex(self.outcomes.shape[1:]), self.scores, strict=True):
             cells = f"{1e4 * score.bias:+.1f}", f"{1e4 * score.rmse:.1f}", f"{score.ratio:.2f}"
             cells += f"{score.diebold_mariano:+.2f}", f"{1e4 * score.crps:.1f}"
@@ -183,28 +185,20 @@ def backtest(
         advice = f"Their best points serve. The first: {unfinished[0].message}"
         warnings.warn(f"{len(unfinished)} of {len(fits)} fits did not converge. {advice}", stacklevel=2)
 
-    made, values = (
-        as_forecast(data, range(first, count), question, np.concatenate(parts), paths),
-        np.asarray(data._values),
-    )
+    return _scored(as_forecast(data, range(first, count), question, np.concatenate(parts), paths), data, steps, fits)
+
+
+def _scored(made: Forecast, data: History | Panel, steps: np.ndarray, fits: Fits) -> Backtest:
+    """The quantiles of `made` are those of the grid, and then the median."""
+    values, scores = np.asarray(data._values)[-len(made.dates) :], []
     padded = np.concatenate([values, np.full((steps.max(), *values.shape[1:]), np.nan)])
-    outcomes = padded[np.arange(first, count)[:, None] + steps]
-    scores = [
-        Score(
-            question.horizons[index[0]],
-            made.tenors and made.tenors[index[1]],  # pyright: ignore[reportArgumentType]
-            *_scores(
-                *(part[:, *index] for part in (made.mean, made.quantiles[..., :-1], outcomes)),
-                values[first:][:, *index[1:]],
-                steps[index[0]],
-            ),
-        )
-        for index in np.ndindex(outcomes.shape[1:])
-    ]
-    usual = made.quantiles[..., [2, -1, 47]]
-    return Backtest(
-        dataclasses.replace(made, quantiles=usual, probabilities=(0.05, 0.5, 0.95)), outcomes, scores, fits, data
-    )
+    outcomes = padded[np.arange(len(values))[:, None] + steps]
+    for horizon, *tenor in np.ndindex(outcomes.shape[1:]):
+        mean, quantiles, later = (part[:, horizon, *tenor] for part in (made.mean, made.quantiles[..., :-1], outcomes))
+        figures = _scores(mean, quantiles, later, values[:, *tenor], steps[horizon])
+        scores.append(Score(made.horizons[horizon], made.tenors[tenor[0]] if made.tenors else None, *figures))
+    usual = dataclasses.replace(made, quantiles=made.quantiles[..., [2, -1, 47]], probabilities=(0.05, 0.5, 0.95))
+    return Backtest(usual, outcomes, scores, fits, data)
 
 
 @contextlib.contextmanager

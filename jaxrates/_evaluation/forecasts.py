@@ -50,7 +50,7 @@ class Forecast(Tabular):
         return pd.DataFrame(values, index, pd.Index(["mean", *self._percents()]))
 
     def __repr__(self) -> str:
-        rows = [(f"From {self.dates[-1]}", "Mean", *self._percents())]
+        rows: list[tuple[str, ...]] = [(f"From {self.dates[-1]}", "Mean", *self._percents())]
         for index in np.ndindex(self.mean.shape[1:]):
             values = self.mean[-1][index], *self.quantiles[-1][index]
             rows.append((self._label(*index), *(f"{value:.2%}" for value in values)))

@@ -121,7 +121,8 @@ def zero_rates_by_row(quotes: Any, tenors: np.ndarray) -> tuple[Any, Any]:
     if len(tenors) > 1:
         spread = CubicSpline(tenors**0.5, np.eye(len(tenors)), bc_type="natural")(dates.clip(tenors[0]) ** 0.5).T
     yields = _without_gaps(xp, quotes, tenors)
-    coupon, matmul = yields * (1 + compounding * yields / 4), product if xp is jnp else np.matmul
+    coupon = yields * (1 + compounding * yields / 4)
+    matmul: Any = product if xp is jnp else np.matmul
 
     def improve(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
         """Newton's step for each bond in its own rate. It hardly depends on later rates, so they settle in turn."""

@@ -46,7 +46,7 @@ class StartedFrom(AbstractBuiltIn):
 
     def _system(self) -> System:
         inner = self.model._system()
-        fields = vars(inner) | {"name": "A model that starts from quotes"}
+        fields: dict[str, Any] = vars(inner) | {"name": "A model that starts from quotes"}
         return _Fading(**fields, inner=inner, curve=self.curve, fade=self.fade)
 
     def _at(self, node: Node) -> Self:

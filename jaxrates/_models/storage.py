@@ -109,7 +109,7 @@ def load(path: PathLike, classes: Iterable[type] = ()) -> Any:
         raise TypeError(
             "classes must list the classes themselves, as in classes=[MyModel], and not models made of them."
         )
-    known = {cls.__name__: cls for cls in classes}
+    known: dict[str, type] = {cls.__name__: cls for cls in classes}
     try:
         document = json.loads(content, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:

@@ -188,8 +188,8 @@ def plot_term_premia(axes: Axes, model: AbstractModel, panel: Panel, maturities:
     """
     years = [as_years("maturities", maturity) for maturity in listed_tenors(maturities)]
     for number, premia in enumerate(np.asarray(LikelihoodLoss(panel).term_premia(model, years)).T):
-        style = {"color": SERIES[number % len(SERIES)], "label": tenor_label(years[number])}
-        axes.plot(years_of(panel, len(premia)), premia, linewidth=1.1, **style)
+        colour, label = SERIES[number % len(SERIES)], tenor_label(years[number])
+        axes.plot(years_of(panel, len(premia)), premia, color=colour, linewidth=1.1, label=label)
     finish(axes, y_label="Term premium")
 
 

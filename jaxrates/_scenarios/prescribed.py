@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._core.arguments import arrays_for, as_floats, host_floats, on_host, one_of, show, whole_number
-from .._core.files import PathLike
 from .._engines.paths.run import Run
 from .._engines.paths.scenarios import Scenarios
 from .._engines.values.formula import Quotes
@@ -67,8 +66,8 @@ def prescribed_scenarios(
     is_as_quoted, table = shock is _new_york, _table(rule, options.pop("table", None), curve)
     if extra := sorted(options.keys() - set(inspect.getfullargspec(shock).kwonlyargs)):
         raise ValueError(f"`{extra[0]}` does not apply to the rule {rule}. Leave it out.")
-    tenors = curve.maturities.tolist() if tenors is None else tenors
-    run = Run.checked(years, dt, "real_world", ["yields"], tenors, quotes or ("par" if is_as_quoted else "zero"))
+    chosen: Any = curve.maturities.tolist() if tenors is None else tenors
+    run = Run.checked(years, dt, "real_world", ["yields"], chosen, quotes or ("par" if is_as_quoted else "zero"))
     asked, xp = Quotes(run.tenors, run.quotes), arrays_for(curve)
 
     # The short rate and the bill come first, and the 5-year yield, which sets a floor, last.
@@ -84,7 +83,7 @@ def prescribed_scenarios(
     return Scenarios(**fields, tenors=run.tenors, quotes=run.quotes, names=tuple(shocked), source=str(table["source"]))
 
 
-def _table(rule: str, given: Mapping[str, Any] | PathLike | None, curve: Curve) -> dict[str, Any]:
+def _table(rule: str, given: Any, curve: Curve) -> dict[str, Any]:
     own = tomllib.loads((resources.files("jaxrates._scenarios") / "rules.toml").read_text("utf-8"))[rule]
     if given is None:
         if "until" in own and curve.date is not None and curve.date > np.datetime64(own["until"]):

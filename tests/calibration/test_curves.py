@@ -38,7 +38,8 @@ def test_a_file_of_several_tenors_gets_curves_that_are_near_its_history(tmp_path
     assert np.mean((loss.fitted_yields(model) - panel.yields) ** 2) ** 0.5 < 7e-4
     close(model.par_yield(panel.tenors), panel.yields[-1], 0, 15e-4)
     stormy, years = loss.smoothed(model)[:, 1], panel.dates.astype("datetime64[Y]").astype(int) + 1970
-    assert min(stormy[years == year].mean() for year in (2001, 2008)) > 0.6 > 2 * stormy[years > 2011].mean()
+    assert min(stormy[years == year].mean() for year in (2001, 2008)) > 0.9
+    assert max(stormy[years == year].mean() for year in (1995, 2005, 2012, 2017)) < 0.2
 
 
 @thorough

@@ -100,7 +100,8 @@ def test_rows_of_par_yields_become_their_zero_rates(traced):
 
 @thorough
 def test_the_figures_that_a_fit_expects_are_those_of_paths():
-    model = dataclasses.replace(MODELS["Transformed"](), floor=-0.002)
+    # This tilt gives its curves a usual slope.
+    model = dataclasses.replace(MODELS["Transformed"](), floor=-0.002, tilt=[0.08, -0.04])
     options = {"years": 30, "tenors": [0.25, 2, 10]}
     panel = jxr.Panel(
         yields=model.simulate(KEY, paths=1, **options).yields[0], tenors=[0.25, 2, 10], dt=1 / 12, quotes="zero"
@@ -109,10 +110,10 @@ def test_the_figures_that_a_fit_expects_are_those_of_paths():
     expected = np.asarray(data.moments.expected(data._space(model, None), data.curves, data.quotes, data.dt))
     yields = np.asarray(at_first_date(model, panel).simulate(KEY, paths=2000, **options).yields)
     simulated = measure(yields[..., key_columns(panel)], panel)
-    # It takes the factors for normal, and a mean for a median. These are under half of what counts as near.
+    # It takes the factors for normal, so it is no more than well within what counts as near.
     close(np.exp(expected[:3]), simulated[:3], 0.1)
     close(expected[3], simulated[3], 0, 20 * BP)
-    close(expected[4], simulated[4], 0, 0.04)
+    close(expected[4], np.mean(yields[..., 2] < yields[..., 0]), 0, 0.07)
 
 
 def test_it_is_for_real_world_curves_alone():

@@ -62,8 +62,8 @@ class CurveLikelihood(AbstractLoss):
         given = xp.where(seen.any(), 1, np.nan) * given * ~xp.roll(is_apart, 1)
         arrays = as_floats("yields", xp.where(is_quoted, yields, 0)), as_floats("weights", given)
         zero = zero_rates_by_row(yields, panel.tenors) if panel.quotes == "par" else (yields, np.ones(yields.shape))
-        zero = (as_floats("zero rates", xp.where(is_quoted, part, 1)) for part in zero)
-        self.curves = Curves(arrays[0], jax.device_put(is_quoted), *zero, arrays[1], jax.device_put(is_apart))
+        rates, slopes = (as_floats("zero rates", xp.where(is_quoted, part, 1)) for part in zero)
+        self.curves = Curves(arrays[0], jax.device_put(is_quoted), rates, slopes, arrays[1], jax.device_put(is_apart))
         self.moments = None
         span = panel.averaging_span or panel.dt * bool(correct_averaging)
         self.lag = as_floats("lag", panel.dt - bool(correct_averaging) * span / 3)
@@ -83,7 +83,7 @@ class CurveLikelihood(AbstractLoss):
             jax.device_put(np.pad(part, [(0, 0), (0, 1)], constant_values=value))
             for part, value in zip(self.curves, (0, 0, 1, 1), strict=False)
         )
-        curves = Curves(*padded, *self.curves[4:])
+        curves = Curves._make([*padded, *self.curves[4:]])
         quotes = self.quotes._replace(tenors=(*self.quotes.tenors, tenor))
         return with_fields(self, curves=curves, quotes=quotes, anchor=as_floats("long_run", [rate, error]))
 

@@ -47,9 +47,9 @@ class CurveMoments(NamedTuple):
         targets = np.log(targets, out=np.where(is_known, targets, 0), where=is_known & _IS_VOLATILITY)
         first, last = np.flatnonzero(~np.isnan(panel.yields).all(1))[[0, -1]]
         levels = levels / levels.sum(0).clip(1) + 1e-12
-        arrays = (as_floats("figures", part) for part in (targets, is_known / _ERRORS))
         return cls(
-            *arrays,
+            as_floats("figures", targets),
+            as_floats("weights", is_known / _ERRORS),
             jax.device_put(np.array(columns)),
             as_floats("levels", levels),
             jax.device_put(np.array([first, last - first, max(int(math.log2(2 * (last - first + 1) / _DATES)), 0)])),
@@ -111,6 +111,6 @@ def _later(decay: Floats, shocks: Floats, mean: Floats, covariance: Floats, doub
     stride = lax.scan(
         lambda step, is_doubled: (either(is_doubled, after(step, step), step), None),
         (decay, shocks),
-        np.arange(_MOST_DOUBLINGS) < doublings,
+        jnp.arange(_MOST_DOUBLINGS) < doublings,
     )[0]
     return lax.scan(lambda law, _: (after(stride, law), law), (mean, covariance), length=_DATES)[1]

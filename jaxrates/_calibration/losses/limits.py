@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -164,7 +165,12 @@ def _beyond(limit: Limit, scenarios: Scenarios) -> list[Scalar]:
         percentiles = [(side, *_percentile(values, weights, share)) for side, share in ends if share != (side > 0)]
         level, idle = limit.level or 0.0, [jnp.zeros(())] * (len(ends) - len(percentiles))
         return [100 * (side * (level - value) + _MARGIN * error) for side, value, error in percentiles] + idle
-    value, error = _percentile(values, weights, 0 if limit.figure == "minimum" else limit.percent / 100)
+    if limit.figure == "highest_percentile":
+        by_date, errors = jax.vmap(lambda date: _percentile(date[:, None], weights, limit.percent / 100), 1)(values)
+        # The highest date may change, and the loss must not jump when it does.
+        value, error = by_date.max(), (jax.nn.softmax(by_date / (errors.mean() + 1e-9)) * errors).sum()
+    else:
+        value, error = _percentile(values, weights, 0 if limit.figure == "minimum" else limit.percent / 100)
     margin = jnp.minimum(_MARGIN * error, 0.4 * (ends[-1][1] - ends[0][1]) if len(ends) > 1 else jnp.inf)
     return [100 * (side * (value - end) + margin) for side, end in ends]
 
@@ -176,10 +182,7 @@ def _ranked(limit: Limit, values: Float[Array, "paths dates"], steps: int, dt: A
         case "percentile":
             return values[:, -1:]
         case "highest_percentile":
-            dates = np.unique(np.linspace(0, steps, _POOLED_DATES + 1).round().astype(int))
-            return values[
-                :, jnp.asarray(dates)[jnp.argmax(jnp.percentile(fixed[:, dates], limit.percent, axis=0))], None
-            ]
+            return values[:, np.unique(np.linspace(0, steps, _POOLED_DATES + 1).round().astype(int))]
         case "average_percentile" | "average_below":
             # The verdict averages months. Between longer steps they lie on a line, or the spread would be too wide.
             logs, earlier = jnp.log1p(values), max(1 - 1 / (12 * dt), 0) / 2

@@ -12,7 +12,7 @@ from ..._core.parameters import parameters
 from ..._market.figures import describe_figures, figures_of
 from ..._market.tenors import tenor_label
 from ..._models.gaussian.factors import GaussianFactors
-from ..._models.gaussian.link import NEAREST, Link
+from ..._models.gaussian.link import NEAREST
 from ..._models.gaussian.transformed import Transformed
 from ..._models.priors import Near, WithinFactor
 from ..._numerics.draws import seeded
@@ -96,9 +96,9 @@ class CurveFit(PanelFit):
 
     def start(self) -> Transformed:
         count, floor = self.factors, self._highest_floor() - _DEPTH if self.floor == "auto" else self._floor()
-        link: Any = Link(*(np.asarray(value) for value in (floor, _SOFTNESS, _SCALE)))
+        assert floor is not None
         volatility = np.sqrt(np.nanmean(np.diff(self.panel.yields, axis=0) ** 2) / self.panel.dt)
-        long_run, slope = self._anchor()[1] - link.floor, self._series(10).mean() - self._series(0).mean()
+        long_run, slope = self._anchor()[1] - floor, self._series(10).mean() - self._series(0).mean()
         level = np.linspace(long_run - slope, long_run, count)
         sigma = volatility * np.array([0.6, *[2] * (count - 2), 1])[-count:]
         by_regime = np.geomspace(1, 2, self.regimes)[:, None] if self.regimes > 1 else 1.3
@@ -113,7 +113,7 @@ class CurveFit(PanelFit):
         )
         if self.regimes > 1:
             model = under_regimes(model, self.durations, np.geomspace(3, 1, self.regimes))
-        start = Transformed(model=model, floor=link.floor, softness=link.softness, scale=link.scale)
+        start = Transformed(model=model, floor=floor, softness=_SOFTNESS, scale=_SCALE)
         return moved_inside(start, self._bounds())
 
     def _bounds(self) -> Bounds:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 from ..._core.arguments import Scalar, float_dtype
 from ..._numerics.curvature import newton_model, separable_model, with_one_sided
 from ..._numerics.least_squares import Linearisation, levenberg_marquardt
-from ..._numerics.linear import apply
+from ..._numerics.linear import apply, product
 from ..losses.base import AbstractLoss
 
 Vector = Float[Array, " parameters"]
@@ -140,12 +140,18 @@ class Criterion:
         limits = lax.cond(
             (value > last.value) | (((foretold - misses) ** 2).sum() < 10 * negligible + (last.value - value) / 2),
             lambda: last.limits,
-            lambda: (theta, Linearisation(signed, jax.jacfwd(lambda theta: evaluate(theta, True)[1])(theta))),
+            lambda: (theta, Linearisation(signed, self._slopes_of_limits(evaluate, theta))),
         )
         jacobian = limits[1].jacobian
         local = with_one_sided(rest.local, Linearisation(signed, jacobian), negligible)
         slope = jnp.sqrt(abs(local.fall(local.step(negligible))) / negligible) * CONVERGED
         return Point(theta, value, rest.gradient + 2 * (jacobian.T * misses).sum(-1), slope, local, limits)
+
+    def _slopes_of_limits(self, evaluate: Evaluate, theta: Vector) -> Float[Array, "limits parameters"]:
+        # Through paths, forward mode compiles in half the time.
+        along = jnp.eye(len(theta))[np.array(self.moving)]
+        slopes = jax.vmap(lambda move: jax.jvp(lambda at: evaluate(at, True)[1], (theta,), (move,))[1])(along)
+        return product(slopes.T, along)
 
     def _rows(self, evaluate: Evaluate, theta: Vector) -> int:
         return len(theta)

@@ -7,6 +7,7 @@ from importlib import resources
 from typing import NamedTuple
 
 import jinja2
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -34,5 +35,7 @@ def chart(draw: Callable[[Axes], None]) -> str:
 def image(draw: Callable[[Figure], None], height: float = 4) -> str:
     draw(figure := Figure(figsize=(9, height), layout="constrained"))
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None})
+    # With no date and no random names, the same report has the same bytes.
+    with rc_context({"svg.hashsalt": "jaxrates"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

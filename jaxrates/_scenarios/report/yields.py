@@ -16,7 +16,7 @@ from ..prescribed import prescribed_scenarios
 from ..stress import stress_figures
 from .page import Section, image
 
-KEY_TENORS = (1, 10, 20)
+KEY_TENORS: tuple[int, ...] = (1, 10, 20)
 _FIRST_YEARS = 10
 _COLOURS = ("#30343b", "#b2182b", "#e08214", "#762a83", "#1b7837", "#01868b", "#8c6d31")
 

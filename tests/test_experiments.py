@@ -109,6 +109,13 @@ def damico_manca_salvi(text):
         agrees(sampled, corrected)
 
 
+def forecasts(text):
+    """The bundled par yields are not their zero rates, but near enough to give their table's shape."""
+    errors = columns(text, "RMSE from 1994", 2, 3, 4, 5, 6).T.reshape(3, 3, 5)
+    assert after(text, "published figure is") < 0.1 and np.all(errors[2, 0] < errors[2, 1])
+    close(errors[2, 2], errors[2, 1], 0.3)
+
+
 def forward_curves(text):
     miss, step, _ = after(text, "Smooth ")
     assert miss < 1e-12 and step == 0
@@ -141,6 +148,11 @@ def path_gradients(text):
     assert 0 < columns(text, "batches of", 1) < 4.5
 
 
+def regime_tests(text):
+    statistic, p_value, _, _, critical, _ = after(text, "Likelihood ratio")
+    assert statistic > 500 and p_value == 0.025 and 6 < critical < 25
+
+
 def single_precision(text):
     yields, moments, statistics, path, lost = columns(text, "32 bits against 64", 1, 2, 3, 4, 5)
     assert 0 < yields < 0.01 and 0 < moments < 1e-5 and 0 < statistics < 1e-5 and 0 < path < 0.01 and lost == 0
@@ -149,6 +161,12 @@ def single_precision(text):
 def smiles(text):
     plain, regimes = columns(text, "Normal volatility", *range(1, 10)).T
     assert np.ptp(plain) < 2 and min(regimes[0], regimes[-1]) > regimes[4] + 10
+
+
+def term_premia(text):
+    """A higher long run explains more of the yield by expected rates."""
+    lower, higher = columns(text, "Moves of the premium", 1)[0]
+    assert lower > 0 > higher
 
 
 def uncertainty(text):

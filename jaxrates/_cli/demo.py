@@ -21,14 +21,14 @@ from .._models.storage import load, load_fitted_to, save
 from .._numerics.draws import seeded
 from .._scenarios.report.write import TENORS, write_report
 from .._scenarios.writers import write_scenarios
-from .console import result
+from .console import COMMAND, result
 
 _MODEL = "randomized-regimes"
 _FITTED_TO = {"history": "10y"}
 _OF_ONE_RATE: dict[str, Any] = {"paths": 1000, "years": 50}
 _OF_CURVES: dict[str, Any] = {"paths": 1000, "years": 30}
 _RECORD = ("regimes", "ages", "states")
-"""A file records what its report draws, so that one compilation serves both."""
+"""A file records what its report draws, so that for one rate one compilation serves both."""
 _FILES = {"model": "model.json", "scenarios": "scenarios.csv", "report": "report.html"}
 _CURVE_FILES = {
     "model of curves": "curves.json",
@@ -53,33 +53,18 @@ def demo(folder: Path, one_rate: bool, as_json: bool) -> None:
         first = background.submit(_one_rate, files, history)
         whole = None if one_rate else fit_model("curves", panel)
         fit = first.result()
-        written = None if whole is None else background.submit(_curves, files, whole, panel)
         progress("Simulating, and drawing the report" + "s" * (not one_rate), 0, 1)
+        later = [] if whole is None else [background.submit(work, files, whole, panel) for work in (_check, _curves)]
         text, data = f"History: {describe_history(history)}\n{fit}", as_data(fit, False)
-        title = "Scenarios for the US 10-year Treasury yield"
-        write_report(
-            files["report"],
-            fit.model,
-            history=history,
-            title=title,
-            yields=False,
-            command="jaxrates demo",
-            **_OF_ONE_RATE,
-        )
-        if whole is not None and written is not None:
-            title = "Scenarios of US Treasury yield curves"
-            write_report(
-                files["report on curves"],
-                whole.model,
-                history=panel,
-                limits=_limits(),
-                title=title,
-                standard_errors=whole.standard_errors,
-                command="jaxrates demo",
-                **_OF_CURVES,
-            )
+        options: dict[str, Any] = {"title": "Scenarios for the US 10-year Treasury yield", "command": COMMAND.get()}
+        write_report(files["report"], fit.model, history=history, yields=False, **options, **_OF_ONE_RATE)
+        if whole is not None:
             notes = "\n".join(textwrap.fill(note, 100) for note in whole._last_notes)
-            text += f"\n\nWhole curves: {describe_panel(panel)}\n{notes}\n{written.result()}"
+            options |= {"title": "Scenarios of US Treasury yield curves", "standard_errors": whole.standard_errors}
+            options["limits"] = checked = later[0].result()
+            write_report(files["report on curves"], whole.model, history=panel, **options, **_OF_CURVES)
+            later[1].result()
+            text += f"\n\nWhole curves: {describe_panel(panel)}\n{notes}\n{checked}"
     listing = "\n".join(f"Wrote the {name}: {path}" for name, path in files.items())
     result(f"{text}\n\n{listing}", data | {"files": {name: str(path) for name, path in files.items()}}, as_json)
 
@@ -102,19 +87,13 @@ def _one_rate(files: dict[str, Path], history: History) -> Fit:
     return fit
 
 
-def _curves(files: dict[str, Path], fit: Fit, panel: Panel) -> str:
-    save(
-        files["model of curves"],
-        fit.model,
-        fitted_to={"panel": describe_panel(panel)},
-        standard_errors=fit.standard_errors,
-    )
+def _check(files: dict[str, Path], fit: Fit, panel: Panel) -> Any:
     with replacing(files["limits"]) as copy:
-        copy.write(_limits().read_bytes())
-    checked = checked_on_paths(fit.model, as_limits(_limits()), seeded(0), paths=_OF_CURVES["paths"])
+        copy.write((resources.files("jaxrates._cli") / "data" / "curves.toml").read_bytes())
+    return checked_on_paths(fit.model, as_limits(files["limits"]), seeded(0), paths=_OF_CURVES["paths"])
+
+
+def _curves(files: dict[str, Path], fit: Fit, panel: Panel) -> None:
+    about = {"panel": describe_panel(panel)}
+    save(files["model of curves"], fit.model, fitted_to=about, standard_errors=fit.standard_errors)
     write_scenarios(files["scenarios of curves"], fit.model, record=_RECORD, tenors=TENORS, **_OF_CURVES)
-    return str(checked)
-
-
-def _limits() -> Any:
-    return resources.files("jaxrates._cli") / "data" / "curves.toml"

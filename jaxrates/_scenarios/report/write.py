@@ -11,7 +11,7 @@ from ..._calibration.summary import describe
 from ..._core.files import REPORT, PathLike, check_destination, digests, replacing
 from ..._core.version import VERSION
 from ..._engines.paths.scenarios import Scenarios
-from ..._limits.check import checked_on_paths
+from ..._limits.check import LimitCheck, checked_on_paths
 from ..._limits.files import as_limits
 from ..._limits.limit import Limit
 from ..._market.curve import Curve
@@ -45,7 +45,7 @@ def write_report(
     title: str = "Interest-rate scenarios",
     yields: bool = True,
     fitted_to: Mapping[str, str] | None = None,
-    limits: Iterable[Limit] | PathLike | None = None,
+    limits: Iterable[Limit] | PathLike | LimitCheck | None = None,
     prescribed: str | Sequence[str] | Mapping[str, Mapping[str, Any]] = (),
     standard_errors: Mapping[str, Any] | None = None,
     model_file: PathLike | None = None,
@@ -70,7 +70,7 @@ def write_report(
     - `yields`: `False` leaves out the curves, which take longest.
     - `fitted_to`: as for `save`.
     - `limits`: each a `Limit`, or a file of them. They are checked on paths of the same seed, as long as
-        each asks.
+        each asks. The result of `check_limits` on a set of your own serves too.
     - `prescribed`: rules of `prescribed_scenarios` to draw over the fans, or a dictionary of their options. They start
         from the curve that the model is tied to, or else from `curve`, or else from the model's own.
     - `standard_errors`: those of the model's fit.
@@ -96,7 +96,7 @@ def write_report(
     hashes, about = digests([*([model_file] if model_file else []), *files]), about_data(model, fitted_to)
     rules = prescribed if isinstance(prescribed, Mapping) else {rule: {} for rule in np.ravel(prescribed).tolist()}
     start = _first_curve(model, curve, rules)
-    checks = [] if limits is None else [_limits(model, as_limits(limits), paths, seed)]
+    checks = [] if limits is None else [_limits(model, limits, paths, seed)]
     panel = history if isinstance(history, Panel) else None
     quotes = panel.quotes if panel else "par"
     scenarios, why_no_curves = _scenarios(model, paths, years, seed, TENORS * yields, quotes)
@@ -199,8 +199,10 @@ def _curves(source: Scenarios | AbstractModel, caption: str) -> Section:
         return Section("Yield curves", str(error))
 
 
-def _limits(model: AbstractModel, limits: tuple[Limit, ...], paths: int, seed: int) -> Section:
-    outcome = checked_on_paths(model, limits, seeded(seed), paths=paths)
+def _limits(model: AbstractModel, limits: Any, paths: int, seed: int) -> Section:
+    outcome = limits
+    if not isinstance(outcome, LimitCheck):
+        outcome = checked_on_paths(model, as_limits(limits), seeded(seed), paths=paths)
     return Section(
         "Limits",
         f"{outcome._verdict()} Each covers its own years, which need not be those of the stress figures. Each value "

@@ -47,16 +47,20 @@ nav:
       - first-steps.md
       - choosing.md
       - scenario-set.md
+      - quarter-end.md
       - calibration-script.md
+      - testing.md
       - option-prices.md
   - Models: [models.md, regimes.md, curves.md, diffusions.md, extending.md]
   - Tasks:
       - data.md
       - calibration.md
       - inference.md
+      - evaluation.md
       - simulation.md
       - stress.md
       - limits.md
+      - valuation.md
       - options.md
       - jax.md
   - Reference:

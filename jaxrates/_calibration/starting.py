@@ -84,4 +84,7 @@ def _from_panel(model: AbstractModel, panel: Panel) -> tuple[AbstractModel, Curv
         curve = build(panel.tenors, panel.yields[-1])
     else:
         curve, panel = panel.curve(), panel._rows(0, np.flatnonzero(panel._seen)[-1] + 1)
+        if panel.dates is not None and np.diff(panel.dates)[-1].astype(float) < 365 * panel.dt / 2:
+            # A few days would pass for a whole step of great calm, so they join the step before.
+            panel = panel._rows(0, len(panel.yields) - 1)._with(yields=np.delete(panel.yields, -2, 0))
     return LikelihoodLoss(panel._at_tenors(without_short_bills(panel.tenors))).at_last_date(model), curve

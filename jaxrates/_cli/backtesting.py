@@ -17,7 +17,7 @@ def backtest(
     /,
     *,
     first: Annotated[str, Parameter(name="--from")],
-    horizons: str = "1m,6m,1y",
+    horizons: str = "",
     model: ModelName | None = None,
     refit: int = 1,
     window: float | None = None,
@@ -51,7 +51,7 @@ def backtest(
     first
         The first year, month or day to forecast from.
     horizons
-        How far ahead, with commas between them.
+        How far ahead, as in 6m,1y. Unless given, they are the whole steps nearest to a month, six months and a year.
     model
         The model to fit. By default it is curves for a file of several tenors, and otherwise vasicek.
     refit
@@ -82,10 +82,10 @@ def backtest(
                 check_destination(file, kind)
         data = commands.read_data(history, reading, column, sampling, None, PLAIN, None, FLAT, is_whole)
         name = model or ("curves" if data.is_whole else "vasicek")
+        dt = data.history.dt
+        ahead = listed(horizons) or sorted({max(round(years / dt), 1) * dt for years in (1 / 12, 0.5, 1)})
         with stages() as progress:
-            scored = run(
-                name, data.history, start=first, horizons=listed(horizons), refit=refit, progress=progress, **options
-            )
+            scored = run(name, data.history, start=first, horizons=ahead, refit=refit, progress=progress, **options)
         _write(scored, output, chart)
         summary = {"model": name, "fits": len(scored.fits), "is_exact": scored.forecasts.is_exact}
         result(f"{data.source}\n{scored}", summary | {"scores": [row._asdict() for row in scored.scores]}, as_json)

@@ -131,7 +131,7 @@ def prescribed(
         options["floor"] = None if floor == "none" else float(floor) if re.fullmatch(r"-?\d*\.?\d+", floor) else floor
     with started(no_cache, inputs=[curve, table]) as commands:
         data = commands.read_curve(curve, curve_reading.arguments(), "curve-file.", date, interpolating)
-        commands.prescribed(rule.replace("-", "_"), data, output, steps_per_year, layout, options, as_json)
+        commands.prescribed(rule, data, output, steps_per_year, layout, options, as_json)
 
 
 def report(

@@ -20,6 +20,7 @@ from .._core.tables import Tabular, aligned, frame_of
 from .._market.dates import between
 from .._market.history import History
 from .._market.panel import Panel
+from .._market.sampling import describe_place
 from .._market.tenors import tenor_label
 from .._models.base import AbstractModel
 from .._models.started import without_curve
@@ -105,7 +106,7 @@ class Backtest(Tabular):
 
     def _verdict(self) -> str:
         return (
-            f"{self.forecasts._verdict()} They come from {len(self.fits):,} fits.\nA ratio below 1, and a "
+            f"{self.forecasts._verdict()} The number of fits is {len(self.fits):,}.\nA ratio below 1, and a "
             "Diebold-Mariano statistic (DM) below zero, beat the random walk."
         )
 
@@ -155,8 +156,12 @@ def backtest(
         raise TypeError(f"backtest takes the name of a fit or a model, not {type(model).__name__}.")
     question, refit = question_of(data, horizons, [*_GRID, 0.5]), whole_number("`refit`", refit, least=1)
     count, steps = len(data._values), np.round(np.array(question.horizons) / data.dt).astype(int)
-    if not np.allclose(steps * data.dt, question.horizons, rtol=0.01):
-        raise ValueError(f"`horizons` must be whole numbers of the data's step, which is {data.dt:.4g} years.")
+    for horizon, nearest in zip(question.horizons, np.maximum(steps, 1) * data.dt, strict=True):
+        if not math.isclose(horizon, nearest, rel_tol=0.01):
+            raise ValueError(
+                f"`horizons` must be whole numbers of the data's step. The nearest to {tenor_label(horizon)} is "
+                f"{nearest:.4g} years."
+            )
     first = (
         whole_number("`start`", start, least=0)
         if data.dates is None
@@ -173,7 +178,7 @@ def backtest(
     warn_of(data._suspects())
     ends, parts, paths = range(first, count, refit), [], 0
     with _reporting(progress) as report:
-        windows = [data._rows(max(end + 1 - size, 0), end + 1) for end in ends]
+        windows = [_window(data, max(end + 1 - size, 0), end) for end in ends]
         fits = Fits(fit_windows(without_curve(model), windows, options, report))
         for number, (end, fit) in enumerate(zip(ends, fits, strict=True)):
             report("Forecasting", number, len(fits))
@@ -186,6 +191,14 @@ def backtest(
         warnings.warn(f"{len(unfinished)} of {len(fits)} fits did not converge. {advice}", stacklevel=2)
 
     return _scored(as_forecast(data, range(first, count), question, np.concatenate(parts), paths), data, steps, fits)
+
+
+def _window(data: History | Panel, first: int, last: int) -> History | Panel:
+    """Up to its last date with a value."""
+    if len(seen := np.flatnonzero(data._seen[first : last + 1])) < 3:
+        where = describe_place(last, None if data.dates is None else data.dates[last], data.dt)
+        raise ValueError(f"The window {where} lies in a gap. Lengthen `window`, or start after the gap.")
+    return data._rows(first, first + seen[-1] + 1)
 
 
 def _scored(made: Forecast, data: History | Panel, steps: np.ndarray, fits: Fits) -> Backtest:

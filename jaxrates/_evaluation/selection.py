@@ -80,10 +80,10 @@ class LikelihoodRatioTest(Tabular):
         return float(np.sort(self.replicates)[-rank]) if rank else math.inf
 
     def _verdict(self) -> str:
-        return (
-            f"Likelihood ratio {self.statistic:.2f}, p = {self.p_value:.3f}. Of {len(self.replicates):,} histories "
-            f"from the simpler model, 5% reach {self._critical(5):.2f}."
-        )
+        result, count = f"Likelihood ratio {self.statistic:.2f}, p = {self.p_value:.3f}.", len(self.replicates)
+        if math.isinf(critical := self._critical(5)):
+            return f"{result} A test at 5% needs 19 replications, and this has {count}."
+        return f"{result} Of {count:,} histories from the simpler model, 5% reach {critical:.2f}."
 
 
 def compare_fits(fits: Sequence[Fit] | Mapping[str, Fit]) -> FitComparison:
@@ -107,6 +107,8 @@ def compare_fits(fits: Sequence[Fit] | Mapping[str, Fit]) -> FitComparison:
     >>> print(str(jxr.compare_fits(fits)).splitlines()[-1])
     AIC prefers cir, and BIC cir.
     """
+    if isinstance(fits, Fit):
+        raise TypeError("compare_fits takes a list of fits, or a dictionary of them by name.")
     _require_same_data(listed := list(fits.values() if isinstance(fits, Mapping) else fits))
     names = list(map(str, fits)) if isinstance(fits, Mapping) else [describe(fit._summarised) for fit in listed]
     names = names if len(set(names)) == len(names) else [f"{number}: {name}" for number, name in enumerate(names)]

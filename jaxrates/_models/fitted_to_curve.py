@@ -78,6 +78,12 @@ class FittedToCurve(AbstractBuiltIn):
     def _rate_today(self) -> Scalar:
         return forward_rate(self.curve, jnp.zeros(())) if self.origin is None else super()._rate_today()
 
+    def _expected_integral(self, horizon: Floats) -> Floats:
+        shift, inner = self._system().shift, self.model._system().shift
+        assert shift is not None
+        own = self.model._expected_integral(horizon) - (0 if inner is None else inner.integral(horizon))
+        return own + shift.integral(horizon)
+
     def _log_discount(self, maturity: Floats, order: float, risk_neutral: bool) -> Floats:
         if risk_neutral and order == 1 and self.origin is None:
             return log_price(self.curve, maturity)

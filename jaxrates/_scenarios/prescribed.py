@@ -60,7 +60,7 @@ def prescribed_scenarios(
     >>> print(scenarios.names[0], f"{scenarios.yields[0, 0, 0]:.4f}")
     Parallel up (EUR, 2024) 0.0525
     """
-    shock = _RULES[one_of("rule", rule, _RULES)]
+    shock = _RULES[rule := one_of("rule", str(rule).replace("-", "_"), _RULES)]
     if not isinstance(curve, Curve):
         raise TypeError(f"prescribed_scenarios takes a Curve, as from table.curve(), not {type(curve).__name__}.")
     is_as_quoted, table = shock is _new_york, _table(rule, options.pop("table", None), curve)

@@ -157,6 +157,16 @@ def test_later_data_change_no_earlier_forecast_and_each_window_has_its_own_fit(n
     close(results[0].forecasts.mean[12], alone.mean[-1], 0, 0.01 * BP)
 
 
+def test_a_window_that_ends_in_a_gap_is_fitted_up_to_its_last_rate():
+    rates = np.array(TABLE.history("10y", start=1990).rates)
+    rates[295:305] = np.nan
+    history, options = jxr.History(rates=rates, dt=1 / 12, skip_gaps=True), {"match": "likelihood"}
+    result = jxr.backtest("vasicek", history, start=300, horizons=[1], refit=48, **options)
+    alone = jxr.fit_model("vasicek", jxr.History(rates=rates[:295], dt=1 / 12), **options).model
+    close(result.forecasts.mean[5], jxr.forecast(alone, history, [1]).mean[305], 1e-6)
+    assert np.isnan(result.forecasts.mean[:5]).all() and result.scores[0].forecasts == 31
+
+
 def test_the_command(tmp_path, capsys):
     (100 * TABLE.to_pandas()["1985":]).to_csv(file := tmp_path / "rates.csv")
     flags = f"--column 10y --match likelihood --from 2015 --horizons 6m,1y --refit 12 --json -o {tmp_path}/scores.csv"
@@ -200,6 +210,8 @@ def test_the_term_premium_of_bent_curves_is_that_of_their_paths(name):
     close(model.term_premium(10), model.zero_rate(10) - averages.mean(), 0, 4 * stats.sem(averages))
     unbent = jxr.Floored(model=model.model, floor=-0.9)
     close(unbent.term_premium(10), model.model.term_premium(10), 0, 0.02 * BP)
+    shifted = jxr.FittedToCurve(model=model, curve=TABLE.curve())
+    close(shifted.term_premium(10), model.term_premium(10), 0, 0.02 * BP)
     slope = jax.grad(lambda floor: dataclasses.replace(model, floor=floor).term_premium(10))(0.01)
     close(
         slope, np.diff([dataclasses.replace(model, floor=at).term_premium(10) for at in (0.0099, 0.0101)]) / 2e-4, 0.01

@@ -47,6 +47,8 @@ def test_the_robust_error_of_a_volatility_grows_with_the_kurtosis(fit):
     misses = OLS(HISTORY.rates[1:], add_constant(HISTORY.rates[:-1])).fit().resid
     variance = fit.delta(lambda model: model.sigma**2 * (1 - np.e ** (-model.speed / 6)) / (2 * model.speed), True)
     close(variance, [misses.var(), np.std(misses**2) / len(misses) ** 0.5], 1e-3)
+    with pytest.raises(ValueError, match="at most a quarter"):
+        fit.covariance(True, lags=500)
 
 
 @thorough

@@ -71,6 +71,15 @@ def test_a_panel_gives_the_filtered_regime_and_its_last_quotes():
     close(today.par_yield(TENORS), panel.yields[-1])
 
 
+@thorough
+def test_a_last_step_of_days_does_not_pass_for_a_calm_month():
+    whole = jxr.example_rates().panel(TENORS, start=1998, end="2001-09")
+    yields, dates = np.vstack([whole.yields, whole.yields[-1:]]), np.append(whole.dates, whole.dates[-1] + 2)
+    later = jxr.Panel(yields=yields, tenors=TENORS, dt=whole.dt, quotes="par", dates=dates)
+    before, after = (jxr.start_from(MODELS["Transformed"](), panel) for panel in (whole, later))
+    assert after.model == before.model and after.curve.date == dates[-1]
+
+
 @pytest.mark.parametrize("name", ["Vasicek", thorough_case("Transformed")])
 def test_the_gradient_in_the_quotes_goes_through_the_filter_too(name):
     def value(quotes):

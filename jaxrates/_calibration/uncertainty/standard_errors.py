@@ -80,6 +80,10 @@ class Uncertainty:
             raise ValueError("Robust errors come from the scores of a likelihood. Fit by a LikelihoodLoss alone.")
         nuisances = {name: np.log(loss.measurement_error(self.model)) for name in loss._nuisances()}
         natural, own = map(np.asarray, _scores(self.model, self.free, loss, nuisances))
+        if lags > len(natural) / 4:
+            raise ValueError(
+                f"With {lags:,} lags in {len(natural):,} dates the errors would vanish. Use at most a quarter."
+            )
         scores = natural @ self.natural + np.pad(own, [(0, 0), (self.natural.shape[1] - own.shape[1], 0)])
         # The loss is per observation, and its gradient is twice the residuals times their Jacobian.
         sizes = np.linalg.norm(self.jacobian[:, self.active], axis=0) + 1e-300

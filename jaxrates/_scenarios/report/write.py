@@ -72,7 +72,7 @@ def write_report(
     - `limits`: each a `Limit`, or a file of them. They are checked on paths of the same seed, as long as
         each asks. The result of `check_limits` on a set of your own serves too.
     - `prescribed`: rules of `prescribed_scenarios` to draw over the fans, or a dictionary of their options. They start
-        from the curve that the model is tied to, or else from `curve`, or else from the model's own.
+        where the fans do.
     - `standard_errors`: those of the model's fit.
     - `model_file`: the file that the model was loaded from. It gives any errors, data and command of that fit.
     - `files`, `command`: data files whose hashes are to be recorded, and what makes the report again.
@@ -95,7 +95,7 @@ def write_report(
     )
     hashes, about = digests([*([model_file] if model_file else []), *files]), about_data(model, fitted_to)
     rules = prescribed if isinstance(prescribed, Mapping) else {rule: {} for rule in np.ravel(prescribed).tolist()}
-    start = _first_curve(model, curve, rules)
+    start = _first_curve(model, rules)
     checks = [] if limits is None else [_limits(model, limits, paths, seed)]
     panel = history if isinstance(history, Panel) else None
     quotes = panel.quotes if panel else "par"
@@ -103,8 +103,6 @@ def write_report(
     if rules and scenarios.yields is None:
         raise ValueError(f"Prescribed scenarios go over the fans of yields, and there are none. {why_no_curves}")
     stress = stress_figures(scenarios, **thresholds)
-    if curve is not None and curve.date is not None:
-        about.setdefault("curve_date", str(curve.date))
     date, source = (
         about.get("curve_date"),
         history and (describe_panel(history) if isinstance(history, Panel) else describe_history(history)),
@@ -126,7 +124,13 @@ def write_report(
 
     size = f"{paths:,} scenarios of {years:g} years"
     call = f"jaxrates.write_report(..., paths={paths}, years={years:g}, seed={seed})"
-    entries = {"Fitted to": about.get("panel"), "History": source, "Curve": date, "Scenarios": f"{size}, by month"}
+    entries = {
+        "Fitted to": about.get("panel"),
+        "History": source,
+        "First curve": date,
+        "Curve compared with": curve and curve.date,
+        "Scenarios": f"{size}, by month",
+    }
     entries |= {"Seed": str(seed), "Version": f"jaxrates {VERSION}", "Command": command or call}
     entries |= {f"SHA-256 of {name}": digest for name, digest in hashes.items()}
     entries |= {"The fit's command": fit.get("command")}
@@ -138,13 +142,15 @@ def write_report(
     return stress
 
 
-def _first_curve(model: Any, curve: Curve | None, rules: Mapping[str, Any]) -> Curve | None:
+def _first_curve(model: Any, rules: Mapping[str, Any]) -> Curve | None:
     """That of any prescribed scenarios, whose options are checked before the long work."""
     if not rules:
         return None
     if without_curve(model) is not model and not model.node.time:
         curve = model.curve
-    curve = curve or Curve.from_zero_rates(TENORS, model.zero_rate(np.array(TENORS)), interpolation="smooth")
+    else:
+        maturities = np.array([1 / 12, 0.25, *np.arange(1, 41) / 2])
+        curve = Curve.from_zero_rates(maturities, model.zero_rate(maturities))
     for rule, options in rules.items():
         prescribed_scenarios(rule, curve, years=0, **options)
     return curve

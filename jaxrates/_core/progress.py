@@ -1,8 +1,12 @@
 """Signs that work goes on, on standard error."""
 
 import contextlib
+import itertools
 import sys
 from collections.abc import Callable, Iterator
+
+Progress = Callable[[str, int, int], object]
+"""It is told a task, how much of it is done, and its total."""
 
 
 def say(message: str) -> None:
@@ -34,18 +38,19 @@ def working(task: str, total: int | None = None, announce: bool = True) -> Itera
         yield log
         return
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bar
 
     bar = (BarColumn(), TaskProgressColumn()) if total else ()
     columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), *bar, TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+    with Bar(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
         bar_id = progress.add_task(task, total=total)
         yield lambda done: progress.update(bar_id, completed=done)
 
 
 @contextlib.contextmanager
-def stages() -> Iterator[Callable[[str, int, int], None]]:
-    """The same for tasks that follow each other. The function takes a task, how much of it is done, and its total."""
+def stages() -> Iterator[Progress]:
+    """The same for tasks that follow each other."""
     with contextlib.ExitStack() as stack:
         current: dict[str, Callable[[int], None]] = {}
 
@@ -56,3 +61,18 @@ def stages() -> Iterator[Callable[[str, int, int], None]]:
             current[task](done)
 
         yield report
+
+
+@contextlib.contextmanager
+def shown(progress: Progress | None) -> Iterator[Progress]:
+    """The caller's own function or, with none, `stages` where a person is watching."""
+    is_watched = progress is None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    with stages() as bar:
+        yield bar if is_watched else progress or (lambda task, done, total: None)
+
+
+def counting(progress: Progress, task: str, total: int) -> Callable[[int], object]:
+    """A function that any thread may tell of so many more items that are done."""
+    progress(task, 0, total)
+    counter = itertools.count(1)
+    return lambda count: [progress(task, next(counter), total) for _ in range(count)]

@@ -1,3 +1,3 @@
 """The version of jaxrates."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

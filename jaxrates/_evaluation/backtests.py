@@ -3,9 +3,8 @@
 import contextlib
 import dataclasses
 import math
-import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from .._calibration.fit import Fits
 from .._calibration.recipes.windows import fit_windows
 from .._calibration.search.calibrate import warn_of
 from .._core.arguments import Numbers, positive_number, whole_number
-from .._core.progress import stages
+from .._core.progress import Progress, shown
 from .._core.tables import Tabular, aligned, frame_of
 from .._market.dates import between
 from .._market.history import History
@@ -119,7 +118,7 @@ def backtest(
     horizons: Numbers | Sequence[str],
     refit: int = 1,
     window: float | None = None,
-    progress: Callable[[str, int, int], object] | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Backtest:
     """Fit to the data up to each date, `forecast` from there, and score those forecasts against the random walk's.
@@ -215,12 +214,11 @@ def _scored(made: Forecast, data: History | Panel, steps: np.ndarray, fits: Fits
 
 
 @contextlib.contextmanager
-def _reporting(progress: Callable[[str, int, int], object] | None) -> Iterator[Callable[[str, int, int], object]]:
+def _reporting(progress: Progress | None) -> Iterator[Progress]:
     """Windows overlap, so what they warn of is said only for the first of its kind."""
-    is_watched = progress is None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    with warnings.catch_warnings(record=True) as said, stages() as bar:
+    with warnings.catch_warnings(record=True) as said, shown(progress) as report:
         warnings.simplefilter("always")
-        yield bar if is_watched else progress or (lambda task, done, total: None)
+        yield report
     for one in {(one.filename, one.lineno): one for one in reversed(said)}.values():
         warnings.warn(one.message, stacklevel=4)
 

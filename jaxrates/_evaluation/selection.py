@@ -17,6 +17,7 @@ from .._calibration.search.runner import Runner
 from .._calibration.summary import describe
 from .._core.arguments import whole_number
 from .._core.parameters import parameters
+from .._core.progress import Progress, counting, shown
 from .._core.tables import Tabular, aligned, frame_of
 from .._models.built_in import with_fields
 from .._numerics.draws import seeded
@@ -117,7 +118,12 @@ def compare_fits(fits: Sequence[Fit] | Mapping[str, Fit]) -> FitComparison:
 
 
 def likelihood_ratio_test(
-    simple: Fit, rich: Fit, *, replications: int = 199, key: PRNGKeyArray | None = None
+    simple: Fit,
+    rich: Fit,
+    *,
+    replications: int = 199,
+    key: PRNGKeyArray | None = None,
+    progress: Progress | None = None,
 ) -> LikelihoodRatioTest:
     """Whether a richer model fits better than it would by luck, by a parametric bootstrap.
 
@@ -128,6 +134,7 @@ def likelihood_ratio_test(
 
     - `simple`, `rich`: two fits by likelihood to the same `History` or `Panel`.
     - `replications`, `key`: the number of histories, up to 10,000, and their random key.
+    - `progress`: as for `backtest`.
 
     **Returns:** an object with the `statistic`, which is twice the gain in log-likelihood and at least zero; its
     `p_value`, which is at least 1 / (replications + 1); the `replicates` of the statistic; and `to_pandas()`.
@@ -155,7 +162,8 @@ def likelihood_ratio_test(
         warnings.warn("The richer fit has the lower likelihood. Start it from the simpler one's values.", stacklevel=2)
     assert simple._search is not None
     histories = null._data.simulated(simple._search.model, seeded(0) if key is None else key, count)
-    gains = 2 * (_refitted(rich, histories, both_starts=True) - _refitted(simple, histories, both_starts=False))
+    with shown(progress) as report:
+        gains = 2 * (_refitted(rich, histories, True, report) - _refitted(simple, histories, False, report))
     if failed := int((~np.isfinite(gains)).sum()):
         text = (
             f"{failed} of {count} simulated histories could not be fitted, as where a model cannot reach their rates."
@@ -169,20 +177,22 @@ def likelihood_ratio_test(
     )
 
 
-def _refitted(fit: Fit, histories: np.ndarray, both_starts: bool) -> Float[np.ndarray, " histories"]:
-    """The best log-likelihoods from the fitted model, and perhaps from the fit's own start. NaN where none is found."""
+def _refitted(fit: Fit, histories: np.ndarray, is_rich: bool, progress: Progress) -> Float[np.ndarray, " histories"]:
+    """The best log-likelihoods from the fitted model, and for the richer also from its own start; or NaN."""
     search, loss = fit._search, fit._objective
     assert search is not None and isinstance(loss, LikelihoodLoss)
-    builds = [search, *[dataclasses.replace(search, model=fit.start)] * both_starts]
+    builds = [search, *[dataclasses.replace(search, model=fit.start)] * is_rich]
     starts = [Problem(build, loss, None, parameters(build.model)) for build in builds]
     losses = [with_fields(loss, _data=loss._data.on(values)) for values in histories]
     problems = {
         (row, column): start._replace(loss=one) for row, one in enumerate(losses) for column, start in enumerate(starts)
     }
     logs = np.full((len(losses), len(starts)), np.nan)
+    runner = Runner(None, _STEPS, 1, None, None, ())
+    runner.on_done = counting(progress, f"Fitting the {'richer' if is_rich else 'simpler'} model", len(problems))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* below the model's floor")
-        for place, refit in Runner(None, _STEPS, 1, None, None, ()).fit_all(problems).items():
+        for place, refit in runner.fit_all(problems).items():
             logs[place] = np.nan if refit.log_likelihood is None else refit.log_likelihood
     return np.fmax.reduce(logs, axis=1)
 

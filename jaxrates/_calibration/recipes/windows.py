@@ -2,10 +2,10 @@
 
 import collections
 import dataclasses
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from ..._core.progress import Progress, counting
 from ..._market.history import History
 from ..._market.panel import Panel
 from ..._models.base import AbstractModel
@@ -16,8 +16,6 @@ from ..search.problem import Problem
 from ..search.runner import Runner
 from .by_name import recipe_of
 from .stages import Recipe
-
-Progress = Callable[[str, int, int], object]
 
 _OF_CALIBRATE = ("free", "bounds", "priors", "optimizer", "steps", "starts", "key", "mesh")
 
@@ -50,7 +48,7 @@ def fit_windows(
         for (steps, starts), problems in batches.items():
             runner = Runner(options.get("optimizer"), steps, starts, options.get("key"), options.get("mesh"), ())
             task = f"Fitting {len(problems):,} windows" + f", search {len(done[min(problems)]) + 1}" * any(done)
-            runner.on_done = _counting(progress, task, len(problems) * starts)
+            runner.on_done = counting(progress, task, len(problems) * starts)
             for number, fit in runner.fit_all(problems).items():
                 done[number].append(fit)
     return [results[number] for number in range(len(windows))]
@@ -75,9 +73,3 @@ def _replaying(fits: Iterator[Fit]) -> Callable[[Callable[[], Problem], int, int
         return fit
 
     return solve
-
-
-def _counting(progress: Progress, task: str, total: int) -> Callable[[int], object]:
-    progress(task, 0, total)
-    counter = itertools.count(1)
-    return lambda count: [progress(task, next(counter), total) for _ in range(count)]

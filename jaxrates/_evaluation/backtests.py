@@ -207,7 +207,7 @@ def _scored(made: Forecast, data: History | Panel, steps: np.ndarray, fits: Fits
     outcomes = padded[np.arange(len(values))[:, None] + steps]
     for horizon, *tenor in np.ndindex(outcomes.shape[1:]):
         mean, quantiles, later = (part[:, horizon, *tenor] for part in (made.mean, made.quantiles[..., :-1], outcomes))
-        figures = _scores(mean, quantiles, later, values[:, *tenor], steps[horizon])
+        figures = _scores(mean, quantiles, later, values[:, *tenor], int(steps[horizon]))
         scores.append(Score(made.horizons[horizon], made.tenors[tenor[0]] if made.tenors else None, *figures))
     usual = dataclasses.replace(made, quantiles=made.quantiles[..., [2, -1, 47]], probabilities=(0.05, 0.5, 0.95))
     return Backtest(usual, outcomes, scores, fits, data)

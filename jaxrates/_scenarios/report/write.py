@@ -136,7 +136,12 @@ def write_report(
     entries |= {"The fit's command": fit.get("command")}
     entries |= {f"SHA-256 of {name}, as fitted": digest for name, digest in fit.get("files", {}).items()}
     foot = [basis.parameter_table(model, standard_errors or fit.get("standard_errors")), basis.record(entries)]
-    page = page_of(title, f"{describe(without_curve(model))}; {size}.", [*head, *sections, *beside, *foot])
+    lead = [f"History: {source}."] * bool(source) + [
+        f"Curve: {day}." for day in [date or (curve and curve.date)] if day
+    ]
+    page = page_of(
+        title, " ".join([*lead, f"{describe(without_curve(model))}; {size}."]), [*head, *sections, *beside, *foot]
+    )
     with replacing(path, REPORT) as file:
         file.write(page.encode())
     return stress

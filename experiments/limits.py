@@ -30,7 +30,11 @@ def all_limits(rates: jxr.RateTable, quick: bool) -> None:
         start = functools.partial(
             jxr.start_from, curves=panel.curve(file.stem[:7] if rates.dates[-1] > np.datetime64(file.stem) else None)
         )
-        losses.append(jxr.LimitLoss(file, paths=4000, dt=1, start=start))
+        # Those of the last file hold as fitted, so the quick run adds one that does not.
+        limits = (
+            jxr.read_limits(file) + [jxr.Limit("percentile", tenor="20y", years=30, percent=99, lower=0.13)] * quick
+        )
+        losses.append(jxr.LimitLoss(limits, paths=4000, dt=1, start=start))
     started = time.perf_counter()
     tuned = recipe.tuned(fit, sum(losses[1:], losses[0]))
     print(f"{tuned.message} Steps: {tuned.steps}, in {time.perf_counter() - started:.0f} s. {tuned._last_notes[0]}")

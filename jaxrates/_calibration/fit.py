@@ -171,7 +171,7 @@ class Fit(Generic[Model]):
         >>> jax.config.update("jax_enable_x64", True)
         >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
         >>> print(*(f"{fit.covariance(robust).loc['sigma', 'sigma'] ** 0.5:.4f}" for robust in (False, True)))
-        0.0003 0.0006
+        0.0003 0.0005
         """
         return covariance_frame(*self._spread(robust, lags))
 
@@ -192,7 +192,7 @@ class Fit(Generic[Model]):
         >>> fit = jxr.fit_model("vasicek", jxr.example_rates().history("10y"), match="likelihood")
         >>> half_life = fit.delta(lambda model: 0.693 / model.speed)
         >>> print(f"{half_life.value:.0f} ± {half_life.error:.0f}")
-        9 ± 5
+        10 ± 7
         """
 
         def of_fitted(model: Any) -> Any:

@@ -32,7 +32,7 @@ def tail_expectation(values: Numbers, level: float = 0.7, *, weights: Numbers | 
 
     >>> import jaxrates as jxr
     >>> print(jxr.tail_expectation([1, 2, 3, 4, 5, 6, 7, 8, 9, 10], level=0.7))
-    9 ± 1.1
+    9 ± 0.83
     """
     outcomes, share = as_floats("values", values), 1 - host_floats("level", level)
     if share.ndim or not 0 < share <= 1:

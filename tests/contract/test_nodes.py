@@ -46,7 +46,7 @@ def test_a_node_gives_its_recorded_yields_and_todays_prices_are_their_discounted
         later = model.at(paths.nodes[place])
         close(paths.yields[place], later.zero_rate(TENORS), 0, accuracy)
         close(later._rate_today(), paths.rates[place], 1e-6, 1e-7)
-    if paths.discount is None:
+    if name in REAL_WORLD:
         return
     values = paths.discount[:, ::4, None] * np.exp(-paths.yields[:, ::4] * TENORS)
     prices = np.stack([model.bond_price(t + TENORS) for t in np.asarray(paths.times)[::4]])

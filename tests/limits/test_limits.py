@@ -136,3 +136,11 @@ def test_a_fit_by_name_is_tuned_and_its_report_shows_the_limits(tmp_path):
     assert fit.converged and "Tuning to the limits cost" in fit.summary() and fit.model.quantile(10.0, 0.99) < 0.07
     jxr.write_report(page := tmp_path / "report.html", fit.model, paths=500, years=10, limits=limits)
     assert all(text in page.read_text("utf-8") for text in ("Our cap", "The martingale test passes"))
+
+
+def test_a_fit_that_meets_its_limits_is_left_as_it_is():
+    history = jxr.example_rates().history("10y")
+    limits = [jxr.Limit("percentile", years=10, percent=99, upper=0.2)]
+    plain, fit = (jxr.fit_model("vasicek", history, match="likelihood", limits=chosen) for chosen in (None, limits))
+    assert fit.model == plain.model and fit.aic == plain.aic and fit.converged
+    assert "cost nothing" in str(fit) and "Every limit is met" in str(fit)

@@ -28,7 +28,7 @@ from ..._numerics.special import ratio
 from .base import AbstractLoss, Comparison, Row
 
 _MARGIN = 2.5
-"""In standard errors of the figure on the search's own paths."""
+"""In standard errors of the gap between the figure on the search's own paths and that on fresh ones."""
 _FRESH_PATHS = 10_000
 _POOLED_DATES = 30
 
@@ -161,17 +161,18 @@ def _beyond(limit: Limit, scenarios: Scenarios) -> list[Scalar]:
         margin = min(0.02 * size, 0.4 * (ends[-1][1] - ends[0][1]) if len(ends) > 1 else math.inf)
         return [10 * (side * (value - end) + margin) / size for side, end in ends]
     values, weights = _ranked(limit, *series_of(limit, scenarios), scenarios.times[1]), scenarios.weights
+    in_errors = _MARGIN * math.sqrt(1 + len(values) / _FRESH_PATHS)
     if limit.figure in SHARES:
         percentiles = [(side, *_percentile(values, weights, share)) for side, share in ends if share != (side > 0)]
         level, idle = limit.level or 0.0, [jnp.zeros(())] * (len(ends) - len(percentiles))
-        return [100 * (side * (level - value) + _MARGIN * error) for side, value, error in percentiles] + idle
+        return [100 * (side * (level - value) + in_errors * error) for side, value, error in percentiles] + idle
     if limit.figure == "highest_percentile":
         by_date, errors = jax.vmap(lambda date: _percentile(date[:, None], weights, limit.percent / 100), 1)(values)
         # The highest date may change, and the loss must not jump when it does.
         value, error = by_date.max(), (jax.nn.softmax(by_date / (errors.mean() + 1e-9)) * errors).sum()
     else:
         value, error = _percentile(values, weights, 0 if limit.figure == "minimum" else limit.percent / 100)
-    margin = jnp.minimum(_MARGIN * error, 0.4 * (ends[-1][1] - ends[0][1]) if len(ends) > 1 else jnp.inf)
+    margin = jnp.minimum(in_errors * error, 0.4 * (ends[-1][1] - ends[0][1]) if len(ends) > 1 else jnp.inf)
     return [100 * (side * (value - end) + margin) for side, end in ends]
 
 

@@ -20,7 +20,7 @@ from ..._models.built_in import starting_from
 from ..fit import Fit
 from ..losses.base import AbstractLoss
 from ..losses.likelihood import LikelihoodLoss, anchored, anchored_yield
-from .stages import Recipe
+from .stages import UNTUNED, Recipe
 
 _DATES_A_FACTOR = 12
 HELD, _LOOSE = 2e-4, 0.01
@@ -83,7 +83,8 @@ class PanelFit(Recipe):
 
     def fit(self) -> Fit:
         fit = super().fit()
-        notes = *self._assumptions(fit.model if self.limits else None), *self._about_floor(fit.model)
+        is_tuned = bool(self.limits) and UNTUNED not in fit._last_notes
+        notes = *self._assumptions(fit.model if is_tuned else None), *self._about_floor(fit.model)
         model = in_likeliest_regime(fit.model) if self.reprice else fit.model
         return dataclasses.replace(fit, model=model, _last_notes=(*fit._last_notes, *notes))
 

@@ -24,6 +24,7 @@ from ..search.runner import MOST_STARTS, Runner
 from .options import by_name, parse_bound
 
 _TUNING_STEPS, _TUNING_PATHS = 30, 4000
+UNTUNED = "Tuning to the limits cost nothing, since they hold already."
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -81,7 +82,10 @@ class Recipe(abc.ABC):
         # Yearly dates are enough to steer by, unless a stretch must be unbroken.
         is_yearly = all(year % 1 == 0 and year >= 5 for year in years)
         is_yearly &= all(limit.figure != "stays_low" for limit in self.limits)
-        fit = self.tuned(fit, LimitLoss(self.limits, paths=_TUNING_PATHS, dt=1 if is_yearly else 1 / 12))
+        limits = LimitLoss(self.limits, paths=_TUNING_PATHS, dt=1 if is_yearly else 1 / 12)
+        if fit._objective is not None and limits(fit.model) == 0 and limits.check(fit.model).passed:
+            return dataclasses.replace(fit, _objective=fit._objective + limits, _last_notes=(UNTUNED, *fit._last_notes))
+        fit = self.tuned(fit, limits)
         return dataclasses.replace(fit, model=self.at_today(fit.model))
 
     def tuned(self, fit: Fit, limits: AbstractLoss, also_free: Iterable[str] = ()) -> Fit:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._calibration.summary import describe
 from ..._core.arguments import as_floats
 from ..._core.parameters import Parameter, indexed, parameters
+from ..._core.version import VERSION
 from ..._engines.values.formula import Quotes
 from ..._models.base import AbstractModel, has_prices, statistics_of, system_of
 from ..._models.started import StartedFrom, without_curve
@@ -161,6 +162,9 @@ def _place(parameter: Parameter, field: str, index: tuple[int, ...]) -> str:
     return "".join(f", {axis} {number}" for axis, number in zip(axes, index, strict=False))
 
 
-def record(entries: Mapping[str, Any]) -> Section:
+def record(made: dict[str, Any], hashes: Mapping[str, str], fit: Mapping[str, Any]) -> Section:
+    entries = made | {"Version": f"jaxrates {VERSION}"} | {f"SHA-256 of {name}": one for name, one in hashes.items()}
+    entries["The fit's command"] = fit.get("command")
+    entries |= {f"SHA-256 of {name}, as fitted": one for name, one in fit.get("files", {}).items()}
     rows = [(name, str(value)) for name, value in entries.items() if value]
     return Section("Record", "What made this report.", tables=[[("Item", "Value"), *rows]], style="words record")

@@ -9,7 +9,6 @@ from ..._calibration.losses.bond_prices import BondPriceLoss
 from ..._calibration.losses.moments import MomentLoss
 from ..._calibration.summary import describe
 from ..._core.files import REPORT, PathLike, check_destination, digests, replacing
-from ..._core.version import VERSION
 from ..._engines.paths.scenarios import Scenarios
 from ..._limits.check import LimitCheck, checked_on_paths
 from ..._limits.files import as_limits
@@ -90,10 +89,9 @@ def write_report(
     100
     """
     check_destination(path, REPORT)
-    fit, fitted_to = (
-        ({}, fitted_to) if model_file is None else (load_fit(model_file), fitted_to or load_fitted_to(model_file))
-    )
-    hashes, about = digests([*([model_file] if model_file else []), *files]), about_data(model, fitted_to)
+    fit = {} if model_file is None else load_fit(model_file)
+    about = about_data(model, fitted_to or (None if model_file is None else load_fitted_to(model_file)))
+    date, hashes = about.get("curve_date"), digests([model_file, *files])
     rules = prescribed if isinstance(prescribed, Mapping) else {rule: {} for rule in np.ravel(prescribed).tolist()}
     start = _first_curve(model, rules)
     checks = [] if limits is None else [_limits(model, limits, paths, seed)]
@@ -103,10 +101,6 @@ def write_report(
     if rules and scenarios.yields is None:
         raise ValueError(f"Prescribed scenarios go over the fans of yields, and there are none. {why_no_curves}")
     stress = stress_figures(scenarios, **thresholds)
-    date, source = (
-        about.get("curve_date"),
-        history and (describe_panel(history) if isinstance(history, Panel) else describe_history(history)),
-    )
 
     sections = [] if scenarios.yields is None else [fans(scenarios, panel, date)]
     sections += [over_the_fans(rule, options, start, scenarios) for rule, options in rules.items() if start]
@@ -117,34 +111,32 @@ def write_report(
         sections.append(data.fit_to(model, as_short_rate(history) if curve else history, MomentLoss, "history"))
     sections += [data.fit_to(model, curve, BondPriceLoss, "curve")] if curve else []
     beside = data.beside_curves(model, panel) if panel else []
-    verdicts = [(one.heading, one.verdict) for one in (*beside, *sections) if one.verdict]
-    lacking = "" if checks else "No limits were given, so none were checked."
-    head = [Section("Verdicts", lacking, tables=[[("Check", "Verdict"), *verdicts]] * bool(verdicts), style="words")]
-    head.append(basis.assumptions(model, date, quotes))
+    head = [_verdicts([*beside, *sections], bool(checks)), basis.assumptions(model, date, quotes)]
 
+    sources = _sources(history, date, curve)
     size = f"{paths:,} scenarios of {years:g} years"
-    call = f"jaxrates.write_report(..., paths={paths}, years={years:g}, seed={seed})"
-    entries = {
-        "Fitted to": about.get("panel"),
-        "History": source,
-        "First curve": date,
-        "Curve compared with": curve and curve.date,
-        "Scenarios": f"{size}, by month",
-    }
-    entries |= {"Seed": str(seed), "Version": f"jaxrates {VERSION}", "Command": command or call}
-    entries |= {f"SHA-256 of {name}": digest for name, digest in hashes.items()}
-    entries |= {"The fit's command": fit.get("command")}
-    entries |= {f"SHA-256 of {name}, as fitted": digest for name, digest in fit.get("files", {}).items()}
-    foot = [basis.parameter_table(model, standard_errors or fit.get("standard_errors")), basis.record(entries)]
-    lead = [f"History: {source}."] * bool(source) + [
-        f"Curve: {day}." for day in [date or (curve and curve.date)] if day
-    ]
-    page = page_of(
-        title, " ".join([*lead, f"{describe(without_curve(model))}; {size}."]), [*head, *sections, *beside, *foot]
-    )
+    made = {"Fitted to": about.get("panel"), **sources, "Scenarios": f"{size}, by month", "Seed": str(seed)}
+    made["Command"] = command or f"jaxrates.write_report(..., paths={paths}, years={years:g}, seed={seed})"
+    errors = standard_errors or fit.get("standard_errors")
+    foot = [basis.parameter_table(model, errors), basis.record(made, hashes, fit)]
+    lead = "".join(f"{name}: {text}. " for name, text in sources.items())
+    page = page_of(title, f"{lead}{describe(without_curve(model))}; {size}.", [*head, *sections, *beside, *foot])
     with replacing(path, REPORT) as file:
         file.write(page.encode())
     return stress
+
+
+def _verdicts(sections: Sequence[Section], has_limits: bool) -> Section:
+    rows = [(section.heading, section.verdict) for section in sections if section.verdict]
+    caption = "" if has_limits else "No limits were given, so none were checked."
+    return Section("Verdicts", caption, tables=[[("Check", "Verdict"), *rows]] if rows else [], style="words")
+
+
+def _sources(history: History | Panel | None, date: str | None, curve: Curve | None) -> dict[str, Any]:
+    """`date` is that of the model's own curve."""
+    past = history and (describe_panel(history) if isinstance(history, Panel) else describe_history(history))
+    sources = {"History": past, "Curve": date, "Curve compared with": curve and curve.date}
+    return {name: text for name, text in sources.items() if text}
 
 
 def _first_curve(model: Any, rules: Mapping[str, Any]) -> Curve | None:

@@ -26,7 +26,7 @@ def report(tmp_path_factory):
 
 def test_the_report_is_one_file_in_which_names_stay_text(report):
     page = report.read_text("utf-8")
-    assert "<script" not in page and page.count("&lt;script&gt;") == 4 and "http" not in page
+    assert "<script" not in page and page.count("&lt;script&gt;") == 5 and "http" not in page
     assert "Stay at or below 3% for 15 years" in page and "The fit to the history" in page and "bp root mean" in page
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from ..._core.arguments import whole_number
+from ..._core.progress import Progress
 from ..._laws.durations import law_by_name
 from ..._limits.files import as_limits
 from ..._limits.limit import Limit
@@ -38,7 +39,7 @@ class Recipe(abc.ABC):
     reprice: bool = False
     correct_averaging: bool | None = None
     mesh: Mesh | None = None
-    progress: Callable[[str, int, int], object] = lambda task, done, total: None
+    progress: Progress = lambda task, done, total: None
     _solve: Callable[[Callable[[], Problem], int, int], Fit] | None = None
     """What takes the place of each search, in a batch of recipes. It gets the problem, its steps and its starts."""
 

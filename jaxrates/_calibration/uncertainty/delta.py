@@ -28,14 +28,14 @@ def free_entries(search: Builder) -> Iterator[tuple[Parameter, tuple[int, ...]]]
 def covariance_frame(search: Builder, uncertainty: Uncertainty) -> Any:
     import pandas as pd
 
-    positions, covariance = uncertainty.covariance()
+    positions, covariance = uncertainty.positions, uncertainty.covariance()
     chosen = {indexed(one.path, index): positions[one.path][index] for one, index in free_entries(search)}
     names, rows = pd.Index(list(chosen), name="parameter"), list(chosen.values())
     return pd.DataFrame(covariance[np.ix_(rows, rows)], names, names)
 
 
 def delta_method(function: Callable[[Any], Any], model: Any, search: Builder, uncertainty: Uncertainty) -> Measured:
-    positions, covariance = uncertainty.covariance()
+    positions = uncertainty.positions
     fitted = {one.path: one.value for one in parameters(search.model) if one.path in positions}
     # A filter may have replaced a parameter that the loss ignores.
     moved = [one for one in parameters(model) if one.path in fitted and np.array_equal(one.value, fitted[one.path])]
@@ -45,7 +45,8 @@ def delta_method(function: Callable[[Any], Any], model: Any, search: Builder, un
         return jnp.asarray(function(with_values(model, leaves)), float)
 
     value = host_floats("The function's value", function(model))
-    slopes = np.asarray(jax.jacrev(shifted)(as_floats("shifts", np.zeros(len(covariance))))).reshape(value.size, -1)
+    zeros = as_floats("shifts", np.zeros(sum(at.size for at in positions.values())))
+    slopes = np.asarray(jax.jacrev(shifted)(zeros)).reshape(value.size, -1)
     if not np.isfinite(slopes).all():
         raise ValueError("The function has no finite gradient at the fitted model, so the delta method cannot serve.")
     return Measured(value[()], uncertainty.errors_of(slopes).reshape(value.shape)[()])

@@ -56,14 +56,17 @@ class Uncertainty:
     def standard_errors(self) -> dict[str, np.ndarray]:
         return self._by_path(np.where(self._directions[1], np.inf, self._errors))
 
-    def covariance(self) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "parameters parameters"]]:
-        """With each parameter's position in it, by path."""
+    @property
+    def positions(self) -> dict[str, np.ndarray]:
+        """By path, each parameter's rows in the covariance."""
+        assert self.natural is not None
+        return {path: at.astype(int) for path, at in self._by_path(np.arange(len(self.natural), dtype=float)).items()}
+
+    def covariance(self) -> Float[np.ndarray, "parameters parameters"]:
         errors = np.where(self._directions[1], np.inf, self._errors)
         covariance = np.where(np.isfinite(errors + errors[:, None]), self._covariance, np.nan)
         np.fill_diagonal(covariance, errors**2)
-        return {
-            path: at.astype(int) for path, at in self._by_path(np.arange(len(errors), dtype=float)).items()
-        }, covariance
+        return covariance
 
     def errors_of(self, slopes: Float[np.ndarray, "values parameters"]) -> Float[np.ndarray, " values"]:
         """Of values with these derivatives in the parameters."""
@@ -113,9 +116,7 @@ class Uncertainty:
         units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
         variances, axes = np.linalg.eigh(self._covariance * units * units[:, None])
         draws = random.normal(size=(count, len(sizes))) * np.sqrt(np.maximum(variances, 0)) @ axes.T * sizes
-        return {
-            path: draws[:, at.astype(int)] for path, at in self._by_path(np.arange(len(sizes), dtype=float)).items()
-        }
+        return {path: draws[:, at] for path, at in self.positions.items()}
 
     @property
     def _moves(self) -> np.ndarray:
